@@ -1,0 +1,38 @@
+"""Prototype, verify and run proximal splitting methods.
+
+`verify`, `estimators` and `plot` load heavy packages, so they are imported only on request.
+"""
+
+from splitting import datasets, models, operators, prox, smooth
+from splitting._warnings import ConvergenceWarning
+from splitting.algorithms import (
+    ADMM,
+    SGSIPADMM,
+    SPADMM,
+    Anderson,
+    Halpern,
+    MajorizedIPADMM,
+    Result,
+    Status,
+)
+from splitting.problem import Block, Iterate, Problem
+
+__all__ = [
+    "ADMM",
+    "SGSIPADMM",
+    "SPADMM",
+    "Anderson",
+    "Block",
+    "ConvergenceWarning",
+    "Halpern",
+    "Iterate",
+    "MajorizedIPADMM",
+    "Problem",
+    "Result",
+    "Status",
+    "datasets",
+    "models",
+    "operators",
+    "prox",
+    "smooth",
+]

@@ -1,0 +1,5 @@
+"""python -m splitting."""
+
+from splitting.cli import main
+
+raise SystemExit(main())

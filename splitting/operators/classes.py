@@ -1,0 +1,336 @@
+"""pylops operators that remember what they are made of.
+
+Every sum, scaling, stack and block diagonal is one flat `Sum` of weighted, placed atoms. Equal
+atoms merge, so Σ̂ − ½Σ̂ is still a Gram operator and λI − Σ̂ + Σ̂ is exactly λI.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pylops
+from scipy import sparse
+
+from splitting._checks import EPS, Array, Explicit, Indices, real
+
+
+class Operator(pylops.LinearOperator):
+    """A real pylops operator on flat vectors, whose products are always new arrays."""
+
+    __array_ufunc__ = None  # lets a NumPy scalar on the left defer to __rmul__
+
+    def __init__(self, rows: int, columns: int) -> None:
+        super().__init__(dtype=float, shape=(int(rows), int(columns)))
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for operators that are known to be the same map."""
+        return id(self)
+
+    def _matvec(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _rmatvec(self, x: Array) -> Array:
+        """Self-adjoint unless a subclass says otherwise."""
+        return self._matvec(x)
+
+    def _adjoint(self) -> "Operator":
+        return self
+
+    def _transpose(self) -> "Operator":
+        return self._adjoint()
+
+    def matvec(self, x: Array) -> Array:
+        return self._matvec(x) if x.shape == self.shape[1:] else self._by_column(x, self)
+
+    def rmatvec(self, x: Array) -> Array:
+        return self._rmatvec(x) if x.shape == self.shape[:1] else self._by_column(x, self.H)
+
+    @staticmethod
+    def _by_column(x: Array, op: "Operator") -> Array:
+        if x.shape != (op.shape[1], 1):
+            raise ValueError(f"expected a vector of {op.shape[1]} entries, got shape {x.shape}")
+        return op._matvec(x[:, 0])[:, None]
+
+    def __add__(self, other: Any) -> Any:
+        if not isinstance(other, Operator):
+            return super().__add__(other)
+        if other.shape != self.shape:
+            raise ValueError(f"cannot add operators of shapes {self.shape} and {other.shape}")
+        return Sum(self.shape, [Term(1.0, self), Term(1.0, other)])
+
+    def __rmul__(self, factor: Any) -> Any:
+        if not isinstance(factor, int | float):
+            return super().__rmul__(factor)
+        return Sum(self.shape, [Term(float(factor), self)])
+
+    def __neg__(self) -> Any:
+        return -1.0 * self
+
+
+class Diagonal(Operator):
+    """Diag(values); one number stands for a multiple of the identity."""
+
+    def __init__(self, size: int, values: Array | float = 1.0) -> None:
+        super().__init__(size, size)
+        self.values, self._is_identity = values, isinstance(values, float) and values == 1
+
+    def _matvec(self, x: Array) -> Array:
+        return x.copy() if self._is_identity and x.dtype.char == "d" else self.values * x
+
+
+class Matrix(Operator):
+    """A dense or sparse matrix, with its transpose made once."""
+
+    def __init__(self, A: Explicit, transposed: Explicit | None = None) -> None:
+        super().__init__(*A.shape)
+        self.A, self.At = A, A.T if transposed is None else transposed
+        self._product = self.A.__matmul__ if sparse.issparse(A) else self.A.dot
+        self._adjoint_product = self.At.__matmul__ if sparse.issparse(A) else self.At.dot
+
+    @property
+    def key(self) -> Hashable:
+        data = self.A.data if sparse.issparse(self.A) else self.A
+        layout = (self.A.format, self.A.indices.ctypes.data) if data is not self.A else data.strides
+        return data.ctypes.data, self.shape, layout
+
+    def _matvec(self, x: Array) -> Array:
+        product: Array = self._product(x)
+        return product
+
+    def _rmatvec(self, x: Array) -> Array:
+        product: Array = self._adjoint_product(x)
+        return product
+
+    def _adjoint(self) -> Operator:
+        return Matrix(self.At, self.A)
+
+
+class Selection(Operator):
+    """v ↦ v[indices], or with `flipped` its adjoint. Indices may repeat."""
+
+    def __init__(self, indices: Indices, size: int, flipped: bool = False) -> None:
+        super().__init__(*((size, indices.size) if flipped else (indices.size, size)))
+        self.indices, self.size, self.flipped = indices, size, flipped
+
+    @property
+    def key(self) -> Hashable:
+        return id(self.indices), self.size, self.flipped
+
+    def _matvec(self, x: Array) -> Array:
+        return self._scatter(x) if self.flipped else x[self.indices]
+
+    def _rmatvec(self, x: Array) -> Array:
+        return x[self.indices] if self.flipped else self._scatter(x)
+
+    def _scatter(self, x: Array) -> Array:
+        return np.asarray(np.bincount(self.indices, x, self.size), dtype=float)
+
+    def _adjoint(self) -> Operator:
+        return Selection(self.indices, self.size, not self.flipped)
+
+
+class MatrixFree(Operator):
+    """Any other pylops or SciPy operator, or its adjoint."""
+
+    def __init__(self, op: Any, flipped: bool = False) -> None:
+        super().__init__(*(op.shape[::-1] if flipped else op.shape))
+        self.op, self.flipped = op, flipped
+
+    @property
+    def key(self) -> Hashable:
+        return id(self.op), self.flipped
+
+    def _apply(self, x: Array, adjoint: bool) -> Array:
+        product = real(self.op.rmatvec(x) if adjoint else self.op.matvec(x), "an operator's output")
+        return product.flatten()  # a copy: it may be the input, or a buffer that is reused
+
+    def _matvec(self, x: Array) -> Array:
+        return self._apply(x, self.flipped)
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._apply(x, not self.flipped)
+
+    def _adjoint(self) -> Operator:
+        return MatrixFree(self.op, not self.flipped)
+
+
+class Product(Operator):
+    """left ∘ right."""
+
+    def __init__(self, left: Operator, right: Operator) -> None:
+        super().__init__(left.shape[0], right.shape[1])
+        self.left, self.right = left, right
+
+    @property
+    def key(self) -> Hashable:
+        return self.left.key, self.right.key
+
+    def _matvec(self, x: Array) -> Array:
+        return self.left._matvec(self.right._matvec(x))
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self.right._rmatvec(self.left._rmatvec(x))
+
+    def _adjoint(self) -> Operator:
+        return Product(self.right.H, self.left.H)
+
+
+class Gram(Operator):
+    """FᵀF for a factor F: positive semidefinite, of rank at most F's number of rows."""
+
+    def __init__(self, factor: Operator) -> None:
+        super().__init__(factor.shape[1], factor.shape[1])
+        self.factor = factor
+        self.entries: Explicit | None = None  # kept once formed, since each σ needs them again
+
+    @property
+    def key(self) -> Hashable:
+        return "gram", self.factor.key
+
+    def _matvec(self, x: Array) -> Array:
+        if isinstance(self.entries, np.ndarray) and self.shape[0] <= self.factor.shape[0]:
+            product: Array = self.entries.dot(x)
+            return product
+        return self.factor._rmatvec(self.factor._matvec(x))
+
+
+class Kronecker(Operator):
+    """left ⊗ right, for a self-adjoint operator and a small symmetric array."""
+
+    def __init__(self, left: Operator, right: Array) -> None:
+        size = left.shape[0] * len(right)
+        super().__init__(size, size)
+        self.left, self.right = left, right
+
+    def _matvec(self, x: Array) -> Array:
+        columns = self.right @ x.reshape(-1, len(self.right)).T
+        return np.column_stack([self.left._matvec(column) for column in columns]).ravel()
+
+
+class Term(NamedTuple):
+    """weight · atom, with its top left corner at (row, column)."""
+
+    weight: float
+    atom: Operator
+    row: int = 0
+    column: int = 0
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.row, self.row + self.atom.shape[0])
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.column, self.column + self.atom.shape[1])
+
+
+Plan = list[tuple[float, Callable[[Array], Array], slice, slice]]  # weight, product, from, to
+
+
+def _accumulate(plan: Plan, x: Array, size: int) -> Array:
+    out = None
+    for weight, product, source, target in plan:
+        part = product(x[source]) if weight == 1 else weight * product(x[source])
+        if out is not None:
+            out[target] += part
+        elif part.size == size:
+            out = part
+        else:
+            out = np.zeros(size)
+            out[target] = part
+    return np.zeros(size) if out is None else out
+
+
+class Sum(Operator):
+    """A sum of terms, none of them a sum and no two alike. With no terms it is zero."""
+
+    def __init__(self, shape: Sequence[int], terms: Iterable[Term] = ()) -> None:
+        super().__init__(*shape)
+        self.terms = _merge(
+            Term(outer.weight * weight, atom, outer.row + row, outer.column + column)
+            for outer in terms
+            for weight, atom, row, column in terms_of(outer.atom)
+        )
+
+    @property
+    def key(self) -> Hashable:
+        return self.shape, tuple((w, atom.key, row, column) for w, atom, row, column in self.terms)
+
+    @cached_property
+    def _forward(self) -> Plan:
+        return [(t.weight, t.atom._matvec, t.columns, t.rows) for t in self.terms]
+
+    @cached_property
+    def _backward(self) -> Plan:
+        return [(t.weight, t.atom._rmatvec, t.rows, t.columns) for t in self.terms]
+
+    def _matvec(self, x: Array) -> Array:
+        return _accumulate(self._forward, x, self.shape[0])
+
+    def _rmatvec(self, x: Array) -> Array:
+        return _accumulate(self._backward, x, self.shape[1])
+
+    def _adjoint(self) -> Operator:
+        flipped = (Term(w, atom.H, column, row) for w, atom, row, column in self.terms)
+        return Sum(self.shape[::-1], flipped)
+
+
+def terms_of(op: Operator) -> Sequence[Term]:
+    return op.terms if isinstance(op, Sum) else [Term(1.0, op)]
+
+
+def _merge(terms: Iterable[Term]) -> list[Term]:
+    """Add the weights of equal atoms, and drop those that cancel to within rounding."""
+    alike: dict[Hashable, list[Term]] = {}
+    for term in terms:
+        alike.setdefault((term.atom.key, term.row, term.column), []).append(term)
+    merged = []
+    for group in alike.values():
+        weight = sum(term.weight for term in group)
+        if not abs(weight) <= 4 * EPS * max(abs(term.weight) for term in group):
+            merged.append(group[0]._replace(weight=weight))
+    return merged
+
+
+def identity(size: int) -> Operator:
+    return Diagonal(size)
+
+
+def zero(size: int) -> Operator:
+    return Sum((size, size))
+
+
+def hstack(ops: Sequence[Operator]) -> Operator:
+    """[A₁ A₂ …]."""
+    return _stack(ops, down=False, across=True)
+
+
+def vstack(ops: Sequence[Operator]) -> Operator:
+    """[A₁; A₂; …]."""
+    return _stack(ops, down=True, across=False)
+
+
+def block_diagonal(ops: Sequence[Operator]) -> Operator:
+    """Diag(A₁, A₂, …)."""
+    return _stack(ops, down=True, across=True)
+
+
+def _stack(ops: Sequence[Operator], down: bool, across: bool) -> Operator:
+    if len(ops) == 1:
+        return ops[0]
+    terms, row, column = [], 0, 0
+    for op in ops:
+        terms.append(Term(1.0, op, row, column))
+        row, column = row + down * op.shape[0], column + across * op.shape[1]
+    return Sum((terms[-1].rows.stop, terms[-1].columns.stop), terms)
+
+
+def slices(sizes: Iterable[int]) -> list[slice]:
+    """Where consecutive blocks of these sizes lie."""
+    parts, start = [], 0
+    for size in sizes:
+        parts.append(slice(start, start + size))
+        start += size
+    return parts

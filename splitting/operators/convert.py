@@ -1,0 +1,124 @@
+"""From arrays, SciPy and pylops to `Operator`. All knowledge of pylops' internals is here."""
+
+from typing import Any
+
+import numpy as np
+import pylops
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator as SciPyOperator
+
+from splitting import _checks
+from splitting.operators import classes
+from splitting.operators.classes import Diagonal, Matrix, MatrixFree, Operator, Product, Sum, Term
+from splitting.operators.structure import gram, is_self_adjoint, probe
+
+
+def as_operator(A: Any, name: str = "A") -> Operator:
+    """An array, a sparse matrix, or a SciPy or pylops operator, as a real pylops operator.
+
+    A float64 matrix is shared, not copied. Errors call the argument `name`.
+    """
+    if isinstance(A, Operator):
+        return A
+    if isinstance(A, pylops.LinearOperator | SciPyOperator):
+        known = _translate(A, name)
+        return _matrix_free(A, name) if known is None else known
+    A = _checks.matrix(A, name)
+    if A.shape[0] == A.shape[1]:
+        diagonal = A.diagonal()
+        if np.count_nonzero(A.data if sparse.issparse(A) else A) == np.count_nonzero(diagonal):
+            return Diagonal(diagonal.size, _checks.frozen(diagonal))
+    return Matrix(A)
+
+
+def as_self_adjoint(S: Any, name: str, size: int | None = None) -> Operator:
+    """Like `as_operator` for a symmetric one; given `size`, a number means a multiple of I."""
+    if size is not None and is_number(S):
+        return Diagonal(size, _checks.number(S, name))
+    op = as_operator(S, name)
+    expected = (size or op.shape[0],) * 2
+    if op.shape != expected:
+        raise ValueError(f"{name} must have shape {expected}, got {op.shape}")
+    if not is_self_adjoint(op):
+        raise ValueError(f"{name} must be symmetric")
+    return op
+
+
+def is_number(value: Any) -> bool:
+    return np.isscalar(value) or getattr(value, "shape", None) == ()
+
+
+def _matrix_free(A: Any, name: str) -> Operator:
+    """Wrap an unknown operator, after one product each way shows that it is usable."""
+    u, v = probe(A.shape[0]), probe(A.shape[1], seed=1)
+    try:
+        forward, backward = _checks.real(A.matvec(v), name), _checks.real(A.rmatvec(u), name)
+    except NotImplementedError:
+        raise ValueError(f"{name} has no adjoint: define its rmatvec") from None
+    forward, backward = (
+        _checks.finite(forward, name).ravel(),
+        _checks.finite(backward, name).ravel(),
+    )
+    gap = abs(u @ forward - v @ backward)
+    if gap > 1e-3 * (_checks.norm(forward) + _checks.norm(backward)):
+        raise ValueError(f"{name} fails the dot test: its rmatvec is not the adjoint of its matvec")
+    return MatrixFree(A)
+
+
+def _translate(A: Any, name: str) -> Operator | None:
+    """The structured twin of a pylops operator, if its exact class is one that we know."""
+    if not type(A).__module__.startswith("pylops."):
+        return None
+    try:
+        return _by_class(A, type(A).__name__, name)
+    except AttributeError:  # another release keeps its parts elsewhere
+        return None
+    except ValueError:  # complex parts can make a real whole, as in a convolution by FFT
+        if not hasattr(A, "args"):
+            raise
+        return None
+
+
+def _by_class(A: Any, kind: str, name: str) -> Operator | None:
+    rows, columns = A.shape
+    match kind:
+        case "MatrixMult" if not A.reshape:
+            return as_operator(A.A, name)
+        case "Identity" if A.mode == "same":
+            return Diagonal(rows)
+        case "Identity" if len(A.dims) == 1:
+            return Sum(A.shape, [Term(1.0, Diagonal(min(rows, columns)))])
+        case "Zero":
+            return Sum(A.shape)
+        case "Diagonal":
+            return Diagonal(rows, _checks.parameter(np.broadcast_to(A.diag, A.dims).ravel(), name))
+        case "Restriction" if len(A.dims) == 1:
+            return classes.Selection(np.array(A.iava, dtype=np.intp), columns)
+        case "HStack":
+            return classes.hstack([as_operator(op, name) for op in A.ops])
+        case "VStack":
+            return classes.vstack([as_operator(op, name) for op in A.ops])
+        case "BlockDiag":
+            return classes.block_diagonal([as_operator(op, name) for op in A.ops])
+        case "_AdjointLinearOperator" | "_TransposedLinearOperator":
+            return as_operator(A.args[0], name)._adjoint()
+        case "_ScaledLinearOperator":
+            return Sum(
+                A.shape, [Term(_checks.number(A.args[1], name), as_operator(A.args[0], name))]
+            )
+        case "_SumLinearOperator":
+            return Sum(A.shape, [Term(1.0, as_operator(op, name)) for op in A.args])
+        case "_ProductLinearOperator":
+            return _product(*(as_operator(op, name) for op in A.args))
+    return None
+
+
+def _product(left: Operator, right: Operator) -> Operator:
+    """left ∘ right, recognising a multiple of FᵀF."""
+    flipped, terms = classes.terms_of(left.H), classes.terms_of(right)
+    if flipped and terms:
+        ratio = flipped[0].weight / terms[0].weight
+        if (ratio * right).key == (1.0 * left.H).key:
+            scaled: Operator = ratio * gram(right)
+            return scaled
+    return Product(left, right)

@@ -1,0 +1,237 @@
+"""Questions about an operator's structure, and its entries where they are affordable."""
+
+import itertools
+from functools import singledispatch
+
+import numpy as np
+from scipy import sparse
+
+from splitting._checks import Array, Explicit, norm
+from splitting._compiled import kernel
+from splitting.operators.classes import (
+    Diagonal,
+    Gram,
+    Kronecker,
+    Matrix,
+    MatrixFree,
+    Operator,
+    Product,
+    Selection,
+    Sum,
+    Term,
+    terms_of,
+)
+
+DENSE_LIMIT = 4000  # the largest order of a dense matrix that is formed
+PROBED_LIMIT = 500  # the same, where each column costs a matrix-free product
+SPARSE_LIMIT = 50_000_000  # the most entries of a sparse product or factor
+
+
+def probe(size: int, seed: int = 0) -> Array:
+    """A fixed vector in general position."""
+    return np.random.default_rng(seed).standard_normal(size)
+
+
+def typical_gain(A: Operator) -> float:
+    """The root mean square of the column norms, estimated from one product."""
+    v = probe(A.shape[1])
+    return norm(A._matvec(v)) / norm(v)
+
+
+def split(op: Operator) -> tuple[Array, list[Term]]:
+    """A square operator as a diagonal plus its other terms."""
+    diagonal, others = np.zeros(op.shape[0]), []
+    for term in terms_of(op):
+        if isinstance(term.atom, Diagonal) and term.row == term.column:
+            diagonal[term.rows] += term.weight * term.atom.values
+        else:
+            others.append(term)
+    return diagonal, others
+
+
+def as_diagonal(op: Operator) -> Array | None:
+    """The diagonal of a square operator that has no other entries, found from two products."""
+    diagonal, others = split(op)
+    if not others:
+        return diagonal
+    diagonal, v = op._matvec(np.ones(op.shape[0])), probe(op.shape[0])
+    matches = np.abs(op._matvec(v) - diagonal * v) <= 1e-12 * np.abs(diagonal)
+    return diagonal if matches.all() else None
+
+
+def is_constant(values: Array) -> bool:
+    return bool(np.ptp(values) <= 1e-12 * abs(values[0]))
+
+
+def is_self_adjoint(op: Operator) -> bool:
+    u, v = probe(op.shape[0]), probe(op.shape[0], seed=1)
+    size = 0.0
+    for term in terms_of(op):  # terms may cancel, so their sum is no measure of rounding
+        size += abs(term.weight) * norm(term.atom._matvec(v[term.columns]))
+    return bool(abs(u @ op._matvec(v) - v @ op._matvec(u)) <= 1e-9 * size)
+
+
+def gram(op: Operator) -> Operator:
+    """opᵀop, with identities, selections and orthogonal columns recognised as diagonal."""
+    terms = sorted(terms_of(op), key=lambda term: term.row)
+    if any(upper.rows.stop > lower.row for upper, lower in itertools.pairwise(terms)):
+        terms = [Term(1.0, op)]
+    parts = [Term(w**2, _gram_of_atom(atom), column, column) for w, atom, _, column in terms]
+    return Sum((op.shape[1], op.shape[1]), parts)
+
+
+def _gram_of_atom(atom: Operator) -> Operator:
+    if isinstance(atom, Diagonal):
+        return Diagonal(atom.shape[0], atom.values**2)
+    diagonal = as_diagonal(product := Gram(atom))
+    return product if diagonal is None else Diagonal(diagonal.size, diagonal)
+
+
+@singledispatch
+def is_explicit(op: Operator) -> bool:
+    """Whether the entries can be had without probing column by column."""
+    return isinstance(op, Diagonal | Matrix | Selection)
+
+
+is_explicit.register(Gram, lambda op: is_explicit(op.factor))
+is_explicit.register(Kronecker, lambda op: is_explicit(op.left))
+is_explicit.register(Product, lambda op: is_explicit(op.left) and is_explicit(op.right))
+is_explicit.register(Sum, lambda op: all(is_explicit(term.atom) for term in op.terms))
+
+
+def fits_dense(op: Operator, order: int) -> bool:
+    """Whether a dense matrix of this order may be formed from `op`."""
+    return order <= (DENSE_LIMIT if is_explicit(op) else PROBED_LIMIT)
+
+
+@singledispatch
+def stored(op: Operator) -> float:
+    """A bound on the nonzero entries, without forming them; inf where nothing is known."""
+    return np.inf
+
+
+stored.register(Diagonal, lambda op: op.shape[0])
+stored.register(Matrix, lambda op: op.A.nnz if sparse.issparse(op.A) else op.A.size)
+stored.register(Selection, lambda op: op.indices.size)
+stored.register(Sum, lambda op: sum(stored(term.atom) for term in op.terms))
+
+
+@stored.register
+def _(op: Product) -> float:
+    if max(stored(op.left), stored(op.right)) > SPARSE_LIMIT:
+        return np.inf
+    return float(_row_counts(op.left.H) @ _row_counts(op.right))
+
+
+@stored.register
+def _(op: Gram) -> float:
+    if stored(op.factor) > SPARSE_LIMIT:
+        return np.inf
+    return float(np.sum(_row_counts(op.factor) ** 2))
+
+
+def _row_counts(op: Operator) -> Array:
+    A = entries(op)
+    if sparse.issparse(A):
+        return np.diff(A.tocsr().indptr).astype(float)
+    return np.full(A.shape[0], float(A.shape[1]))
+
+
+@singledispatch
+def entries(op: Operator) -> Explicit:
+    """The matrix of an operator, sparse where its parts are. Callers check the size first."""
+    columns = np.zeros(op.shape[::-1])
+    for j, column in enumerate(columns):
+        unit = np.zeros(op.shape[1])
+        unit[j] = 1.0
+        column[:] = op._matvec(unit)
+    return columns.T
+
+
+entries.register(Matrix, lambda op: op.A)
+entries.register(Diagonal, lambda op: sparse.diags_array(np.full(op.shape[0], op.values)).tocsr())
+entries.register(Kronecker, lambda op: np.kron(dense(op.left), op.right))
+
+
+@entries.register
+def _(op: Selection) -> Explicit:
+    count = op.indices.size
+    picks = sparse.csr_array((np.ones(count), op.indices, np.arange(count + 1)), (count, op.size))
+    return picks.T if op.flipped else picks
+
+
+@entries.register
+def _(op: Product) -> Explicit:
+    if not is_explicit(op):
+        return entries.dispatch(Operator)(op)
+    return entries(op.left) @ entries(op.right)
+
+
+@entries.register
+def _(op: Gram) -> Explicit:
+    if op.entries is None:
+        if not is_explicit(op):
+            op.entries = entries.dispatch(Operator)(op)
+        elif op.shape[0] <= DENSE_LIMIT and stored(op) > op.shape[0] ** 2:
+            op.entries = weighted_gram(entries(op.factor), np.ones(op.factor.shape[0]))
+        else:
+            factor = entries(op.factor)
+            op.entries = factor.T @ factor
+    return op.entries
+
+
+@entries.register
+def _(op: Sum) -> Explicit:
+    size = op.shape[0] * op.shape[1]
+    if size <= 100**2 or stored(op) > size / 3:
+        return dense(op)
+    total = sparse.csr_array(op.shape)
+    for term in op.terms:
+        part = sparse.coo_array(entries(term.atom))
+        where = (part.row + term.row, part.col + term.column)
+        total += sparse.csr_array((term.weight * part.data, where), shape=op.shape)
+    return total
+
+
+def dense(op: Operator) -> Array:
+    """The entries in a new dense array."""
+    total = np.zeros(op.shape)
+    for term in terms_of(op):
+        corner = total[term.rows, term.columns]
+        if isinstance(term.atom, Diagonal):
+            corner[np.diag_indices_from(corner)] += term.weight * term.atom.values
+        else:
+            part = entries(term.atom)
+            corner += term.weight * (part.toarray() if sparse.issparse(part) else part)
+    return total
+
+
+def centred(X: Operator, means: Array) -> Operator:
+    """X with `means` taken from each row; matrix-free unless X is dense already."""
+    if isinstance(X, Matrix) and not sparse.issparse(X.A):
+        return Matrix(X.A - means)
+    return MatrixFree(X - Product(Matrix(np.ones((X.shape[0], 1))), Matrix(means[None])))
+
+
+def weighted_gram(X: Explicit, weights: Array) -> Array:
+    """Xᵀ Diag(weights) X as a dense array, for nonnegative weights."""
+    if not sparse.issparse(X):
+        scaled = np.sqrt(weights)[:, None] * X
+        product: Array = scaled.T @ scaled
+        return product
+    X = X.tocsr()
+    return _sparse_gram(X.indptr, X.indices, X.data, weights, X.shape[1])
+
+
+@kernel
+def _sparse_gram(starts: Array, columns: Array, values: Array, weights: Array, n: int) -> Array:
+    half = np.zeros((n, n))
+    for i in range(weights.size):
+        # Unsigned indices spare the inner loop a test for negative ones.
+        first, last = np.uint64(starts[i]), np.uint64(starts[i + 1])
+        for a in range(first, last):
+            row, scaled = half[columns[a]], weights[i] * values[a]
+            for b in range(first, np.uint64(a)):
+                row[np.uint64(columns[b])] += scaled * values[b]
+            row[columns[a]] += 0.5 * scaled * values[a]
+    return half + half.T
