@@ -1,0 +1,55 @@
+"""Prox maps: `f(v)` is a value and `f.prox(v, step)` the prox of step·f."""
+
+from splitting.prox.base import Prox
+from splitting.prox.calculus import Stack
+from splitting.prox.groups import GroupBalls, GroupL2, SparseGroup
+from splitting.prox.penalties import (
+    L1,
+    L2,
+    FusedLasso,
+    Huber,
+    Linf,
+    Nuclear,
+    Slope,
+    SquaredL2,
+    TotalVariation,
+    Zero,
+)
+from splitting.prox.sets import (
+    Affine,
+    Box,
+    Halfspace,
+    L1Ball,
+    L2Ball,
+    NonNegative,
+    PSDCone,
+    SecondOrderCone,
+    Simplex,
+)
+
+__all__ = [
+    "L1",
+    "L2",
+    "Affine",
+    "Box",
+    "FusedLasso",
+    "GroupBalls",
+    "GroupL2",
+    "Halfspace",
+    "Huber",
+    "L1Ball",
+    "L2Ball",
+    "Linf",
+    "NonNegative",
+    "Nuclear",
+    "PSDCone",
+    "Prox",
+    "SecondOrderCone",
+    "Simplex",
+    "Slope",
+    "SparseGroup",
+    "SquaredL2",
+    "Stack",
+    "TotalVariation",
+    "Zero",
+]

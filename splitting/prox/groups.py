@@ -1,0 +1,192 @@
+"""Penalties and sets on groups of coordinates."""
+
+import itertools
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from splitting import _checks
+from splitting._checks import Array, Indices
+from splitting.prox.base import Prox, indicator
+from splitting.prox.iterative import TOLERANCE, Sum
+from splitting.prox.kernels import group_norms, group_prox
+from splitting.prox.penalties import L1
+from splitting.terms import common_size
+
+
+class Groups:
+    """Groups of indices: group g is members[starts[g]:starts[g + 1]].
+
+    Labels fix the number of coordinates, `size`; index lists do not, and may overlap.
+    """
+
+    def __init__(self, members: Indices, sizes: Indices, size: int | None = None) -> None:
+        self.members, self.sizes, self.size = members, sizes, size
+        self.starts = np.concatenate([[0], np.cumsum(sizes)])
+        self.reach = int(members.max()) + 1
+
+    @classmethod
+    def parse(cls, groups: Any) -> Self:
+        """From one label per coordinate (groups in sorted order), or a list of index arrays."""
+        if isinstance(groups, cls):
+            return groups
+        if isinstance(groups, str) or not hasattr(groups, "__len__") or not len(groups):
+            raise ValueError("groups must be one label per coordinate, or a list of index arrays")
+        if np.isscalar(next(iter(groups))):
+            labels = np.asarray(groups)
+            if labels.dtype.kind in "fc":
+                _checks.vector(labels, "groups")
+            try:
+                order = np.argsort(labels, kind="stable")
+                ordered = labels[order]
+                starts = np.flatnonzero(
+                    np.concatenate(([True], ordered[1:] != ordered[:-1], [True]))
+                )
+                return cls(order, starts[1:] - starts[:-1], labels.size)
+            except TypeError:
+                raise ValueError("groups has missing labels, or labels of mixed types") from None
+        lists = [np.asarray(sorted(g) if isinstance(g, set) else g) for g in groups]
+        for number, group in enumerate(lists):
+            if group.ndim != 1 or not group.size or group.dtype.kind not in "iu":
+                raise ValueError(f"groups[{number}] must be a nonempty list of integer indices")
+            if group.min() < 0 or len(set(group.tolist())) < group.size:
+                raise ValueError(f"groups[{number}] has a negative or repeated index")
+        return cls(np.concatenate(lists, dtype=np.intp), np.array([g.size for g in lists]))
+
+    def __len__(self) -> int:
+        return self.sizes.size
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} groups>"
+
+    def tolist(self) -> list[list[int]]:
+        return [self.members[a:b].tolist() for a, b in itertools.pairwise(self.starts)]
+
+    def check_size(self, size: int, name: str) -> None:
+        if self.size not in (None, size):
+            raise ValueError(f"groups has {self.size} labels, but {name} has {size} entries")
+        if self.reach > size:
+            raise ValueError(f"groups has index {self.reach - 1}, but {name} has {size} entries")
+
+    @cached_property
+    def overlap(self) -> bool:
+        return self.size is None and bool(np.any(np.diff(np.sort(self.members)) == 0))
+
+    def norms(self, v: Array) -> Array:
+        return group_norms(v, self.members, self.starts)
+
+    def layers(self) -> list[tuple[Indices, "Groups"]]:
+        """Families of disjoint groups, with the numbers of the groups in each."""
+        taken: list[set[int]] = []
+        layer_of = np.empty(len(self), dtype=np.intp)
+        for number, group in enumerate(self.tolist()):
+            layer = next((k for k, used in enumerate(taken) if used.isdisjoint(group)), len(taken))
+            if layer == len(taken):
+                taken.append(set())
+            taken[layer].update(group)
+            layer_of[number] = layer
+        chosen = [layer_of == layer for layer in range(len(taken))]
+        return [
+            (
+                np.flatnonzero(mask),
+                Groups(self.members[np.repeat(mask, self.sizes)], self.sizes[mask]),
+            )
+            for mask in chosen
+        ]
+
+
+class _Grouped(Prox):
+    """One number per group. Overlapping groups are a `Sum` over families of disjoint ones."""
+
+    def __init__(self, groups: Any, numbers: Any, name: str) -> None:
+        self.groups = Groups.parse(groups)
+        self.size = self.groups.size
+        self._numbers = _checks.filled(numbers, name, len(self.groups), signed=False)
+
+    def check_size(self, size: int, name: str) -> None:
+        self.groups.check_size(size, name)
+
+    @abstractmethod
+    def _layer(self, groups: Groups, numbers: Array) -> Prox: ...
+
+    @cached_property
+    def _layers(self) -> Sum:
+        return Sum(
+            [self._layer(part, self._numbers[which]) for which, part in self.groups.layers()]
+        )
+
+
+class GroupL2(_Grouped):
+    """Σ weights_G ‖v_G‖₂. Coordinates in no group are not penalised."""
+
+    homogeneous = True
+
+    def __init__(self, groups: Any, weights: Any = 1) -> None:
+        super().__init__(groups, weights, "weights")
+        self.weights = self._numbers
+
+    def _layer(self, groups: Groups, numbers: Array) -> Prox:
+        return GroupL2(groups, numbers)
+
+    def _value(self, v: Array) -> float:
+        return float(self.weights @ self.groups.norms(v))
+
+    def _prox(self, v: Array, step: float) -> Array:
+        if self.groups.overlap:
+            point = self._layers._prox(v, step)
+            vanished = self.groups.norms(point) <= 100 * TOLERANCE * _checks.norm(v)
+            point[self.groups.members[np.repeat(vanished, self.groups.sizes)]] = 0
+            return point
+        return group_prox(v, self.groups.members, self.groups.starts, step * self.weights, False)
+
+
+class GroupBalls(_Grouped):
+    """The set ‖v_G‖₂ ≤ radii_G for every group. Coordinates in no group are free."""
+
+    def __init__(self, groups: Any, radii: Any) -> None:
+        super().__init__(groups, radii, "radii")
+        self.radii = self._numbers
+
+    def _layer(self, groups: Groups, numbers: Array) -> Prox:
+        return GroupBalls(groups, numbers)
+
+    def _value(self, v: Array) -> float:
+        return indicator(float(np.max(self.groups.norms(v) - self.radii)), v)
+
+    def _prox(self, v: Array, step: float) -> Array:
+        if self.groups.overlap:
+            return self._layers._prox(v, step)
+        return group_prox(v, self.groups.members, self.groups.starts, self.radii, True)
+
+    def _conjugate_value(self, v: Array) -> float:
+        if self.groups.overlap:
+            return super()._conjugate_value(v)
+        free = _checks.norm(np.delete(v, self.groups.members))
+        return float(self.radii @ self.groups.norms(v)) + indicator(free, v)
+
+
+class SparseGroup(Prox):
+    """lam1 · ‖v‖₁ + lam2 · Σ weights_G ‖v_G‖₂, as in (4.4); lam1 may be one weight per entry."""
+
+    homogeneous = True
+
+    def __init__(self, groups: Any, lam1: Any, lam2: float, weights: Any = 1) -> None:
+        self.groups = Groups.parse(groups)
+        self.lam1 = _checks.parameter(lam1, "lam1", signed=False)
+        self.lam2 = _checks.nonnegative(lam2, "lam2")
+        self.weights = _checks.filled(weights, "weights", len(self.groups), signed=False)
+        self._l1, self._group = L1(self.lam1), GroupL2(self.groups, self.lam2 * self.weights)
+        self.size = common_size([self._l1.size, self.groups.size], "lam1 and groups")
+
+    def check_size(self, size: int, name: str) -> None:
+        self.groups.check_size(size, name)
+        super().check_size(size, name)
+
+    def _value(self, v: Array) -> float:
+        return self._l1._value(v) + self._group._value(v)
+
+    def _prox(self, v: Array, step: float) -> Array:
+        # Exact for overlapping groups too: their prox keeps each sign or sets the entry to 0.
+        return self._group._prox(self._l1._prox(v, step), step)

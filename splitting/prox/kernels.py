@@ -1,0 +1,104 @@
+"""Compiled prox kernels, each linear in the number of entries."""
+
+import numpy as np
+
+from splitting._checks import Array, Indices
+from splitting._compiled import kernel
+
+
+@kernel
+def chain_prox(v: Array, metric: Array, nodes: Array, edges: Array) -> Array:
+    """argmin Σ ½ metricᵢ(uᵢ − vᵢ)² + nodesᵢ|uᵢ| + edgesᵢ|uᵢ₊₁ − uᵢ|, exactly.
+
+    Johnson's dynamic programme. The derivative of the cost of the first i entries is increasing
+    and piecewise linear in uᵢ, with one jump at 0 from the nodes. An edge clips it to ±edgesᵢ,
+    which adds a knot at each end of a deque; as a knot leaves at most once, the work is O(n).
+    """
+    n = v.size
+    knots, bends = np.empty(2 * n + 2), np.empty(2 * n + 2)
+    lower, upper = np.empty(n), np.empty(n)
+    first, last = n + 1, n
+    # No edge carries more force than this; capping there keeps huge weights from swamping v.
+    cap = np.sum(metric) * (v.max() - v.min()) + np.sum(nodes)
+    jump = previous = 0.0
+    for i in range(n):
+        edge = min(edges[i], cap) if i < n - 1 else 0.0
+        jump += 2 * nodes[i]
+
+        # From the left, find where slope·u + offset reaches −edge.
+        slope, offset = metric[i], -previous - metric[i] * v[i] - nodes[i]
+        while True:
+            if jump > 0 and (first > last or knots[first] >= 0):
+                if offset > -edge:
+                    low = (-edge - offset) / slope
+                    break
+                if offset + jump >= -edge:
+                    low, jump = 0.0, offset + jump + edge
+                    break
+                offset, jump = offset + jump, 0.0
+            elif first > last or slope * knots[first] + offset > -edge:
+                low = (-edge - offset) / slope
+                break
+            else:
+                slope += bends[first]
+                offset -= bends[first] * knots[first]
+                first += 1
+        first -= 1
+        knots[first], bends[first] = low, slope
+
+        # From the right, find where it reaches +edge.
+        slope, offset = metric[i], previous - metric[i] * v[i] + nodes[i]
+        while True:
+            if jump > 0 and (last == first or knots[last] <= 0):
+                if offset < edge:
+                    high = (edge - offset) / slope
+                    break
+                if offset - jump <= edge or low >= 0:
+                    high, jump = 0.0, edge - offset + jump
+                    break
+                offset, jump = offset - jump, 0.0
+            elif last == first or slope * knots[last] + offset < edge:
+                high = (edge - offset) / slope
+                break
+            else:
+                slope -= bends[last]
+                offset += bends[last] * knots[last]
+                last -= 1
+        last += 1
+        knots[last], bends[last] = max(high, low), -slope
+        lower[i], upper[i], previous = low, knots[last], edge
+        if edge == 0:  # the chain is cut, so nothing carries over
+            first, last, jump, upper[i] = n + 1, n, 0.0, low
+
+    for i in range(n - 2, -1, -1):
+        lower[i] = min(max(lower[i + 1], lower[i]), upper[i])
+    return lower
+
+
+@kernel
+def soft_threshold(v: Array, threshold: float | Array) -> Array:
+    """sign(v) · max(|v| − threshold, 0)."""
+    return v - np.minimum(np.maximum(v, -threshold), threshold)
+
+
+@kernel
+def group_norms(v: Array, members: Indices, starts: Indices) -> Array:
+    """The norm of v on each group members[starts[g]:starts[g + 1]]."""
+    norms = np.empty(starts.size - 1)
+    for g in range(norms.size):
+        total = 0.0
+        for k in range(starts[g], starts[g + 1]):
+            total += v[members[k]] ** 2
+        norms[g] = np.sqrt(total)
+    return norms
+
+
+@kernel
+def group_prox(v: Array, members: Indices, starts: Indices, radii: Array, project: bool) -> Array:
+    """Project each of some disjoint groups onto its ball, or else take that projection away."""
+    out = v.copy()
+    for g, length in enumerate(group_norms(v, members, starts)):
+        inside = 1.0 if length <= radii[g] else radii[g] / length
+        for k in range(starts[g], starts[g + 1]):
+            out[members[k]] *= inside if project else 1 - inside
+    return out

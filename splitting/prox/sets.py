@@ -1,0 +1,188 @@
+"""Indicators of convex sets. The conjugate of each is its support function."""
+
+from typing import Any
+
+import numpy as np
+
+from splitting import _checks
+from splitting._checks import EPS, Array, norm
+from splitting.operators.convert import as_operator
+from splitting.operators.solve import LinearSolver, is_positive_definite, linear_solver
+from splitting.operators.structure import DENSE_LIMIT, dense, gram
+from splitting.prox.base import SLACK, Set, Step, indicator
+from splitting.terms import common_size
+
+
+class Box(Set):
+    """lower ≤ v ≤ upper; a bound is a number or a vector, and may be infinite."""
+
+    separable = True
+
+    def __init__(self, lower: Any, upper: Any) -> None:
+        self.lower, self.upper = self._bound(lower, "lower"), self._bound(upper, "upper")
+        self.size = common_size(map(_checks.length, (self.lower, self.upper)), "lower and upper")
+        if ((self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)).any():
+            raise ValueError("the box is empty: lower must not exceed upper")
+
+    @staticmethod
+    def _bound(value: Any, name: str) -> Array:
+        bound = _checks.real(value, name)
+        shape = _checks.parameter(np.tanh(bound), name).shape  # refuses NaN, but not inf
+        return _checks.frozen(bound.reshape(shape))
+
+    def _project(self, v: Array) -> Array:
+        return np.minimum(np.maximum(v, self.lower), self.upper)
+
+    def _prox(self, v: Array, step: Step) -> Array:
+        return self._project(v)  # exact, so it needs no second pass
+
+    def _value(self, v: Array) -> float:
+        return 0.0 if np.all(np.abs(v - self._project(v)) <= SLACK * (1 + np.abs(v))) else np.inf
+
+    def _conjugate_value(self, v: Array) -> float:
+        corner = np.where(v > 0, self.upper, self.lower)
+        endless = np.isinf(corner)
+        return float(v[~endless] @ corner[~endless]) + indicator(norm(v[endless]), v)
+
+
+class NonNegative(Box):
+    """v ≥ 0."""
+
+    homogeneous = True
+
+    def __init__(self) -> None:
+        super().__init__(0.0, np.inf)
+
+
+class L2Ball(Set):
+    """‖v‖₂ ≤ radius."""
+
+    def __init__(self, radius: float) -> None:
+        self.radius = _checks.nonnegative(radius, "radius")
+
+    def _project(self, v: Array) -> Array:
+        length = norm(v)
+        return v.copy() if length <= self.radius else v * (self.radius / length)
+
+    def _conjugate_value(self, v: Array) -> float:
+        return self.radius * norm(v)
+
+
+class L1Ball(Set):
+    """‖v‖₁ ≤ radius."""
+
+    def __init__(self, radius: float) -> None:
+        self.radius = _checks.nonnegative(radius, "radius")
+
+    def _project(self, v: Array) -> Array:
+        return project_l1_ball(v, self.radius)
+
+    def _conjugate_value(self, v: Array) -> float:
+        return self.radius * float(np.abs(v).max())
+
+
+class Simplex(Set):
+    """v ≥ 0 and Σ vᵢ = total."""
+
+    def __init__(self, total: float = 1) -> None:
+        self.total = _checks.nonnegative(total, "total")
+
+    def _project(self, v: Array) -> Array:
+        return _project_simplex(v, self.total)
+
+    def _conjugate_value(self, v: Array) -> float:
+        return self.total * float(v.max())
+
+
+class Halfspace(Set):
+    """⟨a, v⟩ ≤ b."""
+
+    def __init__(self, a: Any, b: float) -> None:
+        self.a, self.b = _checks.frozen(_checks.vector(a, "a")), _checks.number(b, "b")
+        self.size = self.a.size
+        if not self.a.any():
+            raise ValueError("a must not be zero")
+
+    def _project(self, v: Array) -> Array:
+        return v - max(float(self.a @ v) - self.b, 0) / float(self.a @ self.a) * self.a
+
+    def _conjugate_value(self, v: Array) -> float:
+        t = max(float(self.a @ v) / float(self.a @ self.a), 0)
+        return t * self.b + indicator(norm(v - t * self.a), v)
+
+
+class Affine(Set):
+    """Av = b. Dependent rows are fine in an A of up to 4,000² entries."""
+
+    def __init__(self, A: Any, b: Any) -> None:
+        self.A = as_operator(A, "A")
+        rows, self.size = self.A.shape
+        self.b = _checks.filled(b, "b", rows)
+        self._solve: LinearSolver | None = None
+        if rows * self.A.shape[1] > DENSE_LIMIT**2:
+            if is_positive_definite(outer := gram(self.A.H)) is False:
+                raise ValueError(
+                    f"A has dependent rows, and over {DENSE_LIMIT}² entries; drop them"
+                )
+            self._solve = linear_solver(outer)
+            self._point = self.A._rmatvec(self._solve(self.b))
+            return
+        matrix = dense(self.A) if rows >= self.A.shape[1] else dense(self.A.H).T
+        lengths = np.linalg.norm(matrix, axis=1)
+        lengths[lengths == 0] = 1  # unit rows, so that the rank does not depend on their scale
+        U, s, Vt = np.linalg.svd(matrix / lengths[:, None], full_matrices=False)
+        kept, target = s > max(matrix.shape) * EPS * s[0], self.b / lengths
+        self._basis = Vt[kept]
+        self._point = (target @ U[:, kept] / s[kept]) @ self._basis
+        if norm(target - U[:, kept] @ (target @ U[:, kept])) > SLACK * norm(target):
+            raise ValueError("the set is empty: b is not in the range of A")
+
+    def _normal_part(self, v: Array) -> Array:
+        if self._solve is None:
+            return np.asarray((self._basis @ v) @ self._basis)
+        return self.A._rmatvec(self._solve(self.A._matvec(v)))
+
+    def _project(self, v: Array) -> Array:
+        return v - self._normal_part(v - self._point)
+
+    def _conjugate_value(self, v: Array) -> float:
+        return float(v @ self._point) + indicator(norm(v - self._normal_part(v)), v)
+
+
+class SecondOrderCone(Set):
+    """‖v[1:]‖₂ ≤ v[0]."""
+
+    homogeneous = True
+
+    def _project(self, v: Array) -> Array:
+        height, radius = v[0], norm(v[1:])
+        if radius <= abs(height):
+            return v.copy() if height >= 0 else np.zeros_like(v)
+        return np.concatenate([[1.0], v[1:] / radius]) * float((height + radius) / 2)
+
+
+class PSDCone(Set):
+    """The symmetric positive semidefinite n × n matrices, on their n·n entries."""
+
+    homogeneous = True
+
+    def __init__(self, n: int) -> None:
+        self.n = _checks.count(n, "n")
+        self.size = self.n**2
+
+    def _project(self, v: Array) -> Array:
+        V = v.reshape(self.n, self.n)
+        values, vectors = np.linalg.eigh((V + V.T) / 2)
+        root = vectors[:, values > 0] * np.sqrt(values[values > 0])
+        return np.ravel(root @ root.T)
+
+
+def project_l1_ball(v: Array, radius: float) -> Array:
+    sizes = np.abs(v)
+    return v.copy() if sizes.sum() <= radius else np.sign(v) * _project_simplex(sizes, radius)
+
+
+def _project_simplex(v: Array, total: float) -> Array:
+    lowered = v - v.max()  # the projection is the same, and large entries do not swamp `total`
+    levels = (np.cumsum(np.sort(lowered)[::-1]) - total) / np.arange(1, v.size + 1)
+    return np.asarray(np.maximum(lowered - levels.max(), 0))

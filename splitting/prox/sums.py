@@ -1,0 +1,88 @@
+"""f + g: an exact rule where one is known, and otherwise the iterative prox."""
+
+import numpy as np
+
+from splitting._checks import Array
+from splitting.prox.base import Prox, Step
+from splitting.prox.calculus import Scaled, Shift, Tilt
+from splitting.prox.groups import GroupL2, SparseGroup
+from splitting.prox.iterative import Sum
+from splitting.prox.penalties import L1, L2, FusedLasso, SquaredL2, TotalVariation, Zero
+from splitting.prox.sets import Box
+
+
+class Composed(Sum):
+    """f + g, where prox_{f+g} = prox_g ∘ prox_f."""
+
+    def __init__(self, f: Prox, g: Prox) -> None:
+        super().__init__([f, g])
+        self.f, self.g, self.separable = f, g, f.separable and g.separable
+
+    def _prox(self, v: Array, step: Step) -> Array:
+        return self.g._prox(self.f._prox(v, step), step)
+
+
+class PlusSquare(Sum):
+    """f + g for g = ½ Σ weightᵢ (vᵢ − centreᵢ)², which merges with the prox's own square."""
+
+    def __init__(self, f: Prox, g: Prox, weight: Array, centre: Step) -> None:
+        super().__init__([f, g])
+        self.f, self.g, self.weight, self.centre = f, g, weight, centre
+        self.separable = f.separable
+
+    def _prox(self, v: Array, step: Step) -> Array:
+        shrink = 1 / (1 + step * self.weight)
+        return self.f._prox(shrink * (v + step * self.weight * self.centre), shrink * step)
+
+
+def add(f: Prox, g: Prox) -> Prox:
+    exact = _rule(f, g) or _rule(g, f)
+    if exact is not None:
+        return exact
+    return Sum([term for h in (f, g) for term in (h.terms if type(h) is Sum else [h])])
+
+
+def _rule(f: Prox, g: Prox) -> Prox | None:
+    """The exact prox of f + g, trying g in the special role."""
+    (a, first), (b, second) = _unscaled(f), _unscaled(g)
+    match first, second:
+        case _, Zero():
+            return f
+        case _, Tilt():
+            return add(f, Scaled(second.f, b)).tilt(b * second.a)
+        case _, SquaredL2() if f.separable or second.size is None:
+            return PlusSquare(f, g, b * second.weight, 0.0)
+        case _, Shift(f=SquaredL2() as square) if f.separable or square.size is None:
+            return PlusSquare(f, g, b * square.weight, second.b)
+        case _, PlusSquare() if g is second and (f.separable or second.weight.ndim == 0):
+            return add(add(f, second.f), second.g)
+        case _, Box() if f.separable:
+            return _boxed(f, second)
+        case L1(), L1():
+            return (
+                L1(a * first.weight + b * second.weight)
+                if first.size == second.size
+                else Composed(f, g)
+            )
+        case L1(), TotalVariation():
+            return FusedLasso(a * first.weight, b * second.weight)
+        case L1(), GroupL2():
+            return SparseGroup(second.groups, a * first.weight, b, second.weights)
+        case L1(), L2():
+            return Composed(f, g)
+    return None
+
+
+def _unscaled(f: Prox) -> tuple[float, Prox]:
+    factor = 1.0
+    while isinstance(f, Scaled):
+        factor, f = factor * f.factor, f.f
+    return factor, f
+
+
+def _boxed(f: Prox, box: Box) -> Prox:
+    """In one dimension, the minimiser over an interval is the clipped free minimiser."""
+    total = Composed(f, box)
+    if total._value(total._prox(np.zeros(total.size or 1), 1.0)) == np.inf:
+        raise ValueError("the sum is infinite everywhere: the box misses the other term's domain")
+    return total

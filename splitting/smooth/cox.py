@@ -1,0 +1,59 @@
+"""The Cox loss."""
+
+from typing import Any
+
+import numpy as np
+
+from splitting import _checks
+from splitting._checks import Array
+from splitting.operators.classes import Gram, Operator
+from splitting.operators.convert import as_operator
+from splitting.operators.structure import DENSE_LIMIT, centred, dense, fits_dense
+from splitting.terms import Smooth
+
+
+class Cox(Smooth):
+    """Minus the log partial likelihood over N, with Breslow's ties; `event` is 0 where censored.
+
+    Each event adds to the Hessian a variance of ⟨Xᵢ, d⟩ over its risk set. For the centred X, that
+    is at most ½‖Xd‖² (Böhning), and at most the largest leverage times ‖Xd‖²; Σ̂ takes the smaller.
+    """
+
+    def __init__(self, X: Any, time: Any, event: Any) -> None:
+        self.X = as_operator(X, "X")
+        count, self.size = self.X.shape
+        self.time = _checks.frozen(_checks.vector(time, "time", count))
+        self.event = _checks.frozen(_checks.vector(event, "event", count))
+        if not np.isin(self.event, (0, 1)).all() or not self.event.any():
+            raise ValueError("event must hold only 0 and 1, with at least one 1")
+        # Latest first, so that a risk set is a prefix: it ends with the last of a tie.
+        self._order = np.argsort(-self.time, kind="stable")
+        ordered = -self.time[self._order]
+        self._events = np.flatnonzero(self.event[self._order])
+        self._ends = np.searchsorted(ordered, ordered[self._events], side="right") - 1
+
+    def _scores(self, v: Array) -> tuple[Array, Array]:
+        """The sorted scores, and the log of each event's total risk."""
+        scores = self.X._matvec(v)[self._order]
+        return scores, np.logaddexp.accumulate(scores)[self._ends]
+
+    def _value(self, v: Array) -> float:
+        scores, risks = self._scores(v)
+        return float(np.sum(risks - scores[self._events])) / scores.size
+
+    def _gradient(self, v: Array) -> Array:
+        scores, risks = self._scores(v)
+        hazards = np.full(scores.size, -np.inf)
+        np.logaddexp.at(hazards, self._ends, -risks)
+        expected = np.empty_like(scores)
+        expected[self._order] = np.exp(scores + np.logaddexp.accumulate(hazards[::-1])[::-1])
+        return self.X._rmatvec(expected - self.event) / scores.size
+
+    def _majorant(self, size: int) -> Operator:
+        count = self.X.shape[0]
+        X, share = centred(self.X, self.X._rmatvec(np.full(count, 1 / count))), 0.5
+        if size < count and count * size <= DENSE_LIMIT**2 and fits_dense(self.X, size):
+            basis = np.linalg.qr(dense(X))[0]  # spans the columns, so it bounds their leverages
+            share = min(share, float(np.sum(basis**2, axis=1).max()))
+        majorant: Operator = share * self._events.size / count * Gram(X)
+        return majorant

@@ -1,0 +1,83 @@
+import itertools
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from splitting import prox
+from splitting.prox.iterative import Sum
+from tests.helpers import minimum
+from tests.prox.catalogue import CATALOGUE, N, added, scaled, shifted, tilted
+
+EXACT = [
+    ("L1", "TotalVariation"),
+    ("L1, weighted", "TotalVariation"),
+    ("L1", "GroupL2"),
+    ("L1", "L2"),
+    ("L1", "L1, weighted"),
+    ("Huber", "Box"),
+    ("NonNegative", "Box"),
+    ("Simplex", "SquaredL2"),
+    ("Huber", "SquaredL2, weighted"),
+    ("Slope", "Zero"),
+]
+ITERATIVE = [
+    ("TotalVariation", "GroupL2"),
+    ("L2", "Box"),
+    ("Halfspace", "L2Ball"),
+    ("Linf", "SquaredL2, weighted"),
+]
+
+
+def check(twin, v):
+    u = cp.Variable(N)
+    value, conditions = twin.definition(u)
+    minimum(0.8 * value + cp.sum_squares(u - v) / 2, conditions)
+    assert_allclose(twin.f.prox(v, 0.8), u.value, atol=1e-4)
+
+
+@pytest.mark.parametrize("pair", EXACT + ITERATIVE, ids=" + ".join)
+def test_a_sum_is_exact_where_a_rule_is_known_and_right_everywhere(pair, rng):
+    for first, second in itertools.permutations(CATALOGUE[name] for name in pair):
+        for twin in (added(first, second), added(scaled(first), scaled(second))):
+            assert (type(twin.f) is Sum) == (pair in ITERATIVE)
+            check(twin, 4 * rng.normal(size=N))
+
+
+def test_rules_see_through_shifts_tilts_and_nesting(rng):
+    l1, square, variation = (CATALOGUE[name] for name in ("L1", "SquaredL2", "TotalVariation"))
+    for twin in (
+        added(variation, shifted(square)),
+        added(tilted(l1), variation),
+        added(added(l1, square), variation),
+    ):
+        assert type(twin.f) is not Sum
+        check(twin, 4 * rng.normal(size=N))
+
+
+def test_three_terms(rng):
+    check(
+        added(added(CATALOGUE["Linf"], CATALOGUE["GroupL2"]), CATALOGUE["Simplex"]),
+        rng.normal(size=N),
+    )
+
+
+def test_sets_that_do_not_meet_are_an_error():
+    with pytest.raises(ValueError, match="infinite everywhere"):
+        prox.Box(0, 1) + prox.Box(2, 3)
+    with pytest.raises(RuntimeError, match="may not meet"):
+        (prox.L2Ball(1) + prox.Box(2, 3)).prox([0.0, 0.0])
+
+
+def test_a_zero_factor_keeps_the_domain():
+    assert (0 * prox.NonNegative()).prox([-1, 2]).tolist() == [0, 2]
+    assert_allclose((0 * prox.L1()).prox([-1, 2]), [-1, 2])
+
+
+def test_conjugates_have_their_textbook_values():
+    v = np.array([0.5, -2.0])
+    assert prox.L1().conjugate()(v) == np.inf
+    assert prox.L2Ball(2).conjugate()(v) == pytest.approx(2 * np.linalg.norm(v))
+    assert (prox.L1() + prox.SquaredL2()).conjugate()(v) == pytest.approx(0.5)
+    assert (prox.L1() + prox.Huber(0.5)).conjugate()(v) == np.inf
