@@ -1,0 +1,114 @@
+"""Wrappers that speed up any algorithm. Each iteration is one step of the wrapped solver."""
+
+import copy
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+
+from splitting import _checks
+from splitting._checks import Array, norm
+from splitting.algorithms.base import Algorithm
+from splitting.operators.structure import typical_gain
+from splitting.problem import Iterate
+
+
+class _Accelerator(Algorithm):
+    """`iterate` and `solve` are accelerated; `step`, which has no memory, is the solver's own.
+
+    What they yield is always the output of a step, so it keeps its zeros and stays in the domain.
+    """
+
+    def __init__(self, solver: Algorithm) -> None:
+        if not isinstance(solver, Algorithm):
+            raise TypeError(f"solver must be an Algorithm, got {type(solver).__name__}")
+        self.solver, self.problem = solver, solver.problem
+        self.sigma, self.adaptive = solver.sigma, solver.adaptive
+
+    def step(self, u: Iterate) -> Iterate:
+        return self.solver.step(u)
+
+    def with_sigma(self, sigma: float) -> Self:
+        twin = copy.copy(self)
+        twin.solver, twin.sigma = self.solver.with_sigma(sigma), sigma
+        return twin
+
+    def _weights(self) -> Array:
+        """Scales under which y, z and x count about as they do in the norm of (3.1)."""
+        sides = [
+            self.sigma**0.5 * (typical_gain(b.A) or 1.0) for b in (self.problem.y, self.problem.z)
+        ]
+        return np.repeat([*sides, self.sigma**-0.5], self.problem.sizes)
+
+
+class Anderson(_Accelerator):
+    """Anderson mixing (type II) of the last `memory` steps, with two safeguards.
+
+    A mixed point whose own step is much longer than the last one is dropped for the plain
+    iterate. And the jumps away from plain iterates are held under a summable bound, so a method
+    that converges under summable errors still converges.
+    """
+
+    def __init__(self, solver: Algorithm, memory: int = 10) -> None:
+        super().__init__(solver)
+        self.memory = _checks.count(memory, "memory")
+
+    def _run(self, u: Iterate) -> Iterator[Iterate]:
+        weights, point = self._weights(), u.flat()
+        mixer = _Mixer(self.memory, point.size)
+        plain, length, budget, jumps = point, np.inf, None, 0
+        while True:
+            u = self._checked_step(self.problem.unflatten(point))
+            move = weights * ((image := u.flat()) - point)
+            if point is not plain and not norm(move) <= 2 * length:
+                point, mixer = plain, _Mixer(self.memory, point.size)
+                yield self.problem.unflatten(plain.copy())
+                continue
+            yield u
+            point, plain, length = image, image, norm(move)
+            budget = 1e4 * length if budget is None else budget
+            jump = mixer.jump(image, move)
+            if jump is not None and norm(weights * jump) <= budget / (jumps + 1) ** 1.1:
+                point, jumps = image + jump, jumps + 1
+
+
+class _Mixer:
+    """The differences of recent steps, and the jump that would cancel the latest one."""
+
+    def __init__(self, memory: int, size: int) -> None:
+        self.memory, self.stored = min(memory, size), 0
+        self.images, self.moves = np.zeros((2, self.memory, size))
+        self.products = np.zeros((self.memory, self.memory))
+        self.last: tuple[Array, Array] | None = None
+
+    def jump(self, image: Array, move: Array) -> Array | None:
+        last, self.last = self.last, (image, move)
+        if last is None or not 0 < (length := norm(move)) < np.inf:
+            return None
+        slot, self.stored = self.stored % self.memory, self.stored + 1
+        self.images[slot], self.moves[slot] = image - last[0], move - last[1]
+        self.products[slot] = self.products[:, slot] = self.moves @ self.moves[slot]
+        ridge = 1e-10 * (np.trace(self.products) + length**2) + 1e-300
+        mix = np.linalg.solve(self.products + ridge * np.eye(self.memory), self.moves @ move)
+        # A steady drift cannot be cancelled, and left alone it yields a certificate.
+        return -(mix @ self.images) if norm(move - mix @ self.moves) < 0.999 * length else None
+
+
+class Halpern(_Accelerator):
+    """uᵏ⁺¹ = u⁰/(k + 2) + (k + 1)/(k + 2) · step(uᵏ), restarted from the latest step.
+
+    It restarts when the step has shrunk fivefold, or has shrunk at all and the epoch is a fifth
+    of the run. It converges if `step` is nonexpansive in some norm.
+    """
+
+    def _run(self, u: Iterate) -> Iterator[Iterate]:
+        weights, anchor, age, total, first = self._weights(), u, 0, 0, 0.0
+        while True:
+            image = self._checked_step(u)
+            yield image
+            length = norm(weights * (image - u).flat())
+            first, age, total = first if age else length, age + 1, total + 1
+            if length <= 0.2 * first or (length <= first and age > 0.2 * total):
+                anchor, u, age = image, image, 0
+            else:
+                u = 1 / (age + 1) * anchor + age / (age + 1) * image

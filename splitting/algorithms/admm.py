@@ -1,0 +1,104 @@
+"""The two-block methods: (1.8), and its special cases (1.2)."""
+
+from typing import Any
+
+from splitting.algorithms import proximal_terms, subproblems
+from splitting.algorithms.base import Algorithm
+from splitting.algorithms.subproblems import ProximalGradient, Subproblem
+from splitting.operators.classes import Operator, zero
+from splitting.problem import Block, Iterate, Problem
+
+
+class ProximalADMM(Algorithm):
+    """What the paper's methods share: σ, τ, proximal terms, and a subproblem for each block.
+
+    `S` and `T` take a number (times I), a matrix, an operator, "indefinite", "semidefinite",
+    "linearized", or a callable (block, sigma) -> operator. None picks a term that provably
+    converges and keeps the subproblem cheap. `check=False` lifts the hypotheses on τ, S and T.
+    """
+
+    indefinite = True  # whether the theory allows S ⪰ −½Σ̂, or needs S ⪰ 0
+
+    def __init__(
+        self,
+        problem: Problem,
+        sigma: float | None = None,
+        tau: float = 1.618,
+        S: Any = None,
+        T: Any = None,
+        check: bool = True,
+    ) -> None:
+        self.check, self._given = check, (S, T)
+        super().__init__(problem, sigma, tau)
+        if check:
+            proximal_terms.check_tau(self.tau)
+
+    @property
+    def inner_accuracy(self) -> float:
+        """What iterative subproblem solvers aim for: rounding, if this is the paper's iteration."""
+        return 1e-6 if self.adaptive else 1e-13
+
+    def subproblem(self, block: Block, H: Operator) -> Subproblem:
+        """The solver for a block whose Hessian is H = Σ̂ + S + σAA*. Override it to use another."""
+        return subproblems.choose(block, H, self.inner_accuracy)
+
+    def majorant(self, block: Block) -> Operator:
+        """The Σ̂ with which the lemmas of Section 3 apply to this method."""
+        return block.majorant
+
+    def _set_up(self, block: Block, given: Any, name: str) -> tuple[Operator, Subproblem]:
+        S = proximal_terms.build(given, block, self.sigma, name, self.indefinite)
+        H = block.majorant + S + self.sigma * block.gram
+        by_rule = given is None or (
+            isinstance(given, str) and (self.indefinite or given != "indefinite")
+        )
+        if not by_rule:  # the rules meet the hypotheses by construction
+            if self.check:
+                proximal_terms.check(S, block, self.sigma, name, self.indefinite)
+            else:
+                subproblems.require_convex(H, name)
+        return S, self.subproblem(block, H)
+
+
+class MajorizedIPADMM(ProximalADMM):
+    """Algorithm 1 of Zhang, Wu and Zhang. A side of several blocks is taken as one block.
+
+    See `ProximalADMM` for the arguments.
+    """
+
+    def prepare(self) -> None:
+        self.S, self.y_step = self._set_up(self.problem.y, self._given[0], "S")
+        self.T, self.z_step = self._set_up(self.problem.z, self._given[1], "T")
+        self.accuracy = max(getattr(s, "accuracy", 0.0) for s in (self.y_step, self.z_step))
+
+    def step(self, u: Iterate) -> Iterate:
+        """(1.8), where slope(y, x) = ∇f(y) + Ax and advance(x, t, y, z) = x + t(A*y + B*z − c)."""
+        problem, sigma, tau, advance = self.problem, self.sigma, self.tau, self.problem.advance
+        y, z, x = problem.unpack(u)
+        y = self.y_step(y, problem.y.slope(y, advance(x, sigma, y, z)))  # (1.8a)
+        z = self.z_step(z, problem.z.slope(z, advance(x, sigma, y, z)))  # (1.8b)
+        x = advance(x, tau * sigma, y, z)  # (1.8c)
+        return Iterate(y, z, x)
+
+
+class SPADMM(MajorizedIPADMM):
+    """The semi-proximal ADMM (1.2), with S, T ⪰ 0: (1.8) with the true f and g in each subproblem."""
+
+    indefinite = False
+
+    def subproblem(self, block: Block, H: Operator) -> Subproblem:
+        if block.smooth.quadratic:  # its majorant is itself
+            return super().subproblem(block, H)
+        return ProximalGradient(block, H, self.inner_accuracy, exact=True)
+
+    def majorant(self, block: Block) -> Operator:
+        return block.majorant if block.smooth.quadratic else zero(block.size)
+
+
+class ADMM(SPADMM):
+    """The classic ADMM: (1.2) with S = T = 0."""
+
+    def __init__(
+        self, problem: Problem, sigma: float | None = None, tau: float = 1.618, check: bool = True
+    ) -> None:
+        super().__init__(problem, sigma, tau, 0.0, 0.0, check)

@@ -1,0 +1,111 @@
+"""Methods that visit the blocks of a side one at a time."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+from splitting._checks import Array
+from splitting.algorithms.admm import ProximalADMM
+from splitting.algorithms.subproblems import Subproblem
+from splitting.operators import sgs
+from splitting.operators.classes import Operator, block_diagonal, slices
+from splitting.problem import Block, Iterate
+
+
+class Sweep:
+    """The blocks of one side, each with its proximal term and its own factored subproblem."""
+
+    def __init__(
+        self,
+        side: Block,
+        blocks: Sequence[Block],
+        prepared: list[tuple[Operator, Subproblem]],
+        sigma: float,
+    ) -> None:
+        self.side, self.blocks, self.sigma = side, blocks, sigma
+        self.parts = slices(b.size for b in blocks)
+        self.terms = [term for term, _ in prepared]
+        self.solvers = [solver for _, solver in prepared]
+
+    def __call__(self, order: Iterable[int], v: Array, x: Array, r: Array) -> tuple[Array, Array]:
+        """Minimise over the blocks in `order`; return the new side and the updated residual r."""
+        new, moved = v.copy(), {}
+        for i in order:
+            block, old = self.blocks[i], v[self.parts[i]]
+            if i in moved:  # a second visit starts again from the old point, the proximal centre
+                r = r - moved[i]
+            new[self.parts[i]] = w = self.solvers[i](old, block.slope(old, x + self.sigma * r))
+            moved[i] = block.A._matvec(w - old)
+            r = r + moved[i]
+        return new, r
+
+    @cached_property
+    def equivalent(self) -> Operator:
+        """(4.3), with the whole Σ̂ in M̃: the ½Σ̂ that the paper prints is not what a sweep uses."""
+        return self.two_block_term(share=1.0)
+
+    def two_block_term(self, share: float) -> Operator:
+        """Diag(Sᵢ) + sGS(M̃), for M̃ = share·Σ̂ + σAA* + Diag(Sᵢ)."""
+        diagonal = block_diagonal(self.terms)
+        if len(self.blocks) == 1:
+            return diagonal
+        M = share * self.side.majorant + self.sigma * self.side.gram + diagonal
+        term: Operator = diagonal + sgs(M, [b.size for b in self.blocks])
+        return term
+
+
+class _Blockwise(ProximalADMM):
+    """S and T are lists with one term per block; a single term stands for all of a side's."""
+
+    def prepare(self) -> None:
+        self.y_sweep = self._sweep(self.problem.y, self.problem.y_blocks, self._given[0], "S")
+        self.z_sweep = self._sweep(self.problem.z, self.problem.z_blocks, self._given[1], "T")
+        solvers = self.y_sweep.solvers + self.z_sweep.solvers
+        self.accuracy = max(getattr(solver, "accuracy", 0.0) for solver in solvers)
+
+    def _sweep(self, side: Block, blocks: Sequence[Block], given: Any, name: str) -> Sweep:
+        terms = given if isinstance(given, list | tuple) else [given] * len(blocks)
+        if len(terms) != len(blocks):
+            raise ValueError(
+                f"{name} must list one term per block: {len(blocks)}, not {len(terms)}"
+            )
+        prepared = [self._set_up(b, terms[i], f"{name}[{i}]") for i, b in enumerate(blocks)]
+        return Sweep(side, blocks, prepared, self.sigma)
+
+    @abstractmethod
+    def _order(self, count: int) -> Iterable[int]: ...
+
+    def step(self, u: Iterate) -> Iterate:
+        problem = self.problem
+        y, z, x = problem.unpack(u)
+        r = problem.violation(y, z)
+        y, r = self.y_sweep(self._order(len(problem.y_blocks)), y, x, r)  # steps 1a and 1b
+        z, r = self.z_sweep(self._order(len(problem.z_blocks)), z, x, r)  # steps 1c and 1d
+        return Iterate(y, z, x + self.tau * self.sigma * r)  # step 2
+
+
+class SGSIPADMM(_Blockwise):
+    """Algorithm 2 of Zhang, Wu and Zhang: a backward, then a forward sweep over each side.
+
+    The arguments `S` and `T` list one term per block. The attributes `S` and `T` are the terms
+    (4.3) with which `MajorizedIPADMM` gives the same iterates.
+    """
+
+    def _order(self, count: int) -> Iterable[int]:
+        return [*range(count - 1, 0, -1), *range(count)]
+
+    @property
+    def S(self) -> Operator:
+        return self.y_sweep.equivalent
+
+    @property
+    def T(self) -> Operator:
+        return self.z_sweep.equivalent
+
+
+class DirectADMM(_Blockwise):
+    """The direct extension of ADMM: one forward sweep. With over two blocks it can diverge."""
+
+    def _order(self, count: int) -> Iterable[int]:
+        return range(count)

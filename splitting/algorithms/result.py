@@ -1,0 +1,62 @@
+"""What a solve returns."""
+
+import warnings
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from splitting._checks import Array
+from splitting._warnings import ConvergenceWarning
+
+
+class Status(StrEnum):
+    """Why a solve ended. Only a KKT residual below `tol` gives `converged`."""
+
+    converged = "converged"
+    max_iter = "max_iter"
+    time_limit = "time_limit"
+    stopped = "stopped"
+    diverged = "diverged"
+    infeasible = "infeasible"
+    unbounded = "unbounded"
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """One entry per iteration: the residual, the σ in use, and the seconds since the start."""
+
+    residual: Array
+    sigma: Array
+    time: Array
+
+    def __len__(self) -> int:
+        return self.residual.size
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The last iterate and how it was reached. It serves as the `start` of another solve."""
+
+    y: Array = field(repr=False)
+    z: Array = field(repr=False)
+    x: Array = field(repr=False)
+    status: Status
+    iterations: int
+    residual: float
+    objective: float
+    history: History = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"<Result: {summary(self.status, self.iterations, self.residual, self.objective)}>"
+
+
+def summary(status: Status, iterations: int, residual: float, objective: float) -> str:
+    return f"{status} after {iterations} iterations, objective {objective:.10g}, residual {residual:.2e}"
+
+
+def warn_unless_converged(status: Status, iterations: int, residual: float, tol: float) -> None:
+    if status != Status.converged:
+        message = (
+            f"the solve did not converge: status '{status}' after {iterations} iterations, "
+            f"with residual {residual:.2e} and tol {tol:g}"
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -1,0 +1,141 @@
+"""Solvers for a line of (1.8), written about the current point v:
+
+    argmin_w  p(w) + ⟨slope, w − v⟩ + ½‖w − v‖²_H,    H = Σ̂ + S + σAA*.
+
+This form needs no product with S, and an error in a solve does not move the fixed points.
+"""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from splitting._checks import EPS, Array, norm
+from splitting._warnings import ConvergenceWarning
+from splitting.operators.classes import Matrix, Operator
+from splitting.operators.solve import ConjugateGradients, NotPositiveDefinite, linear_solver
+from splitting.operators.spectra import negative_eigenvalue, upper_bound
+from splitting.operators.structure import as_diagonal, dense, fits_dense, is_constant
+from splitting.problem import Block
+
+MAX_INNER_ITERATIONS = 20_000
+
+
+class Subproblem(ABC):
+    """(v, slope) ↦ the minimiser. `accuracy` is its relative error beyond rounding."""
+
+    accuracy = 0.0
+
+    @abstractmethod
+    def __call__(self, v: Array, slope: Array) -> Array: ...
+
+
+class SingleProx(Subproblem):
+    """H is a multiple of I, or diagonal with a separable p."""
+
+    def __init__(self, block: Block, diagonal: Array) -> None:
+        self.block = block
+        self.step = 1 / float(diagonal[0]) if is_constant(diagonal) else 1 / diagonal
+
+    def __call__(self, v: Array, slope: Array) -> Array:
+        return self.block._prox_step(v - self.step * slope, self.step)
+
+
+class LinearSystem(Subproblem):
+    """There is no p, so the minimiser is v − H⁻¹slope."""
+
+    def __init__(self, H: Operator, accuracy: float) -> None:
+        self.solve: Callable[[Array], Array]
+        try:
+            self.solve = linear_solver(H, accuracy)
+        except NotPositiveDefinite:
+            if not fits_dense(H, H.shape[0]):
+                raise
+            self.solve = np.linalg.pinv(dense(H), hermitian=True).dot  # the nearest minimiser
+        self.accuracy = accuracy if isinstance(self.solve, ConjugateGradients) else 0.0
+
+    def __call__(self, v: Array, slope: Array) -> Array:
+        return v - self.solve(slope)
+
+
+class ProximalGradient(Subproblem):
+    """An accelerated, restarted inner iteration, each step of which is an easier subproblem.
+
+    It stops at a step of `accuracy` · min(s, s²), where s is its first step, or at rounding. The
+    squared outer steps are summable by (3.12), and so these tolerances are.
+
+    With `exact`, the true f replaces its majorant, as in (1.2).
+    """
+
+    def __init__(self, block: Block, H: Operator, accuracy: float, exact: bool = False) -> None:
+        self.block, self.accuracy, self.exact = block, accuracy, exact
+        curvature = H - block.majorant if exact else H
+        self.curvature = Matrix(dense(curvature)) if block.size <= 100 else curvature
+        easier = closed_form(block, H, accuracy) if exact else None
+        self.easier = easier or SingleProx(block, np.array([upper_bound(H) or 1.0]))
+
+    def __call__(self, v: Array, slope: Array) -> Array:
+        if self.exact:
+            slope = slope - self.block.gradient(v)
+
+        def descend(w: Array) -> Array:
+            pull = slope + self.curvature._matvec(w - v)
+            return self.easier(w, pull + self.block.smooth._gradient(w) if self.exact else pull)
+
+        return _fixed_point(descend, v, self.accuracy)
+
+
+def _fixed_point(descend: Callable[[Array], Array], start: Array, accuracy: float) -> Array:
+    w, new = start, descend(start)
+    best = length = norm(correction := new - start)
+    floor = EPS * (norm(start) + length)
+    tolerance = max(accuracy * length * min(length, 1), 2 * floor)
+    age, best_at, recent = 0, 0, []
+    for k in range(MAX_INNER_ITERATIONS):
+        stalled = k > 2 * best_at + 30 and length < 1e4 * floor
+        if stalled or not length > tolerance:
+            return new
+        move, w = new - w, new
+        age = age + 1 if correction.dot(move) > 0 else 0  # restart when momentum opposes
+        ahead = w + age / (age + 3) * move
+        new = descend(ahead)
+        length = norm(correction := new - ahead)
+        recent.append((new, correction))
+        if len(recent) == 8 and length < np.inf:
+            # Once the active set settles the map is near affine, and extrapolation all but solves it.
+            points, corrections = np.diff(recent, axis=0).transpose(1, 2, 0)
+            guess, recent = new - points @ np.linalg.lstsq(corrections, correction)[0], []
+            if norm((trial := descend(guess)) - guess) < min(best, length) / 2:
+                w, new, length = trial, trial, norm(correction := trial - guess)
+        if length < best:
+            best, best_at = length, k
+    message = f"a subproblem was not solved in {MAX_INNER_ITERATIONS} inner iterations"
+    warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return new
+
+
+def prox_diagonal(block: Block, H: Operator) -> Array | None:
+    """H's diagonal, if H has no more than that and one prox of the block can use it."""
+    diagonal = as_diagonal(H)
+    usable = diagonal is not None and (block.prox.separable or is_constant(diagonal))
+    return diagonal if usable else None
+
+
+def closed_form(block: Block, H: Operator, accuracy: float) -> Subproblem | None:
+    if not block.has_prox:
+        return LinearSystem(H, accuracy)
+    diagonal = prox_diagonal(block, H)
+    return SingleProx(block, diagonal) if diagonal is not None and diagonal.min() > 0 else None
+
+
+def choose(block: Block, H: Operator, accuracy: float) -> Subproblem:
+    """The cheapest solver that the structure of H allows."""
+    return closed_form(block, H, accuracy) or ProximalGradient(block, H, accuracy)
+
+
+def require_convex(H: Operator, name: str) -> None:
+    if (value := negative_eigenvalue(H)) is not None:
+        raise ValueError(
+            f"with this {name} the subproblem has no minimiser: its Hessian has eigenvalue {value:.3g}"
+        )
