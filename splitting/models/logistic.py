@@ -1,0 +1,102 @@
+"""The logistic models of Section 5."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from splitting._checks import Array
+from splitting.algorithms import Algorithm, MajorizedIPADMM, Status
+from splitting.models.base import Fit, Model
+from splitting.models.tuned.descent import Descent, explicit
+from splitting.models.tuned.losses import LogLoss
+from splitting.models.tuned.penalty import Penalty
+from splitting.operators.classes import Diagonal, Operator, Sum, Term, identity
+from splitting.problem import Block, Iterate, Problem
+from splitting.prox import FusedLasso, Prox
+from splitting.smooth import Logistic
+
+
+class LogisticModel(Model):
+    """The logistic loss with the penalty (5.4), split as in (5.5)."""
+
+    def __init__(self, loss: Logistic, lam1: float, lam2: float, penalty_weights: Any) -> None:
+        super().__init__(loss.X.shape[1], lam1, lam2, penalty_weights)
+        self.loss = loss
+
+    @cached_property
+    def penalty(self) -> Prox:
+        return FusedLasso(self.lam1 * self.penalty_weights, self.lam2)
+
+    @cached_property
+    def problem(self) -> Problem:
+        minus = Diagonal(self.n_features, -1.0)
+        return Problem(Block(self._features(), smooth=self.loss), Block(minus, prox=self.penalty))
+
+    def _features(self) -> Operator:
+        """(y, y₀) ↦ y."""
+        return Sum(
+            (self.n_features, self.loss.rows.shape[1]), [Term(1.0, identity(self.n_features))]
+        )
+
+    def _coefficients(self, u: Iterate) -> Array:
+        return u.z[-self.n_features :].copy()  # unlike y, z has exact zeros
+
+    def _fit(
+        self, coef: Array, u: Iterate, status: Status, iterations: int, residual: float
+    ) -> Fit:
+        intercept = float(u.y[-1]) if self.loss.intercept else 0.0
+        objective = self.loss._value(self._joined(coef, intercept)) + self.penalty._value(coef)
+        return Fit(coef, intercept, objective, status, iterations, residual, u)
+
+    def _joined(self, coef: Array, intercept: float) -> Array:
+        return np.append(coef, intercept) if self.loss.intercept else coef.copy()
+
+    def _loss_gradient(self, coef: Array, intercept: float) -> Array:
+        return self.loss.gradient(self._joined(coef, intercept))[: self.n_features]
+
+    def _solver(self) -> Algorithm:
+        return MajorizedIPADMM(self.problem)
+
+    def _descent(self, start: Fit | None) -> Descent | None:
+        if (X := explicit(self.loss.X)) is None:
+            return None
+        return self._started(X, np.full(X.shape[0], float(self.loss.intercept)), start)
+
+    def _started(self, X: Any, ones: Array, start: Fit | None) -> Descent:
+        n = self.n_features
+        edges = np.append(np.full(n - 1, self.lam2), 0.0) if self.lam2 else np.empty(0)
+        penalty = Penalty(np.full(n, self.lam1 * self.penalty_weights), edges)
+        if start is not None:
+            return Descent(X, ones, penalty, start.coef, start.intercept * self.loss.intercept)
+        balance = float(self.loss.rows.weights @ self.loss.b)
+        return Descent(X, ones, penalty, np.zeros(n), 2 * np.arctanh(balance) * self.loss.intercept)
+
+    def _errors(self, descent: Descent, tol: float, start: Fit | None) -> Iterator[float]:
+        return descent.run(LogLoss(self.loss.b, self.loss.rows.weights), tol)
+
+    def _point(self, descent: Descent) -> Iterate:
+        return Iterate(
+            self._joined(descent.w, descent.intercept), descent.w.copy(), -descent.gradient
+        )
+
+
+def fused_logistic(
+    X: Any,
+    b: Any,
+    lam1: float,
+    lam2: float = 0.0,
+    *,
+    intercept: bool = True,
+    sample_weight: Any = None,
+    penalty_weights: Any = 1,
+    majorant: str = "auto",
+) -> LogisticModel:
+    """Problem (5.5): the mean logistic loss + lam1·‖w‖₁ + lam2·Σ|wᵢ₊₁ − wᵢ|.
+
+    `penalty_weights` scales the ℓ1 term feature by feature. The intercept is not penalised.
+    `majorant` is that of `smooth.Logistic`.
+    """
+    loss = Logistic(X, b, intercept, sample_weight=sample_weight, majorant=majorant)
+    return LogisticModel(loss, lam1, lam2, penalty_weights)

@@ -1,0 +1,174 @@
+"""The sparse group Lasso (4.4), by its dual (4.5)."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from splitting import _checks
+from splitting._checks import Array, norm
+from splitting.algorithms import SGSIPADMM, Algorithm, Status
+from splitting.models.base import Fit, Model
+from splitting.models.tuned.descent import Descent, explicit
+from splitting.models.tuned.losses import Squares
+from splitting.models.tuned.penalty import Penalty
+from splitting.operators.classes import Diagonal, Product, Selection, identity
+from splitting.operators.convert import as_operator
+from splitting.operators.structure import centred
+from splitting.problem import Block, Iterate, Problem
+from splitting.prox import Box, GroupBalls, Prox, SparseGroup
+from splitting.prox.groups import Groups
+from splitting.smooth import Quadratic
+from splitting.smooth.rows import sample_weights
+
+
+class SparseGroupModel(Model):
+    """`problem` has y = (η, θ) and z as in (4.5); the coefficients are minus its multiplier."""
+
+    def __init__(
+        self,
+        D: Any,
+        d: Any,
+        groups: Any,
+        lam1: float,
+        lam2: float,
+        weights: Any,
+        intercept: bool,
+        sample_weight: Any,
+        penalty_weights: Any,
+    ) -> None:
+        self.raw = as_operator(D, "D")
+        count, n = self.raw.shape
+        super().__init__(n, lam1, lam2, penalty_weights)
+        self.target, self.intercept = _checks.frozen(_checks.vector(d, "d", count)), bool(intercept)
+        self.groups = Groups.parse(groups)
+        self.groups.check_size(n, "a row of D")
+        weights = np.sqrt(self.groups.sizes) if weights is None else weights
+        self.weights = _checks.filled(weights, "weights", len(self.groups), signed=False)
+        self.sample_weight = sample_weights(sample_weight, count)
+
+        # Centring removes the intercept and scaling the sample weights, which leaves (4.4).
+        self.D, self.means, self.mean = self.raw, np.zeros(n), 0.0
+        if intercept:
+            share = self.sample_weight / self.sample_weight.sum()
+            self.means, self.mean = self.raw._rmatvec(share), float(share @ self.target)
+            self.D = centred(self.raw, self.means)
+        if sample_weight is not None:
+            self.D = Product(Diagonal(count, np.sqrt(self.sample_weight)), self.D)
+        self.d = np.sqrt(self.sample_weight) * (self.target - self.mean)
+
+    @cached_property
+    def penalty(self) -> Prox:
+        return SparseGroup(self.groups, self.lam1 * self.penalty_weights, self.lam2, self.weights)
+
+    @cached_property
+    def problem(self) -> Problem:
+        bound, P = self.lam1 * self.penalty_weights, Selection(self.groups.members, self.n_features)
+        eta = Block(identity(self.n_features), prox=Box(-bound, bound))
+        theta = Block(self.D.H, smooth=Quadratic(1.0, self.d))
+        balls = GroupBalls(self._stacked, self.lam2 * self.weights)
+        return Problem(y=[eta, theta], z=Block(P.H, prox=balls))
+
+    @cached_property
+    def _stacked(self) -> Groups:
+        """The groups as they lie in z: one after another."""
+        size = self.groups.members.size
+        return Groups(np.arange(size), self.groups.sizes, size)
+
+    def _solver(self) -> Algorithm:
+        return SGSIPADMM(self.problem)
+
+    def _loss_gradient(self, coef: Array, intercept: float) -> Array:
+        return self.D._rmatvec(self.D._matvec(coef) - self.d)
+
+    def _coefficients(self, u: Iterate) -> Array:
+        # One prox at a subgradient leaves a solution where it is, and makes its zeros exact.
+        subgradient = u.y[: self.n_features] + self.problem.z.image(u.z)
+        if not (length := norm(subgradient)):
+            return -u.x
+        size = norm(self.d) ** 2 / (norm(self.D._rmatvec(self.d)) or np.inf)
+        step = max(norm(u.x), size) / length
+        return self.penalty._prox(step * subgradient - u.x, step)
+
+    def _fit(
+        self, coef: Array, u: Iterate, status: Status, iterations: int, residual: float
+    ) -> Fit:
+        objective = norm(self.D._matvec(coef) - self.d) ** 2 / 2 + self.penalty._value(coef)
+        theta = self._feasible(u.y[self.n_features :], u.z)
+        gap = max(objective + float(theta @ (theta / 2 + self.d)), 0.0)
+        intercept = self.mean - float(self.means @ coef)
+        return Fit(coef, intercept, objective, status, iterations, residual, u, gap)
+
+    def _feasible(self, theta: Array, z: Array) -> Array:
+        """A nearby θ that is feasible for (4.5), so that the gap is a true bound."""
+        members, radii = self.groups.members, self.lam2 * self.weights
+        bound = np.full(self.n_features, self.lam1 * self.penalty_weights)
+        slots = np.flatnonzero(np.repeat(radii > 0, self.groups.sizes))
+        slot_of = np.full(self.n_features, -1)
+        slot_of[members[slots]] = slots
+        grouped = slot_of >= 0
+        if (free := ~grouped & (bound == 0)).any():  # θ must be orthogonal to unpenalised columns
+            columns = Product(self.D, Diagonal(free.size, free.astype(float)))
+            action = LinearOperator(columns.shape, columns.matvec, columns.rmatvec, dtype=float)
+            theta = theta - action @ lsqr(action, theta, atol=1e-14, btol=1e-14, conlim=0)[0]
+        eta = -self.D._rmatvec(theta) - self.problem.z.image(z)
+        z = z.copy()
+        z[slot_of[grouped]] += (eta - np.clip(eta, -bound, bound))[grouped]
+        alone = ~grouped & ~free
+        excess = [
+            self._stacked.norms(z)[radii > 0] / radii[radii > 0],
+            np.abs(eta[alone]) / bound[alone],
+        ]
+        return theta / float(np.concatenate(excess).max(initial=1.0))
+
+    def _descent(self, start: Fit | None) -> Descent | None:
+        if (X := explicit(self.raw)) is None or (self.groups.overlap and self.lam2):
+            return None
+        n, count = self.n_features, len(self.groups)
+        penalty = Penalty(np.full(n, self.lam1 * self.penalty_weights))
+        if self.lam2:
+            labels = np.full(n, count)  # features in no group share a last one, of radius 0
+            labels[self.groups.members] = np.repeat(np.arange(count), self.groups.sizes)
+            penalty = penalty._replace(
+                labels=labels, radii=np.append(self.lam2 * self.weights, 0.0)
+            )
+        w = np.zeros(n) if start is None else start.coef
+        ones = np.full(X.shape[0], float(self.intercept))
+        return Descent(X, ones, penalty, w, self.mean - float(self.means @ w))
+
+    def _errors(self, descent: Descent, tol: float, start: Fit | None) -> Iterator[float]:
+        return descent.run(Squares(self.target, self.sample_weight), tol)
+
+    def _point(self, descent: Descent) -> Iterate:
+        w, bound = descent.w, self.lam1 * self.penalty_weights
+        theta = self.D._matvec(w) - self.d
+        push = (
+            descent.metric * w - descent.gradient
+        )  # the box and the balls share this between them
+        eta = np.minimum(np.maximum(push, -bound), bound)
+        z = self.problem.z.prox._prox((push - eta)[self.groups.members], 1.0)
+        return Iterate(np.concatenate((eta, theta)), z, -w)
+
+
+def sparse_group_lasso(
+    D: Any,
+    d: Any,
+    groups: Any,
+    lam1: float,
+    lam2: float,
+    weights: Any = None,
+    *,
+    intercept: bool = False,
+    sample_weight: Any = None,
+    penalty_weights: Any = 1,
+) -> SparseGroupModel:
+    """Problem (4.4): ½‖Dw − d‖² + lam1·‖w‖₁ + lam2·Σ weights_G‖w_G‖; weights default to √|G|.
+
+    `groups` is one label per column or a list of index arrays, which may overlap or leave columns
+    out. `penalty_weights` scales the ℓ1 term feature by feature. An intercept is not penalised.
+    """
+    return SparseGroupModel(
+        D, d, groups, lam1, lam2, weights, intercept, sample_weight, penalty_weights
+    )
