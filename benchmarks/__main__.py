@@ -1,0 +1,29 @@
+"""Run the benchmarks: python -m benchmarks [NAME ...]. They read SPLITTING_DATA."""
+
+import argparse
+import os
+from functools import partial
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import iteration, scaling, solvers
+
+BENCHMARKS = {name: partial(solvers.run_suite, name) for name in solvers.SUITES} | {
+    "iteration": iteration.run,
+    "kernels": scaling.kernels,
+    "scaling": scaling.models_by_size,
+    "memory": scaling.large_problems,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}")
+    parser.add_argument("--threads", type=int, default=1, help="BLAS threads, for every solver")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(BENCHMARKS):
+        parser.error(f"no benchmark is called {', '.join(sorted(unknown))}")
+    if not os.path.isdir(os.environ.get("SPLITTING_DATA", "")):
+        parser.error("set SPLITTING_DATA to the folder of real data sets")
+    with threadpool_limits(options.threads):
+        for name in options.names or BENCHMARKS:
+            BENCHMARKS[name]()

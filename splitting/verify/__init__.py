@@ -1,0 +1,46 @@
+"""Check convergence lemmas on runs, and search for counterexamples to false ones."""
+
+from splitting.verify import strategies
+from splitting.verify.claims import Claim, claim, lyapunov
+from splitting.verify.convergence import Convergence
+from splitting.verify.lemmas import (
+    Lemma31,
+    Lemma32,
+    Lemma33,
+    Lemma34,
+    Lemma35,
+    Majorization,
+    Monotonicity,
+    Proposition31,
+    Proposition41,
+    SGSEquivalence,
+    Theorem31b,
+)
+from splitting.verify.rates import linear_rate
+from splitting.verify.report import certify
+from splitting.verify.run import Run
+from splitting.verify.search import falsify, survey
+
+__all__ = [
+    "Claim",
+    "Convergence",
+    "Lemma31",
+    "Lemma32",
+    "Lemma33",
+    "Lemma34",
+    "Lemma35",
+    "Majorization",
+    "Monotonicity",
+    "Proposition31",
+    "Proposition41",
+    "Run",
+    "SGSEquivalence",
+    "Theorem31b",
+    "certify",
+    "claim",
+    "falsify",
+    "linear_rate",
+    "lyapunov",
+    "strategies",
+    "survey",
+]

@@ -1,0 +1,203 @@
+"""A recorded run, with the operators of Section 3 that claims about it need."""
+
+import copy
+import itertools
+import warnings
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from splitting import _checks
+from splitting._checks import Array, norm
+from splitting._warnings import ConvergenceWarning
+from splitting.algorithms import SGSIPADMM, Algorithm, Anderson
+from splitting.operators.classes import Diagonal, Operator, Sum, block_diagonal, hstack, identity
+from splitting.algorithms.admm import ProximalADMM
+from splitting.operators.convert import as_self_adjoint
+from splitting.operators.spectra import extreme_eigenvalues
+from splitting.operators.structure import gram
+from splitting.problem import Iterate, Problem
+
+ROUNDING = 1e-11  # the relative error that an iterate is granted
+
+
+def kkt_point(problem: Problem, guess: Any = None) -> Iterate:
+    """An accurate solution. It comes from a reference method, never from the one under test."""
+    if guess is not None:
+        guess = problem.point(guess, "solution")
+        if (residual := problem.residual(guess)) <= 1e-10:
+            return guess
+        if not residual <= 1e-3:
+            raise ValueError(f"solution is not a KKT point: its residual is {residual:.2g}")
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        result = Anderson(SGSIPADMM(problem)).solve(tol=1e-13, max_iter=20_000, start=guess)
+    if not result.residual <= 1e-8 or result.status in ("infeasible", "unbounded"):
+        raise ValueError(f"no KKT point was found ({result!r}); pass one as solution")
+    return problem.point(result)
+
+
+class Run:
+    """The iterates u[0], …, u[steps] of a solver at its fixed σ, and a KKT point `solution`.
+
+    If the solver has S and T, then `M`, `H` and `H0` are the pylops operators of (3.1), (3.2) and
+    Lemma 3.1, acting on `u.flat()`.
+    """
+
+    def __init__(
+        self, solver: Algorithm, solution: Any = None, steps: int = 50, start: Any = None
+    ) -> None:
+        if not isinstance(solver, Algorithm):
+            raise TypeError(f"solver must be an Algorithm, got {type(solver).__name__}")
+        steps = _checks.count(steps, "steps", 2)
+        self.solver: Any = solver
+        self.problem, self.sigma = solver.problem, solver.sigma
+        self.u = [self.problem.point(start, "start")]
+        self.solution = kkt_point(self.problem, solution)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for u in itertools.islice(solver.iterate(self.u[0]), steps):
+                self.u.append(u)
+                if not u.norm() < 1e50:  # squares of anything larger would overflow
+                    break
+
+    @staticmethod
+    def squared(v: Array | Iterate, G: Any = None) -> float:
+        """‖v‖²_G = ⟨v, Gv⟩, where G need not be semidefinite; ‖v‖² without G."""
+        v = v.flat() if isinstance(v, Iterate) else v
+        return float(v @ (v if G is None else G.matvec(v)))
+
+    def r(self, k: int) -> Array:
+        """rᵏ = A*yᵏ + B*zᵏ − c."""
+        return self.problem.violation(self.u[k].y, self.u[k].z)
+
+    def phi(self, k: int) -> float:
+        """φₖ of (3.8)."""
+        return self.squared(self.u[k] - self.solution, self._phi)
+
+    def lag(self, k: int) -> float:
+        """‖zᵏ − zᵏ⁻¹‖² in the norm of Σ̂_g + T."""
+        return self.squared(self.u[k].z - self.u[k - 1].z, self.full[1])
+
+    def lyapunov(self, k: int) -> float:
+        """The left side of (3.12) at uᵏ, for k ≥ 1."""
+        return self.squared(self.u[k] - self.solution, self.M) + self.lag(k)
+
+    def blurred(self, seed: int) -> Self:
+        """This run with each point moved at random by as much as it can be wrong."""
+        rng, twin = np.random.default_rng(seed), copy.copy(self)
+
+        def blur(u: Iterate, error: float) -> Iterate:
+            noise = rng.standard_normal(sum(self.problem.sizes))
+            return u + self.problem.unflatten(error / norm(noise) * noise)
+
+        size, inexact = self.solution.norm(), 1e3 * getattr(self.solver, "accuracy", 0.0)
+        twin.u = [
+            blur(u, ROUNDING * (size + u.norm() + before.norm()) + inexact * (u - before).norm())
+            for before, u in zip([self.u[0], *self.u], self.u, strict=False)
+        ]
+        twin.solution = blur(
+            self.solution, ROUNDING * size + 1e3 * norm(self.problem.kkt(self.solution))
+        )
+        return twin
+
+    @property
+    def tau(self) -> float:
+        return float(self.solver.tau)
+
+    @property
+    def t_tau(self) -> float:
+        return (1 - self.tau + min(self.tau, 1 / self.tau)) / 2
+
+    @property
+    def s_tau(self) -> float:
+        return (5 - self.tau - 3 * min(self.tau, 1 / self.tau)) / 4
+
+    @cached_property
+    def majorants(self) -> list[Operator]:
+        """Σ̂_f and Σ̂_g; zero for a term that the method minimises exactly."""
+        choose = (
+            self.solver.majorant if isinstance(self.solver, ProximalADMM) else lambda b: b.majorant
+        )
+        return [choose(self.problem.y), choose(self.problem.z)]
+
+    def _plus_proximal(self, share: float) -> list[Operator]:
+        terms = [
+            as_self_adjoint(getattr(self.solver, name), name, n)
+            for name, n in zip("ST", self.problem.sizes, strict=False)
+        ]
+        return [
+            share * majorant + term for majorant, term in zip(self.majorants, terms, strict=True)
+        ]
+
+    @cached_property
+    def half(self) -> list[Operator]:
+        """½Σ̂_f + S and ½Σ̂_g + T, the operators of (2.5)."""
+        return self._plus_proximal(0.5)
+
+    @cached_property
+    def full(self) -> list[Operator]:
+        """Σ̂_f + S and Σ̂_g + T."""
+        return self._plus_proximal(1.0)
+
+    @cached_property
+    def definite(self) -> list[Operator]:
+        """The two operators of (3.16)."""
+        sides = zip(self.half, (self.problem.y, self.problem.z), strict=True)
+        return [half + self.sigma * block.gram for half, block in sides]
+
+    @cached_property
+    def H_g(self) -> Operator:
+        """(3.3); H_f is half[0]."""
+        H_g: Operator = self.half[1] + 2 * self.t_tau * self.tau * self.sigma * self.problem.z.gram
+        return H_g
+
+    @cached_property
+    def _phi(self) -> Operator:
+        z = self.full[1] + self.sigma * self.problem.z.gram
+        return self._diag(self.full[0], z, 1 / (self.tau * self.sigma))
+
+    @cached_property
+    def _EE(self) -> Operator:
+        m = self.problem.c.size
+        return gram(hstack([self.problem.y.A, self.problem.z.A, Sum((m, m))]))
+
+    @cached_property
+    def M(self) -> Operator:
+        M: Operator = self._phi + self.s_tau * self.sigma * self._EE
+        return M
+
+    @cached_property
+    def H(self) -> Operator:
+        diagonal = self._diag(self.half[0], self.H_g, self.t_tau / (self.tau**2 * self.sigma))
+        H: Operator = diagonal + self.t_tau * self.sigma / 4 * self._EE
+        return H
+
+    @cached_property
+    def H0(self) -> Operator:
+        sigma, tau, y, z = self.sigma, self.tau, self.problem.y, self.problem.z
+        f, g = (
+            _top(half) + _top(majorant) / 2
+            for half, majorant in zip(self.half, self.majorants, strict=True)
+        )
+        A, B = _top(y.gram), _top(z.gram)
+        kappa = max(
+            3 * f**2, 2 * g**2, 3 * sigma * A, 1 / sigma + (1 - tau) ** 2 * sigma * (3 * A + 2 * B)
+        )
+        H0: Operator = kappa * self._diag(
+            identity(y.size), identity(z.size) + sigma * z.gram, 1 / (tau**2 * sigma)
+        )
+        return H0
+
+    @cached_property
+    def spectra(self) -> tuple[float, float, float, float]:
+        """What (3.22) needs: λmin(H), and λmax of Σ̂_g + T, of H0 and of M."""
+        least = extreme_eigenvalues(self.H).smallest
+        return least, max(_top(self.full[1]), 0.0), _top(self.H0), _top(self.M)
+
+    def _diag(self, y: Operator, z: Operator, x: float) -> Operator:
+        return block_diagonal([y, z, Diagonal(self.problem.c.size, x)])
+
+
+def _top(op: Operator) -> float:
+    _, largest, error = extreme_eigenvalues(op)
+    return largest + error
