@@ -6,13 +6,14 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import iteration, scaling, solvers
+from benchmarks import cluster, iteration, scaling, solvers
 
 BENCHMARKS = {name: partial(solvers.run_suite, name) for name in solvers.SUITES} | {
     "iteration": iteration.run,
     "kernels": scaling.kernels,
     "scaling": scaling.models_by_size,
     "memory": scaling.large_problems,
+    "cluster": cluster.run,
 }
 
 if __name__ == "__main__":

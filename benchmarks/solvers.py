@@ -54,9 +54,8 @@ def run_suite(name):
         began = time.perf_counter()
         reference = case.ours(1e-11)
         if not ratios:
-            print(
-                f"\nFirst call, with compiling or loading kernels: {time.perf_counter() - began:.1f} s"
-            )
+            seconds = time.perf_counter() - began
+            print(f"\nFirst call, with compiling or loading kernels: {seconds:.1f} s")
             print_header(f"{name} (ms)", "Case", "splitting", *case.peers, "Ratio")
         optimum = case.objective(*reference)
 

@@ -21,4 +21,4 @@ if __name__ == "__main__":
     A, lower, upper = np.vstack([np.ones(3), np.eye(3)]), np.array([1.0, 0, 0, 0]), np.ones(4)
     problem = quadratic_program(np.eye(3), [-1.5, -2, -0.5], A, lower, upper)
     result = MajorizedIPADMM(problem).solve(tol=1e-7)
-    print(result, result.y.round(4))
+    print(result, result.z[1:].round(4))

@@ -102,9 +102,7 @@ def _compare(options: argparse.Namespace) -> bool:
     lam = gamma * float(np.abs(X.T @ b).max()) / b.size
     model = models.fused_logistic(X, b, lam, lam)
     print(f"{name}: {X.shape[0]} samples, {X.shape[1]} features, λ₁ = λ₂ = {lam:.4g}\n")
-    print(
-        f"{'method':18}{'iterations':>11}{'time (s)':>10}{'objective':>15}{'residual':>10}{'nonzeros':>10}  status"
-    )
+    print("method             iterations  time (s)      objective  residual  nonzeros  status")
     results = {}
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         MajorizedIPADMM(model.problem, sigma).solve(

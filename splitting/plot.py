@@ -49,7 +49,7 @@ def lyapunov(
     if not has_proximal_terms(run):
         raise ValueError("solver has no S and T, so (3.12) is not defined for it")
     k = np.arange(1, len(run.u))
-    values = np.array([run.lyapunov(j) for j in k])
+    values = np.array([run.lyapunov(j) for j in k.tolist()])
     ax = _axes(ax, title, "iteration", "left side of (3.12)")
     lines, names = ax.semilogy(k, values), ["along the run"]
     above = np.flatnonzero(values > 1e-18 * values[0])
@@ -66,7 +66,7 @@ def lyapunov(
 def sigma_tau_map(
     solve: Callable[[float, float], Result], sigmas: Any, taus: Any, ax: Any = None, title: str = ""
 ) -> Any:
-    """The iterations of solve(sigma, tau) on a grid; a run that did not converge is a blank cell."""
+    """The iterations of solve(sigma, tau) on a grid; an unfinished run shows its status."""
     sigmas, taus = _checks.vector(sigmas, "sigmas"), _checks.vector(taus, "taus")
     results = [[solve(sigma, tau) for sigma in sigmas] for tau in taus]
     counts = np.array(

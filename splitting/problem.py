@@ -53,7 +53,7 @@ class Iterate:
         return np.concatenate((self.y, self.z, self.x))
 
     def norm(self) -> float:
-        return float(self.y.dot(self.y) + self.z.dot(self.z) + self.x.dot(self.x)) ** 0.5
+        return math.sqrt(self.y.dot(self.y) + self.z.dot(self.z) + self.x.dot(self.x))
 
 
 class _Remembered:

@@ -82,7 +82,7 @@ class MajorizedIPADMM(ProximalADMM):
 
 
 class SPADMM(MajorizedIPADMM):
-    """The semi-proximal ADMM (1.2), with S, T ⪰ 0: (1.8) with the true f and g in each subproblem."""
+    """The semi-proximal ADMM (1.2): (1.8) with S, T ⪰ 0 and the true f and g."""
 
     indefinite = False
 

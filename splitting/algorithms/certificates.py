@@ -69,7 +69,7 @@ def _descends(problem: Problem, u: Iterate, move: Iterate) -> bool:
     if not length:
         return False
     sides = (problem.y, u.y, move.y / length), (problem.z, u.z, move.z / length)
-    drift = norm(sum(block.A._matvec(d) for block, _, d in sides))
+    drift = norm(problem.y.A._matvec(move.y) + problem.z.A._matvec(move.z)) / length
     if drift > 1e-9 * sum(magnitude(block.A) for block, _, _ in sides):
         return False
     far = 1e12 * (1 + norm(u.y) + norm(u.z))

@@ -30,7 +30,7 @@ class Sweep:
 
     def __call__(self, order: Iterable[int], v: Array, x: Array, r: Array) -> tuple[Array, Array]:
         """Minimise over the blocks in `order`; return the new side and the updated residual r."""
-        new, moved = v.copy(), {}
+        new, moved = v.copy(), dict[int, Array]()
         for i in order:
             block, old = self.blocks[i], v[self.parts[i]]
             if i in moved:  # a second visit starts again from the old point, the proximal centre
@@ -51,8 +51,7 @@ class Sweep:
         if len(self.blocks) == 1:
             return diagonal
         M = share * self.side.majorant + self.sigma * self.side.gram + diagonal
-        term: Operator = diagonal + sgs(M, [b.size for b in self.blocks])
-        return term
+        return diagonal + sgs(M, [b.size for b in self.blocks])
 
 
 class _Blockwise(ProximalADMM):

@@ -7,7 +7,6 @@ from splitting.operators.classes import Operator
 from splitting.operators.structure import probe, typical_gain
 from splitting.problem import Iterate, Problem
 
-FL = 0.1
 MAX_CHANGES = 40
 MAX_DRIFT = 1e10  # the furthest σ may move from its first value, as a factor
 
@@ -30,7 +29,7 @@ def _trace(op: Operator) -> float:
 class PenaltySchedule:
     """Moves σ toward the value that balances the multiplier and the primal parts of (3.8).
 
-    That is ‖x − x̄‖/‖B*(z − z̄)‖, estimated from the distance covered since the last look. Looks
+    That is how far x has moved since the last look, over how far a block's image has. Looks
     grow rarer and changes are few, so a run ends at a fixed σ, where Theorem 3.1 applies.
     """
 
@@ -47,11 +46,12 @@ class PenaltySchedule:
             return None
         (y, z, x), self.anchor = u - self.anchor, u
         self.next_look = max(k + 2, int(1.4 * k))
+        moves = zip(
+            self.blocks, self.gains, np.split(np.concatenate((y, z)), self.cuts), strict=True
+        )
+        # A move in the null space of A* counts a little: a linearized step is slowed there too.
         primal = max(
-            max(norm(block.A._matvec(move)), FL * gain * norm(move))
-            for block, gain, move in zip(
-                self.blocks, self.gains, np.split(np.concatenate((y, z)), self.cuts), strict=True
-            )
+            max(norm(b.A._matvec(move)), 0.1 * gain * norm(move)) for b, gain, move in moves
         )
         ratio = (norm(x) + 1e-300) / (self.sigma * primal + 1e-300)
         factor: float = min(max(ratio**0.7, 0.1), 10.0)

@@ -55,14 +55,13 @@ def _linearized(block: Block, sigma: float, indefinite: bool) -> Operator:
     """λI − Σ̂ − σAA*, which makes the subproblem one prox."""
     # At λ = λmax(½Σ̂ + σAA*) itself the top mode would not be damped where Σ̂ is tight.
     top = upper_bound((0.505 if indefinite else 1.0) * block.majorant + sigma * block.gram)
-    S: Operator = (top or sigma) * identity(block.size) - block.majorant - sigma * block.gram
-    return S
+    return (top or sigma) * identity(block.size) - block.majorant - sigma * block.gram
 
 
 def _shifted(block: Block, sigma: float, indefinite: bool) -> Operator:
     """−½Σ̂ or 0, plus what (3.16) needs: σr on coordinates that the constraint does not touch."""
     untouched = block.adjoint(probe(block.A.shape[0])) == 0
-    shift = Diagonal(block.size, sigma * R * untouched)
+    shift: Operator = Diagonal(block.size, sigma * R * untouched)
     rest = sigma * block.gram + shift
     exact = block.smooth.quadratic and untouched.any()
     if indefinite and not exact and is_positive_definite(rest):
@@ -72,8 +71,7 @@ def _shifted(block: Block, sigma: float, indefinite: bool) -> Operator:
     if not is_positive_definite((0.5 - share) * block.majorant + rest):
         size = magnitude(block.majorant + sigma * block.gram)
         shift = shift + Diagonal(block.size, R * (size or sigma))
-    S: Operator = shift - share * block.majorant
-    return S
+    return shift - share * block.majorant
 
 
 def check_tau(tau: float) -> None:
@@ -97,5 +95,5 @@ def check(S: Operator, block: Block, sigma: float, name: str, indefinite: bool =
         smallest = np.round(extreme_eigenvalues(total).smallest, 12) + 0.0
         raise ValueError(
             f"{name} violates (3.16), ½Σ̂ + {name} + σ{gram} ≻ 0: it is singular, with λmin "
-            f"{smallest:.3g}. Use a larger {name}, such as the default of MajorizedIPADMM, or check=False"
+            f"{smallest:.3g}. Leave {name} to SPADMM or MajorizedIPADMM, or pass check=False"
         )

@@ -50,7 +50,8 @@ class Result:
 
 
 def summary(status: Status, iterations: int, residual: float, objective: float) -> str:
-    return f"{status} after {iterations} iterations, objective {objective:.10g}, residual {residual:.2e}"
+    figures = f"objective {objective:.10g}, residual {residual:.2e}"
+    return f"{status} after {iterations} iterations, {figures}"
 
 
 def warn_unless_converged(status: Status, iterations: int, residual: float, tol: float) -> None:

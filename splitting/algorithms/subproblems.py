@@ -103,7 +103,7 @@ def _fixed_point(descend: Callable[[Array], Array], start: Array, accuracy: floa
         length = norm(correction := new - ahead)
         recent.append((new, correction))
         if len(recent) == 8 and length < np.inf:
-            # Once the active set settles the map is near affine, and extrapolation all but solves it.
+            # Once the active set settles the map is near affine, and extrapolation solves it.
             points, corrections = np.diff(recent, axis=0).transpose(1, 2, 0)
             guess, recent = new - points @ np.linalg.lstsq(corrections, correction)[0], []
             if norm((trial := descend(guess)) - guess) < min(best, length) / 2:
@@ -137,5 +137,5 @@ def choose(block: Block, H: Operator, accuracy: float) -> Subproblem:
 def require_convex(H: Operator, name: str) -> None:
     if (value := negative_eigenvalue(H)) is not None:
         raise ValueError(
-            f"with this {name} the subproblem has no minimiser: its Hessian has eigenvalue {value:.3g}"
+            f"with this {name} the subproblem has no minimiser: H has eigenvalue {value:.3g}"
         )

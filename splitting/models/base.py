@@ -182,7 +182,7 @@ class Model(ABC):
         return twin
 
     def lambda_max(self) -> float:
-        """The least λ at which the penalty vanishes, with the intercept and free features fitted."""
+        """The least λ at which the penalty vanishes, allowing for what is not penalised."""
         unit = self.with_lambda(1.0).penalty
         lam = _dual_norm(unit, self._loss_gradient(np.zeros(self.n_features), 0.0)) or 1.0
         for _ in range(20):
@@ -195,7 +195,7 @@ class Model(ABC):
     def path(
         self, lambdas: Any = None, *, count: int = 20, ratio: float = 1e-2, tol: float = 1e-6
     ) -> Path:
-        """Warm-started fits at `lambdas`, or at `count` values from λ_max down to `ratio` times it."""
+        """Warm-started fits at `lambdas`, or at `count` values from λ_max to ratio·λ_max."""
         if lambdas is None:
             if not 0 < _checks.number(ratio, "ratio") <= 1:
                 raise ValueError(f"ratio must lie in (0, 1], got {ratio}")

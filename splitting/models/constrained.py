@@ -55,7 +55,7 @@ def _relative(error: Array, *parts: Array) -> float:
 
 
 class ConstrainedModel(LogisticModel):
-    """The tuned solve puts the constraints in an augmented Lagrangian, as extra rows of the loss."""
+    """The tuned solve adds the constraints' augmented Lagrangian to the loss, as extra rows."""
 
     def __init__(self, loss: Logistic, lam: float, D: Any, d: Any, penalty_weights: Any) -> None:
         super().__init__(loss, _checks.nonnegative(lam, "lam"), 0.0, penalty_weights)

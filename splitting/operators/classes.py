@@ -6,7 +6,7 @@ atoms merge, so Σ̂ − ½Σ̂ is still a Gram operator and λI − Σ̂ + Σ̂
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pylops
@@ -14,8 +14,26 @@ from scipy import sparse
 
 from splitting._checks import EPS, Array, Explicit, Indices, real
 
+if TYPE_CHECKING:
 
-class Operator(pylops.LinearOperator):
+    class _Base:
+        """pylops ships no types; this is the part of it that the package uses."""
+
+        shape: tuple[int, int]
+        H: "Operator"
+
+        def __init__(self, dtype: Any, shape: tuple[int, int]) -> None: ...
+        def __getattr__(self, name: str) -> Any: ...
+        def __add__(self, other: Any) -> "Operator": ...
+        def __sub__(self, other: Any) -> "Operator": ...
+        def __rmul__(self, factor: Any) -> "Operator": ...
+        def __matmul__(self, other: Any) -> Any: ...
+
+else:
+    _Base = pylops.LinearOperator
+
+
+class Operator(_Base):
     """A real pylops operator on flat vectors, whose products are always new arrays."""
 
     __array_ufunc__ = None  # lets a NumPy scalar on the left defer to __rmul__
@@ -53,19 +71,19 @@ class Operator(pylops.LinearOperator):
             raise ValueError(f"expected a vector of {op.shape[1]} entries, got shape {x.shape}")
         return op._matvec(x[:, 0])[:, None]
 
-    def __add__(self, other: Any) -> Any:
+    def __add__(self, other: Any) -> "Operator":
         if not isinstance(other, Operator):
             return super().__add__(other)
         if other.shape != self.shape:
             raise ValueError(f"cannot add operators of shapes {self.shape} and {other.shape}")
         return Sum(self.shape, [Term(1.0, self), Term(1.0, other)])
 
-    def __rmul__(self, factor: Any) -> Any:
+    def __rmul__(self, factor: Any) -> "Operator":
         if not isinstance(factor, int | float):
             return super().__rmul__(factor)
         return Sum(self.shape, [Term(float(factor), self)])
 
-    def __neg__(self) -> Any:
+    def __neg__(self) -> "Operator":
         return -1.0 * self
 
 

@@ -119,6 +119,5 @@ def _product(left: Operator, right: Operator) -> Operator:
     if flipped and terms:
         ratio = flipped[0].weight / terms[0].weight
         if (ratio * right).key == (1.0 * left.H).key:
-            scaled: Operator = ratio * gram(right)
-            return scaled
+            return ratio * gram(right)
     return Product(left, right)

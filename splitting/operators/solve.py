@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from splitting._checks import Array, Explicit
 from splitting._warnings import ConvergenceWarning
-from splitting.operators.classes import Diagonal, Gram, Operator, Product, Sum, Term
+from splitting.operators.classes import Diagonal, Gram, Operator, Product, Sum, Term, terms_of
 from splitting.operators.convert import as_operator
 from splitting.operators.spectra import extreme_eigenvalues, magnitude
 from splitting.operators.structure import (
@@ -108,7 +108,9 @@ class Woodbury(LinearSolver):
         # [C, −G; Gᵀ, D_free] (t, v_free) = (F D⁻¹ b, b_free). This is the inverse of that matrix.
         self.small = inverse = _inverse(np.eye(rank) + dense(Gram(scaled)))
         if self.free.size:
-            G = np.column_stack([self.F._matvec(np.eye(1, diagonal.size, j)[0]) for j in self.free])
+            G = np.column_stack(
+                [self.F._matvec(np.eye(1, diagonal.size, int(j))[0]) for j in self.free]
+            )
             coupling = inverse @ G
             schur = _inverse(np.diag(diagonal[self.free]) + G.T @ coupling)
             mixed = coupling @ schur
@@ -195,12 +197,12 @@ def is_positive_definite(H: Operator) -> bool | None:
 
 
 def _curvature_scale(H: Operator, v: Array) -> float:
-    """About Σ |Hᵢᵢ| vᵢ² over the terms of H, from random signs."""
+    """About Σ |Hᵢᵢ| vᵢ² over the terms of H, from a few random vectors."""
     total = 0.0
-    for term in (1.0 * H).terms:
+    for term in terms_of(H):
         for seed in range(3):
             w = probe(v.size, seed) * v
-            total += abs(term.weight * (w[term.rows] @ term.atom._matvec(w[term.columns]))) / 3
+            total += abs(term.weight * float(w[term.rows] @ term.atom._matvec(w[term.columns]))) / 3
     return total
 
 

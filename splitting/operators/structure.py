@@ -6,7 +6,7 @@ from functools import singledispatch
 import numpy as np
 from scipy import sparse
 
-from splitting._checks import Array, Explicit, norm
+from splitting._checks import Array, Explicit, Indices, norm
 from splitting._compiled import kernel
 from splitting.operators.classes import (
     Diagonal,
@@ -133,7 +133,7 @@ def _(op: Gram) -> float:
 def _row_counts(op: Operator) -> Array:
     A = entries(op)
     if sparse.issparse(A):
-        return np.diff(A.tocsr().indptr).astype(float)
+        return np.array(np.diff(A.tocsr().indptr), dtype=float)
     return np.full(A.shape[0], float(A.shape[1]))
 
 
@@ -224,7 +224,7 @@ def weighted_gram(X: Explicit, weights: Array) -> Array:
 
 
 @kernel
-def _sparse_gram(starts: Array, columns: Array, values: Array, weights: Array, n: int) -> Array:
+def _sparse_gram(starts: Indices, columns: Indices, values: Array, weights: Array, n: int) -> Array:
     half = np.zeros((n, n))
     for i in range(weights.size):
         # Unsigned indices spare the inner loop a test for negative ones.

@@ -68,6 +68,13 @@ class Prox(Functional):
             previous, u = u, self._prox(u + step * v, step)
             if norm(u - previous) <= step * SLACK * (1 + norm(v)):
                 return float(v @ u - self._value_near(u, step * (1 + norm(v))))
+            far = u + 1e15 / step * (u - previous)
+            if (
+                v @ far - self._value(far)
+                > 0.5e15 * (norm(u - previous) / step) ** 2
+                > 1e6 * abs(v @ u)
+            ):
+                break  # still rising at the same rate, very far along the last move
         return np.inf
 
     # The calculus subclasses Prox, so it is imported on use.

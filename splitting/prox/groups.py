@@ -117,6 +117,12 @@ class _Grouped(Prox):
             [self._layer(part, self._numbers[which]) for which, part in self.groups.layers()]
         )
 
+    def _layered_prox(self, v: Array, step: float) -> Array:
+        members, covered, point = self.groups.members, np.zeros_like(v), v.copy()
+        covered[members] = v[members]  # the rest stay put, and would only loosen the tolerance
+        point[members] = self._layers._prox(covered, step)[members]
+        return point
+
 
 class GroupL2(_Grouped):
     """Σ weights_G ‖v_G‖₂. Coordinates in no group are not penalised."""
@@ -135,7 +141,7 @@ class GroupL2(_Grouped):
 
     def _prox(self, v: Array, step: float) -> Array:
         if self.groups.overlap:
-            point = self._layers._prox(v, step)
+            point = self._layered_prox(v, step)
             vanished = self.groups.norms(point) <= 100 * TOLERANCE * _checks.norm(v)
             point[self.groups.members[np.repeat(vanished, self.groups.sizes)]] = 0
             return point
@@ -157,7 +163,7 @@ class GroupBalls(_Grouped):
 
     def _prox(self, v: Array, step: float) -> Array:
         if self.groups.overlap:
-            return self._layers._prox(v, step)
+            return self._layered_prox(v, step)
         return group_prox(v, self.groups.members, self.groups.starts, self.radii, True)
 
     def _conjugate_value(self, v: Array) -> float:

@@ -158,7 +158,7 @@ class SecondOrderCone(Set):
         height, radius = v[0], norm(v[1:])
         if radius <= abs(height):
             return v.copy() if height >= 0 else np.zeros_like(v)
-        return np.concatenate([[1.0], v[1:] / radius]) * float((height + radius) / 2)
+        return np.asarray(np.append(radius, v[1:]) * (height + radius) / (2 * radius))
 
 
 class PSDCone(Set):

@@ -55,5 +55,4 @@ class Cox(Smooth):
         if size < count and count * size <= DENSE_LIMIT**2 and fits_dense(self.X, size):
             basis = np.linalg.qr(dense(X))[0]  # spans the columns, so it bounds their leverages
             share = min(share, float(np.sum(basis**2, axis=1).max()))
-        majorant: Operator = share * self._events.size / count * Gram(X)
-        return majorant
+        return share * self._events.size / count * Gram(X)

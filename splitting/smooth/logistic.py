@@ -42,9 +42,8 @@ class Logistic(Smooth):
         self._kind, self.rank = majorant, _checks.count(rank, "rank")
         self.classes, positions = encode_labels(b, self.X.shape[0])
         if self.classes.size != 2:
-            raise ValueError(
-                f"b must have two classes, got {self.classes.size} class{'es' * (self.classes.size > 1)}"
-            )
+            found = "1 class" if self.classes.size == 1 else self.classes.size
+            raise ValueError(f"b must have two classes, got {found}")
         weights = sample_weights(sample_weight, positions.size)
         if np.ptp(positions[weights > 0]) == 0:
             raise ValueError("sample_weight leaves only one class of b")

@@ -14,7 +14,7 @@ from splitting.operators.structure import DENSE_LIMIT, dense
 
 
 class Rows:
-    """A design matrix, with a last column of ones if `intercept`, and a target and weight per row."""
+    """A design matrix, with ones appended if `intercept`, and a target and weight per row."""
 
     def __init__(self, X: Operator, target: Array, weights: Array, intercept: bool) -> None:
         self.X, self.target, self.weights, self.intercept = X, target, weights, intercept
@@ -41,8 +41,7 @@ class Rows:
         """Xᵀ Diag(weights) X."""
         design = hstack([self.X, Matrix(np.ones((self.shape[0], 1)))]) if self.intercept else self.X
         if np.ptp(self.weights) == 0:
-            scaled: Operator = float(self.weights[0]) * Gram(design)
-            return scaled
+            return float(self.weights[0]) * Gram(design)
         return Gram(Product(Diagonal(self.shape[0], np.sqrt(self.weights)), design))
 
 

@@ -76,9 +76,7 @@ class Claim(ABC):
                 blurred = blurred or [run.blurred(seed) for seed in range(4)]
                 moves = [np.abs(self._evaluate(twin, k) - sides).sum(axis=0) for twin in blurred]
                 allowance += 10 * np.nan_to_num(np.max(moves, axis=0), posinf=0.0)
-            rows += [
-                Row(self.name, k, *map(float, row)) for row in zip(*sides, allowance, strict=True)
-            ]
+            rows += [Row(self.name, k, *row) for row in np.vstack((sides, allowance)).T.tolist()]
         return min(rows, key=lambda row: row.margin, default=Row(self.name, note="too few steps"))
 
     def _evaluate(self, run: Run, k: int) -> Array:

@@ -66,7 +66,7 @@ def linear_rate(solver: Algorithm, solution: Any = None, *, max_steps: int = 20_
 def _approach(
     solver: Algorithm, u: Iterate, scale: float, steps: int
 ) -> tuple[Array, Iterate, Iterate]:
-    """Run to the floor. Returns the steps' lengths, the last point, and the last one well above it."""
+    """Run to the floor: the steps' lengths, the last point, and the last one clear of it."""
     lengths, late = [], u
     for following in itertools.islice(solver.iterate(u), steps):
         lengths.append((following - u).norm() / scale)
@@ -77,7 +77,7 @@ def _approach(
 
 
 def _sustained_rate(solver: Algorithm, limit: Iterate, late: Iterate, scale: float) -> float:
-    """A fast run meets the floor before one mode leads, so its error is magnified and it goes on."""
+    """A fast run meets the floor before one mode leads; so magnify its error and go on."""
     ratios: list[float] = []
     while len(ratios) < 2 * ENOUGH and (error := late - limit).norm():
         lengths, limit, late = _approach(

@@ -12,8 +12,8 @@ from splitting import _checks
 from splitting._checks import Array, norm
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import SGSIPADMM, Algorithm, Anderson
-from splitting.operators.classes import Diagonal, Operator, Sum, block_diagonal, hstack, identity
 from splitting.algorithms.admm import ProximalADMM
+from splitting.operators.classes import Diagonal, Operator, Sum, block_diagonal, hstack, identity
 from splitting.operators.convert import as_self_adjoint
 from splitting.operators.spectra import extreme_eigenvalues
 from splitting.operators.structure import gram
@@ -25,9 +25,9 @@ ROUNDING = 1e-11  # the relative error that an iterate is granted
 def kkt_point(problem: Problem, guess: Any = None) -> Iterate:
     """An accurate solution. It comes from a reference method, never from the one under test."""
     if guess is not None:
-        guess = problem.point(guess, "solution")
-        if (residual := problem.residual(guess)) <= 1e-10:
-            return guess
+        point = problem.point(guess, "solution")
+        if (residual := problem.residual(point)) <= 1e-10:
+            return point
         if not residual <= 1e-3:
             raise ValueError(f"solution is not a KKT point: its residual is {residual:.2g}")
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
@@ -148,8 +148,7 @@ class Run:
     @cached_property
     def H_g(self) -> Operator:
         """(3.3); H_f is half[0]."""
-        H_g: Operator = self.half[1] + 2 * self.t_tau * self.tau * self.sigma * self.problem.z.gram
-        return H_g
+        return self.half[1] + 2 * self.t_tau * self.tau * self.sigma * self.problem.z.gram
 
     @cached_property
     def _phi(self) -> Operator:
@@ -163,14 +162,12 @@ class Run:
 
     @cached_property
     def M(self) -> Operator:
-        M: Operator = self._phi + self.s_tau * self.sigma * self._EE
-        return M
+        return self._phi + self.s_tau * self.sigma * self._EE
 
     @cached_property
     def H(self) -> Operator:
         diagonal = self._diag(self.half[0], self.H_g, self.t_tau / (self.tau**2 * self.sigma))
-        H: Operator = diagonal + self.t_tau * self.sigma / 4 * self._EE
-        return H
+        return diagonal + self.t_tau * self.sigma / 4 * self._EE
 
     @cached_property
     def H0(self) -> Operator:

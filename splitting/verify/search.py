@@ -23,7 +23,7 @@ from splitting.verify.script import reproduction
 from splitting.verify.strategies import Planted
 
 STEPS = 12  # of each run; `Convergence` goes on by itself
-SHRINK_LIMIT = 600  # tries at a smaller counterexample
+SHRINK_LIMIT = 400  # tries at a smaller counterexample
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,11 @@ class Counterexample:
 
     def __repr__(self) -> str:
         row, variables = self.row, self.problem.y.size + self.problem.z.size
+        cause = row.note or f"{row.left:.6g} > {row.right:.6g}"
         return (
-            f"# {row.name!r} fails at step {row.step}: {row.note or f'{row.left:.6g} > {row.right:.6g}'}.\n"
-            f"# Shrunk to {variables} primal variables; {self.checked} examples were checked.\n{self.script}"
+            f"# {row.name!r} fails at step {row.step}: {cause}.\n"
+            f"# Shrunk to {variables} primal variables; examples checked: {self.checked}.\n"
+            f"{self.script}"
         )
 
 
@@ -108,18 +110,20 @@ class _Refuted(Exception):
 
 
 class _Enough(BaseException):
-    """Ends the shrinking; hypothesis would take an `Exception` for another failure."""
+    """Ends a search early; hypothesis would take an `Exception` for another failure."""
 
 
 class _Search:
     def __init__(self, claims: list[Claim] | None) -> None:
         self.claims, self.worst = claims, dict[tuple[int, str], Row]()
         self.counts: Counter[tuple[int, str]] = Counter()
-        self.checked = self.refused = self.shrinks = 0
+        self.checked = self.refused = self.refusal_limit = self.shrinks = 0
         self.refusal = "no example was generated"
         self.failure: tuple[Planted, Any, Algorithm, Claim, Row] | None = None
 
     def explore(self, problems: Any, makers: Any, max_examples: int, seed: int) -> None:
+        self.refusal_limit = self.refused + 20 + 4 * max_examples
+
         @hypothesis.seed(seed)
         @hypothesis.settings(
             max_examples=max_examples,
@@ -139,7 +143,7 @@ class _Search:
 
     def _examine(self, case: Planted | Problem, make: Callable[[Problem], Algorithm]) -> None:
         self.shrinks += self.failure is not None
-        if self.shrinks > SHRINK_LIMIT:
+        if self.shrinks > SHRINK_LIMIT or self.refused > self.refusal_limit:
             raise _Enough
         if isinstance(case, Problem):
             case = Planted(case, kkt_point(case), case.point())

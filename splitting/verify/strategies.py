@@ -99,7 +99,7 @@ def prox_terms(size: int) -> st.SearchStrategy[prox.Prox]:
 def _planted_block(
     A: Array, f: smooth.Smooth | None, p: prox.Prox | None, v: Array, x: Array
 ) -> tuple[Block, Array]:
-    """A block and its part of the solution: a prox gives a subgradient, and a tilt cancels the rest."""
+    """A block and its solution: a prox gives a subgradient, and a tilt cancels the rest."""
     point = v if p is None else p.prox(v)
     slope = v - point + A.T @ x + (0 if f is None else f.gradient(point))
     if slope.any():

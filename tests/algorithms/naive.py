@@ -23,7 +23,7 @@ class Side:
         return self.G.T @ self.G / (4 * len(self.G)) + self.Q
 
     def minimise(self, old, x, rest, sigma, S, majorized):
-        """argmin p + f + ⟨x, A*v⟩ + σ/2‖A*v + rest‖² + ½‖v − old‖²_S, by plain proximal gradient."""
+        """argmin p + f + ⟨x, A*v⟩ + σ/2‖A*v + rest‖² + ½‖v − old‖²_S, by proximal gradient."""
         majorant, frozen = self.majorant(), self.gradient(old)
         H = majorant + S + sigma * self.A.T @ self.A
 

@@ -84,7 +84,7 @@ def test_separable_data_with_a_tiny_penalty(name, fused):
     X, b, lam1, lam2, _ = data.logistic_case(name, 0.01, fused)
     model = models.fused_logistic(X, b, lam1 / 100, lam2 / 100)
     fit = model.solve()
-    # Weak duality: probabilities whose correlations the penalty's prox sends to 0 bound the optimum.
+    # Weak duality: probabilities whose correlations the prox sends to 0 bound the optimum.
     p = 1 / (1 + np.exp(b * (X @ (best := model.solve(1e-11)).coef + best.intercept))) * (1 - 1e-8)
     assert not model.penalty.prox(X.T @ (b * p) / b.size).any() and abs(b @ p) < 1e-10
     assert reaches(fit, -np.mean(p * np.log(p) + (1 - p) * np.log1p(-p)))

@@ -81,7 +81,8 @@ def test_a_subclass_of_a_known_operator_is_not_taken_for_it():
         def _rmatvec(self, x):
             return 2 * self.A.T @ x
 
-    assert isinstance(op := as_operator(Doubled(A)), MatrixFree)
+    op = as_operator(Doubled(A))
+    assert isinstance(op, MatrixFree)
     assert_allclose(dense(op), 2 * A)
 
 

@@ -39,9 +39,8 @@ def test_every_claim_holds(method):
         if method is SGSIPADMM
         else strategies.two_block_problems()
     )
-    found = verify.survey(
-        strategies.solvers(method), problems=cases, max_examples=settings().max_examples
-    )
+    examples = settings().max_examples * 11 // 10  # a few have no smooth term
+    found = verify.survey(strategies.solvers(method), problems=cases, max_examples=examples)
     print(found)
     assert found.counterexample is None
     assert all(row.step is not None for row in found.report)

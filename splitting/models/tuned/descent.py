@@ -39,7 +39,8 @@ class Descent:
 
     def run(self, loss: Loss, tol: float) -> Iterator[float]:
         """Yield a scale-free measure of error at each point; end when no step descends."""
-        self.loss, self._hessian = loss, None
+        self.loss = loss
+        self._hessian: Array | None = None
         self.metric = level(self.penalty, unfactored.column_squares(self.X, loss.bound))
         mass = float(loss.bound @ self.ones) or 1.0
         total, self.slopes, self.curvatures = loss(self.predictions)
@@ -57,10 +58,10 @@ class Descent:
             reduction = min(REDUCTION, 0.1 * tol / (error or 1)) if exact else REDUCTION
             before = self.objective
             h = self.curvatures if loss.quadratic else self._damped(min(error, 0.3))
-            if not (self._step(h, reduction) or self._step(loss.bound, reduction)):
-                if gain == 0:
-                    return
-            gain = max(before - self.objective, 0.0)
+            descended = self._step(h, reduction) or self._step(loss.bound, reduction)
+            if not descended and gain == 0:
+                return
+            gain = max(before - self.objective, 0.0) if descended else 0.0
             self.iterations += 1
 
     def _damped(self, share: float) -> Array:
@@ -76,7 +77,7 @@ class Descent:
         else:
             scores[support] = 0
             scores = pooled(self.penalty, scores)
-            room = max(20, np.count_nonzero(support))
+            room = max(20, int(np.count_nonzero(support)))
             candidates = scores[scores > 0]
             cut = np.partition(candidates, -room)[-room] if candidates.size > room else 1e-300
             kept = np.flatnonzero(support | (scores >= cut))
@@ -126,13 +127,13 @@ class Descent:
         self, h: Array, means: Array, mass: float, g: Array, w: Array, reduction: float
     ) -> Array:
         X, penalty = self._columns, self._restricted
-        if sparse.issparse(X) and not (penalty.edges.size or penalty.radii.size):
-            if w.size > FACTOR_LIMIT or w.size**2 > max(X.nnz / 2, 100**2):
-                self._columns = X = X.tocsc()
-                arrays = X.indptr, X.indices, X.data
-                return unfactored.coordinate_descent(
-                    *arrays, h, means, mass, g, w, penalty.nodes, reduction
-                )
+        sparse_l1 = sparse.issparse(X) and not (penalty.edges.size or penalty.radii.size)
+        if sparse_l1 and w.size > min(FACTOR_LIMIT, max(100, math.sqrt(X.nnz / 2))):
+            self._columns = X = X.tocsc()
+            arrays = X.indptr, X.indices, X.data
+            return unfactored.coordinate_descent(
+                *arrays, h, means, mass, g, w, penalty.nodes, reduction
+            )
         if w.size > FACTOR_LIMIT:
             return unfactored.accelerated_gradient(X, h, means, mass, g, w, penalty, reduction)
         if self._hessian is None or not self.loss.quadratic:

@@ -25,7 +25,7 @@ def minimise(H: Array, g: Array, w0: Array, penalty: Penalty, reduction: float) 
         z, x = admm_steps(L, g, w0, penalty, sigma, z, x, steps)
         w, settled = _polish(H, g, w0, penalty, z)
         gradient = g + H @ (w - w0)
-        height = (g + gradient) @ (w - w0) / 2 + value(penalty, w)
+        height = float((g + gradient) @ (w - w0)) / 2 + value(penalty, w)
         if height <= lowest + 1e-15 * abs(lowest):
             if np.sum(violations(penalty, w, gradient, metric) ** 2) <= target:
                 return w
@@ -99,10 +99,10 @@ def _face_direction(H: Array, gradient: Array, penalty: Penalty, w: Array) -> Ar
     if not count:
         return direction
     slope = gradient + penalty.nodes * np.sign(w)
-    for i in range(penalty.edges.size - 1):
-        pull = penalty.edges[i] * np.sign(w[i + 1] - w[i])
-        slope[i] -= pull
-        slope[i + 1] += pull
+    for k in range(penalty.edges.size - 1):
+        pull = penalty.edges[k] * np.sign(w[k + 1] - w[k])
+        slope[k] -= pull
+        slope[k + 1] += pull
     squares = group_sums(penalty, w * w)
     reduced, descent = np.zeros((count, count)), np.zeros(count)
     for i in moving:

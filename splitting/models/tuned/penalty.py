@@ -1,4 +1,4 @@
-"""The models' penalties as plain arrays, for compiled loops and for cutting down to a working set."""
+"""The models' penalties as plain arrays, for compiled loops and for working sets."""
 
 from typing import NamedTuple
 
@@ -71,7 +71,7 @@ def prox(penalty: Penalty, v: Array, metric: Array) -> Array:
 @kernel
 def level(penalty: Penalty, diagonal: Array) -> Array:
     """A positive metric near `diagonal` that the prox can take: constant on each group."""
-    mean = max(np.mean(diagonal), 1e-300)
+    mean = max(diagonal.sum() / diagonal.size, 1e-300)
     metric = np.empty(diagonal.size)
     floor = 1e-10 * mean if penalty.edges.size else 0.0  # the chain adds metrics up
     for i in range(metric.size):

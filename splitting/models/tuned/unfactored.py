@@ -5,7 +5,7 @@ Here H = Xᵀ Diag(h) X − mass · means meansᵀ is reached only through the c
 
 import numpy as np
 
-from splitting._checks import Array, Explicit, norm
+from splitting._checks import Array, Explicit, Indices, norm
 from splitting._compiled import kernel
 from splitting.models.tuned.penalty import Penalty, level, prox
 
@@ -14,8 +14,8 @@ MAX_PASSES = 500
 
 @kernel
 def coordinate_descent(
-    starts: Array,
-    rows: Array,
+    starts: Indices,
+    rows: Indices,
     values: Array,
     h: Array,
     means: Array,
@@ -27,9 +27,9 @@ def coordinate_descent(
 ) -> Array:
     """For an ℓ1 penalty and a CSC matrix. A pass costs one product, and gains much more."""
     diagonal = -mass * means * means
-    for j in range(w0.size):
-        for k in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-            diagonal[j] += h[np.uint64(rows[k])] * values[k] ** 2
+    for i in range(w0.size):
+        for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            diagonal[i] += h[np.uint64(rows[k])] * values[k] ** 2
     w, force, total, first = w0.copy(), np.zeros(h.size), 0.0, -1.0  # force = h · X(w − w₀)
     order = np.flatnonzero(diagonal > 0)
     state = np.uint64(1)

@@ -1,0 +1,129 @@
+"""How time and memory grow with size."""
+
+import multiprocessing
+import resource
+import time
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from sklearn.preprocessing import normalize
+
+from benchmarks.harness import best_time, print_header, print_row
+from splitting import MajorizedIPADMM, models, prox
+from tests import data
+
+SIGNALS = {
+    "noise": lambda t: np.random.default_rng(0).normal(size=t.size),
+    "monotone": lambda t: t / t.size,
+    "convex": lambda t: (t / t.size) ** 2 * 1e3,
+    "zigzag": lambda t: (-1) ** t * t / t.size,
+    # A slow ramp between two jumps makes Condat's direct method quadratic.
+    "ramp": lambda t: np.r_[-2, 4 * (t[1:-1] - 1) / t.size**2, 2],
+}
+
+
+def kernels():
+    print_header("Prox kernels (ms)", "Prox", "Signal", "10⁵", "10⁶", "Ratio")
+    terms = {
+        "TotalVariation": lambda n: prox.TotalVariation(1.0),
+        "GroupL2, runs of 10": lambda n: prox.GroupL2(np.arange(n) // 10),
+        "GroupL2, one group": lambda n: prox.GroupL2(np.zeros(n)),
+    }
+    for name, term in terms.items():
+        for signal in SIGNALS if name == "TotalVariation" else ["noise", "monotone"]:
+            small, large = (
+                best_time(partial(term(n).prox, SIGNALS[signal](np.arange(n))))
+                for n in (10**5, 10**6)
+            )
+            print_row(name, signal, 1e3 * small, 1e3 * large, large / small)
+
+
+def planted(X):
+    """Labels from the first 200 columns at most, and λ at γ = 0.01."""
+    rng = np.random.default_rng(1)
+    scores = X[:, :200] @ rng.normal(size=min(200, X.shape[1]))
+    b = np.sign(scores - np.median(scores) + 0.5 * scores.std() * rng.normal(size=scores.size))
+    return X, b, 1e-2 * np.abs(X.T @ b).max() / b.size
+
+
+BUILDERS = {
+    "ℓ1 logistic": models.fused_logistic,
+    "fused logistic": lambda X, b, lam: models.fused_logistic(X, b, lam, lam),
+    "constrained logistic": lambda X, b, lam: models.constrained_logistic(
+        X, b, lam, np.eye(10, X.shape[1]), 0
+    ),
+    "sparse group Lasso": lambda X, b, lam: models.sparse_group_lasso(
+        X, b, np.arange(X.shape[1]) // 10, lam * b.size, lam * b.size
+    ),
+}
+
+
+def cost(build, shape):
+    problem = planted(np.random.default_rng(0).normal(size=shape))
+    seconds = best_time(lambda: build(*problem).solve(), budget=2)
+    tracemalloc.start()
+    build(*problem).solve()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([seconds, peak + problem[0].nbytes])
+
+
+def models_by_size():
+    print_header(
+        "Cost of ten times the size",
+        "Model",
+        "Rows: time",
+        "Rows: memory",
+        "Columns: time",
+        "Columns: memory",
+    )
+    for name, build in BUILDERS.items():
+        rows = cost(build, (100_000, 100)) / cost(build, (10_000, 100))
+        print_row(name, *rows, *(cost(build, (100, 100_000)) / cost(build, (100, 10_000))))
+
+
+def text_like(rows=19_996, columns=1_355_191, stored=9_000_000):
+    """Unit rows whose columns have Zipf frequencies, the size of news20.binary."""
+    rng, drawn = np.random.default_rng(0), int(1.26 * stored)  # repeats merge
+    words = (columns ** rng.random(drawn)).astype(np.int32) - 1
+    X = sparse.csr_array(
+        (np.ones(drawn), words, np.linspace(0, drawn, rows + 1).astype(np.int32)), (rows, columns)
+    )
+    X.sum_duplicates()
+    X.data[:] = 1
+    return normalize(X, copy=False)
+
+
+def solve_large(name):
+    """In a process of its own, so that the peak is this problem's."""
+    if name.startswith("news20"):
+        X, b = data.libsvm("news20")
+        lam = 1e-2 * np.abs(X.T @ b).max() / b.size
+    else:
+        X, b, lam = planted(text_like())
+    began, model = time.perf_counter(), models.fused_logistic(X, b, lam, lam * ("fused" in name))
+    result = MajorizedIPADMM(model.problem).solve() if "iPADMM" in name else model.solve()
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return name, X.nnz, result.status, result.iterations, time.perf_counter() - began, megabytes
+
+
+def large_problems():
+    print_header(
+        "Large problems at γ = 0.01",
+        "Problem",
+        "Nonzeros",
+        "Status",
+        "Iterations",
+        "Seconds",
+        "Peak MB",
+    )
+    for name in (
+        "news20, fused, MajorizedIPADMM",
+        "19,996 × 1,355,191, ℓ1",
+        "19,996 × 1,355,191, fused",
+    ):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+            print_row(*pool.submit(solve_large, name).result())

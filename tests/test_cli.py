@@ -1,0 +1,68 @@
+import subprocess
+import sys
+
+import pytest
+
+from splitting import cli, verify
+from tests import data
+
+
+def test_compare_on_the_bundled_data(tmp_path, capsys):
+    assert cli.main(["compare", "--certify", "--plot", str(tmp_path / "a.png")]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    first, second = (line.split() for line in lines if line.startswith("majorized"))
+    assert float(first[4]) == pytest.approx(float(second[4])) and int(first[2]) < int(second[2])
+    assert "(3.12)" in lines[-1] and "holds" in lines[-1]
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_compare_on_a_file_reaches_the_known_optimum(capsys):
+    assert (
+        cli.main(
+            [
+                "compare",
+                str(data.path("libsvm/heart_scale.xz")),
+                "--gamma",
+                "0.001",
+                "--sigma",
+                "0.01",
+            ]
+        )
+        == 0
+    )
+    assert (
+        capsys.readouterr().out.count(f"{data.logistic_case('heart_scale', 0.001, 1)[-1]:.7f}") == 2
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("compare missing.txt", "missing.txt"),
+        ("compare --sigma 0", "--sigma must be positive"),
+        ("compare --gamma nan", "--gamma must be finite"),
+        ("compare --gamma much", "invalid float"),
+        ("compare --plot no/such/a.png", "--plot"),
+        ("verify --examples 0", "--examples"),
+        ("", "required"),
+    ],
+)
+def test_an_error_is_one_line(arguments, cause, capsys):
+    assert cli.main(arguments.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+
+
+def test_verify_prints_the_table_and_fails_with_a_false_claim(capsys, monkeypatch):
+    arguments = ["verify", "--examples", "8", "--method", "SGSIPADMM"]
+    assert cli.main(arguments) == 0
+    assert "Proposition 4.1" in capsys.readouterr().out
+    monkeypatch.setattr(verify.Lemma32, "sides", lambda self, run, k: (1, 0))
+    assert cli.main(arguments) == 1
+
+
+def test_the_module_runs():
+    done = subprocess.run(
+        [sys.executable, "-m", "splitting", "compare", "missing"], capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
