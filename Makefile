@@ -1,0 +1,30 @@
+PYTHON ?= python3
+# The matrices in the tests are small, and the tests run in parallel.
+ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+.PHONY: demo test lint bench paper
+
+demo: .venv/plot
+	.venv/bin/splitting compare --certify
+
+test: .venv/test
+	$(ONE_THREAD) .venv/bin/pytest --numprocesses auto --maxprocesses 4
+
+lint: .venv/lint
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+bench: .venv/bench
+	.venv/bin/python -m benchmarks
+
+paper: .venv/plot
+	.venv/bin/python -m papers.zhang_wu_zhang_2018
+
+.venv/bin/python:
+	$(PYTHON) -m venv .venv
+
+# One stamp for each extra.
+.venv/%: pyproject.toml | .venv/bin/python
+	.venv/bin/python -m pip install --quiet --editable ".[$*]"
+	touch $@
