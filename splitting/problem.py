@@ -12,7 +12,8 @@ from splitting import _checks
 from splitting._checks import Array, norm
 from splitting._compiled import kernel
 from splitting.operators import structure
-from splitting.operators.classes import Diagonal, Operator, block_diagonal, hstack, slices, terms_of
+from splitting.operators.blocks import block_diagonal, hstack, slices
+from splitting.operators.classes import Diagonal, Operator, terms_of
 from splitting.operators.convert import as_operator
 from splitting.prox import Prox, Stack, Zero
 from splitting.prox.base import as_prox

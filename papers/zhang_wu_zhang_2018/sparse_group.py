@@ -65,7 +65,7 @@ def run(settings):
                 key=lambda key, grid=grid: (grid[key].status != "converged", grid[key].iterations),
             )
             rate = verify.linear_rate(make(model, sigma, tau))
-            predicted = f"{rate.predicted:.3f}" if rate.differentiable else "not differentiable"
+            predicted = f"{rate.predicted:.3f}{'' if rate.differentiable else ' (one-sided)'}"
             rows.append(
                 [
                     name,

@@ -9,7 +9,8 @@ from splitting._checks import Array
 from splitting.algorithms.admm import ProximalADMM
 from splitting.algorithms.subproblems import Subproblem
 from splitting.operators import sgs
-from splitting.operators.classes import Operator, block_diagonal, slices
+from splitting.operators.blocks import block_diagonal, slices
+from splitting.operators.classes import Operator
 from splitting.problem import Block, Iterate
 
 

@@ -8,8 +8,18 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
 from splitting import _checks
-from splitting.operators import classes
-from splitting.operators.classes import Diagonal, Matrix, MatrixFree, Operator, Product, Sum, Term
+from splitting.operators import blocks
+from splitting.operators.classes import (
+    Diagonal,
+    Matrix,
+    MatrixFree,
+    Operator,
+    Product,
+    Selection,
+    Sum,
+    Term,
+    terms_of,
+)
 from splitting.operators.structure import gram, is_self_adjoint, probe
 
 
@@ -93,13 +103,13 @@ def _by_class(A: Any, kind: str, name: str) -> Operator | None:
         case "Diagonal":
             return Diagonal(rows, _checks.parameter(np.broadcast_to(A.diag, A.dims).ravel(), name))
         case "Restriction" if len(A.dims) == 1:
-            return classes.Selection(np.array(A.iava, dtype=np.intp), columns)
+            return Selection(np.array(A.iava, dtype=np.intp), columns)
         case "HStack":
-            return classes.hstack([as_operator(op, name) for op in A.ops])
+            return blocks.hstack([as_operator(op, name) for op in A.ops])
         case "VStack":
-            return classes.vstack([as_operator(op, name) for op in A.ops])
+            return blocks.vstack([as_operator(op, name) for op in A.ops])
         case "BlockDiag":
-            return classes.block_diagonal([as_operator(op, name) for op in A.ops])
+            return blocks.block_diagonal([as_operator(op, name) for op in A.ops])
         case "_AdjointLinearOperator" | "_TransposedLinearOperator":
             return as_operator(A.args[0], name)._adjoint()
         case "_ScaledLinearOperator":
@@ -115,7 +125,7 @@ def _by_class(A: Any, kind: str, name: str) -> Operator | None:
 
 def _product(left: Operator, right: Operator) -> Operator:
     """left ∘ right, recognising a multiple of FᵀF."""
-    flipped, terms = classes.terms_of(left.H), classes.terms_of(right)
+    flipped, terms = terms_of(left.H), terms_of(right)
     if flipped and terms:
         ratio = flipped[0].weight / terms[0].weight
         if (ratio * right).key == (1.0 * left.H).key:

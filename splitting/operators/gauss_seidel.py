@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from splitting._checks import Array, count
+from splitting.operators.blocks import slices
 from splitting.operators.classes import (
     Gram,
     Matrix,
@@ -14,7 +15,6 @@ from splitting.operators.classes import (
     Sum,
     Term,
     identity,
-    slices,
     terms_of,
 )
 from splitting.operators.convert import as_self_adjoint

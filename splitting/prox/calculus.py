@@ -7,7 +7,8 @@ import numpy as np
 
 from splitting import _checks
 from splitting._checks import Array, norm
-from splitting.operators.classes import Diagonal, Gram, Operator, slices
+from splitting.operators.blocks import slices
+from splitting.operators.classes import Diagonal, Gram, Operator
 from splitting.operators.convert import as_operator
 from splitting.operators.structure import probe
 from splitting.prox.base import VANISHING, Prox, Set, Step, as_prox, indicator, refined

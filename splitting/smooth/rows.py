@@ -8,7 +8,8 @@ import numpy as np
 
 from splitting import _checks
 from splitting._checks import Array
-from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Product, hstack, slices
+from splitting.operators.blocks import hstack, slices
+from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Product
 from splitting.operators.convert import as_operator
 from splitting.operators.structure import DENSE_LIMIT, dense
 

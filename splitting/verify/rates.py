@@ -22,7 +22,10 @@ JACOBIAN_LIMIT = 1500  # above this many unknowns, Arnoldi's method replaces a d
 
 @dataclass(frozen=True)
 class Rate:
-    """Per-step factors on ‖u − ū‖. `predicted` is NaN where the step is not differentiable."""
+    """Per-step factors on ‖u − ū‖.
+
+    At a kink, `predicted` is for the side that the run came from, or NaN if that is no smoother.
+    """
 
     observed: float
     predicted: float
@@ -57,10 +60,12 @@ def linear_rate(solver: Algorithm, solution: Any = None, *, max_steps: int = 20_
     else:
         observed = fitted_rate(usable[usable.size // 2 :]) if usable.size > 3 else np.nan
     predicted = _spectral_radius(solver, limit if arrived else solution, 1e-6 * scale)
-    linear = arrived or _is_geometric(usable)
-    return Rate(
-        observed, np.nan if predicted is None else predicted, bool(linear), predicted is not None
-    )
+    differentiable = predicted is not None
+    if arrived and not differentiable and (error := late - limit).norm():
+        beside = limit + 1e-7 * scale / error.norm() * error
+        predicted = _spectral_radius(solver, beside, 1e-10 * scale, neutral=1e-4)
+    linear = bool(arrived or _is_geometric(usable))
+    return Rate(observed, np.nan if predicted is None else predicted, linear, differentiable)
 
 
 def _approach(
@@ -107,7 +112,7 @@ def _is_geometric(lengths: Array) -> bool:
     return bool(fourth <= 0.9 * third < 0 and fourth * lengths.size / 2 < np.log(0.1))
 
 
-def _spectral_radius(solver: Algorithm, solution: Iterate, h: float) -> float | None:
+def _spectral_radius(solver: Algorithm, solution: Iterate, h: float, neutral: float = 1e-6) -> float | None:
     """By central differences of length h; None if the one-sided ones disagree."""
     centre = solution.flat()
 
@@ -136,4 +141,4 @@ def _spectral_radius(solver: Algorithm, solution: Iterate, h: float) -> float | 
             raise RuntimeError(
                 "the Jacobian's leading eigenvalues are too clustered to find"
             ) from None
-    return float(np.abs(values[np.abs(values - 1) > 1e-6]).max(initial=0.0))
+    return float(np.abs(values[np.abs(values - 1) > neutral]).max(initial=0.0))

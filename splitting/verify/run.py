@@ -13,7 +13,8 @@ from splitting._checks import Array, norm
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import SGSIPADMM, Algorithm, Anderson
 from splitting.algorithms.admm import ProximalADMM
-from splitting.operators.classes import Diagonal, Operator, Sum, block_diagonal, hstack, identity
+from splitting.operators.blocks import block_diagonal, hstack
+from splitting.operators.classes import Diagonal, Operator, Sum, identity
 from splitting.operators.convert import as_self_adjoint
 from splitting.operators.spectra import extreme_eigenvalues
 from splitting.operators.structure import gram
