@@ -98,7 +98,7 @@ class Block:
         self.smooth.check_size(self.size, f"with A of shape {self.A.shape}, smooth's argument")
         self.prox.check_size(self.size, f"with A of shape {self.A.shape}, prox's argument")
         self.smooth = self.smooth.sized(self.size)
-        self.has_smooth, self.has_prox = smooth is not None, not isinstance(self.prox, Zero)
+        self.has_smooth, self.has_prox = smooth is not None, type(self.prox) is not Zero
         trivial = all(isinstance(term.atom, Diagonal) for term in terms_of(self.A))
         self.image = self.A._matvec if trivial else _Remembered(self.A._matvec)
         self.adjoint = self.A._rmatvec

@@ -103,6 +103,9 @@ class Smooth(Functional):
             Combination([self, other], [1.0, 1.0]) if isinstance(other, Smooth) else NotImplemented
         )
 
+    def __radd__(self, other: Any) -> "Smooth":
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
+
 
 class Combination(Smooth):
     """Σ weightᵢ · termᵢ."""

@@ -1,8 +1,6 @@
 """Wrappers that speed up any algorithm. Each iteration is one step of the wrapped solver."""
 
-import copy
 from collections.abc import Iterator
-from typing import Self
 
 import numpy as np
 
@@ -22,16 +20,16 @@ class _Accelerator(Algorithm):
     def __init__(self, solver: Algorithm) -> None:
         if not isinstance(solver, Algorithm):
             raise TypeError(f"solver must be an Algorithm, got {type(solver).__name__}")
-        self.solver, self.problem = solver, solver.problem
-        self.sigma, self.adaptive = solver.sigma, solver.adaptive
+        self.solver = solver
+        super().__init__(solver.problem, solver.sigma, getattr(solver, "tau", 1.0))
+        self.adaptive = solver.adaptive
+
+    def prepare(self) -> None:
+        if self.sigma != self.solver.sigma:
+            self.solver = self.solver.with_sigma(self.sigma)
 
     def step(self, u: Iterate) -> Iterate:
         return self.solver.step(u)
-
-    def with_sigma(self, sigma: float) -> Self:
-        twin = copy.copy(self)
-        twin.solver, twin.sigma = self.solver.with_sigma(sigma), sigma
-        return twin
 
     def _weights(self) -> Array:
         """Scales under which y, z and x count about as they do in the norm of (3.1)."""

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from splitting import _checks
-from splitting.algorithms.certificates import Watch
+from splitting.algorithms.certificates import Watch, is_stationary
 from splitting.algorithms.penalty import PenaltySchedule, initial_sigma
 from splitting.algorithms.result import History, Result, Status, warn_unless_converged
 from splitting.problem import Iterate, Problem
@@ -23,15 +23,31 @@ class Algorithm(ABC):
     is computed from σ belongs in `prepare`, not in `__init__`.
     """
 
-    sigma, adaptive = 1.0, False
+    _sigma, _prepared, adaptive = 1.0, False, False
     last_result: Result | None = None  # of the latest solve, even one that Ctrl-C ended
 
     def __init__(self, problem: Problem, sigma: float | None = None, tau: float = 1.618) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
         self.problem, self.tau, self.adaptive = problem, _checks.positive(tau, "tau"), sigma is None
-        self.sigma = initial_sigma(problem) if sigma is None else _checks.positive(sigma, "sigma")
+        self._move_to(initial_sigma(problem) if sigma is None else sigma)
+
+    @property
+    def sigma(self) -> float:
+        """The σ of `step`. Assigning it fixes σ, and prepares the solver again."""
+        return self._sigma
+
+    @sigma.setter
+    def sigma(self, sigma: float) -> None:
+        if self._prepared:
+            vars(self).update(vars(self.with_sigma(sigma)), adaptive=False)
+        else:
+            self._sigma = _checks.positive(sigma, "sigma")
+
+    def _move_to(self, sigma: float) -> None:
+        self._sigma, self._prepared = _checks.positive(sigma, "sigma"), False
         self.prepare()
+        self._prepared = True
 
     def prepare(self) -> None:  # noqa: B027 (optional)
         """Compute what depends on σ, such as factorisations. Runs once for each σ."""
@@ -43,8 +59,8 @@ class Algorithm(ABC):
     def with_sigma(self, sigma: float) -> Self:
         """A copy of this solver at another σ."""
         twin = copy.copy(self)
-        twin.sigma, twin.last_result = _checks.positive(sigma, "sigma"), None
-        twin.prepare()
+        twin.last_result = None
+        twin._move_to(sigma)
         return twin
 
     def iterate(self, start: Any = None) -> Iterator[Iterate]:
@@ -143,7 +159,7 @@ class _Run:
                 verdict := watch.verdict(previous, u, primal < self.tol)
             ):
                 return verdict
-            if residual < self.tol:
+            if residual < self.tol and is_stationary(problem, u, self.tol):
                 return Status.converged
             if stop is True or stop is np.True_:
                 return Status.stopped

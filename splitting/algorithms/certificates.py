@@ -9,7 +9,7 @@ import numpy as np
 
 from splitting._checks import Array, norm
 from splitting.algorithms.result import Status
-from splitting.operators.spectra import magnitude
+from splitting.operators.structure import probe
 from splitting.problem import Block, Iterate, Problem
 from splitting.prox.base import VANISHING
 from splitting.prox.iterative import ProxNotFound
@@ -41,6 +41,22 @@ class Watch:
             return None
 
 
+def is_stationary(problem: Problem, u: Iterate, tol: float) -> bool:
+    """Whether a small residual is more than the effect of large iterates.
+
+    (5.7) divides a unit prox step by ‖y‖, so it is small anywhere far from the origin. This takes
+    a step as long as ‖y‖ instead.
+    """
+    for block, v in ((problem.y, u.y), (problem.z, u.z)):
+        if block.has_prox and block.prox.convex:
+            step = norm(v) / (1 + norm(block.adjoint(u.x)) + norm(block.gradient(v)))
+            if step > 10:
+                moved = v - block.prox._prox(v - step * block.slope(v, u.x), step)
+                if norm(moved) > 10 * tol * norm(v):
+                    return False
+    return True
+
+
 def _separates(problem: Problem, u: Iterate, v: Array) -> bool:
     """Whether ⟨v, A*y + B*z − c⟩ > 0 on the domains, out to 10⁶ times the size of the data."""
     if not norm(v):
@@ -50,17 +66,22 @@ def _separates(problem: Problem, u: Iterate, v: Array) -> bool:
     gap = -float(v @ problem.c) - 1e-7 * scale
     for block, point in ((problem.y, u.y), (problem.z, u.z)):
         if norm(w := block.adjoint(v)):
-            gap += _lowest(block, w, radius=norm(point) + scale / magnitude(block.A))
+            columns = np.abs([block.adjoint(probe(v.size, seed)) for seed in range(4)]).mean(axis=0)
+            gap += _lowest(
+                block, w, np.abs(point) + scale / np.where(columns, columns, columns.max())
+            )
     return gap > 0
 
 
-def _lowest(block: Block, w: Array, radius: float) -> float:
-    """inf ⟨w, ·⟩ on the block's domain, which is charged for 10⁶ radii along any endless part."""
-    far = -1e8 * radius / norm(w) * w
-    near, further = block.prox._prox(far, VANISHING), block.prox._prox(2 * far, VANISHING)
-    endless = further - near  # grows with `far` only where the domain is unbounded
-    rounding = 1e-15 * norm(far)
-    return float(w @ (near - endless)) - norm(w) * (1e-2 * norm(endless) + rounding)
+def _lowest(block: Block, w: Array, sizes: Array) -> float:
+    """inf ⟨w, ·⟩ on the domain; where that is endless, out to 10⁶ times each variable's size."""
+    reach = 1e8 * float(np.median(sizes)) / norm(w)
+    if not reach:
+        return -np.inf
+    near, further = (block.prox._prox(-t * w, VANISHING) for t in (reach, 2 * reach))
+    endless = further - near  # grows with `reach` only where the domain is unbounded
+    rounding = 1e-15 * reach * norm(w) ** 2
+    return float(w @ (near - endless)) - 1e6 * norm(endless / reach * sizes) - rounding
 
 
 def _descends(problem: Problem, u: Iterate, move: Iterate) -> bool:
@@ -68,9 +89,12 @@ def _descends(problem: Problem, u: Iterate, move: Iterate) -> bool:
     length = float(np.hypot(norm(move.y), norm(move.z)))
     if not length:
         return False
-    sides = (problem.y, u.y, move.y / length), (problem.z, u.z, move.z / length)
-    drift = norm(problem.y.A._matvec(move.y) + problem.z.A._matvec(move.z)) / length
-    if drift > 1e-9 * sum(magnitude(block.A) for block, _, _ in sides):
+    dy, dz = (np.where(np.abs(d) > 1e-12 * length, d / length, 0.0) for d in (move.y, move.z))
+    sides = (problem.y, u.y, dy), (problem.z, u.z, dz)
+    # Random signs stop the entries cancelling, which shows the size of what must cancel.
+    terms = [b.A._matvec(probe(d.size, seed) * d) for b, _, d in sides for seed in range(4)]
+    drift = problem.y.A._matvec(dy) + problem.z.A._matvec(dz)
+    if norm(drift) > 1e-9 * norm(np.abs(terms).max(axis=0)):
         return False
     far = 1e12 * (1 + norm(u.y) + norm(u.z))
     changes = []

@@ -61,6 +61,8 @@ class Model(ABC):
     def __init__(self, n_features: int, lam1: float, lam2: float, penalty_weights: Any) -> None:
         self.n_features = n_features
         self.lam1, self.lam2 = _checks.nonnegative(lam1, "lam1"), _checks.nonnegative(lam2, "lam2")
+        lam = self.lam1 or self.lam2
+        self._shares = (self.lam1 / lam, self.lam2 / lam) if lam else (1.0, 0.0)
         self.penalty_weights = _checks.parameter(
             penalty_weights, "penalty_weights", n_features, signed=False
         )
@@ -175,10 +177,7 @@ class Model(ABC):
         lam, twin = _checks.nonnegative(lam, "lam"), copy.copy(self)
         for stale in ("penalty", "problem", "last_fit"):
             vars(twin).pop(stale, None)
-        if self.lam1 or not self.lam2:
-            twin.lam1, twin.lam2 = lam, lam * self.lam2 / (self.lam1 or 1)
-        else:
-            twin.lam2 = lam
+        twin.lam1, twin.lam2 = (lam * share for share in self._shares)
         return twin
 
     def lambda_max(self) -> float:

@@ -19,7 +19,7 @@ from splitting.models.tuned.penalty import level
 from splitting.models.tuned.unfactored import column_squares
 from splitting.operators.classes import Diagonal, Operator, Sum, Term
 from splitting.operators.convert import as_operator
-from splitting.operators.structure import entries
+from splitting.operators.structure import DENSE_LIMIT, entries, is_explicit
 from splitting.problem import Block, Iterate, Problem, largest
 from splitting.prox import L1, NonNegative, Stack
 from splitting.smooth import Logistic
@@ -109,6 +109,8 @@ class ConstrainedModel(LogisticModel):
 
     def lambda_max(self) -> float:
         """The least λ at which the penalty is as small as the constraints allow, to four digits."""
+        if not is_explicit(self.D) and math.prod(self.D.shape) > DENSE_LIMIT**2:
+            raise ValueError(f"λ_max needs D as a matrix if it has over {DENSE_LIMIT}² entries")
         weights, D = (
             np.full(self.n_features, self.penalty_weights),
             sparse.csr_array(entries(self.D)),

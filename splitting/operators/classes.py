@@ -12,7 +12,7 @@ import numpy as np
 import pylops
 from scipy import sparse
 
-from splitting._checks import EPS, Array, Explicit, Indices, real
+from splitting._checks import EPS, Array, Explicit, Indices, matrix, real
 
 if TYPE_CHECKING:
 
@@ -72,6 +72,8 @@ class Operator(_Base):
         return op._matvec(x[:, 0])[:, None]
 
     def __add__(self, other: Any) -> "Operator":
+        if isinstance(other, np.ndarray) or sparse.issparse(other):
+            other = Matrix(matrix(other, "the added matrix"))
         if not isinstance(other, Operator):
             return super().__add__(other)
         if other.shape != self.shape:
@@ -82,6 +84,11 @@ class Operator(_Base):
         if not isinstance(factor, int | float):
             return super().__rmul__(factor)
         return Sum(self.shape, [Term(float(factor), self)])
+
+    __radd__ = __add__
+
+    def __rsub__(self, other: Any) -> "Operator":
+        return -self + other
 
     def __neg__(self) -> "Operator":
         return -1.0 * self

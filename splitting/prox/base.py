@@ -121,7 +121,8 @@ class Prox(Functional):
 
         return add(self, as_prox(other, "the other term"))
 
-    __radd__ = __add__
+    def __radd__(self, other: Any) -> "Prox":
+        return self if isinstance(other, int) and other == 0 else self + other  # sum() starts at 0
 
 
 class Set(Prox):

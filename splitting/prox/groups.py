@@ -10,7 +10,7 @@ import numpy as np
 from splitting import _checks
 from splitting._checks import Array, Indices
 from splitting.prox.base import Prox, indicator
-from splitting.prox.iterative import TOLERANCE, Sum
+from splitting.prox.iterative import TOLERANCE, ProxSum
 from splitting.prox.kernels import group_norms, group_prox
 from splitting.prox.penalties import L1
 from splitting.terms import common_size
@@ -98,7 +98,7 @@ class Groups:
 
 
 class _Grouped(Prox):
-    """One number per group. Overlapping groups are a `Sum` over families of disjoint ones."""
+    """One number per group. Overlapping groups are a `ProxSum` over families of disjoint ones."""
 
     def __init__(self, groups: Any, numbers: Any, name: str) -> None:
         self.groups = Groups.parse(groups)
@@ -112,8 +112,8 @@ class _Grouped(Prox):
     def _layer(self, groups: Groups, numbers: Array) -> Prox: ...
 
     @cached_property
-    def _layers(self) -> Sum:
-        return Sum(
+    def _layers(self) -> ProxSum:
+        return ProxSum(
             [self._layer(part, self._numbers[which]) for which, part in self.groups.layers()]
         )
 

@@ -16,7 +16,7 @@ class ProxNotFound(RuntimeError):
     """The iteration for the prox of a sum did not reach its tolerance."""
 
 
-class Sum(Prox):
+class ProxSum(Prox):
     """Σ termsᵢ, whose prox is found by ADMM, with a copy of the point for each term.
 
     It stops when the optimality conditions hold to a relative 1e-12, and raises if they never do.
@@ -47,6 +47,8 @@ class Sum(Prox):
             copies = np.array([f._prox(point + dual / sigma, step / sigma) for f, dual in pairs])
             duals = duals + sigma * (point - copies)
             scale = norm(v) + norm(point)
+            if not scale < np.inf:  # the driver reports this as `diverged`
+                return np.full(v.size, np.nan)
             agreed = _size(point - copies) <= TOLERANCE * (norm(point) + scale / sigma)
             moved = sigma * (_size(copies - before) + EPS * norm(point))
             if agreed and moved <= TOLERANCE * scale:

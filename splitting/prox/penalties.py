@@ -178,5 +178,7 @@ class Nuclear(_Norm):
         return self.weight * float(np.linalg.norm(v.reshape(self.shape), "nuc"))
 
     def _prox(self, v: Array, step: float) -> Array:
+        if not norm(v) < np.inf:  # LAPACK would raise, where the driver should say `diverged`
+            return v.copy()
         U, s, Vt = np.linalg.svd(v.reshape(self.shape), full_matrices=False)
         return np.ravel(U * np.maximum(s - step * self.weight, 0) @ Vt)

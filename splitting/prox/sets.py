@@ -171,6 +171,8 @@ class PSDCone(Set):
         self.size = self.n**2
 
     def _project(self, v: Array) -> Array:
+        if not norm(v) < np.inf:  # LAPACK would raise, or hide the NaN
+            return v.copy()
         V = v.reshape(self.n, self.n)
         values, vectors = np.linalg.eigh((V + V.T) / 2)
         root = vectors[:, values > 0] * np.sqrt(values[values > 0])

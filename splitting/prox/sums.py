@@ -6,12 +6,13 @@ from splitting._checks import Array
 from splitting.prox.base import Prox, Step
 from splitting.prox.calculus import Scaled, Shift, Tilt
 from splitting.prox.groups import GroupL2, SparseGroup
-from splitting.prox.iterative import Sum
+from splitting.prox.iterative import ProxSum
 from splitting.prox.penalties import L1, L2, FusedLasso, SquaredL2, TotalVariation, Zero
 from splitting.prox.sets import Box
+from splitting.terms import common_size
 
 
-class Composed(Sum):
+class Composed(ProxSum):
     """f + g, where prox_{f+g} = prox_g ∘ prox_f."""
 
     def __init__(self, f: Prox, g: Prox) -> None:
@@ -22,7 +23,7 @@ class Composed(Sum):
         return self.g._prox(self.f._prox(v, step), step)
 
 
-class PlusSquare(Sum):
+class PlusSquare(ProxSum):
     """f + g for g = ½ Σ weightᵢ (vᵢ − centreᵢ)², which merges with the prox's own square."""
 
     def __init__(self, f: Prox, g: Prox, weight: Array, centre: Step) -> None:
@@ -39,31 +40,29 @@ def add(f: Prox, g: Prox) -> Prox:
     exact = _rule(f, g) or _rule(g, f)
     if exact is not None:
         return exact
-    return Sum([term for h in (f, g) for term in (h.terms if type(h) is Sum else [h])])
+    return ProxSum([term for h in (f, g) for term in (h.terms if type(h) is ProxSum else [h])])
 
 
 def _rule(f: Prox, g: Prox) -> Prox | None:
     """The exact prox of f + g, trying g in the special role."""
     (a, first), (b, second) = _unscaled(f), _unscaled(g)
+    centre: Step = 0.0
+    if isinstance(second, Shift) and isinstance((inner := _unscaled(second.f))[1], SquaredL2):
+        centre, b, second = second.b, b * inner[0], inner[1]
     match first, second:
         case _, Zero():
             return f
         case _, Tilt():
             return add(f, Scaled(second.f, b)).tilt(b * second.a)
         case _, SquaredL2() if f.separable or second.size is None:
-            return PlusSquare(f, g, b * second.weight, 0.0)
-        case _, Shift(f=SquaredL2() as square) if f.separable or square.size is None:
-            return PlusSquare(f, g, b * square.weight, second.b)
+            return PlusSquare(f, g, b * second.weight, centre)
         case _, PlusSquare() if g is second and (f.separable or second.weight.ndim == 0):
             return add(add(f, second.f), second.g)
         case _, Box() if f.separable:
             return _boxed(f, second)
         case L1(), L1():
-            return (
-                L1(a * first.weight + b * second.weight)
-                if first.size == second.size
-                else Composed(f, g)
-            )
+            common_size([first.size, second.size], "the prox terms")
+            return L1(a * first.weight + b * second.weight)
         case L1(), TotalVariation():
             return FusedLasso(a * first.weight, b * second.weight)
         case L1(), GroupL2():
@@ -73,11 +72,12 @@ def _rule(f: Prox, g: Prox) -> Prox | None:
     return None
 
 
-def _unscaled(f: Prox) -> tuple[float, Prox]:
+def _unscaled(f: Prox) -> tuple[float, Prox | None]:
+    """f as factor · core. A user's subclass may have changed the function, so it has no core."""
     factor = 1.0
     while isinstance(f, Scaled):
         factor, f = factor * f.factor, f.f
-    return factor, f
+    return factor, f if type(f).__module__.startswith("splitting.") else None
 
 
 def _boxed(f: Prox, box: Box) -> Prox:

@@ -112,7 +112,9 @@ def _is_geometric(lengths: Array) -> bool:
     return bool(fourth <= 0.9 * third < 0 and fourth * lengths.size / 2 < np.log(0.1))
 
 
-def _spectral_radius(solver: Algorithm, solution: Iterate, h: float, neutral: float = 1e-6) -> float | None:
+def _spectral_radius(
+    solver: Algorithm, solution: Iterate, h: float, neutral: float = 1e-6
+) -> float | None:
     """By central differences of length h; None if the one-sided ones disagree."""
     centre = solution.flat()
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from hypothesis import given
+from scipy.optimize import linprog
 
 from splitting import SGSIPADMM, Anderson, Block, MajorizedIPADMM, Problem, prox, smooth
 from splitting.verify import strategies
@@ -30,6 +31,20 @@ CASES = {
         meeting(None, prox.NonNegative(), smooth.Quadratic(np.diag([1, 0]), [-1, -1])),
         "unbounded",
     ),
+    "linear program": (
+        Problem(
+            Block(I, smooth.Linear([-1, 0]), prox.NonNegative()),
+            Block(-I, prox=prox.Affine([[1, -1]], 0)),
+        ),
+        "unbounded",
+    ),
+    "small column, bounded": (
+        Problem(
+            Block(np.diag([1e-5, 1e5]), smooth.Linear([-1, 0]), prox.NonNegative()),
+            Block(-I, prox=prox.Box(0, 1)),
+        ),
+        "converged",
+    ),
     "touching": (meeting(prox.Box(1, np.inf), prox.Box(-np.inf, 1)), "converged"),
     "far bound": (meeting(None, prox.Box(0, 1e5), smooth.Linear([-1, 1])), "converged"),
     "far minimum": (
@@ -54,6 +69,57 @@ def test_verdicts(problem, status, make):
     result = solver.solve(max_iter=3000)
     assert result.status == status or (
         status == "converged" and not solver.adaptive and result.status == "max_iter"
+    )
+
+
+@pytest.mark.parametrize(
+    ("problem", "optimum"),
+    [
+        (
+            Problem(
+                Block(I, smooth.Linear([-1e-3, 0]), prox.Box(0, 1e4)),
+                Block(-I, prox=prox.Affine([[1, -1]], 0)),
+            ),
+            -10,
+        ),
+        (meeting(prox.L1([1e-3, 2e-3]), prox.Affine([[1, 1]], 1e4)), 10),
+        (meeting(prox.L1().shift(1e8), prox.Box(0, 5e7)), 1e8),
+    ],
+)
+def test_large_iterates_do_not_pass_for_convergence(problem, optimum):
+    result = MajorizedIPADMM(problem).solve()
+    assert result.status == "converged" and result.objective == pytest.approx(optimum, rel=1e-4)
+
+
+def test_a_small_column_does_not_pass_for_infeasibility():
+    problem = Problem(
+        Block([[1e-4, 0], [1e-4, 1e4]], prox=prox.NonNegative()),
+        Block(-I, prox=prox.Box(1, np.inf)),
+    )
+    assert MajorizedIPADMM(problem).solve(max_iter=500).status in ("converged", "max_iter")
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_random_linear_programs_get_the_status_that_highs_gives(seed):
+    rng = np.random.default_rng(seed)
+    A, b, cost, I = rng.normal(size=(4, 8)), rng.normal(size=4), rng.normal(size=8), np.eye(8)
+    problem = Problem(
+        Block(I, smooth.Linear(cost), prox.NonNegative()), Block(-I, prox=prox.Affine(A, b))
+    )
+    expected = {0: "converged", 2: "infeasible", 3: "unbounded"}[
+        linprog(cost, A_eq=A, b_eq=b).status
+    ]
+    assert MajorizedIPADMM(problem).solve(max_iter=20_000).status == expected
+
+
+@pytest.mark.parametrize(
+    "term", [prox.Nuclear((2, 2)), prox.PSDCone(2), prox.Linf() + prox.L2(), prox.FusedLasso(1, 1)]
+)
+def test_a_nan_passes_through_any_prox_as_diverged(term):
+    f = smooth.Function(lambda v: 0.0, lambda v: v * np.nan, 1.0)
+    assert (
+        MajorizedIPADMM(Problem(Block(np.eye(4), f), Block(-np.eye(4), prox=term))).solve().status
+        == "diverged"
     )
 
 

@@ -83,6 +83,13 @@ def test_automatic_sigma_changes_a_bounded_number_of_times_and_leaves_the_solver
     assert_array_equal(first.history.residual, second.history.residual)
 
 
+@pytest.mark.parametrize("wrap", WRAPPERS)
+def test_assigning_sigma_prepares_the_solver_again(problem, wrap):
+    solver = wrap(MajorizedIPADMM(problem))
+    solver.sigma = 0.5
+    assert_array_equal(solver.solve().y, wrap(MajorizedIPADMM(problem, 0.5)).solve().y)
+
+
 def test_step_is_pure(problem):
     solver = MajorizedIPADMM(problem, 1.0)
     u = next(solver.iterate())

@@ -138,6 +138,7 @@ def test_every_method_solves_a_logistic_model(method, rng):
         (MajorizedIPADMM, {"S": np.eye(3)}, r"S must have shape \(2, 2\)"),
         (MajorizedIPADMM, {"S": [[1, 1], [0, 1]]}, "S must be symmetric"),
         (MajorizedIPADMM, {"S": -5, "check": False}, "no minimiser"),
+        (MajorizedIPADMM, {"S": ["indefinite"]}, "only SGSIPADMM takes a list"),
         (SGSIPADMM, {"S": [0, 0]}, "one term per block"),
     ],
 )

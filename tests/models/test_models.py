@@ -141,6 +141,10 @@ def test_lambda_max_is_where_the_penalty_stops_falling(model):
     assert below > far + 1e-5
 
 
+def test_the_ratio_of_the_lambdas_survives_zero():
+    assert MODELS["fused"].with_lambda(0).with_lambda(1).lam2 == pytest.approx(2)
+
+
 def test_lambda_max_allows_for_the_intercept():
     assert MODELS["l1"].lambda_max() == pytest.approx(
         abs(X.T @ (b - b.mean())).max() / (2 * b.size), rel=1e-7

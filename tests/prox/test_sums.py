@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from splitting import prox
-from splitting.prox.iterative import Sum
+from splitting.prox.iterative import ProxSum
 from tests.helpers import minimum
 from tests.prox.catalogue import CATALOGUE, N, added, scaled, shifted, tilted
 
@@ -41,19 +41,27 @@ def check(twin, v):
 def test_a_sum_is_exact_where_a_rule_is_known_and_right_everywhere(pair, rng):
     for first, second in itertools.permutations(CATALOGUE[name] for name in pair):
         for twin in (added(first, second), added(scaled(first), scaled(second))):
-            assert (type(twin.f) is Sum) == (pair in ITERATIVE)
+            assert (type(twin.f) is ProxSum) == (pair in ITERATIVE)
             check(twin, 4 * rng.normal(size=N))
 
 
 def test_rules_see_through_shifts_tilts_and_nesting(rng):
     l1, square, variation = (CATALOGUE[name] for name in ("L1", "SquaredL2", "TotalVariation"))
     for twin in (
-        added(variation, shifted(square)),
+        added(variation, shifted(scaled(square))),
         added(tilted(l1), variation),
         added(added(l1, square), variation),
     ):
-        assert type(twin.f) is not Sum
+        assert type(twin.f) is not ProxSum
         check(twin, 4 * rng.normal(size=N))
+
+
+def test_a_subclass_is_not_taken_for_its_base():
+    class NonNegativeL1(prox.L1):
+        def _prox(self, v, step):
+            return np.maximum(v - step, 0)
+
+    assert_allclose(sum([NonNegativeL1(), prox.L1()]).prox([-5, 5]), [0, 3], atol=1e-9)
 
 
 def test_three_terms(rng):

@@ -118,7 +118,9 @@ def test_the_rate_at_the_edge_of_the_solution_set_is_one_sided(rng):
     D = rng.normal(size=(40, 100))
     d = D[:, :8] @ rng.normal(size=8) + 0.1 * rng.normal(size=40)
     lam = 0.01 * abs(D.T @ d).max()
-    rate = verify.linear_rate(SGSIPADMM(models.sparse_group_lasso(D, d, np.arange(100) // 5, lam, lam).problem, 0.035))
+    rate = verify.linear_rate(
+        SGSIPADMM(models.sparse_group_lasso(D, d, np.arange(100) // 5, lam, lam).problem, 0.035)
+    )
     assert not rate.differentiable
     assert rate.observed == pytest.approx(rate.predicted, abs=0.01)
 
