@@ -66,12 +66,10 @@ def fused():
 def constrained():
     for N, n, m in [(2000, 500, 50), (30, 50, 20), (50, 200, 30)]:
         rng = np.random.default_rng(0)
-        X, D, d, b = (
-            rng.normal(size=(N, n)),
-            rng.normal(size=(m, n)),
-            rng.normal(size=m),
-            rng.choice([-1.0, 1.0], N),
-        )
+        X = rng.normal(size=(N, n))
+        D = rng.normal(size=(m, n))
+        d = rng.normal(size=m)
+        b = rng.choice([-1.0, 1.0], N)
         for gamma in (1e-2, 1e-3):
             lam = gamma * np.abs(X.T @ b).max() / N
             setting = X, b, lam, 0, D, d

@@ -33,10 +33,8 @@ def liblinear(X, b, lam, tol):
 
 
 def skglm_sparse_group(D, d, groups, lam, tol):
-    order, sizes = (
-        np.argsort(groups, kind="stable").astype(np.int32),
-        np.unique(groups, return_counts=True)[1],
-    )
+    order = np.argsort(groups, kind="stable").astype(np.int32)
+    sizes = np.unique(groups, return_counts=True)[1]
     starts = np.r_[0, np.cumsum(sizes)].astype(np.int32)
     penalty = penalties.WeightedL1GroupL2(
         lam / d.size, np.sqrt(sizes), np.ones(order.size), starts, order

@@ -129,10 +129,8 @@ def _compare(options: argparse.Namespace) -> bool:
 
     result = results["majorized iPADMM"]
     solver = MajorizedIPADMM(model.problem, result.history.sigma[-1], S="indefinite")
-    claims, steps = (
-        [verify.Monotonicity(), verify.Proposition31()],
-        min(max(result.iterations, 2), 200),
-    )
+    claims = [verify.Monotonicity(), verify.Proposition31()]
+    steps = min(max(result.iterations, 2), 200)
     report = verify.certify(solver, model.solve(1e-11).point, steps, claims=claims)
     print(f"\nAlong {steps} steps of majorized iPADMM at σ = {solver.sigma:.3g}:\n\n{report}")
     return report.ok
@@ -141,10 +139,8 @@ def _compare(options: argparse.Namespace) -> bool:
 def _verify(options: argparse.Namespace) -> bool:
     from splitting import verify
 
-    examples, seed = (
-        _checks.count(options.examples, "--examples"),
-        _checks.count(options.seed, "--seed", 0),
-    )
+    examples = _checks.count(options.examples, "--examples")
+    seed = _checks.count(options.seed, "--seed", 0)
     for name in options.method or METHODS:
         found = verify.survey(
             verify.strategies.solvers(METHODS[name]), max_examples=examples, seed=seed

@@ -53,11 +53,9 @@ class _Classifier(ClassifierMixin, _Linear):
         if (kind := type_of_target(y, input_name="y")) != "binary":
             raise ValueError(f"Only binary classification is supported. The type of y is {kind}.")
         fit = self._solve(self._model(X, y, **self._options(sample_weight)))
-        self.classes_, self.coef_, self.intercept_ = (
-            np.unique(y),
-            fit.coef[None],
-            np.array([fit.intercept]),
-        )
+        self.classes_ = np.unique(y)
+        self.coef_ = fit.coef[None]
+        self.intercept_ = np.array([fit.intercept])
         return self
 
     def decision_function(self, X: Any) -> Array:

@@ -70,11 +70,9 @@ def group_case(name, grouping):
         groups = np.arange(D.shape[1]) // 10
     else:
         stored = np.load(path(f"grouped/{name}.npz"))
-        D, d, groups = (
-            stored["X"] - stored["X"].mean(axis=0),
-            stored["y"] - stored["y"].mean(),
-            stored["groups"],
-        )
+        D = stored["X"] - stored["X"].mean(axis=0)
+        d = stored["y"] - stored["y"].mean()
+        groups = stored["groups"]
     if grouping.startswith("windows"):
         groups = [np.arange(j, j + 10) for j in range(0, 91, 5)]
     return D, d, groups, float(row["lambda"]), float(row["objective"])

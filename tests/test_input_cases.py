@@ -184,12 +184,10 @@ def test_terms_that_make_no_sense_are_refused(build, message):
 
 
 def test_overwriting_results_or_parameters_changes_nothing_else():
-    weights, c, start, seen = (
-        np.ones(2),
-        np.ones(2),
-        Iterate(np.ones(2), np.ones(2), np.ones(2)),
-        [],
-    )
+    weights = np.ones(2)
+    c = np.ones(2)
+    start = Iterate(np.ones(2), np.ones(2), np.ones(2))
+    seen = []
     solver = ADMM(
         Problem(Block(np.eye(2), smooth.Linear(0)), Block(np.eye(2), prox=prox.L1(weights)), c), 1.0
     )

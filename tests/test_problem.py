@@ -64,12 +64,10 @@ def test_the_constrained_residual_is_5_11(rng):
     (X, b), D, d = classification(rng), rng.normal(size=(3, 6)), rng.normal(size=3)
     problem = models.constrained_logistic(X, b, 0.05, D, d).problem
     for point in points(problem, rng):
-        y, (u, v), (xi, zeta), g = (
-            point.y[:-1],
-            np.split(point.z, [3]),
-            np.split(point.x, [3]),
-            gradient(X, b, point.y),
-        )
+        y = point.y[:-1]
+        (u, v) = np.split(point.z, [3])
+        (xi, zeta) = np.split(point.x, [3])
+        g = gradient(X, b, point.y)
         parts = [
             relative(D @ y - u - d, D @ y, u, d),
             relative(y - v, y, v),

@@ -88,12 +88,10 @@ def fixed_sigma(X, gamma, lam):
 def constrained_instance(shape, gamma, seed, majorant="gram"):
     """Section 5.3.3. The paper does not say how labels are drawn; ours are fair coins."""
     (N, n, m), rng = shape, np.random.default_rng(seed)
-    X, D, d, b = (
-        rng.normal(size=(N, n)),
-        rng.normal(size=(m, n)),
-        rng.normal(size=m),
-        rng.choice([-1.0, 1.0], N),
-    )
+    X = rng.normal(size=(N, n))
+    D = rng.normal(size=(m, n))
+    d = rng.normal(size=m)
+    b = rng.choice([-1.0, 1.0], N)
     return models.constrained_logistic(X, b, penalty(X, b, gamma), D, d, majorant=majorant)
 
 

@@ -30,10 +30,8 @@ def row(name, X, b, gamma):
     fit = model.fit_from(runs[0][0])
     steps, seconds = timed(lambda: steps_to_objective(model.problem, fit.objective))
     label = "news20 (standing in for the binary sets)" if name == "news20" else name
-    counts, times = (
-        [count(result) for result, _ in runs],
-        [f"{t:.2f}" for t in (*(t for _, t in runs), seconds)],
-    )
+    counts = [count(result) for result, _ in runs]
+    times = [f"{t:.2f}" for t in (*(t for _, t in runs), seconds)]
     return [label, gamma, f"{sigma / lam:g}", np.count_nonzero(fit.coef), *counts, steps, *times]
 
 

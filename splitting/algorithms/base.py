@@ -122,10 +122,8 @@ class _Run:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, got {callback!r}")
         self.solver, self.u, self.callback = solver, start, callback
-        self.tol, self.max_iter = (
-            _checks.nonnegative(tol, "tol"),
-            _checks.count(max_iter, "max_iter", 0),
-        )
+        self.tol = _checks.nonnegative(tol, "tol")
+        self.max_iter = _checks.count(max_iter, "max_iter", 0)
         self.time_limit = _checks.seconds(time_limit, "time_limit")
         self.rows: list[tuple[float, float, float]] = []
 
@@ -155,9 +153,8 @@ class _Run:
                 bar.update()
             stop = self.callback is not None and self.callback(u.copy())
             # A relative residual also falls when iterates run off, so look for a ray first.
-            if (residual < self.tol or k % 32 == 0) and (
-                verdict := watch.verdict(previous, u, primal < self.tol)
-            ):
+            due = residual < self.tol or k % 32 == 0
+            if due and (verdict := watch.verdict(previous, u, feasible=primal < self.tol)):
                 return verdict
             if residual < self.tol and is_stationary(problem, u, self.tol):
                 return Status.converged

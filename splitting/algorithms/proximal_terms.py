@@ -1,7 +1,6 @@
 """The proximal terms S and T: the named rules, the default, and the hypotheses on them."""
 
 import math
-from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -32,9 +31,7 @@ def build(term: Any, block: Block, sigma: float, name: str, indefinite: bool = T
         term = term(block, sigma)
     if term is None:
         return _default(block, sigma, indefinite)
-    if isinstance(term, list | tuple) and not all(
-        isinstance(row, Sized) and not isinstance(row, str) for row in term
-    ):
+    if isinstance(term, list | tuple) and not all(np.ndim(row) == 1 for row in term):
         raise ValueError(f"{name} must be one term; only SGSIPADMM takes a list, one per block")
     if not isinstance(term, str):
         return as_self_adjoint(term, name, block.size)

@@ -111,10 +111,8 @@ class ConstrainedModel(LogisticModel):
         """The least λ at which the penalty is as small as the constraints allow, to four digits."""
         if not is_explicit(self.D) and math.prod(self.D.shape) > DENSE_LIMIT**2:
             raise ValueError(f"λ_max needs D as a matrix if it has over {DENSE_LIMIT}² entries")
-        weights, D = (
-            np.full(self.n_features, self.penalty_weights),
-            sparse.csr_array(entries(self.D)),
-        )
+        weights = np.full(self.n_features, self.penalty_weights)
+        D = sparse.csr_array(entries(self.D))
         least = linprog(np.tile(weights, 2), A_ub=sparse.hstack([-D, D]), b_ub=-self.d)
         if not least.success:
             raise ValueError("the constraints Dw ≥ d have no solution")

@@ -65,10 +65,8 @@ def _matrix_free(A: Any, name: str) -> Operator:
         forward, backward = _checks.real(A.matvec(v), name), _checks.real(A.rmatvec(u), name)
     except NotImplementedError:
         raise ValueError(f"{name} has no adjoint: define its rmatvec") from None
-    forward, backward = (
-        _checks.finite(forward, name).ravel(),
-        _checks.finite(backward, name).ravel(),
-    )
+    forward = _checks.finite(forward, name).ravel()
+    backward = _checks.finite(backward, name).ravel()
     gap = abs(u @ forward - v @ backward)
     if gap > 1e-3 * (_checks.norm(forward) + _checks.norm(backward)):
         raise ValueError(f"{name} fails the dot test: its rmatvec is not the adjoint of its matvec")

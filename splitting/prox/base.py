@@ -58,22 +58,18 @@ class Prox(Functional):
 
     def _conjugate_value(self, v: Array) -> float:
         """sup ⟨v, u⟩ − f(u), by proximal point steps of growing length."""
-        if self.homogeneous:  # then f* is the indicator of the points that the prox sends to 0
+        if self.homogeneous:  # then it is 0 or inf, and the prox finds the best direction
             u = self._prox(v, 1.0)
-            return indicator(
-                (float(v @ u) - self._value(u)) / (norm(u) or 1.0) if norm(u) > SLACK else 0.0, v
-            )
+            rise = (float(v @ u) - self._value(u)) / norm(u) if norm(u) > SLACK else 0.0
+            return indicator(rise, v)
         u = np.zeros_like(v)
         for step in 2.0 ** np.arange(40):
             previous, u = u, self._prox(u + step * v, step)
-            if norm(u - previous) <= step * SLACK * (1 + norm(v)):
+            slope = (u - previous) / step
+            if norm(slope) <= SLACK * (1 + norm(v)):
                 return float(v @ u - self._value_near(u, step * (1 + norm(v))))
-            far = u + 1e15 / step * (u - previous)
-            if (
-                v @ far - self._value(far)
-                > 0.5e15 * (norm(u - previous) / step) ** 2
-                > 1e6 * abs(v @ u)
-            ):
+            far, promised = u + 1e15 * slope, 0.5e15 * norm(slope) ** 2
+            if v @ far - self._value(far) > promised > 1e6 * abs(v @ u):
                 break  # still rising at the same rate, very far along the last move
         return np.inf
 

@@ -43,11 +43,9 @@ class Convergence(Claim):
                         return Row(self.name, k, distance, ceiling, note="the iterates blow up")
                     window.append(u)
             before = stride, residual, gap
-            stride, residual, gap = (
-                _longest_step(window),
-                run.problem.residual(u),
-                _return_gap(window),
-            )
+            stride = _longest_step(window)
+            residual = run.problem.residual(u)
+            gap = _return_gap(window)
             if residual > 1e-5 and stride <= 1e-15 * u.norm():
                 return Row(
                     self.name, k, residual, 0.0, note="the iterates stop short of a solution"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,11 @@ from splitting.operators.structure import PROBED_LIMIT
 from splitting.problem import Block
 from splitting.verify.claims import Claim, Sides
 from splitting.verify.run import Run
+
+
+def _size_of_terms(block: Block, v: Array, d: Array) -> float:
+    """About the largest number that is met in computing ⟨∇f(v), d⟩."""
+    return (norm(block.gradient(v)) + magnitude(block.majorant) * (1 + norm(v))) * norm(d)
 
 
 class _AboutSmoothTerms(Claim):
@@ -38,7 +44,9 @@ class Majorization(_AboutSmoothTerms):
         for block, v, following, solution in self._points(run, k):
             f, value = block.smooth, block.smooth(v)
             for w in (following, solution):
-                left.append(f(w))
+                left.append(
+                    run.rounded(f(w), partial(_size_of_terms, block, v, np.abs(v) + np.abs(w)))
+                )
                 right.append(
                     value + block.gradient(v) @ (w - v) + run.squared(w - v, f.majorant) / 2
                 )
@@ -59,7 +67,8 @@ class Lemma32(_AboutSmoothTerms):
             bound = self.constant * self.scale * run.squared(x - y, block.majorant)
             for bar in (solution, (x + y) / 2):
                 left.append(-bound)
-                right.append((block.gradient(x) - block.smooth.gradient(bar)) @ (y - bar))
+                product = float((block.gradient(x) - block.smooth.gradient(bar)) @ (y - bar))
+                right.append(run.rounded(product, partial(_size_of_terms, block, x, y - bar)))
         return left, right
 
 
@@ -219,10 +228,8 @@ class SGSEquivalence(Claim):
         old, new, defects = run.u[k], run.u[k + 1], []
         sweeps = run.solver.y_sweep, run.solver.z_sweep
         for sweep, v, w, z in zip(sweeps, old, new, (old.z, new.z), strict=False):
-            block, S = (
-                sweep.side,
-                sweep.equivalent if self.share == 1 else sweep.two_block_term(self.share),
-            )
+            block = sweep.side
+            S = sweep.equivalent if self.share == 1 else sweep.two_block_term(self.share)
             slope = block.slope(v, old.x + run.sigma * run.problem.violation(new.y, z))
             defects.append(
                 norm(block.stationarity(w, slope + block.majorant @ (w - v) + S @ (w - v)))

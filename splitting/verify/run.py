@@ -3,6 +3,7 @@
 import copy
 import itertools
 import warnings
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,8 +16,8 @@ from splitting.algorithms import SGSIPADMM, Algorithm, Anderson
 from splitting.algorithms.admm import ProximalADMM
 from splitting.operators.blocks import block_diagonal, hstack
 from splitting.operators.classes import Diagonal, Operator, Sum, identity
-from splitting.operators.convert import as_self_adjoint
-from splitting.operators.spectra import extreme_eigenvalues
+from splitting.operators.convert import as_operator, as_self_adjoint
+from splitting.operators.spectra import extreme_eigenvalues, magnitude
 from splitting.operators.structure import gram
 from splitting.problem import Iterate, Problem
 
@@ -52,6 +53,7 @@ class Run:
             raise TypeError(f"solver must be an Algorithm, got {type(solver).__name__}")
         steps = _checks.count(steps, "steps", 2)
         self.solver: Any = solver
+        self._noise: np.random.Generator | None = None
         self.problem, self.sigma = solver.problem, solver.sigma
         self.u = [self.problem.point(start, "start")]
         self.solution = kkt_point(self.problem, solution)
@@ -61,11 +63,17 @@ class Run:
                 if not u.norm() < 1e50:  # squares of anything larger would overflow
                     break
 
-    @staticmethod
-    def squared(v: Array | Iterate, G: Any = None) -> float:
+    def squared(self, v: Array | Iterate, G: Any = None) -> float:
         """‖v‖²_G = ⟨v, Gv⟩, where G need not be semidefinite; ‖v‖² without G."""
         v = v.flat() if isinstance(v, Iterate) else v
-        return float(v @ (v if G is None else G.matvec(v)))
+        if G is None:
+            return float(v @ v)
+        G = as_operator(G, "G")
+        return self.rounded(float(v @ G.matvec(v)), lambda: magnitude(G) * float(v @ v))
+
+    def rounded(self, value: float, size: Callable[[], float]) -> float:
+        """A value in which terms of some size cancel. A blurred run adds their rounding error."""
+        return value if self._noise is None else value + 1e-15 * size() * self._noise.normal()
 
     def r(self, k: int) -> Array:
         """rᵏ = A*yᵏ + B*zᵏ − c."""
@@ -86,6 +94,8 @@ class Run:
     def blurred(self, seed: int) -> Self:
         """This run with each point moved at random by as much as it can be wrong."""
         rng, twin = np.random.default_rng(seed), copy.copy(self)
+
+        twin._noise = rng
 
         def blur(u: Iterate, error: float) -> Iterate:
             noise = rng.standard_normal(sum(self.problem.sizes))

@@ -14,10 +14,8 @@ from tests.helpers import classification, dense, matrix_free, memory_below, mini
 def side(rng, A, wrap=np.asarray, rows=0, ridge=0.0, l1=0.0):
     """One block, and its naive twin."""
     n = A.shape[1]
-    G, linear = (
-        rng.normal(size=(rows, n)) / n**0.5 if rows else np.zeros((1, n)),
-        rng.normal(size=n),
-    )
+    G = rng.normal(size=(rows, n)) / n**0.5 if rows else np.zeros((1, n))
+    linear = rng.normal(size=n)
     f = smooth.Quadratic(ridge, linear)
     if rows:
         labels = (-1.0) ** np.arange(rows)
@@ -76,10 +74,8 @@ def test_the_linearized_term_is_the_designs_and_is_the_default_beside_a_prox(ful
     solver = MajorizedIPADMM(problem, 2.0, S="linearized")
     for term, twin in ((solver.S, first), (solver.T, second)):
         coupling = 2.0 * twin.A.T @ twin.A
-        top, total = (
-            np.linalg.eigvalsh(twin.majorant() / 2 + coupling)[-1],
-            dense(term) + twin.majorant() + coupling,
-        )
+        top = np.linalg.eigvalsh(twin.majorant() / 2 + coupling)[-1]
+        total = dense(term) + twin.majorant() + coupling
         assert_allclose(total, total[0, 0] * np.eye(3), atol=1e-12)
         assert top < total[0, 0] < 1.02 * top
     expected = naive.trajectory(

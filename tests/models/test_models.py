@@ -28,11 +28,9 @@ def check(model, method, optimum, w):
 @pytest.mark.parametrize("shape", [(60, 8), (20, 150)])
 @pytest.mark.parametrize(("lam1", "lam2"), [(0.02, 0), (0.02, 0.03), (0, 0.05)])
 def test_fused_logistic(rng, layout, shape, lam1, lam2):
-    (X, b), w, weights = (
-        classification(rng, *shape),
-        cp.Variable(shape[1]),
-        rng.integers(1, 4, shape[1]),
-    )
+    (X, b) = classification(rng, *shape)
+    w = cp.Variable(shape[1])
+    weights = rng.integers(1, 4, shape[1])
     optimum = minimum(
         logistic_loss(X, b, w, cp.Variable()) + lam1 * weights @ cp.abs(w) + lam2 * cp.tv(w)
     )
@@ -48,12 +46,10 @@ def test_fused_logistic(rng, layout, shape, lam1, lam2):
 @pytest.mark.parametrize("gamma", [1e-2, 1e-3])
 @pytest.mark.parametrize(("N", "n", "m"), [(30, 50, 20), (50, 200, 30)])
 def test_constrained_logistic_at_the_shapes_of_table_2(rng, layout, gamma, N, n, m):
-    (X, b), D, d, w = (
-        classification(rng, N, n),
-        rng.normal(size=(m, n)),
-        rng.normal(size=m),
-        cp.Variable(n),
-    )
+    (X, b) = classification(rng, N, n)
+    D = rng.normal(size=(m, n))
+    d = rng.normal(size=m)
+    w = cp.Variable(n)
     lam = gamma * abs(X.T @ b).max() / N
     optimum = minimum(logistic_loss(X, b, w, cp.Variable()) + lam * cp.norm1(w), [D @ w >= d])
     model = models.constrained_logistic(X, b, lam, layout(D), d)
@@ -96,11 +92,9 @@ def test_sparse_group_lasso(rng, layout, grouping, rows, lam1, lam2):
 
 @each_layout
 def test_sparse_group_lasso_with_rank_deficiency_an_intercept_and_sample_weights(rng, layout):
-    D, d, s = (
-        rng.normal(size=(25, 3)) @ rng.normal(size=(3, 6)) + 5,
-        rng.normal(size=25) + 9,
-        rng.integers(0, 3, 25),
-    )
+    D = rng.normal(size=(25, 3)) @ rng.normal(size=(3, 6)) + 5
+    d = rng.normal(size=25) + 9
+    s = rng.integers(0, 3, 25)
     w, intercept = cp.Variable(6), cp.Variable()
     optimum = minimum(
         s @ cp.square(D @ w + intercept - d) / 2

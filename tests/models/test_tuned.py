@@ -110,11 +110,9 @@ def test_a_useless_inner_solver_falls_back_to_the_proven_method(rng, monkeypatch
 
 
 def test_ctrl_c_keeps_the_last_fit(rng, monkeypatch):
-    model, calls, minimise = (
-        models.fused_logistic(*classification(rng), 0.02),
-        [],
-        factored.minimise,
-    )
+    model = models.fused_logistic(*classification(rng), 0.02)
+    calls = []
+    minimise = factored.minimise
 
     def interrupted(*arguments):
         if calls:

@@ -22,10 +22,8 @@ def is_optimal(u, v, metric, nodes, edges):
         low += slope + nodes[i] * (np.sign(u[i]) or -1)
         high += slope + nodes[i] * (np.sign(u[i]) or 1)
         edge, jump = (edges[i], u[i + 1] - u[i]) if i + 1 < u.size else (0, 0)
-        low, high = (
-            max(low, edge if jump > 1e-9 else -edge),
-            min(high, -edge if jump < -1e-9 else edge),
-        )
+        low = max(low, edge if jump > 1e-9 else -edge)
+        high = min(high, -edge if jump < -1e-9 else edge)
         if low > high + 1e-8:
             return False
     return True

@@ -37,11 +37,9 @@ def test_a_nonconvex_operator_reaches_a_stationary_point():
 
 
 def test_ours_serve_in_their_solvers():
-    loss, theirs, start = (
-        smooth.LeastSquares(np.eye(4), TARGET),
-        pyproximal.L2(b=TARGET),
-        np.zeros(4),
-    )
+    loss = smooth.LeastSquares(np.eye(4), TARGET)
+    theirs = pyproximal.L2(b=TARGET)
+    start = np.zeros(4)
     for solution in (
         primal.ProximalGradient(loss, prox.L1(), start, tau=0.5, niter=100, acceleration="fista"),
         primal.ADMM(theirs, prox.L1(), start, tau=1.0, niter=100)[1],

@@ -87,11 +87,9 @@ def with_l1(f, weights):
 
 def test_multinomial_matches_cvxpy_on_dna():
     X, labels = data.libsvm("dna.scale")
-    W, intercepts, observed = (
-        cp.Variable((180, 3)),
-        cp.Variable((1, 3)),
-        labels[:, None] == [1, 2, 3],
-    )
+    W = cp.Variable((180, 3))
+    intercepts = cp.Variable((1, 3))
+    observed = labels[:, None] == [1, 2, 3]
     scores = X @ W + np.ones((2000, 1)) @ intercepts
     loss = (cp.sum(cp.log_sum_exp(scores, axis=1)) - cp.sum(cp.multiply(observed, scores))) / 2000
     expected = minimum(loss + 0.02 * cp.sum(cp.abs(W)), [cp.sum(intercepts) == 0])

@@ -154,6 +154,14 @@ def test_the_allowance_forgives_rounding_but_no_more():
     assert not verify.certify(solver, claims=verify.Lemma32(constant=0.25 - 1e-7)).ok
 
 
+def test_the_allowance_covers_cancellation_inside_a_side():
+    flat = smooth.Quadratic(5.96 * np.outer([1, 1, -0.35], [1, 1, -0.35]))
+    y, z = Block([[1, 0, 0]], flat), Block([[1]], smooth.Linear([0.0]))
+    solver = MajorizedIPADMM(Problem(y, z), 0.01, 1.0)
+    far_along_the_flat = Iterate([1, 35, 100], [1], [1])
+    assert verify.certify(solver, solver.problem.point(), 100, far_along_the_flat).ok
+
+
 def test_a_wrong_majorant_and_a_wrong_solution_are_caught():
     f = smooth.Function(lambda v: v @ v, lambda v: 2 * v, 1.9)
     assert not verify.certify(MajorizedIPADMM(Problem(Block([[1]], f), Block([[1]], f), 1)))[

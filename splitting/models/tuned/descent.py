@@ -82,10 +82,8 @@ class Descent:
             cut = np.partition(candidates, -room)[-room] if candidates.size > room else 1e-300
             kept = np.flatnonzero(support | (scores >= cut))
             # Keep a set that still serves, since gathering columns costs a pass over X.
-            if (
-                0.7 * self._kept.size <= kept.size <= self._kept.size
-                and np.isin(kept, self._kept, kind="table").all()
-            ):
+            snug = 0.7 * self._kept.size <= kept.size <= self._kept.size
+            if snug and np.isin(kept, self._kept, kind="table").all():
                 return
             kept = kept if kept.size else np.arange(1)
         if kept.size == size == self._kept.size:
@@ -100,9 +98,8 @@ class Descent:
         # The intercept is minimised out, which centres the columns.
         mass, pull = float(h @ self.ones), float(self.slopes @ self.ones)
         means = X.T @ (h * self.ones) / mass if mass else np.zeros(w.size)
-        goal = self._minimise(
-            h, means, mass, self.gradient[self._kept] - pull * means, w, reduction
-        )
+        gradient = self.gradient[self._kept] - pull * means
+        goal = self._minimise(h, means, mass, gradient, w, reduction)
         direction = goal - w
         shift = -pull / mass - float(means @ direction) if mass else 0.0
         change = X @ direction + shift * self.ones
@@ -110,10 +107,8 @@ class Descent:
         rounding = 1e-14 * self.objective
         for halvings in range(20):
             t = 0.5**halvings
-            trial, predictions = (
-                w + t * direction if halvings else goal,
-                self.predictions + t * change,
-            )
+            trial = w + t * direction if halvings else goal
+            predictions = self.predictions + t * change
             total, slopes, curvatures = self.loss(predictions)
             objective = total + value(penalty, trial)
             if objective <= self.objective + 1e-4 * t * min(promise, 0) + rounding:
@@ -159,11 +154,9 @@ def _gather_rows(
     values: Array, columns: Indices, starts: Indices, position: Indices
 ) -> tuple[Array, Indices, Indices]:
     """X[:, kept] for CSR. With no branch in the loop it is several times faster than SciPy's."""
-    new_values, new_columns, new_starts = (
-        np.empty(values.size + 1),
-        np.empty(values.size + 1, columns.dtype),
-        np.zeros_like(starts),
-    )
+    new_values = np.empty(values.size + 1)
+    new_columns = np.empty(values.size + 1, columns.dtype)
+    new_starts = np.zeros_like(starts)
     count = np.uint64(0)
     for i in range(starts.size - 1):
         for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):

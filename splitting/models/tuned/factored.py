@@ -58,11 +58,9 @@ def _polish(H: Array, g: Array, w0: Array, penalty: Penalty, w: Array) -> tuple[
         gradient = g + H @ (w - w0)
         direction = _face_direction(H, gradient, penalty, w)
         reach, kink = _first_kink(penalty, w, direction)
-        slope, curvature, before = (
-            gradient @ direction,
-            direction @ (H @ direction),
-            value(penalty, w),
-        )
+        slope = gradient @ direction
+        curvature = direction @ (H @ direction)
+        before = value(penalty, w)
         t = min(reach, 1.0)
         while penalty.radii.size:  # a group's norm is not quadratic, so the step may overshoot
             after = t * slope + t * t * curvature / 2 + value(penalty, w + t * direction)
