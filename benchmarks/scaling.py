@@ -26,19 +26,21 @@ SIGNALS = {
 
 
 def kernels():
-    print_header("Prox kernels (ms)", "Prox", "Signal", "10⁵", "10⁶", "Ratio")
-    terms = {
-        "TotalVariation": lambda n: prox.TotalVariation(1.0),
-        "GroupL2, runs of 10": lambda n: prox.GroupL2(np.arange(n) // 10),
-        "GroupL2, one group": lambda n: prox.GroupL2(np.zeros(n)),
-    }
-    for name, term in terms.items():
-        for signal in SIGNALS if name == "TotalVariation" else ["noise", "monotone"]:
-            small, large = (
-                best_time(partial(term(n).prox, SIGNALS[signal](np.arange(n))))
-                for n in (10**5, 10**6)
-            )
-            print_row(name, signal, 1e3 * small, 1e3 * large, large / small)
+    print_header("Prox kernels (ns an entry)", "Prox", "Signal", "10⁵", "10⁶", "10⁷")
+    cases = [
+        ("TotalVariation", lambda n: prox.TotalVariation(1.0).prox, signal) for signal in SIGNALS
+    ] + [
+        ("GroupL2, runs of 10", lambda n: prox.GroupL2(np.arange(n) // 10).prox, "noise"),
+        ("GroupL2, one group", lambda n: prox.GroupL2(np.zeros(n)).prox, "monotone"),
+        ("NumPy's cumsum, for scale", lambda n: np.cumsum, "noise"),
+    ]
+    for name, make, signal in cases:
+        sizes = 10**5, 10**6, 10**7
+        print_row(
+            name,
+            signal,
+            *(1e9 / n * best_time(partial(make(n), SIGNALS[signal](np.arange(n)))) for n in sizes),
+        )
 
 
 def planted(X):
@@ -63,6 +65,7 @@ BUILDERS = {
 
 def cost(build, shape):
     problem = planted(np.random.default_rng(0).normal(size=shape))
+    build(*problem).solve()  # may compile
     seconds = best_time(lambda: build(*problem).solve(), budget=2)
     tracemalloc.start()
     build(*problem).solve()
@@ -87,7 +90,7 @@ def models_by_size():
 
 def text_like(rows=19_996, columns=1_355_191, stored=9_000_000):
     """Unit rows whose columns have Zipf frequencies, the size of news20.binary."""
-    rng, drawn = np.random.default_rng(0), int(1.26 * stored)  # repeats merge
+    rng, drawn = np.random.default_rng(0), int(1.31 * stored)  # repeats merge
     words = (columns ** rng.random(drawn)).astype(np.int32) - 1
     X = sparse.csr_array(
         (np.ones(drawn), words, np.linspace(0, drawn, rows + 1).astype(np.int32)), (rows, columns)
@@ -105,7 +108,7 @@ def solve_large(name):
     else:
         X, b, lam = planted(text_like())
     began, model = time.perf_counter(), models.fused_logistic(X, b, lam, lam * ("fused" in name))
-    result = MajorizedIPADMM(model.problem).solve() if "iPADMM" in name else model.solve()
+    result = MajorizedIPADMM(model.problem).solve() if "IPADMM" in name else model.solve()
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return name, X.nnz, result.status, result.iterations, time.perf_counter() - began, megabytes
 

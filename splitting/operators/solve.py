@@ -115,6 +115,8 @@ class Woodbury(LinearSolver):
             schur = _inverse(np.diag(diagonal[self.free]) + G.T @ coupling)
             mixed = coupling @ schur
             self.small = np.block([[inverse - mixed @ coupling.T, mixed], [-mixed.T, schur]])
+            # From here on the free columns enter only through that inverse.
+            self.F = Sum(self.F.shape, [t for t in self.F.terms if kept[t.columns].any()])
 
     def __call__(self, b: Array) -> Array:
         rank = self.F.shape[0]

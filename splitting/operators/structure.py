@@ -213,14 +213,32 @@ def centred(X: Operator, means: Array) -> Operator:
     return MatrixFree(X - Product(Matrix(np.ones((X.shape[0], 1))), Matrix(means[None])))
 
 
-def weighted_gram(X: Explicit, weights: Array) -> Array:
-    """Xᵀ Diag(weights) X as a dense array, for nonnegative weights."""
-    if not sparse.issparse(X):
-        scaled = np.sqrt(weights)[:, None] * X
-        product: Array = scaled.T @ scaled
-        return product
-    X = X.tocsr()
-    return _sparse_gram(X.indptr, X.indices, X.data, weights, X.shape[1])
+def weighted_gram(X: Explicit, weights: Array, less: tuple[Array, Array] | None = None) -> Array:
+    """Xᵀ Diag(weights) X as a dense array, for nonnegative weights.
+
+    A dense X may have the outer product of the pair `less` taken off first.
+    """
+    count, n = X.shape
+    if sparse.issparse(X):
+        X = X.tocsr()
+        return _sparse_gram(X.indptr, X.indices, X.data, weights, n)
+    left, right = less or (np.zeros(count), np.zeros(n))
+    total, height = np.zeros((n, n)), max(2**16 // n, 2 * n)
+    for start in range(0, count, height):  # in slabs that stay in cache
+        rows = slice(start, start + height)
+        slab = _scaled(X[rows], weights[rows], left[rows], right)
+        total += slab.T @ slab
+    return total
+
+
+@kernel
+def _scaled(X: Array, weights: Array, left: Array, right: Array) -> Array:
+    slab = np.empty(X.shape)
+    for i in range(X.shape[0]):
+        root = np.sqrt(weights[i])
+        for j in range(X.shape[1]):
+            slab[i, j] = root * (X[i, j] - left[i] * right[j])
+    return slab
 
 
 @kernel

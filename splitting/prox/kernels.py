@@ -10,6 +10,8 @@ from splitting._compiled import kernel
 def chain_prox(v: Array, metric: Array, nodes: Array, edges: Array) -> Array:
     """argmin Σ ½ metricᵢ(uᵢ − vᵢ)² + nodesᵢ|uᵢ| + edgesᵢ|uᵢ₊₁ − uᵢ|, exactly.
 
+    An array of one entry stands for as many equal ones as are needed.
+
     Johnson's dynamic programme. The derivative of the cost of the first i entries is increasing
     and piecewise linear in uᵢ, with one jump at 0 from the nodes. An edge clips it to ±edgesᵢ,
     which adds a knot at each end of a deque; as a knot leaves at most once, the work is O(n).
@@ -19,14 +21,15 @@ def chain_prox(v: Array, metric: Array, nodes: Array, edges: Array) -> Array:
     lower, upper = np.empty(n), np.empty(n)
     first, last = n + 1, n
     # No edge carries more force than this; capping there keeps huge weights from swamping v.
-    cap = np.sum(metric) * (v.max() - v.min()) + np.sum(nodes)
+    cap = n * (np.mean(metric) * (v.max() - v.min()) + np.mean(nodes))
     jump = previous = 0.0
     for i in range(n):
-        edge = min(edges[i], cap) if i < n - 1 else 0.0
-        jump += 2 * nodes[i]
+        mass, node = metric[min(i, metric.size - 1)], nodes[min(i, nodes.size - 1)]
+        edge = min(edges[min(i, edges.size - 1)], cap) if i < n - 1 else 0.0
+        jump += 2 * node
 
         # From the left, find where slope·u + offset reaches −edge.
-        slope, offset = metric[i], -previous - metric[i] * v[i] - nodes[i]
+        slope, offset = mass, -previous - mass * v[i] - node
         while True:
             if jump > 0 and (first > last or knots[first] >= 0):
                 if offset > -edge:
@@ -47,7 +50,7 @@ def chain_prox(v: Array, metric: Array, nodes: Array, edges: Array) -> Array:
         knots[first], bends[first] = low, slope
 
         # From the right, find where it reaches +edge.
-        slope, offset = metric[i], previous - metric[i] * v[i] + nodes[i]
+        slope, offset = mass, previous - mass * v[i] + node
         while True:
             if jump > 0 and (last == first or knots[last] <= 0):
                 if offset < edge:

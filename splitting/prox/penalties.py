@@ -117,7 +117,7 @@ class TotalVariation(_Norm):
     def _prox(self, v: Array, step: float) -> Array:
         if not self.weight:
             return v.copy()
-        return chain_prox(v, np.ones(v.size), np.zeros(v.size), np.full(v.size, step * self.weight))
+        return chain_prox(v, np.array([1.0]), np.zeros(1), np.array([step * self.weight]))
 
 
 class FusedLasso(Prox):
@@ -137,7 +137,7 @@ class FusedLasso(Prox):
     def _prox(self, v: Array, step: float) -> Array:
         if self.size is None or not self.lam2:  # Lemma 5.1, which needs equal weights
             return self._l1._prox(self._variation._prox(v, step), step)
-        return chain_prox(v, np.ones(v.size), step * self.lam1, np.full(v.size, step * self.lam2))
+        return chain_prox(v, np.array([1.0]), step * self.lam1, np.array([step * self.lam2]))
 
 
 class Slope(Prox):

@@ -58,7 +58,7 @@ class ChunkedRows:
             )
         self.target, self.weights, self.intercept = target, weights, intercept
         self.shape = (X.shape[0], X.shape[1] + intercept)
-        blocks = X.rechunk({1: -1}).to_delayed().ravel()
+        blocks = X.rechunk({1: -1}).to_delayed(optimize_graph=False).ravel()
         kept = [
             (b, part)
             for b, part in zip(blocks, slices(X.chunks[0]), strict=True)

@@ -135,7 +135,7 @@ class Descent:
             if sparse.issparse(X):
                 self._hessian = weighted_gram(X, h) - mass * np.outer(means, means)
             else:
-                self._hessian = weighted_gram(X - np.outer(self.ones, means) if mass else X, h)
+                self._hessian = weighted_gram(X, h, less=(self.ones, means))
         return factored.minimise(self._hessian, g, w, penalty, reduction)
 
 
