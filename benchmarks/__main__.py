@@ -19,12 +19,13 @@ BENCHMARKS = {name: partial(solvers.run_suite, name) for name in solvers.SUITES}
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}")
-    parser.add_argument("--threads", type=int, default=1, help="BLAS threads, for every solver")
+    parser.add_argument("--threads", type=int, default=1, help="for every solver (default: 1)")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"no benchmark is called {', '.join(sorted(unknown))}")
     if not os.path.isdir(os.environ.get("SPLITTING_DATA", "")):
         parser.error("set SPLITTING_DATA to the folder of real data sets")
+    os.environ["OMP_NUM_THREADS"] = str(options.threads)
     with threadpool_limits(options.threads):
         for name in options.names or BENCHMARKS:
             BENCHMARKS[name]()

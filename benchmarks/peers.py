@@ -1,5 +1,7 @@
 """Other solvers. Each maps data in memory and a tolerance to (coef, intercept)."""
 
+import os
+
 import cvxpy as cp
 import numpy as np
 import pyproximal
@@ -73,7 +75,13 @@ def clarabel(X, b, lam1, lam2, D, d, tol):
     objective += lam2 * cp.norm1(cp.diff(w)) if lam2 else 0
     problem = cp.Problem(cp.Minimize(objective), [] if D is None else [D @ w >= d])
     try:
-        problem.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol, max_threads=1)
+        problem.solve(
+            cp.CLARABEL,
+            tol_gap_abs=tol,
+            tol_gap_rel=tol,
+            tol_feas=tol,
+            max_threads=int(os.environ.get("OMP_NUM_THREADS", 1)),
+        )
     except cp.SolverError:
         return np.zeros(X.shape[1]), np.nan
     return w.value, intercept.value

@@ -75,17 +75,15 @@ def cost(build, shape):
 
 
 def models_by_size():
-    print_header(
-        "Cost of ten times the size",
-        "Model",
-        "Rows: time",
-        "Rows: memory",
-        "Columns: time",
-        "Columns: memory",
-    )
+    steps = {
+        "10⁴ → 10⁵ rows": ((10_000, 100), (100_000, 100)),
+        "5·10⁴ → 5·10⁵ rows": ((50_000, 100), (500_000, 100)),
+        "10⁴ → 10⁵ columns": ((100, 10_000), (100, 100_000)),
+    }
+    print_header("Factors in time / memory at ten times the size", "Model", *steps)
     for name, build in BUILDERS.items():
-        rows = cost(build, (100_000, 100)) / cost(build, (10_000, 100))
-        print_row(name, *rows, *(cost(build, (100, 100_000)) / cost(build, (100, 10_000))))
+        factors = (cost(build, large) / cost(build, small) for small, large in steps.values())
+        print_row(name, *(f"{seconds:.1f} / {memory:.1f}" for seconds, memory in factors))
 
 
 def text_like(rows=19_996, columns=1_355_191, stored=9_000_000):

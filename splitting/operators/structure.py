@@ -6,8 +6,7 @@ from functools import singledispatch
 import numpy as np
 from scipy import sparse
 
-from splitting._checks import Array, Explicit, Indices, norm
-from splitting._compiled import kernel
+from splitting._checks import Array, Explicit, norm
 from splitting.operators.classes import (
     Diagonal,
     Gram,
@@ -21,6 +20,7 @@ from splitting.operators.classes import (
     Term,
     terms_of,
 )
+from splitting.operators.gram import weighted_gram
 
 DENSE_LIMIT = 4000  # the largest order of a dense matrix that is formed
 PROBED_LIMIT = 500  # the same, where each column costs a matrix-free product
@@ -211,45 +211,3 @@ def centred(X: Operator, means: Array) -> Operator:
     if isinstance(X, Matrix) and not sparse.issparse(X.A):
         return Matrix(X.A - means)
     return MatrixFree(X - Product(Matrix(np.ones((X.shape[0], 1))), Matrix(means[None])))
-
-
-def weighted_gram(X: Explicit, weights: Array, less: tuple[Array, Array] | None = None) -> Array:
-    """Xᵀ Diag(weights) X as a dense array, for nonnegative weights.
-
-    A dense X may have the outer product of the pair `less` taken off first.
-    """
-    count, n = X.shape
-    if sparse.issparse(X):
-        X = X.tocsr()
-        return _sparse_gram(X.indptr, X.indices, X.data, weights, n)
-    left, right = less or (np.zeros(count), np.zeros(n))
-    total, height = np.zeros((n, n)), max(2**16 // n, 2 * n)
-    for start in range(0, count, height):  # in slabs that stay in cache
-        rows = slice(start, start + height)
-        slab = _scaled(X[rows], weights[rows], left[rows], right)
-        total += slab.T @ slab
-    return total
-
-
-@kernel
-def _scaled(X: Array, weights: Array, left: Array, right: Array) -> Array:
-    slab = np.empty(X.shape)
-    for i in range(X.shape[0]):
-        root = np.sqrt(weights[i])
-        for j in range(X.shape[1]):
-            slab[i, j] = root * (X[i, j] - left[i] * right[j])
-    return slab
-
-
-@kernel
-def _sparse_gram(starts: Indices, columns: Indices, values: Array, weights: Array, n: int) -> Array:
-    half = np.zeros((n, n))
-    for i in range(weights.size):
-        # Unsigned indices spare the inner loop a test for negative ones.
-        first, last = np.uint64(starts[i]), np.uint64(starts[i + 1])
-        for a in range(first, last):
-            row, scaled = half[columns[a]], weights[i] * values[a]
-            for b in range(first, np.uint64(a)):
-                row[np.uint64(columns[b])] += scaled * values[b]
-            row[columns[a]] += 0.5 * scaled * values[a]
-    return half + half.T

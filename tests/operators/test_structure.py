@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from splitting import operators
 from splitting.operators import as_operator, structure
 from splitting.operators.classes import Gram, MatrixFree
+from splitting.operators.gram import weighted_gram
 from tests.helpers import dense, matrix_free
 
 A = np.random.default_rng(0).normal(size=(4, 4))
@@ -100,9 +101,17 @@ def test_a_real_operator_may_have_complex_parts():
 @pytest.mark.parametrize("layout", [sparse.csr_array, sparse.csc_array, np.asarray])
 def test_weighted_gram(rng, layout):
     X, weights = rng.normal(size=(30, 7)) * (rng.random((30, 7)) < 0.4), rng.random(30)
-    assert_allclose(
-        structure.weighted_gram(layout(X), weights), X.T @ np.diag(weights) @ X, atol=1e-13
-    )
+    assert_allclose(weighted_gram(layout(X), weights), X.T @ np.diag(weights) @ X, atol=1e-13)
+
+
+def test_a_tall_gram_is_right_and_the_same_on_any_number_of_threads(rng, monkeypatch):
+    X, weights = rng.normal(size=(30_001, 7)), rng.random(30_001)
+    results = []
+    for threads in "13":
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        results.append(weighted_gram(sparse.csr_array(X), weights))
+    assert np.array_equal(*results)
+    assert_allclose([results[0], weighted_gram(X, weights)], [X.T * weights @ X] * 2, atol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,8 @@ from splitting.models.tuned import factored, unfactored
 from splitting.models.tuned.losses import Loss
 from splitting.models.tuned.penalty import Penalty, level, pooled, value, violations
 from splitting.operators.classes import Diagonal, Matrix
-from splitting.operators.structure import entries, weighted_gram
+from splitting.operators.gram import weighted_gram
+from splitting.operators.structure import entries
 
 FACTOR_LIMIT = 2000  # the largest working set whose Hessian is formed
 REDUCTION = 0.1  # of the KKT violation, by each solve of a model

@@ -1,0 +1,67 @@
+"""Forming a weighted Gram matrix, which is most of the work on tall data."""
+
+from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from splitting._checks import Array, Explicit, Indices
+from splitting._compiled import kernel, thread_count
+
+
+def weighted_gram(X: Explicit, weights: Array, less: tuple[Array, Array] | None = None) -> Array:
+    """Xᵀ Diag(weights) X as a dense array, for nonnegative weights.
+
+    A dense X may have the outer product of the pair `less` taken off first.
+    """
+    count, n = X.shape
+    if sparse.issparse(X):
+        return _threaded(X.tocsr(), weights)
+    left, right = less or (np.zeros(count), np.zeros(n))
+    total, height = np.zeros((n, n)), max(2**16 // n, 2 * n)
+    for start in range(0, count, height):  # in slabs that stay in cache
+        rows = slice(start, start + height)
+        slab = _scaled(X[rows], weights[rows], left[rows], right)
+        total += slab.T @ slab
+    return total
+
+
+def _threaded(X: Explicit, weights: Array) -> Array:
+    def slab(start: int, stop: int) -> Array:
+        return _sparse_gram(
+            X.indptr[start : stop + 1], X.indices, X.data, weights[start:stop], X.shape[1]
+        )
+
+    if X.nnz < max(200_000, 4 * X.shape[1] ** 2):
+        return slab(0, weights.size)
+    # Always four slabs, so that the rounding does not depend on the number of threads.
+    cuts = [k * weights.size // 4 for k in range(5)]
+    if (threads := thread_count()) == 1:
+        return reduce(np.add, map(slab, cuts[:-1], cuts[1:]))
+    with ThreadPoolExecutor(threads) as pool:
+        return reduce(np.add, pool.map(slab, cuts[:-1], cuts[1:]))
+
+
+@kernel
+def _scaled(X: Array, weights: Array, left: Array, right: Array) -> Array:
+    slab = np.empty(X.shape)
+    for i in range(X.shape[0]):
+        root = np.sqrt(weights[i])
+        for j in range(X.shape[1]):
+            slab[i, j] = root * (X[i, j] - left[i] * right[j])
+    return slab
+
+
+@kernel
+def _sparse_gram(starts: Indices, columns: Indices, values: Array, weights: Array, n: int) -> Array:
+    half = np.zeros((n, n))
+    for i in range(weights.size):
+        # Unsigned indices spare the inner loop a test for negative ones.
+        first, last = np.uint64(starts[i]), np.uint64(starts[i + 1])
+        for a in range(first, last):
+            row, scaled = half[columns[a]], weights[i] * values[a]
+            for b in range(first, np.uint64(a)):
+                row[np.uint64(columns[b])] += scaled * values[b]
+            row[columns[a]] += 0.5 * scaled * values[a]
+    return half + half.T
