@@ -20,7 +20,8 @@ METHODS = {
 def solve(method, shape, gamma, seed, **options):
     majorant, S = METHODS[method]
     model = constrained_instance(shape, gamma, seed, majorant)
-    return MajorizedIPADMM(model.problem, sigma=model.lam1, S=S).solve(**options)
+    sigma = model.lam1 / (gamma**0.5 if shape[0] > shape[1] else 1)  # the paper gives none
+    return MajorizedIPADMM(model.problem, sigma, S=S).solve(**options)
 
 
 def run(settings):

@@ -88,7 +88,7 @@ class Operator(_Base):
     __radd__ = __add__
 
     def __rsub__(self, other: Any) -> "Operator":
-        return -self + other
+        return (-self).__add__(other)
 
     def __neg__(self) -> "Operator":
         return -1.0 * self
