@@ -106,7 +106,9 @@ class Woodbury(LinearSolver):
         scaled = Product(Diagonal(diagonal.size, np.sqrt(self.inverse)), self.F.H)
         # With C = I + F D⁻¹ Fᵀ and G the free columns of F, the unknowns t = Fv and v_free solve
         # [C, −G; Gᵀ, D_free] (t, v_free) = (F D⁻¹ b, b_free). This is the inverse of that matrix.
-        self.small = inverse = _inverse(np.eye(rank) + dense(Gram(scaled)))
+        capacitance = np.eye(rank) + dense(Gram(scaled))
+        self.small = inverse = _inverse(capacitance)
+        self.H, self.refine = H, capacitance.max() > 1e5  # the formula's error grows with this
         if self.free.size:
             G = np.column_stack(
                 [self.F._matvec(np.eye(1, diagonal.size, int(j))[0]) for j in self.free]
@@ -119,6 +121,10 @@ class Woodbury(LinearSolver):
             self.F = Sum(self.F.shape, [t for t in self.F.terms if kept[t.columns].any()])
 
     def __call__(self, b: Array) -> Array:
+        solution = self._formula(b)
+        return solution + self._formula(b - self.H._matvec(solution)) if self.refine else solution
+
+    def _formula(self, b: Array) -> Array:
         rank = self.F.shape[0]
         unknowns = self.small.dot(np.concatenate((self.F._matvec(self.inverse * b), b[self.free])))
         solution = self.inverse * (b - self.F._rmatvec(unknowns[:rank]))

@@ -40,6 +40,11 @@ def test_structure_chooses_the_solver(H, method):
     assert is_positive_definite(H)
 
 
+def test_woodbury_leaves_no_residual_when_the_diagonal_is_tiny():
+    H, b = gram(WIDE) + Diagonal(600, 1e-6), WIDE.T @ np.arange(5.0)
+    assert_allclose(H @ linear_solver(H)(b), b, atol=1e-11, rtol=0)
+
+
 def test_a_sparse_factor_pickles():
     solve = linear_solver(gram(DIFFERENCE) + Diagonal(600))
     assert_allclose(pickle.loads(pickle.dumps(solve))(WIDE[0]), solve(WIDE[0]))
