@@ -84,7 +84,7 @@ def _approach(
 def _sustained_rate(solver: Algorithm, limit: Iterate, late: Iterate, scale: float) -> float:
     """A fast run meets the floor before one mode leads; so magnify its error and go on."""
     ratios: list[float] = []
-    while len(ratios) < 2 * ENOUGH and (error := late - limit).norm():
+    while not _settled(ratios) and (error := late - limit).norm():
         lengths, limit, late = _approach(
             solver, limit + 1e-4 * scale / error.norm() * error, scale, 10 * ENOUGH
         )
@@ -93,6 +93,16 @@ def _sustained_rate(solver: Algorithm, limit: Iterate, late: Iterate, scale: flo
             return 0.0  # it lands on the solution in finitely many steps
         ratios += list(lengths[1 : last + 1] / lengths[:last])
     return _rate_of_logs(np.cumsum(np.log(ratios[len(ratios) // 2 :])))
+
+
+def _settled(ratios: list[float]) -> bool:
+    """Whether the last two quarters agree, which two modes of nearly equal size delay."""
+    if len(ratios) < 2 * ENOUGH:
+        return False
+    _, _, third, fourth = (
+        _rate_of_logs(np.cumsum(part)) for part in np.array_split(np.log(ratios), 4)
+    )
+    return abs(third - fourth) < 5e-4 or len(ratios) > 20 * ENOUGH
 
 
 def fitted_rate(values: Array) -> float:
