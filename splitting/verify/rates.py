@@ -97,7 +97,7 @@ def _sustained_rate(solver: Algorithm, limit: Iterate, late: Iterate, scale: flo
 
 def _settled(ratios: list[float]) -> bool:
     """Whether the last two quarters agree, which two modes of nearly equal size delay."""
-    if len(ratios) < 2 * ENOUGH:
+    if len(ratios) < 4 * ENOUGH:
         return False
     _, _, third, fourth = (
         _rate_of_logs(np.cumsum(part)) for part in np.array_split(np.log(ratios), 4)
