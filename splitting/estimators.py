@@ -4,16 +4,22 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.special import expit
+from sklearn import exceptions
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from splitting import models
 from splitting._checks import Array
+from splitting._warnings import ConvergenceWarning, warning_as
 
 __all__ = ["ConstrainedLogistic", "FusedLassoLogistic", "SparseGroupLasso"]
 
 _INPUT: dict[str, Any] = {"accept_sparse": ("csr", "csc"), "dtype": np.float64}
+
+
+class EstimatorConvergenceWarning(ConvergenceWarning, exceptions.ConvergenceWarning):
+    """Caught by a filter on either library's warning."""
 
 
 class _Linear(BaseEstimator):
@@ -25,7 +31,8 @@ class _Linear(BaseEstimator):
         }
 
     def _solve(self, model: models.Model) -> models.Fit:
-        fit = model.solve(self.tol, max_iter=self.max_iter)
+        with warning_as(EstimatorConvergenceWarning):
+            fit = model.solve(self.tol, max_iter=self.max_iter)
         if fit.status in ("infeasible", "unbounded", "diverged"):
             raise ValueError(f"the fit has no solution: its status is '{fit.status}'")
         self.n_iter_, self.status_ = max(fit.iterations, 1), fit.status

@@ -1,11 +1,10 @@
 """What a solve returns."""
 
-import warnings
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 from splitting._checks import Array
-from splitting._warnings import ConvergenceWarning
+from splitting._warnings import warn
 
 
 class Status(StrEnum):
@@ -60,4 +59,4 @@ def warn_unless_converged(status: Status, iterations: int, residual: float, tol:
             f"the solve did not converge: status '{status}' after {iterations} iterations, "
             f"with residual {residual:.2e} and tol {tol:g}"
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message)

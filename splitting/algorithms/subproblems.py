@@ -5,14 +5,13 @@
 This form needs no product with S, and an error in a solve does not move the fixed points.
 """
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 
 from splitting._checks import EPS, Array, norm
-from splitting._warnings import ConvergenceWarning
+from splitting._warnings import warn
 from splitting.operators.classes import Matrix, Operator
 from splitting.operators.solve import ConjugateGradients, NotPositiveDefinite, linear_solver
 from splitting.operators.spectra import negative_eigenvalue, upper_bound
@@ -111,7 +110,7 @@ def _fixed_point(descend: Callable[[Array], Array], start: Array, accuracy: floa
         if length < best:
             best, best_at = length, k
     message = f"a subproblem was not solved in {MAX_INNER_ITERATIONS} inner iterations"
-    warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    warn(message)
     return new
 
 

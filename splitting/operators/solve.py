@@ -1,6 +1,5 @@
 """Solvers for Hv = b with H self-adjoint and positive definite, chosen from H's structure."""
 
-import warnings
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -11,7 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from splitting._checks import Array, Explicit
-from splitting._warnings import ConvergenceWarning
+from splitting._warnings import warn
 from splitting.operators.classes import Diagonal, Gram, Operator, Product, Sum, Term, terms_of
 from splitting.operators.convert import as_operator
 from splitting.operators.spectra import extreme_eigenvalues, magnitude
@@ -144,7 +143,7 @@ class ConjugateGradients(LinearSolver):
         solution, unfinished = cg(action, b, rtol=self.accuracy, maxiter=10_000)
         if unfinished:
             message = f"conjugate gradients did not reach a relative residual of {self.accuracy:g}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warn(message)
         return solution
 
 
