@@ -1,0 +1,154 @@
+"""One variable of problem (1.1), and several taken as one."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from splitting import _checks
+from splitting._checks import Array, norm
+from splitting._compiled import kernel
+from splitting.operators import structure
+from splitting.operators.blocks import block_diagonal, hstack, slices
+from splitting.operators.classes import Diagonal, Operator, terms_of
+from splitting.operators.convert import as_operator
+from splitting.prox import Prox, Stack, Zero
+from splitting.prox.base import as_prox
+from splitting.smooth import Linear, Smooth
+
+
+class _Remembered:
+    """A function that keeps its last result, so a step and the stopping test share their work.
+
+    The key is the argument's content, so overwriting an array cannot leave a stale result.
+    """
+
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        self.function = function
+        self.last: tuple[bytes, Array] | None = None
+
+    def __call__(self, v: Array) -> Array:
+        v = _checks.real(v, "v")
+        key, last = v.tobytes(), self.last
+        if last is None or last[0] != key:
+            self.last = last = key, self.function(v)
+            last[1].setflags(write=False)
+        return last[1]
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        return _Remembered, (self.function,)
+
+
+class Block:
+    """One variable v of (1.1): its map A* into the constraint space, and its two terms.
+
+    `image(v)` is A*v, `adjoint(x)` is Ax and `gradient(v)` is ∇f(v). The first and last keep
+    their latest result, so treat it as read-only.
+    """
+
+    def __init__(self, A: Any, smooth: Smooth | None = None, prox: Any = None) -> None:
+        self.A = as_operator(A, "A")
+        self.size: int = self.A.shape[1]
+        if not isinstance(smooth, Smooth | None):
+            raise TypeError(
+                f"smooth must be a smooth term such as smooth.Quadratic, got {smooth!r}"
+            )
+        self.smooth = Linear(0.0) if smooth is None else smooth
+        self.prox: Prox = Zero() if prox is None else as_prox(prox, "prox")
+        self.smooth.check_size(self.size, f"with A of shape {self.A.shape}, smooth's argument")
+        self.prox.check_size(self.size, f"with A of shape {self.A.shape}, prox's argument")
+        self.smooth = self.smooth.sized(self.size)
+        self.has_smooth, self.has_prox = smooth is not None, type(self.prox) is not Zero
+        trivial = all(isinstance(term.atom, Diagonal) for term in terms_of(self.A))
+        self.image = self.A._matvec if trivial else _Remembered(self.A._matvec)
+        self.adjoint = self.A._rmatvec
+        self.gradient = _Remembered(self.smooth._gradient)
+        self._revealed = b"", np.empty(0), 1.0
+
+    @property
+    def majorant(self) -> Operator:
+        """Σ̂."""
+        return self.smooth.majorant
+
+    @cached_property
+    def gram(self) -> Operator:
+        """AA*."""
+        return structure.gram(self.A)
+
+    def slope(self, v: Array, x: Array) -> Array:
+        """∇f(v) + Ax."""
+        return self.gradient(v) + self.adjoint(x) if self.has_smooth else self.adjoint(x)
+
+    def stationarity(self, v: Array, slope: Array) -> Array:
+        """v − Pr_p(v − slope), this block's part of (2.2)."""
+        return v - self.prox._prox(v - slope, 1.0) if self.has_prox else slope
+
+    def _prox_step(self, v: Array, step: Any) -> Array:
+        """The prox of step·p. It keeps v, which reveals a subgradient to the stopping test."""
+        point = self.prox._prox(v, step)
+        self._revealed = point.tobytes(), v, step
+        return point
+
+    def _raise_residual(self, residual: float, v: Array, x: Array) -> float:
+        """The larger of `residual` and this block's relative part of (2.2)."""
+        slope = self.adjoint(x)
+        scale = 1 + norm(slope)
+        if self.has_smooth:
+            gradient = self.gradient(v)
+            slope, scale = slope + gradient, scale + norm(gradient)
+        if not scale < np.inf:
+            return np.nan
+        if self.has_prox:
+            scale += norm(v)
+            point, source, step = self._revealed
+            # The prox is nonexpansive, so a subgradient at v bounds this part, and often saves it.
+            if (
+                self.prox.convex
+                and point == v.tobytes()
+                and _distance(slope, source, v, step) < residual * scale
+            ):
+                return residual
+        return largest(residual, norm(self.stationarity(v, slope)) / scale)
+
+    def __repr__(self) -> str:
+        return f"Block({self.A!r}, smooth={self.smooth!r}, prox={self.prox!r})"
+
+
+class _Separable(Smooth):
+    """The smooth terms of several blocks as one, with the majorant (4.2)."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self.pieces = list(zip(blocks, slices(b.size for b in blocks), strict=True))
+        self.size = sum(b.size for b in blocks)
+        self.quadratic = all(b.smooth.quadratic for b in blocks)
+
+    def _value(self, v: Array) -> float:
+        return sum(b.smooth._value(v[part]) for b, part in self.pieces)
+
+    def _gradient(self, v: Array) -> Array:
+        return np.concatenate([b.gradient(v[part]) for b, part in self.pieces])
+
+    def _majorant(self, size: int) -> Operator:
+        return block_diagonal([b.majorant for b, _ in self.pieces])
+
+
+def join(blocks: Sequence[Block]) -> Block:
+    """The blocks of one side as one block."""
+    if len(blocks) == 1:
+        return blocks[0]
+    smooth = _Separable(blocks) if any(b.has_smooth for b in blocks) else None
+    prox = Stack([b.prox for b in blocks], [b.size for b in blocks]) if blocks[0].has_prox else None
+    return Block(hstack([b.A for b in blocks]), smooth, prox)
+
+
+def largest(a: float, b: float) -> float:
+    """max(a, b), except that a NaN is never lost."""
+    return a if a >= b or a != a else b
+
+
+@kernel
+def _distance(slope: Array, source: Array, point: Array, step: Any) -> float:
+    """‖slope + subgradient‖, for the subgradient that a prox from `source` to `point` reveals."""
+    return math.sqrt(np.sum((slope + (source - point) / step) ** 2))

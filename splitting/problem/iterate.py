@@ -1,0 +1,48 @@
+"""A point of problem (1.1)."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from splitting import _checks
+from splitting._checks import Array
+
+
+@dataclass(init=False, eq=False, slots=True)
+class Iterate:
+    """u = (y, z, x). It unpacks as such, and can be added, subtracted and scaled."""
+
+    y: Array
+    z: Array
+    x: Array
+
+    __array_ufunc__ = None  # lets a NumPy scalar on the left defer to __rmul__
+
+    def __init__(self, y: Any, z: Any, x: Any) -> None:
+        self.y, self.z, self.x = _checks.real(y, "y"), _checks.real(z, "z"), _checks.real(x, "x")
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.y, self.z, self.x))
+
+    def __add__(self, other: "Iterate") -> "Iterate":
+        return Iterate(self.y + other.y, self.z + other.z, self.x + other.x)
+
+    def __sub__(self, other: "Iterate") -> "Iterate":
+        return Iterate(self.y - other.y, self.z - other.z, self.x - other.x)
+
+    def __mul__(self, factor: float) -> "Iterate":
+        return Iterate(factor * self.y, factor * self.z, factor * self.x)
+
+    __rmul__ = __mul__
+
+    def copy(self) -> "Iterate":
+        return Iterate(self.y.copy(), self.z.copy(), self.x.copy())
+
+    def flat(self) -> Array:
+        return np.concatenate((self.y, self.z, self.x))
+
+    def norm(self) -> float:
+        return math.sqrt(self.y.dot(self.y) + self.z.dot(self.z) + self.x.dot(self.x))

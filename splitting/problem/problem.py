@@ -1,0 +1,123 @@
+"""Problem (1.1) and its KKT map (2.2)."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from splitting import _checks
+from splitting._checks import Array
+from splitting._compiled import kernel
+from splitting.operators.blocks import slices
+from splitting.problem.block import Block, join
+from splitting.problem.iterate import Iterate
+
+
+class Problem:
+    """min p(y) + f(y) + q(z) + g(z) subject to A*y + B*z = c.
+
+    Each side is a `Block` or a list of them, of which only the first may have a prox term, as in
+    (4.1). `y_blocks` and `z_blocks` hold them as given; `y` and `z` are each side as one block.
+    """
+
+    def __init__(self, y: Block | Sequence[Block], z: Block | Sequence[Block], c: Any = 0) -> None:
+        self.y_blocks, self.z_blocks = _side(y, "y"), _side(z, "z")
+        rows = [b.A.shape[0] for b in (*self.y_blocks, *self.z_blocks)]
+        if len(set(rows)) > 1:
+            raise ValueError(
+                f"the blocks of y and z must map into one space, but A has {rows} rows"
+            )
+        self.c = _checks.filled(c, "c", rows[0])
+        self.y, self.z = join(self.y_blocks), join(self.z_blocks)
+        self.sizes = (self.y.size, self.z.size, self.c.size)
+        self._shapes = tuple((size,) for size in self.sizes)
+        self._pieces = [
+            list(zip(blocks, slices(b.size for b in blocks), strict=True))
+            for blocks in (self.y_blocks, self.z_blocks)
+        ]
+
+    def point(self, u: Any = None, name: str = "u") -> Iterate:
+        """A checked copy of an `Iterate`, a `Result` or a triple (y, z, x); zero for None."""
+        if u is None:
+            return Iterate(*map(np.zeros, self.sizes))
+        if not hasattr(u, "x") and not (isinstance(u, tuple | list) and len(u) == 3):
+            raise TypeError(f"{name} must be an Iterate or a Result, got {type(u).__name__}")
+        parts = zip((u.y, u.z, u.x) if hasattr(u, "x") else u, "yzx", self.sizes, strict=True)
+        return Iterate(*(_checks.vector(v, f"{name}.{part}", n).copy() for v, part, n in parts))
+
+    def unpack(self, u: Iterate, name: str = "u") -> Iterate:
+        """Like `point`, but an `Iterate` of the right shapes passes at no cost."""
+        if type(u) is Iterate and (u.y.shape, u.z.shape, u.x.shape) == self._shapes:
+            return u
+        return self.point(u, name)
+
+    def unflatten(self, vector: Array) -> Iterate:
+        return Iterate(*(vector[part] for part in slices(self.sizes)))
+
+    def violation(self, y: Array, z: Array) -> Array:
+        """r = A*y + B*z − c."""
+        return self.y.image(y) + self.z.image(z) - self.c
+
+    def advance(self, x: Array, step: float, y: Array, z: Array) -> Array:
+        """x + step·(A*y + B*z − c), in one pass."""
+        return _advance(x, step, self.y.image(y), self.z.image(z), self.c)
+
+    def objective(self, u: Iterate) -> float:
+        u = self.point(u)
+        return sum(b.smooth._value(v) + b.prox._value(v) for b, v in ((self.y, u.y), (self.z, u.z)))
+
+    def kkt(self, u: Iterate) -> Array:
+        """R(u) of (2.2), as one flat vector; `unflatten` gives its three parts."""
+        y, z, x = self.point(u)
+        parts = [b.stationarity(v, b.slope(v, x)) for b, v in ((self.y, y), (self.z, z))]
+        return np.concatenate([*parts, -self.violation(y, z)])
+
+    def residual(self, u: Iterate) -> float:
+        """The relative KKT residual, equal to (5.7) on problem (5.5)."""
+        return self._residuals(self.unpack(u))[1]
+
+    def _residuals(self, u: Iterate) -> tuple[float, float]:
+        """The primal part of `residual`, and the whole."""
+        primal = residual = _relative_violation(self.y.image(u.y), self.z.image(u.z), self.c)
+        for side, pieces in zip((u.y, u.z), self._pieces, strict=True):
+            for block, part in pieces:
+                residual = block._raise_residual(residual, side[part], u.x)
+        return primal, residual
+
+    def __repr__(self) -> str:
+        y, z = ([b.size for b in side] for side in (self.y_blocks, self.z_blocks))
+        return f"<Problem with blocks of sizes y={y}, z={z} and {self.c.size} constraints>"
+
+
+@kernel
+def _relative_violation(Ay: Array, Bz: Array, c: Array) -> float:
+    r = a = b = d = 0.0
+    for i in range(c.size):
+        r, a, b, d = r + (Ay[i] + Bz[i] - c[i]) ** 2, a + Ay[i] ** 2, b + Bz[i] ** 2, d + c[i] ** 2
+    return math.sqrt(r) / (1 + math.sqrt(a) + math.sqrt(b) + math.sqrt(d))
+
+
+@kernel
+def _advance(x: Array, step: float, Ay: Array, Bz: Array, c: Array) -> Array:
+    if not x.size == Ay.size == Bz.size == c.size:
+        raise ValueError("x, A*y and B*z must each have one entry per constraint")
+    out = np.empty(c.size)
+    for i in range(c.size):
+        out[i] = x[i] + step * (Ay[i] + Bz[i] - c[i])
+    return out
+
+
+def _side(side: Block | Sequence[Block], name: str) -> tuple[Block, ...]:
+    blocks = tuple(side) if isinstance(side, list | tuple) else (side,)
+    if not blocks or not all(isinstance(block, Block) for block in blocks):
+        raise TypeError(f"{name} must be a Block or a nonempty list of them")
+    checked = tuple(block for block in blocks if isinstance(block, Block))
+    for number, block in enumerate(checked[1:], 1):
+        if block.has_prox:
+            raise ValueError(
+                f"{name}[{number}] has a prox term, but only the first block of a side may, as in "
+                "(4.1). Put it first, join it to the first block with prox.Stack, or copy the "
+                "variable by a new constraint and put the term on the other side's first block"
+            )
+    return checked
