@@ -13,6 +13,7 @@ Indices: TypeAlias = NDArray[np.intp]
 Explicit: TypeAlias = Any  # a 2-D NumPy array or a SciPy CSR or CSC array
 
 EPS = float(np.finfo(float).eps)
+SINGLE_EPS = float(np.finfo(np.float32).eps)
 
 
 def real(value: Any, name: str) -> Array:
@@ -129,6 +130,19 @@ def matrix(value: Any, name: str) -> Explicit:
         array.sum_duplicates()
     finite(array.data, name)
     return array
+
+
+def precision(value: Any) -> float:
+    """The relative rounding of an array, table or operator in the type that it came in."""
+    is_table = hasattr(value, "columns")
+    types = getattr(value, "dtypes", []) if is_table else [getattr(value, "dtype", "")]
+    single = any(str(kind).lower() in ("float16", "float32") for kind in types)
+    return SINGLE_EPS if single else EPS
+
+
+def tolerance(usual: float, precision: float) -> float:
+    """A check's relative tolerance: `usual`, unless data of this precision cannot meet it."""
+    return max(usual, 100 * precision) if precision > EPS else usual
 
 
 def norm(v: Array) -> float:

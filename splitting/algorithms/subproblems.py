@@ -69,6 +69,7 @@ class ProximalGradient(Subproblem):
 
     def __init__(self, block: Block, H: Operator, accuracy: float, exact: bool = False) -> None:
         self.block, self.accuracy, self.exact = block, accuracy, exact
+        self.noise = H.noise
         curvature = H - block.majorant if exact else H
         self.curvature = Matrix(dense(curvature)) if block.size <= 100 else curvature
         easier = closed_form(block, H, accuracy) if exact else None
@@ -82,13 +83,17 @@ class ProximalGradient(Subproblem):
             pull = slope + self.curvature._matvec(w - v)
             return self.easier(w, pull + self.block.smooth._gradient(w) if self.exact else pull)
 
-        return _fixed_point(descend, v, self.accuracy)
+        # Products with H see only the move from v, but the true gradient sees the whole point.
+        rounding = (self.noise if self.exact else EPS) * norm(v)
+        return _fixed_point(descend, v, self.accuracy, rounding, self.noise)
 
 
-def _fixed_point(descend: Callable[[Array], Array], start: Array, accuracy: float) -> Array:
+def _fixed_point(
+    descend: Callable[[Array], Array], start: Array, accuracy: float, rounding: float, noise: float
+) -> Array:
     w, new = start, descend(start)
     best = length = norm(correction := new - start)
-    floor = EPS * (norm(start) + length)
+    floor = rounding + noise * length
     tolerance = max(accuracy * length * min(length, 1), 2 * floor)
     age, best_at, recent = 0, 0, []
     for k in range(MAX_INNER_ITERATIONS):

@@ -12,7 +12,7 @@ import numpy as np
 import pylops
 from scipy import sparse
 
-from splitting._checks import EPS, Array, Explicit, Indices, matrix, real
+from splitting._checks import EPS, Array, Explicit, Indices, matrix, precision, real
 
 if TYPE_CHECKING:
 
@@ -46,6 +46,16 @@ class Operator(_Base):
         """Equal for operators that are known to be the same map."""
         return id(self)
 
+    @property
+    def noise(self) -> float:
+        """The relative rounding of a product, which a foreign operator may do in float32."""
+        return EPS
+
+    @property
+    def precision(self) -> float:
+        """The relative rounding to forgive in its symmetry, sign, rank or orthogonality."""
+        return self.noise
+
     def _matvec(self, x: Array) -> Array:
         raise NotImplementedError
 
@@ -73,7 +83,7 @@ class Operator(_Base):
 
     def __add__(self, other: Any) -> "Operator":
         if isinstance(other, np.ndarray) or sparse.issparse(other):
-            other = Matrix(matrix(other, "the added matrix"))
+            other = Matrix(matrix(other, "the added matrix"), precision=precision(other))
         if not isinstance(other, Operator):
             return super().__add__(other)
         if other.shape != self.shape:
@@ -108,17 +118,25 @@ class Diagonal(Operator):
 class Matrix(Operator):
     """A dense or sparse matrix, with its transpose made once."""
 
-    def __init__(self, A: Explicit, transposed: Explicit | None = None) -> None:
+    def __init__(
+        self, A: Explicit, transposed: Explicit | None = None, precision: float = EPS
+    ) -> None:
         super().__init__(*A.shape)
+        self._precision = precision
         self.A, self.At = A, A.T if transposed is None else transposed
         self._product = self.A.__matmul__ if sparse.issparse(A) else self.A.dot
         self._adjoint_product = self.At.__matmul__ if sparse.issparse(A) else self.At.dot
 
     @property
     def key(self) -> Hashable:
-        data = self.A.data if sparse.issparse(self.A) else self.A
-        layout = (self.A.format, self.A.indices.ctypes.data) if data is not self.A else data.strides
-        return data.ctypes.data, self.shape, layout
+        A = self.A
+        if not sparse.issparse(A):
+            return "dense", _view(A)
+        return A.format, self.shape, _view(A.data), _view(A.indices), _view(A.indptr)
+
+    @property
+    def precision(self) -> float:
+        return self._precision
 
     def _matvec(self, x: Array) -> Array:
         product: Array = self._product(x)
@@ -129,7 +147,12 @@ class Matrix(Operator):
         return product
 
     def _adjoint(self) -> Operator:
-        return Matrix(self.At, self.A)
+        return Matrix(self.At, self.A, self.precision)
+
+
+def _view(array: Array) -> Hashable:
+    """Equal for arrays that read the same memory in the same way."""
+    return array.ctypes.data, array.shape, array.strides, array.dtype
 
 
 class Selection(Operator):
@@ -141,7 +164,7 @@ class Selection(Operator):
 
     @property
     def key(self) -> Hashable:
-        return id(self.indices), self.size, self.flipped
+        return "selection", id(self.indices), self.size, self.flipped
 
     def _matvec(self, x: Array) -> Array:
         return self._scatter(x) if self.flipped else x[self.indices]
@@ -159,17 +182,26 @@ class Selection(Operator):
 class MatrixFree(Operator):
     """Any other pylops or SciPy operator, or its adjoint."""
 
-    def __init__(self, op: Any, flipped: bool = False) -> None:
+    def __init__(self, op: Any, flipped: bool = False, noise: float = EPS) -> None:
         super().__init__(*(op.shape[::-1] if flipped else op.shape))
         self.op, self.flipped = op, flipped
+        self._noise = op.noise if isinstance(op, Operator) else noise
 
     @property
     def key(self) -> Hashable:
-        return id(self.op), self.flipped
+        return "matrix-free", id(self.op), self.flipped
+
+    @property
+    def noise(self) -> float:
+        return self._noise
+
+    @property
+    def precision(self) -> float:
+        return max(self.noise, precision(self.op))
 
     def _apply(self, x: Array, adjoint: bool) -> Array:
-        product = real(self.op.rmatvec(x) if adjoint else self.op.matvec(x), "an operator's output")
-        return product.flatten()  # a copy: it may be the input, or a buffer that is reused
+        apply = self.op.rmatvec if adjoint else self.op.matvec
+        return foreign_product(apply, x, "an operator's output")
 
     def _matvec(self, x: Array) -> Array:
         return self._apply(x, self.flipped)
@@ -178,7 +210,13 @@ class MatrixFree(Operator):
         return self._apply(x, not self.flipped)
 
     def _adjoint(self) -> Operator:
-        return MatrixFree(self.op, not self.flipped)
+        return MatrixFree(self.op, not self.flipped, self.noise)
+
+
+def foreign_product(apply: Callable[[Array], Any], x: Array, name: str) -> Array:
+    """apply(x), copied both ways: it may overwrite its input, or reuse its output's buffer."""
+    argument = x.astype(np.result_type(x, float))
+    return real(apply(argument), name).flatten()
 
 
 class Product(Operator):
@@ -190,7 +228,15 @@ class Product(Operator):
 
     @property
     def key(self) -> Hashable:
-        return self.left.key, self.right.key
+        return "product", self.left.key, self.right.key
+
+    @property
+    def noise(self) -> float:
+        return max(self.left.noise, self.right.noise)
+
+    @property
+    def precision(self) -> float:
+        return max(self.left.precision, self.right.precision)
 
     def _matvec(self, x: Array) -> Array:
         return self.left._matvec(self.right._matvec(x))
@@ -214,11 +260,29 @@ class Gram(Operator):
     def key(self) -> Hashable:
         return "gram", self.factor.key
 
+    @property
+    def noise(self) -> float:
+        return self.factor.noise
+
+    @cached_property
+    def _shortcut(self) -> Array | None:
+        """The matrix for products, if it is small and dense.
+
+        Whether it happens to be formed already must not count, or a second solve would round
+        differently from the first.
+        """
+        from splitting.operators.structure import PROBED_LIMIT, entries  # it imports this module
+
+        if self.shape[0] > min(self.factor.shape[0], PROBED_LIMIT):
+            return None
+        formed = entries(self)
+        return formed if isinstance(formed, np.ndarray) else None
+
     def _matvec(self, x: Array) -> Array:
-        if isinstance(self.entries, np.ndarray) and self.shape[0] <= self.factor.shape[0]:
-            product: Array = self.entries.dot(x)
-            return product
-        return self.factor._rmatvec(self.factor._matvec(x))
+        if self._shortcut is None:
+            return self.factor._rmatvec(self.factor._matvec(x))
+        product: Array = self._shortcut.dot(x)
+        return product
 
 
 class Kronecker(Operator):
@@ -228,6 +292,10 @@ class Kronecker(Operator):
         size = left.shape[0] * len(right)
         super().__init__(size, size)
         self.left, self.right = left, right
+
+    @property
+    def noise(self) -> float:
+        return self.left.noise
 
     def _matvec(self, x: Array) -> Array:
         columns = self.right @ x.reshape(-1, len(self.right)).T
@@ -282,6 +350,14 @@ class Sum(Operator):
     @property
     def key(self) -> Hashable:
         return self.shape, tuple((w, atom.key, row, column) for w, atom, row, column in self.terms)
+
+    @property
+    def noise(self) -> float:
+        return max((term.atom.noise for term in self.terms), default=EPS)
+
+    @property
+    def precision(self) -> float:
+        return max((term.atom.precision for term in self.terms), default=EPS)
 
     @cached_property
     def _forward(self) -> Plan:

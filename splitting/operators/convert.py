@@ -1,5 +1,6 @@
 """From arrays, SciPy and pylops to `Operator`. All knowledge of pylops' internals is here."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
 from splitting import _checks
+from splitting._checks import EPS, SINGLE_EPS, Array, norm
 from splitting.operators import blocks
 from splitting.operators.classes import (
     Diagonal,
@@ -18,6 +20,7 @@ from splitting.operators.classes import (
     Selection,
     Sum,
     Term,
+    foreign_product,
     terms_of,
 )
 from splitting.operators.structure import gram, is_self_adjoint, probe
@@ -33,12 +36,13 @@ def as_operator(A: Any, name: str = "A") -> Operator:
     if isinstance(A, pylops.LinearOperator | SciPyOperator):
         known = _translate(A, name)
         return _matrix_free(A, name) if known is None else known
+    precision = _checks.precision(A)
     A = _checks.matrix(A, name)
     if A.shape[0] == A.shape[1]:
         diagonal = A.diagonal()
         if np.count_nonzero(A.data if sparse.issparse(A) else A) == np.count_nonzero(diagonal):
             return Diagonal(diagonal.size, _checks.frozen(diagonal))
-    return Matrix(A)
+    return Matrix(A, precision=precision)
 
 
 def as_self_adjoint(S: Any, name: str, size: int | None = None) -> Operator:
@@ -51,6 +55,8 @@ def as_self_adjoint(S: Any, name: str, size: int | None = None) -> Operator:
         raise ValueError(f"{name} must have shape {expected}, got {op.shape}")
     if not is_self_adjoint(op):
         raise ValueError(f"{name} must be symmetric")
+    if isinstance(op, Matrix) and op.precision > EPS:  # float64 work would see the asymmetry
+        return Matrix(_checks.matrix((op.A + op.At) / 2, name), precision=op.precision)
     return op
 
 
@@ -59,18 +65,24 @@ def is_number(value: Any) -> bool:
 
 
 def _matrix_free(A: Any, name: str) -> Operator:
-    """Wrap an unknown operator, after one product each way shows that it is usable."""
+    """Wrap an unknown operator, after a dot test shows that it is usable."""
     u, v = probe(A.shape[0]), probe(A.shape[1], seed=1)
     try:
-        forward, backward = _checks.real(A.matvec(v), name), _checks.real(A.rmatvec(u), name)
+        forward = _checks.finite(foreign_product(A.matvec, v, name), name)
+        backward = _checks.finite(foreign_product(A.rmatvec, u, name), name)
     except NotImplementedError:
         raise ValueError(f"{name} has no adjoint: define its rmatvec") from None
-    forward = _checks.finite(forward, name).ravel()
-    backward = _checks.finite(backward, name).ravel()
     gap = abs(u @ forward - v @ backward)
-    if gap > 1e-3 * (_checks.norm(forward) + _checks.norm(backward)):
+    if gap > 1e-3 * (norm(forward) + norm(backward)):
         raise ValueError(f"{name} fails the dot test: its rmatvec is not the adjoint of its matvec")
-    return MatrixFree(A)
+    single = _is_single(A.matvec, v, forward, name) or _is_single(A.rmatvec, u, backward, name)
+    return MatrixFree(A, noise=SINGLE_EPS if single else EPS)
+
+
+def _is_single(apply: Callable[[Array], Any], x: Array, image: Array, name: str) -> bool:
+    """Whether a product rounds as in float32. A dtype does not tell: any inner stage may."""
+    rescaled = foreign_product(apply, np.pi * x, name) / np.pi
+    return norm(rescaled - image) > 1e-10 * norm(image)
 
 
 def _translate(A: Any, name: str) -> Operator | None:
@@ -101,7 +113,7 @@ def _by_class(A: Any, kind: str, name: str) -> Operator | None:
         case "Diagonal":
             return Diagonal(rows, _checks.parameter(np.broadcast_to(A.diag, A.dims).ravel(), name))
         case "Restriction" if len(A.dims) == 1:
-            return Selection(np.array(A.iava, dtype=np.intp), columns)
+            return Selection(np.arange(columns)[np.asarray(A.iava)], columns)  # −1 is the last
         case "HStack":
             return blocks.hstack([as_operator(op, name) for op in A.ops])
         case "VStack":

@@ -40,6 +40,10 @@ class SymmetricGaussSeidel(Operator):
         except NotPositiveDefinite:
             raise ValueError("the diagonal blocks of M must be positive definite") from None
 
+    @property
+    def noise(self) -> float:
+        return self.M.noise
+
     def _matvec(self, x: Array) -> Array:
         out = np.zeros_like(x, dtype=float)
         for part, solve in zip(self.parts, self.solvers, strict=True):
@@ -68,7 +72,7 @@ def _crop(atom: Operator, rows: slice, columns: slice) -> Operator:
     if (rows.stop - rows.start, columns.stop - columns.start) == atom.shape:
         return atom
     if isinstance(atom, Matrix):
-        return Matrix(atom.A[rows, columns])
+        return Matrix(atom.A[rows, columns], precision=atom.precision)
     if isinstance(atom, Gram) and rows == columns:
         return gram(_corner(atom.factor, slice(0, atom.factor.shape[0]), columns))
     return Product(_embed(rows, atom.shape[0]).H, Product(atom, _embed(columns, atom.shape[1])))

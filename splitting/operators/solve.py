@@ -189,7 +189,7 @@ def is_positive_definite(H: Operator) -> bool | None:
     method: Any = direct_method(H)
     if method is None:
         smallest, _, error = extreme_eigenvalues(H)
-        if smallest <= 1e-12 * magnitude(H):
+        if smallest <= max(1e-12, H.noise) * magnitude(H):
             return False
         return True if smallest > max(error, 1e-3 * magnitude(H)) else None
     try:
@@ -200,16 +200,18 @@ def is_positive_definite(H: Operator) -> bool | None:
     # direction whose curvature is rounding error against that of the terms, entry by entry.
     v = solve(probe(H.shape[0]))
     v = solve(v / np.abs(v).max())
-    return bool(v @ H._matvec(v) > 1e-13 * _curvature_scale(H, v))
+    return bool(v @ H._matvec(v) > _curvature_rounding(H, v))
 
 
-def _curvature_scale(H: Operator, v: Array) -> float:
-    """About Σ |Hᵢᵢ| vᵢ² over the terms of H, from a few random vectors."""
+def _curvature_rounding(H: Operator, v: Array) -> float:
+    """The rounding in ⟨v, Hv⟩: a share of each term's Σ |Hᵢᵢ| vᵢ², from a few random vectors."""
     total = 0.0
     for term in terms_of(H):
+        share = max(1e-13, term.atom.noise)
         for seed in range(3):
             w = probe(v.size, seed) * v
-            total += abs(term.weight * float(w[term.rows] @ term.atom._matvec(w[term.columns]))) / 3
+            curvature = float(w[term.rows] @ term.atom._matvec(w[term.columns]))
+            total += share * abs(term.weight * curvature) / 3
     return total
 
 

@@ -1,5 +1,6 @@
 """Extreme eigenvalues of self-adjoint operators."""
 
+import inspect
 import math
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from splitting._checks import norm
+from splitting._checks import norm, tolerance
 from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Sum, Term, terms_of
 from splitting.operators.convert import as_operator
 from splitting.operators.structure import PROBED_LIMIT, dense, is_constant, probe, split
@@ -67,7 +68,13 @@ def negative_eigenvalue(op: Operator) -> float | None:
     if diagonal.min() >= 0 and all(w > 0 and isinstance(atom, Gram) for w, atom, *_ in others):
         return None
     smallest = extreme_eigenvalues(op).smallest
-    return smallest if smallest < -1e-10 * magnitude(op) else None
+    if smallest >= 0:
+        return None
+    rounding = sum(
+        abs(weight) * tolerance(1e-10, atom.precision) * magnitude(atom)
+        for weight, atom, *_ in terms_of(op)
+    )
+    return smallest if smallest < -rounding else None
 
 
 def _lanczos(op: Operator) -> Spectrum:
@@ -105,7 +112,9 @@ def low_rank_bound(op: Operator, rank: int) -> Operator:
     action = LinearOperator(op.shape, op.matvec, dtype=float)
     if not op._matvec(probe(size)).any():
         return op
-    values, vectors = eigsh(action, rank, which="LA", v0=probe(size), tol=1e-8)
+    # ARPACK draws a new start when the rank runs out; SciPy takes a seed for that from 1.17 on.
+    seed = {"rng": 0} if "rng" in inspect.signature(eigsh).parameters else {}
+    values, vectors = eigsh(action, rank, which="LA", v0=probe(size), tol=1e-8, **seed)
     leading = Gram(Matrix(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T))
     rest = max(upper_bound(op - leading), 0.0)
     # The computed eigenvectors couple to the rest by at most their residual.

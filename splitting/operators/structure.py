@@ -6,7 +6,7 @@ from functools import singledispatch
 import numpy as np
 from scipy import sparse
 
-from splitting._checks import Array, Explicit, norm
+from splitting._checks import Array, Explicit, norm, tolerance
 from splitting.operators.classes import (
     Diagonal,
     Gram,
@@ -65,10 +65,11 @@ def is_constant(values: Array) -> bool:
 
 def is_self_adjoint(op: Operator) -> bool:
     u, v = probe(op.shape[0]), probe(op.shape[0], seed=1)
-    size = 0.0
+    allowed = 0.0
     for term in terms_of(op):  # terms may cancel, so their sum is no measure of rounding
-        size += abs(term.weight) * norm(term.atom._matvec(v[term.columns]))
-    return bool(abs(u @ op._matvec(v) - v @ op._matvec(u)) <= 1e-9 * size)
+        size = abs(term.weight) * norm(term.atom._matvec(v[term.columns]))
+        allowed += tolerance(1e-9, term.atom.precision) * size
+    return bool(abs(u @ op._matvec(v) - v @ op._matvec(u)) <= allowed)
 
 
 def gram(op: Operator) -> Operator:
@@ -83,8 +84,8 @@ def gram(op: Operator) -> Operator:
 def _gram_of_atom(atom: Operator) -> Operator:
     if isinstance(atom, Diagonal):
         return Diagonal(atom.shape[0], atom.values**2)
-    diagonal = as_diagonal(product := Gram(atom))
-    return product if diagonal is None else Diagonal(diagonal.size, diagonal)
+    diagonal = as_diagonal(Product(atom.H, atom))  # a Gram would form its matrix to answer
+    return Gram(atom) if diagonal is None else Diagonal(diagonal.size, diagonal)
 
 
 @singledispatch
@@ -171,7 +172,8 @@ def _(op: Product) -> Explicit:
 def _(op: Gram) -> Explicit:
     if op.entries is None:
         if not is_explicit(op):
-            op.entries = entries.dispatch(Operator)(op)
+            probed = entries.dispatch(Operator)(Product(op.factor.H, op.factor))
+            op.entries = (probed + probed.T) / 2
         elif op.shape[0] <= DENSE_LIMIT and stored(op) > op.shape[0] ** 2:
             op.entries = weighted_gram(entries(op.factor), np.ones(op.factor.shape[0]))
         else:

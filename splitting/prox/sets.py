@@ -131,10 +131,13 @@ class Affine(Set):
         lengths = np.linalg.norm(matrix, axis=1)
         lengths[lengths == 0] = 1  # unit rows, so that the rank does not depend on their scale
         U, s, Vt = np.linalg.svd(matrix / lengths[:, None], full_matrices=False)
-        kept, target = s > max(matrix.shape) * EPS * s[0], self.b / lengths
+        # Rows that were dependent before rounding to float32 must not become a new constraint.
+        negligible = max(max(matrix.shape) * EPS, 4 * self.A.precision)
+        kept, target = s > negligible * s[0], self.b / lengths
         self._basis = Vt[kept]
         self._point = (target @ U[:, kept] / s[kept]) @ self._basis
-        if norm(target - U[:, kept] @ (target @ U[:, kept])) > SLACK * norm(target):
+        allowed = _checks.tolerance(SLACK, max(self.A.precision, _checks.precision(b)))
+        if norm(target - U[:, kept] @ (target @ U[:, kept])) > allowed * norm(target):
             raise ValueError("the set is empty: b is not in the range of A")
 
     def _normal_part(self, v: Array) -> Array:
