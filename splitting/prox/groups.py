@@ -2,6 +2,7 @@
 
 import itertools
 from abc import abstractmethod
+from collections.abc import Mapping, Sized
 from functools import cached_property
 from typing import Any, Self
 
@@ -22,6 +23,8 @@ class Groups:
     Labels fix the number of coordinates, `size`; index lists do not, and may overlap.
     """
 
+    from_column = False  # a column of labels also looks like index lists of one entry each
+
     def __init__(self, members: Indices, sizes: Indices, size: int | None = None) -> None:
         self.members, self.sizes, self.size = members, sizes, size
         self.starts = np.concatenate([[0], np.cumsum(sizes)])
@@ -29,24 +32,27 @@ class Groups:
 
     @classmethod
     def parse(cls, groups: Any) -> Self:
-        """From one label per coordinate (groups in sorted order), or a list of index arrays."""
+        """From one label per coordinate (groups in sorted order), or a list of index arrays.
+
+        An array or table of one column holds labels; a Python list of lists never does.
+        """
         if isinstance(groups, cls):
             return groups
-        if isinstance(groups, str) or not hasattr(groups, "__len__") or not len(groups):
+        dimensions = len(groups.shape) if hasattr(groups, "shape") else 1
+        if np.ma.is_masked(groups):
+            raise ValueError("groups has missing labels")
+        if dimensions == 2 and groups.shape[1] == 1:
+            parsed = cls.parse(np.asarray(groups).ravel())
+            parsed.from_column = parsed.size is not None
+            return parsed
+        if dimensions == 2 and hasattr(groups, "columns"):
+            raise ValueError(f"groups must be one column of labels, got shape {groups.shape}")
+        listed = isinstance(groups, Sized) and dimensions > 0 and len(groups) > 0
+        if not listed or isinstance(groups, str | Mapping):
             raise ValueError("groups must be one label per coordinate, or a list of index arrays")
-        if np.isscalar(next(iter(groups))):
-            labels = np.asarray(groups)
-            if labels.dtype.kind in "fc":
-                _checks.vector(labels, "groups")
-            try:
-                order = np.argsort(labels, kind="stable")
-                ordered = labels[order]
-                starts = np.flatnonzero(
-                    np.concatenate(([True], ordered[1:] != ordered[:-1], [True]))
-                )
-                return cls(order, starts[1:] - starts[:-1], labels.size)
-            except TypeError:
-                raise ValueError("groups has missing labels, or labels of mixed types") from None
+        first = next(iter(groups))
+        if np.isscalar(first) or not np.iterable(first):
+            return cls._from_labels(groups)
         lists = [np.asarray(sorted(g) if isinstance(g, set) else g) for g in groups]
         for number, group in enumerate(lists):
             if group.ndim != 1 or not group.size or group.dtype.kind not in "iu":
@@ -54,6 +60,26 @@ class Groups:
             if group.min() < 0 or len(set(group.tolist())) < group.size:
                 raise ValueError(f"groups[{number}] has a negative or repeated index")
         return cls(np.concatenate(lists, dtype=np.intp), np.array([g.size for g in lists]))
+
+    @classmethod
+    def _from_labels(cls, groups: Any) -> Self:
+        if isinstance(groups, set | frozenset):
+            raise ValueError("groups is a set, but labels need an order")
+        try:
+            labels = np.asarray(groups)
+            # NumPy turns a NaN among strings into the label "nan".
+            given = np.asarray(groups, dtype=object) if labels.dtype.kind == "U" else labels
+            missing = labels.dtype.kind not in "fc" and bool(np.any(given != given))
+            order = np.argsort(labels, kind="stable")
+        except (TypeError, ValueError):
+            missing = True
+        if missing:
+            raise ValueError("groups has missing labels, or labels of mixed types")
+        if labels.dtype.kind in "fc":
+            _checks.vector(labels, "groups")
+        ordered = labels[order]
+        starts = np.flatnonzero(np.concatenate(([True], ordered[1:] != ordered[:-1], [True])))
+        return cls(order, np.diff(starts), labels.size)
 
     def __len__(self) -> int:
         return self.sizes.size
@@ -66,9 +92,20 @@ class Groups:
 
     def check_size(self, size: int, name: str) -> None:
         if self.size not in (None, size):
-            raise ValueError(f"groups has {self.size} labels, but {name} has {size} entries")
+            hint = "; if the column holds indices, pass its .tolist()" if self.from_column else ""
+            raise ValueError(f"groups has {self.size} labels, but {name} has {size} entries{hint}")
         if self.reach > size:
             raise ValueError(f"groups has index {self.reach - 1}, but {name} has {size} entries")
+
+    def check_order(self, numbers: Array, name: str) -> None:
+        """Refuse one number per group where a column's two readings would place them apart."""
+        if not self.from_column or len(self) != self.size:
+            return
+        if not np.array_equal(numbers, numbers[self.members]):
+            raise ValueError(
+                f"groups is an unsorted column with no repeats, so the order of {name} is "
+                "ambiguous; pass a flat array of labels, or a list of index lists"
+            )
 
     @cached_property
     def overlap(self) -> bool:
@@ -104,6 +141,7 @@ class _Grouped(Prox):
         self.groups = Groups.parse(groups)
         self.size = self.groups.size
         self._numbers = _checks.filled(numbers, name, len(self.groups), signed=False)
+        self.groups.check_order(self._numbers, name)
 
     def check_size(self, size: int, name: str) -> None:
         self.groups.check_size(size, name)
