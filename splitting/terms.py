@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from splitting._checks import Array, nonnegative, vector
-from splitting.operators.classes import Operator
+from splitting._checks import Array, nonnegative, positive, vector
+from splitting.operators.classes import Operator, identity
+from splitting.operators.solve import LinearSolver, linear_solver
 
 
 class Functional(ABC):
@@ -65,11 +66,34 @@ class Smooth(Functional):
     """
 
     quadratic = False
+    hasgrad = True  # PyProximal's combinators ask
+    _factored: tuple[tuple[int, float], LinearSolver] | None = None  # for the last size and step
 
     def gradient(self, v: Any) -> Array:
         return self._gradient(self._argument(v))
 
     grad = gradient  # PyProximal's name
+
+    def prox(self, v: Any, step: Any = 1.0) -> Array:
+        """argmin step·f(u) + ½‖u − v‖² for a quadratic f, as PyProximal's solvers need."""
+        if not self.quadratic:
+            raise TypeError(
+                f"{type(self).__name__} is not quadratic, so it has no prox; "
+                "use a solver that takes its gradient"
+            )
+        point, step = self._argument(v), positive(step, "step")
+        key, factored = (point.size, step), self._factored
+        if factored is None or factored[0] != key:
+            H = identity(point.size) + step * self.sized(point.size).majorant
+            self._factored = factored = key, linear_solver(H)
+        move: Array = factored[1](step * self._gradient(point))
+        return (point - move).reshape(np.shape(v))
+
+    def proxdual(self, v: Any, step: Any = 1.0) -> Array:
+        """The prox of the conjugate, by Moreau's identity."""
+        point, step = self._argument(v), positive(step, "step")
+        nearest = self.prox(point / step, 1 / step)
+        return (point - step * nearest).reshape(np.shape(v))
 
     @cached_property
     def majorant(self) -> Operator:

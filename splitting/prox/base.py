@@ -8,6 +8,7 @@ import numpy as np
 
 from splitting import _checks
 from splitting._checks import Array, norm
+from splitting.operators.classes import foreign_product
 from splitting.terms import Functional, Smooth
 
 Step = float | Array
@@ -27,6 +28,8 @@ class Prox(Functional):
     separable = False
     homogeneous = False
     convex = True
+    hasgrad = False  # PyProximal's combinators ask
+    _error = 0.0  # how far each entry of the prox may be off, where another library computes it
 
     def prox(self, v: Any, step: Any = 1.0) -> Array:
         """argmin step·f(u) + ½‖u − v‖², in a new array. A separable f takes a vector step."""
@@ -51,7 +54,7 @@ class Prox(Functional):
 
     def _value_near(self, v: Array, scale: float) -> float:
         """f(v), forgiving the rounding of a v that was computed from numbers of size `scale`."""
-        if (value := self._value(v)) < np.inf:
+        if (value := self._value(v)) != np.inf:
             return value
         nearest = self._prox(v, VANISHING)
         return self._value(nearest) if norm(nearest - v) <= SLACK * scale else np.inf
@@ -135,21 +138,85 @@ class Set(Prox):
 
 
 class Foreign(Prox):
-    """A PyProximal operator, or anything else with a value and `prox(v, step)`."""
+    """A PyProximal operator, or anything else with a value and `prox(v, step)`.
+
+    PyProximal's sets say True inside, and its combinators then count that as 1. So the value of a
+    combinator is put together here, from the values of its parts.
+    """
 
     convex = False  # it may be, but nothing says so
 
     def __init__(self, operator: Any) -> None:
         self.operator = operator
+        self._kind = _pyproximal_class(operator)
+        self._parts = [f if isinstance(f, Functional) else Foreign(f) for f in self._held()]
+        self._stated = _stated_error(operator, self._kind)
+        inner = [f._error for f in self._parts if isinstance(f, Prox)]
+        self._error = max(_checks.SINGLE_EPS, self._stated, *inner)  # it may work in float32
+
+    def _held(self) -> list[Any]:
+        match self._kind:
+            case "VStack" | "Sum":
+                return list(self.operator.ops)
+            case "SingularValuePenalty":
+                return [self.operator.penalty]
+            case "_ChainOperator":
+                return [self.operator.f, self.operator.g]
+            case "_PostcompositionOperator" | "_PrecompositionOperator" | "_SumOperator":
+                return [self.operator.f]
+            case "_AdjointOperator" | "Orthogonal":
+                return [self.operator.f]
+        return []
 
     def _value(self, v: Array) -> float:
+        op = self.operator
+        match self._kind:
+            case "_PostcompositionOperator":
+                value = self._part_value(0, v, v)
+                return value if value == np.inf else float(op.sigma * value)
+            case "_SumOperator":
+                return self._part_value(0, v, v) + float(op.v @ v)
+            case "_PrecompositionOperator":
+                return self._part_value(0, op.a * v + op.b, op.a * v)
+            case "Orthogonal":
+                image = foreign_product(op.Q.matvec, v, "the result of Q")
+                return self._part_value(0, image + op.b, image)
+            case "SingularValuePenalty" if np.isfinite(v).all():
+                return self._part_value(0, np.linalg.svdvals(v.reshape(op.dim)), v)
+            case "VStack":
+                return sum(self._part_value(k, part, part) for k, part in enumerate(self._cut(v)))
+            case "Sum":
+                return sum(self._part_value(k, v, v) for k in range(len(self._parts)))
+            case "_AdjointOperator" | "_ChainOperator" | "SingularValuePenalty":
+                return np.nan  # what they return is not the function whose prox they compute
+        return self._own_value(v)
+
+    def _cut(self, v: Array) -> list[Array]:
+        op = self.operator
+        if v.size != op.nx:
+            raise ValueError(f"v has {v.size} entries, but this VStack takes {op.nx}")
+        if hasattr(op, "nn"):
+            return np.split(v, op.xin[1:])
+        return [foreign_product(R.matvec, v, "the result of restr") for R in op.restr]
+
+    def _part_value(self, number: int, v: Array, source: Array) -> float:
+        """A part's value at v, forgiving the rounding of a v that was computed from `source`."""
+        part = self._parts[number]
+        if not isinstance(part, Prox):
+            return part._value(v)
+        return part._value_near(v, 1 + norm(source) + spread(self._stated, v) / SLACK)
+
+    def _own_value(self, v: Array) -> float:
         try:
             value = self.operator(v.copy())
         except NotImplementedError:  # a denoiser has a prox but no value
             return np.nan
-        if isinstance(value, bool | np.bool_):  # PyProximal's sets say True inside
-            return 0.0 if value else indicator(norm(v - self._prox(v, 1.0)), v)
-        return float(value)
+        if not isinstance(value, bool | np.bool_):
+            return float(value)
+        if value:
+            return 0.0
+        distance = norm(v - self._prox(v, 1.0))  # a set may say False at its own projection
+        return indicator(distance - spread(self._stated, v), v)
 
     def _prox(self, v: Array, step: Step) -> Array:
         result = _checks.real(self.operator.prox(v.copy(), step), "the result of prox").flatten()
@@ -158,10 +225,30 @@ class Foreign(Prox):
         return result
 
 
+def _pyproximal_class(operator: Any) -> str:
+    """The PyProximal class whose value `operator` has, or "" if it has its own."""
+    owners = (kind for kind in type(operator).__mro__ if "__call__" in vars(kind))
+    owner = next(owners, object)
+    return owner.__name__ if owner.__module__.startswith("pyproximal.") else ""
+
+
+def _stated_error(operator: Any, kind: str) -> float:
+    """The tolerance of the iteration inside a foreign prox, or 0 if it states none."""
+    if kind == "AffineSet":
+        return 1e-5  # the default of SciPy's conjugate gradients
+    stated = [getattr(operator, name, None) for name in ("tol", "xtol", "ftol", "rtol")]
+    return max((float(value) for value in stated if isinstance(value, float)), default=0.0)
+
+
+def spread(error: float, v: Array) -> float:
+    """How far apart two results like v may be, if each entry has this error."""
+    return 2 * error * float(np.sqrt(v.size))
+
+
 def as_prox(f: Any, name: str) -> Prox:
     if isinstance(f, Prox):
         return f
-    if callable(f) and hasattr(f, "prox") and not isinstance(f, type):
+    if callable(f) and hasattr(f, "prox") and not isinstance(f, type | Smooth):
         return Foreign(f)
     raise TypeError(f"{name} must be a prox term such as prox.L1(), got {f!r}")
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from splitting import _checks
-from splitting._checks import Array, norm
+from splitting._checks import EPS, Array, norm
 from splitting.operators.blocks import slices
-from splitting.operators.classes import Diagonal, Gram, Operator
+from splitting.operators.classes import Diagonal, Operator
 from splitting.operators.convert import as_operator
 from splitting.operators.structure import probe
-from splitting.prox.base import VANISHING, Prox, Set, Step, as_prox, indicator, refined
+from splitting.prox.base import SLACK, VANISHING, Prox, Set, Step, as_prox, indicator, refined
 from splitting.terms import Smooth
 
 
@@ -21,6 +21,7 @@ class Derived(Prox):
     def __init__(self, f: Prox) -> None:
         self.f, self.size = f, f.size
         self.separable, self.homogeneous, self.convex = f.separable, f.homogeneous, f.convex
+        self._error = f._error
 
     def check_size(self, size: int, name: str) -> None:
         super().check_size(size, name)
@@ -123,16 +124,19 @@ class Precompose(Prox):
         rows, self.size = self.L.shape
         f.check_size(rows, "the image of L")
         self.homogeneous, self.convex = f.homogeneous, f.convex
+        self._error = max(f._error, self.L.noise) if self.L.noise > EPS else f._error
         v = probe(rows)
-        image = Gram(self.L.H)._matvec(v)
+        image = self.L._matvec(self.L._rmatvec(v))
         self.mu = float(image @ v) / float(v @ v)
-        if not norm(image - self.mu * v) < 1e-10 * self.mu * norm(v):
+        allowed = _checks.tolerance(1e-10, self.L.precision)
+        if not norm(image - self.mu * v) < allowed * self.mu * norm(v):
             raise ValueError(
                 "L must satisfy LL* = μI with μ > 0; put any other L in the constraint"
             )
 
     def _value(self, v: Array) -> float:
-        return self.f._value_near(self.L._matvec(v), self.mu**0.5 * norm(v))
+        coarseness = _checks.tolerance(SLACK, self.L.noise) / SLACK
+        return self.f._value_near(self.L._matvec(v), coarseness * self.mu**0.5 * norm(v))
 
     def _prox(self, v: Array, step: float) -> Array:
         target = self.f._prox(self.L._matvec(v), self.mu * step)
@@ -142,7 +146,9 @@ class Precompose(Prox):
 
     def _conjugate_value(self, v: Array) -> float:
         w = self.L._matvec(v) / self.mu
-        return self.f._conjugate_value(w) + indicator(norm(v - self.L._rmatvec(w)), v)
+        coarseness = _checks.tolerance(SLACK, self.L.precision) / SLACK
+        outside = norm(v - self.L._rmatvec(w))
+        return self.f._conjugate_value(w) + indicator(outside / coarseness, v)
 
 
 class Stack(Prox):
@@ -160,6 +166,7 @@ class Stack(Prox):
         self.separable = all(f.separable for f in self.terms)
         self.homogeneous = all(f.homogeneous for f in self.terms)
         self.convex = all(f.convex for f in self.terms)
+        self._error = max(f._error for f in self.terms)
 
     def _value(self, v: Array) -> float:
         return sum(f._value(v[part]) for f, part in self._pieces)
