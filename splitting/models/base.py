@@ -3,7 +3,7 @@
 import copy
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -13,11 +13,15 @@ from splitting import _checks
 from splitting._checks import Array
 from splitting.algorithms import Algorithm, Anderson, Result, Status
 from splitting.algorithms.result import summary, warn_unless_converged
+from splitting.models.thresholds import threshold
 from splitting.models.tuned.descent import Descent
+from splitting.models.tuned.penalty import Penalty, prox, value
 from splitting.problem import Iterate, Problem
 from splitting.prox import Prox
 
 MAX_REFRESHES = 500  # after these, the proven iteration takes over
+SEARCH_TOL = 1e-10  # of the fits behind λ_max
+SLIGHT, GROSS = 1e-9, 1e-3  # relative violations, for choosing between unfinished fits
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +95,10 @@ class Model(ABC):
         """The paper's method for `problem`."""
 
     @abstractmethod
+    def _plain_penalty(self) -> Penalty | None:
+        """The penalty as the engine takes it; None if it cannot."""
+
+    @abstractmethod
     def _descent(self, start: Fit | None) -> Descent | None:
         """The tuned engine at a starting point; None if it does not apply to this data."""
 
@@ -104,6 +112,10 @@ class Model(ABC):
 
     @abstractmethod
     def _loss_gradient(self, coef: Array, intercept: float) -> Array: ...
+
+    def _violation(self, coef: Array) -> float:
+        """The relative violation of the model's constraints."""
+        return 0.0
 
     def fit_from(self, result: Result) -> Fit:
         """The coefficients in a result for `problem`."""
@@ -124,7 +136,7 @@ class Model(ABC):
     ) -> Fit:
         """Fit by the fastest method at hand. `converged` means problem.residual(fit.point) < tol.
 
-        After Ctrl-C, `last_fit` holds the last point.
+        An unfinished solve returns the best point it has; after Ctrl-C, `last_fit` holds it.
         """
         tol, max_iter = _checks.positive(tol, "tol"), _checks.count(max_iter, "max_iter", 0)
         deadline = time.perf_counter() + _checks.seconds(time_limit, "time_limit")
@@ -132,27 +144,73 @@ class Model(ABC):
             if not isinstance(start, Fit):
                 raise TypeError(f"start must be a Fit, got {type(start).__name__}")
             _checks.vector(start.coef, "start.coef", self.n_features)
-        point, spent = None if start is None else start.point, 0
-        if (descent := self._descent(start)) is not None:
-            try:
-                fit = self._descend(descent, tol, min(max_iter, MAX_REFRESHES), start, deadline)
-            except KeyboardInterrupt:
-                self.last_fit = self._fit_of(descent, 0.0, Status.stopped)
-                raise
-            if fit.status != Status.max_iter or fit.iterations >= max_iter:
-                self.last_fit = fit
-                warn_unless_converged(fit.status, fit.iterations, fit.residual, tol)
-                return fit
-            point, spent = fit.point, fit.iterations
+        if (descent := self._descent(start)) is None:
+            point = None if start is None else start.point
+            return self._fall_back(self._fit_at(start), point, tol, max_iter, deadline)
+        try:
+            fit = self._descend(descent, tol, min(max_iter, MAX_REFRESHES), start, deadline)
+        except KeyboardInterrupt:
+            stopped = self._fit_of(descent, 0.0, Status.stopped)
+            self.last_fit = self._no_worse(stopped, self._fit_at(start), tol)
+            raise
+        if fit.status != Status.converged:
+            fit = self._no_worse(fit, self._fit_at(start), tol)
+        if fit.status != Status.max_iter or fit.iterations >= max_iter:
+            self.last_fit = fit
+            warn_unless_converged(fit.status, fit.iterations, fit.residual, tol)
+            return fit
+        # On constraints that it could not meet, the engine leaves huge multipliers: a bad start.
+        point = fit.point if self._violation(fit.coef) <= max(tol, SLIGHT) else None
+        return self._fall_back(fit, point, tol, max_iter, deadline)
+
+    def _fall_back(
+        self, handed: Fit | None, point: Iterate | None, tol: float, max_iter: int, deadline: float
+    ) -> Fit:
+        """Run the generic method from `point`, and keep the better of its fit and `handed`."""
+        spent = 0 if handed is None else handed.iterations
+        results: list[Result] = []
+        try:
+            seconds = max(deadline - time.perf_counter(), 0)
+            self._solve_generic(tol, max_iter - spent, point, seconds, results)
+        finally:
+            if results:
+                fit = replace(self.fit_from(results[0]), iterations=spent + results[0].iterations)
+                self.last_fit = self._no_worse(fit, handed, tol)
+            elif handed is not None:
+                self.last_fit = replace(handed, status=Status.stopped)
+        return self.last_fit
+
+    def _solve_generic(
+        self, tol: float, max_iter: int, start: Iterate | None, seconds: float, out: list[Result]
+    ) -> None:
+        """Append the generic method's result to `out`, even when Ctrl-C ends it."""
         solver = Anderson(self._solver())
         try:
-            solver.solve(
-                tol, max_iter - spent, point, time_limit=max(deadline - time.perf_counter(), 0)
-            )
+            solver.solve(tol, max_iter, start, time_limit=seconds)
         finally:
-            if (last := solver.last_result) is not None:
-                self.last_fit = replace(self.fit_from(last), iterations=spent + last.iterations)
-        return self.last_fit
+            if solver.last_result is not None:
+                out.append(solver.last_result)
+
+    def _fit_at(self, start: Fit | None) -> Fit | None:
+        """`start` as a fit of this model, whose λ or data may differ from those it came from."""
+        if start is None:
+            return None
+        if (descent := self._descent(start)) is not None:
+            next(self._errors(descent, 0.0, start))
+            return self._fit_of(descent, 0.0, Status.max_iter)
+        u = self.problem.point(start.point, "start")
+        return self._fit(start.coef.copy(), u, Status.max_iter, 0, self.problem.residual(u))
+
+    def _no_worse(self, fit: Fit, earlier: Fit | None, tol: float) -> Fit:
+        """`fit`; but if it is unfinished and worse than `earlier`, that point with its status."""
+        if earlier is None or fit.status in (Status.converged, Status.infeasible, Status.unbounded):
+            return fit
+        before, after = self._violation(earlier.coef), self._violation(fit.coef)
+        # Violating the constraints lowers the objective, so that of a gross violator says nothing.
+        lower = fit.objective <= earlier.objective or before > max(GROSS, after)
+        if lower and after <= max(before, tol, SLIGHT):
+            return fit
+        return replace(earlier, status=fit.status, iterations=fit.iterations)
 
     def _descend(
         self, descent: Descent, tol: float, limit: int, start: Fit | None, deadline: float
@@ -169,27 +227,63 @@ class Model(ABC):
 
     def _fit_of(self, descent: Descent, tol: float, otherwise: Status) -> Fit:
         residual = self.problem.residual(u := self._point(descent))
-        status = Status.converged if residual < tol else otherwise
+        # The residual is a norm over all constraints, in which one large row can hide the rest.
+        done = residual < tol and self._violation(descent.w) <= tol
+        status = Status.converged if done else otherwise
         return self._fit(descent.w.copy(), u, status, descent.iterations, residual)
 
     def with_lambda(self, lam: float) -> Self:
         """This model, sharing its data, at another λ; lam2/lam1 is kept."""
         lam, twin = _checks.nonnegative(lam, "lam"), copy.copy(self)
-        for stale in ("penalty", "problem", "last_fit"):
+        for stale in ("penalty", "problem", "last_fit", "_constraints"):
             vars(twin).pop(stale, None)
         twin.lam1, twin.lam2 = (lam * share for share in self._shares)
         return twin
 
     def lambda_max(self) -> float:
         """The least λ at which the penalty vanishes, allowing for what is not penalised."""
-        unit = self.with_lambda(1.0).penalty
-        lam = _dual_norm(unit, self._loss_gradient(np.zeros(self.n_features), 0.0)) or 1.0
+        unit, even = self.with_lambda(1.0), np.ones(self.n_features)
+        lam = unit._dual_norm(self._loss_gradient(np.zeros(self.n_features), 0.0), even) or 1.0
         for _ in range(20):
             lam *= 10
-            fit = self.with_lambda(lam).solve(1e-9)
-            if unit(fit.coef) == 0:
-                return _dual_norm(unit, self._loss_gradient(fit.coef, fit.intercept))
+            model = self.with_lambda(lam)
+            if (descent := model._settled()) is not None:
+                coef, gradient, metric = descent.w, descent.gradient, descent.metric
+            else:
+                fit = model.solve(1e-9)
+                coef, metric = fit.coef, even
+                gradient = self._loss_gradient(coef, fit.intercept)
+            if unit.penalty(coef) == 0:
+                return unit._dual_norm(gradient, metric)
         raise RuntimeError("the penalty did not vanish at any λ")
+
+    def _settled(self) -> Descent | None:
+        """The engine at a solution, by its own error, which no units disturb; None if it fails."""
+        if (descent := self._descent(None)) is None:
+            return None
+        error = np.inf
+        for error in self._errors(descent, SEARCH_TOL, None):
+            if error <= SEARCH_TOL or descent.iterations >= MAX_REFRESHES:
+                break
+        return descent if error <= 100 * SEARCH_TOL else None
+
+    def _dual_norm(self, gradient: Array, metric: Array) -> float:
+        """The least multiple of the penalty whose prox removes all that it penalises from a step.
+
+        No metric changes it, but the engine's keeps a large column's rounding from the others.
+        """
+        plain = self._plain_penalty()
+
+        def vanishes(lam: float) -> bool:
+            if plain is not None:
+                return value(plain, prox(plain, gradient / metric / lam, metric)) == 0
+            left = self.penalty.prox(gradient, lam)  # iterative, so its zeros are not exact
+            return self.penalty(left * (np.abs(left) > 1e-10 * np.abs(gradient))) == 0
+
+        if not gradient.any():
+            return 0.0
+        least = threshold(vanishes, float(np.abs(gradient).max()), 1e-10)
+        return least * (1 + 1e-8)  # clear of the kink, so that a fit there has exact zeros
 
     def path(
         self, lambdas: Any = None, *, count: int = 20, ratio: float = 1e-2, tol: float = 1e-6
@@ -208,27 +302,3 @@ class Model(ABC):
             rows.append((fit.coef, fit.intercept, fit.objective, fit.status))
         coefs, intercepts, objectives, statuses = zip(*rows, strict=True)
         return Path(lambdas, np.array(coefs), np.array(intercepts), np.array(objectives), statuses)
-
-
-def _dual_norm(penalty: Prox, gradient: Array) -> float:
-    """The least step at which the prox removes all that is penalised from `gradient`."""
-    if not (size := penalty(gradient)):
-        return 0.0
-    guess = float(np.abs(gradient).max())
-    least = threshold(
-        lambda step: penalty(penalty.prox(gradient, step)) <= 1e-12 * size, guess, 1e-10
-    )
-    return least * (1 + 1e-8)  # clear of the kink, so that a fit there has exact zeros
-
-
-def threshold(holds: Callable[[float], bool], guess: float, accuracy: float) -> float:
-    """The least positive number from which on `holds` is true, by bisection."""
-    low, high = 0.0, guess
-    while not holds(high):
-        low, high = high, 4 * high
-        if high > 1e30 * guess:
-            raise RuntimeError("the penalty did not reach its least value at any λ")
-    while high - low > accuracy * high > 1e-24 * guess:
-        middle = (low + high) / 2
-        low, high = (low, middle) if holds(middle) else (middle, high)
-    return high

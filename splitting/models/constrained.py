@@ -7,33 +7,40 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from splitting import _checks
 from splitting._checks import Array, norm
-from splitting.models.base import Fit, threshold
+from splitting.models.base import Fit
 from splitting.models.logistic import LogisticModel
-from splitting.models.tuned.descent import Descent, explicit
-from splitting.models.tuned.losses import Augmented, LogLoss
+from splitting.models.thresholds import least_l1, threshold
+from splitting.models.tuned.constraints import FIRST_STIFFNESS, Constraints
+from splitting.models.tuned.descent import Descent
+from splitting.models.tuned.design import explicit
 from splitting.models.tuned.penalty import level
 from splitting.models.tuned.unfactored import column_squares
 from splitting.operators.classes import Diagonal, Operator, Sum, Term
 from splitting.operators.convert import as_operator
 from splitting.operators.structure import DENSE_LIMIT, entries, is_explicit
 from splitting.problem import Block, Iterate, Problem, largest
-from splitting.prox import L1, NonNegative, Stack
+from splitting.prox import L1, Box, NonNegative, Stack
 from splitting.smooth import Logistic
 
 
 class ConstrainedProblem(Problem):
-    """(5.9) with z = (u, v) and x = (ξ, ζ), whose residual is (5.11)."""
+    """(5.9) with z = (u, v) and x = (ξ, ζ), whose residual is (5.11).
+
+    A row with no bound has 0 on the right, and a free slack.
+    """
 
     def __init__(self, loss: Logistic, features: Operator, l1: L1, D: Operator, d: Array) -> None:
         m, n = D.shape
-        self.D, self.d, self.l1 = D, d, l1
+        free = d == -np.inf
+        self.D, self.d, self.l1 = D, np.where(free, 0.0, d), l1
+        self.floor = np.where(free, -np.inf, 0.0)  # of the slack
+        slack = Box(self.floor, np.inf) if free.any() else NonNegative()
         A = Sum((m + n, features.shape[1]), [Term(1.0, D), Term(1.0, features, m)])
-        z = Block(Diagonal(m + n, -1.0), prox=Stack([NonNegative(), l1], [m, n]))
-        super().__init__(Block(A, smooth=loss), z, np.concatenate((d, np.zeros(n))))
+        z = Block(Diagonal(m + n, -1.0), prox=Stack([slack, l1], [m, n]))
+        super().__init__(Block(A, smooth=loss), z, np.concatenate((self.d, np.zeros(n))))
 
     def _residuals(self, u: Iterate) -> tuple[float, float]:
         m, n = self.D.shape
@@ -44,7 +51,7 @@ class ConstrainedProblem(Problem):
         primal = largest(_relative(Dy - slack - self.d, Dy, slack, self.d), _relative(y - v, y, v))
         complementarity = largest(
             _relative(v - self.l1._prox(zeta + v, 1.0), zeta, v),
-            _relative(slack - np.maximum(xi + slack, 0), xi, slack),
+            _relative(slack - np.maximum(xi + slack, self.floor), xi, slack),
         )
         dual = _relative(stationarity, gradient, force, zeta)
         return primal, largest(primal, largest(dual, complementarity))
@@ -52,6 +59,14 @@ class ConstrainedProblem(Problem):
 
 def _relative(error: Array, *parts: Array) -> float:
     return norm(error) / (1 + sum(map(norm, parts)))
+
+
+def _bounds(d: Any, size: int) -> Array:
+    """One lower bound for each row, where −inf stands for none."""
+    d = _checks.real(d, "d")
+    free = d == -np.inf
+    bounds = _checks.filled(np.where(free, 0.0, d), "d", size)
+    return _checks.frozen(np.where(free.ravel(), -np.inf, bounds))
 
 
 class ConstrainedModel(LogisticModel):
@@ -62,70 +77,85 @@ class ConstrainedModel(LogisticModel):
         self.D = as_operator(D, "D")
         if self.D.shape[1] != self.n_features:
             raise ValueError(f"D has {self.D.shape[1]} columns, but X has {self.n_features}")
-        self.d = _checks.filled(d, "d", self.D.shape[0])
+        self.d = _bounds(d, self.D.shape[0])
 
     @cached_property
-    def problem(self) -> Problem:
+    def problem(self) -> ConstrainedProblem:
         l1 = L1(self.lam1 * self.penalty_weights)
         return ConstrainedProblem(self.loss, self._features(), l1, self.D, self.d)
 
-    def _descent(self, start: Fit | None) -> Descent | None:
-        X, D = explicit(self.loss.X), explicit(self.D)
-        if X is None or D is None:
+    @cached_property
+    def _constraints(self) -> Constraints | None:
+        if self._design is None or (D := explicit(self.D)) is None:
             return None
+        penalty = self._plain_penalty()
+        steepness = np.maximum(np.sqrt(level(penalty, self._design.squares)), penalty.nodes)
+        return Constraints(D, self.d, 1 / steepness)
+
+    def _violation(self, coef: Array) -> float:
+        if self._constraints is not None:
+            return self._constraints.violation(coef)
+        image = self.D._matvec(coef)  # without the entries, rows have no sizes of their own
+        shortfall = norm(np.maximum(self.d - image, 0))
+        return shortfall and shortfall / (norm(image) + norm(np.maximum(self.d, 0)))
+
+    def _descent(self, start: Fit | None) -> Descent | None:
+        if (design := self._design) is None or (constraints := self._constraints) is None:
+            return None
+        X, D = design.X, constraints.D
         if sparse.issparse(X) or (sparse.issparse(D) and math.prod(D.shape) > 4 * X.size):
             stacked = sparse.vstack([sparse.csr_array(X), sparse.csr_array(D)], format="csr")
         else:
             stacked = np.vstack([X, D.toarray() if sparse.issparse(D) else D])
         ones = np.repeat([float(self.loss.intercept), 0.0], [X.shape[0], D.shape[0]])
-        return self._started(stacked, ones, start)
+        # Errors keep these units as the constraints stiffen, which would otherwise hide them.
+        squares = design.squares + column_squares(D, FIRST_STIFFNESS / constraints.spans**2)
+        return self._started(design._replace(X=stacked, squares=squares), ones, start)
 
     def _errors(self, descent: Descent, tol: float, start: Fit | None) -> Iterator[float]:
-        loss, m = LogLoss(self.loss.b, self.loss.rows.weights), self.d.size
-        metric = level(descent.penalty, column_squares(entries(self.loss.X), loss.bound))
-        lengths = column_squares(entries(self.D).T, 1 / metric)
-        unit = 1 / np.where(lengths > 0, lengths, 1.0)  # as stiff along its row as the loss is
+        assert self._constraints is not None
+        m = self.d.size
         multipliers = np.zeros(m) if start is None else np.maximum(-start.point.x[:m], 0)
-        stiffness, accuracy, last = 0.01, 0.1, np.inf
-        while stiffness < 1e12:
-            for error in descent.run(Augmented(loss, self.d, multipliers, stiffness * unit), tol):
-                forces = -descent.slopes[-m:]
-                moved = (forces - multipliers) / (
-                    stiffness * unit
-                )  # how far each constraint is off
-                misfit = float(forces @ np.abs(moved)) / (descent.objective or 1.0)
-                yield max(error, misfit)
-                if error <= accuracy:
-                    break
-            multipliers, descent.iterations = forces, descent.iterations + 1
-            stiffness *= 10 if misfit > max(0.05 * last, 0.1 * tol) else 1
-            accuracy, last = min(accuracy * 0.5, 0.1 * misfit), misfit
+        multipliers[self.d == -np.inf] = 0
+        return self._constraints.enforce(descent, self._row_loss, multipliers, tol)
 
     def _point(self, descent: Descent) -> Iterate:
-        m, w = self.d.size, descent.w
-        xi, slack = descent.slopes[-m:], np.maximum(descent.predictions[-m:] - self.d, 0)
-        z, x = np.concatenate((slack, w)), np.concatenate((xi, -descent.gradient))
-        return Iterate(self._joined(w, descent.intercept), z, x)
+        m, (y, v, zeta) = self.d.size, super()._point(descent)
+        slack = np.maximum(descent.predictions[-m:] - self.problem.d, self.problem.floor)
+        return Iterate(y, np.concatenate((slack, v)), np.concatenate((descent.slopes[-m:], zeta)))
 
     def lambda_max(self) -> float:
         """The least λ at which the penalty is as small as the constraints allow, to four digits."""
         if not is_explicit(self.D) and math.prod(self.D.shape) > DENSE_LIMIT**2:
             raise ValueError(f"λ_max needs D as a matrix if it has over {DENSE_LIMIT}² entries")
         weights = np.full(self.n_features, self.penalty_weights)
-        D = sparse.csr_array(entries(self.D))
-        least = linprog(np.tile(weights, 2), A_ub=sparse.hstack([-D, D]), b_ub=-self.d)
-        if not least.success:
-            raise ValueError("the constraints Dw ≥ d have no solution")
+        least = least_l1(weights, entries(self.D), self.d)
+        if not (penalised := weights > 0).any():
+            return 0.0
+        gradient = self._loss_gradient(np.zeros(self.n_features), self._null_intercept)
+        lam = float(np.max(np.abs(gradient[penalised]) / weights[penalised])) or 1.0
+        # The loss rises with λ up to λ_max, and unlike the penalty it shows lightly weighted terms.
+        previous = -np.inf
+        for _ in range(30):
+            loss, penalty = self.with_lambda(lam)._optimal_terms()
+            if penalty <= lam * least * (1 + 1e-6) + 1e-8 and loss <= previous + 1e-8 * loss:
+                break
+            lam, previous = 10 * lam, loss
+        else:
+            raise RuntimeError("the penalty did not reach its least value at any λ")
 
         def is_least(lam: float) -> bool:
-            return bool(
-                weights @ np.abs(self.with_lambda(lam).solve(1e-9).coef) <= least.fun + slack
-            )
+            return self.with_lambda(lam)._optimal_terms()[0] >= (1 - 1e-8) * loss
 
-        gradient = self._loss_gradient(np.zeros(self.n_features), 0.0)
-        guess = float(np.abs(gradient).max() / (weights.max() or 1.0)) or 1.0
-        slack = 1e-8 * (least.fun + 1 / guess)
-        return threshold(is_least, guess, 1e-4)
+        return threshold(is_least, lam / 10, 1e-4)
+
+    def _optimal_terms(self) -> tuple[float, float]:
+        """The loss and the penalty at the solution."""
+        if (descent := self._settled()) is not None:
+            loss = self._row_loss(descent.predictions[: -self.d.size])[0]
+            return loss, self.penalty(descent.w)
+        fit = self.solve(1e-9)
+        return self.loss._value(self._joined(fit.coef, fit.intercept)), self.penalty(fit.coef)
 
 
 def constrained_logistic(
@@ -142,7 +172,7 @@ def constrained_logistic(
 ) -> ConstrainedModel:
     """Problem (5.9): the mean logistic loss + lam·‖w‖₁, subject to Dw ≥ d.
 
-    The keywords are those of `fused_logistic`.
+    An entry −inf in d means no bound. The keywords are those of `fused_logistic`.
     """
     loss = Logistic(X, b, intercept, sample_weight=sample_weight, majorant=majorant)
     return ConstrainedModel(loss, lam, D, d, penalty_weights)

@@ -9,7 +9,8 @@ import numpy as np
 from splitting._checks import Array
 from splitting.algorithms import Algorithm, MajorizedIPADMM, Status
 from splitting.models.base import Fit, Model
-from splitting.models.tuned.descent import Descent, explicit
+from splitting.models.tuned.descent import Descent
+from splitting.models.tuned.design import Design, design_of
 from splitting.models.tuned.losses import LogLoss
 from splitting.models.tuned.penalty import Penalty
 from splitting.operators.classes import Diagonal, Operator, Sum, Term, identity
@@ -59,27 +60,44 @@ class LogisticModel(Model):
     def _solver(self) -> Algorithm:
         return MajorizedIPADMM(self.problem)
 
-    def _descent(self, start: Fit | None) -> Descent | None:
-        if (X := explicit(self.loss.X)) is None:
-            return None
-        return self._started(X, np.full(X.shape[0], float(self.loss.intercept)), start)
+    @cached_property
+    def _design(self) -> Design | None:
+        return design_of(self.loss.X, self._row_loss.bound, self.loss.intercept)
 
-    def _started(self, X: Any, ones: Array, start: Fit | None) -> Descent:
+    @cached_property
+    def _row_loss(self) -> LogLoss:
+        return LogLoss(self.loss.b, self.loss.rows.weights)
+
+    @property
+    def _null_intercept(self) -> float:
+        balance = float(self.loss.rows.weights @ self.loss.b)
+        return float(2 * np.arctanh(balance)) if self.loss.intercept else 0.0
+
+    def _plain_penalty(self) -> Penalty:
         n = self.n_features
         edges = np.append(np.full(n - 1, self.lam2), 0.0) if self.lam2 else np.empty(0)
-        penalty = Penalty(np.full(n, self.lam1 * self.penalty_weights), edges)
-        if start is not None:
-            return Descent(X, ones, penalty, start.coef, start.intercept * self.loss.intercept)
-        balance = float(self.loss.rows.weights @ self.loss.b)
-        return Descent(X, ones, penalty, np.zeros(n), 2 * np.arctanh(balance) * self.loss.intercept)
+        return Penalty(np.full(n, self.lam1 * self.penalty_weights), edges)
+
+    def _descent(self, start: Fit | None) -> Descent | None:
+        if (design := self._design) is None:
+            return None
+        return self._started(design, np.full(self.loss.b.size, float(self.loss.intercept)), start)
+
+    def _started(self, design: Design, ones: Array, start: Fit | None) -> Descent:
+        w = np.zeros(self.n_features) if start is None else start.coef
+        intercept = self._null_intercept
+        if start is not None and self.loss.intercept:
+            intercept = start.intercept + float(design.offsets @ w)
+        return Descent(design.X, ones, design.squares, self._plain_penalty(), w, intercept)
 
     def _errors(self, descent: Descent, tol: float, start: Fit | None) -> Iterator[float]:
-        return descent.run(LogLoss(self.loss.b, self.loss.rows.weights), tol)
+        return descent.run(self._row_loss, tol)
 
     def _point(self, descent: Descent) -> Iterate:
-        return Iterate(
-            self._joined(descent.w, descent.intercept), descent.w.copy(), -descent.gradient
-        )
+        assert self._design is not None
+        w = descent.w
+        intercept = descent.intercept - float(self._design.offsets @ w)
+        return Iterate(self._joined(w, intercept), w.copy(), -descent.gradient)
 
 
 def fused_logistic(

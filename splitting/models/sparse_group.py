@@ -11,10 +11,11 @@ from splitting import _checks
 from splitting._checks import Array, norm
 from splitting.algorithms import SGSIPADMM, Algorithm, Status
 from splitting.models.base import Fit, Model
-from splitting.models.tuned.descent import Descent, explicit
+from splitting.models.tuned.descent import Descent
+from splitting.models.tuned.design import design_of
 from splitting.models.tuned.losses import Squares
-from splitting.models.tuned.penalty import Penalty
-from splitting.operators.classes import Diagonal, Product, Selection, identity
+from splitting.models.tuned.penalty import Penalty, level
+from splitting.operators.classes import Diagonal, Matrix, Product, Selection, identity
 from splitting.operators.convert import as_operator
 from splitting.operators.structure import centred
 from splitting.problem import Block, Iterate, Problem
@@ -50,11 +51,15 @@ class SparseGroupModel(Model):
         self.sample_weight = sample_weights(sample_weight, count)
 
         # Centring removes the intercept and scaling the sample weights, which leaves (4.4).
+        self._design = design_of(self.raw, self.sample_weight, self.intercept)
         self.D, self.means, self.mean = self.raw, np.zeros(n), 0.0
         if intercept:
+            if self._design is not None and self._design.offsets.any():
+                self.D, self.means = Matrix(self._design.X), self._design.offsets
             share = self.sample_weight / self.sample_weight.sum()
-            self.means, self.mean = self.raw._rmatvec(share), float(share @ self.target)
-            self.D = centred(self.raw, self.means)
+            remaining = self.D._rmatvec(share)
+            self.D, self.means = centred(self.D, remaining), self.means + remaining
+            self.mean = float(share @ self.target)
         if sample_weight is not None:
             self.D = Product(Diagonal(count, np.sqrt(self.sample_weight)), self.D)
         self.d = np.sqrt(self.sample_weight) * (self.target - self.mean)
@@ -123,30 +128,33 @@ class SparseGroupModel(Model):
         ]
         return theta / float(np.concatenate(excess).max(initial=1.0))
 
-    def _descent(self, start: Fit | None) -> Descent | None:
-        if (X := explicit(self.raw)) is None or (self.groups.overlap and self.lam2):
-            return None
+    def _plain_penalty(self) -> Penalty | None:
         n, count = self.n_features, len(self.groups)
-        penalty = Penalty(np.full(n, self.lam1 * self.penalty_weights))
-        if self.lam2:
-            labels = np.full(n, count)  # features in no group share a last one, of radius 0
-            labels[self.groups.members] = np.repeat(np.arange(count), self.groups.sizes)
-            penalty = penalty._replace(
-                labels=labels, radii=np.append(self.lam2 * self.weights, 0.0)
-            )
-        w = np.zeros(n) if start is None else start.coef
-        ones = np.full(X.shape[0], float(self.intercept))
-        return Descent(X, ones, penalty, w, self.mean - float(self.means @ w))
+        nodes = np.full(n, self.lam1 * self.penalty_weights)
+        if not self.lam2:
+            return Penalty(nodes)
+        if self.groups.overlap:
+            return None
+        labels = np.full(n, count)  # features in no group share a last one, of radius 0
+        labels[self.groups.members] = np.repeat(np.arange(count), self.groups.sizes)
+        return Penalty(nodes, labels=labels, radii=np.append(self.lam2 * self.weights, 0.0))
+
+    def _descent(self, start: Fit | None) -> Descent | None:
+        if (design := self._design) is None or (penalty := self._plain_penalty()) is None:
+            return None
+        w = np.zeros(self.n_features) if start is None else start.coef
+        ones = np.full(self.target.size, float(self.intercept))
+        intercept = float((design.offsets - self.means) @ w)
+        return Descent(design.X, ones, design.squares, penalty, w, intercept)
 
     def _errors(self, descent: Descent, tol: float, start: Fit | None) -> Iterator[float]:
-        return descent.run(Squares(self.target, self.sample_weight), tol)
+        return descent.run(Squares(self.target - self.mean, self.sample_weight), tol)
 
     def _point(self, descent: Descent) -> Iterate:
         w, bound = descent.w, self.lam1 * self.penalty_weights
         theta = self.D._matvec(w) - self.d
-        push = (
-            descent.metric * w - descent.gradient
-        )  # the box and the balls share this between them
+        metric = level(descent.penalty, descent.metric, np.inf)  # so that z_G points along w_G
+        push = metric * w - descent.gradient  # the box and the balls share this between them
         eta = np.minimum(np.maximum(push, -bound), bound)
         z = self.problem.z.prox._prox((push - eta)[self.groups.members], 1.0)
         return Iterate(np.concatenate((eta, theta)), z, -w)

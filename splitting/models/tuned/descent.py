@@ -16,9 +16,7 @@ from splitting._compiled import kernel
 from splitting.models.tuned import factored, unfactored
 from splitting.models.tuned.losses import Loss
 from splitting.models.tuned.penalty import Penalty, level, pooled, value, violations
-from splitting.operators.classes import Diagonal, Matrix
 from splitting.operators.gram import weighted_gram
-from splitting.operators.structure import entries
 
 FACTOR_LIMIT = 2000  # the largest working set whose Hessian is formed
 REDUCTION = 0.1  # of the KKT violation, by each solve of a model
@@ -28,25 +26,26 @@ class Descent:
     """The current point, and a generator that improves it.
 
     The intercept multiplies the column `ones`, which is all zero for a model that has none.
+    `squares` is the diagonal of Σ̂, which sets the units in which errors are measured.
     """
 
     def __init__(
-        self, X: Explicit, ones: Array, penalty: Penalty, w: Array, intercept: float
+        self, X: Explicit, ones: Array, squares: Array, penalty: Penalty, w: Array, intercept: float
     ) -> None:
         self.X, self.Xt, self.ones, self.penalty = X, X.T, ones, penalty
         self.w, self.intercept, self.iterations = w.copy(), intercept, 0
         self.predictions = X @ w + intercept * ones if w.any() else intercept * ones
+        self.metric = level(penalty, squares)
         self._kept: Indices = np.empty(0, dtype=np.intp)
 
     def run(self, loss: Loss, tol: float) -> Iterator[float]:
-        """Yield a scale-free measure of error at each point; end when no step descends."""
+        """Yield a scale-free measure of error at each point; end when steps stop helping."""
         self.loss = loss
         self._hessian: Array | None = None
-        self.metric = level(self.penalty, unfactored.column_squares(self.X, loss.bound))
         mass = float(loss.bound @ self.ones) or 1.0
         total, self.slopes, self.curvatures = loss(self.predictions)
         self.objective = total + value(self.penalty, self.w)
-        floor, gain = 1e-12 * self.objective + 1e-300, 0.0
+        floor, gain, previous = 1e-12 * self.objective + 1e-300, 0.0, np.inf
         while True:
             self.gradient = self.Xt @ self.slopes
             scores = violations(self.penalty, self.w, self.gradient, self.metric)
@@ -54,14 +53,17 @@ class Descent:
             error = math.hypot(norm(scores), self.slopes @ self.ones / mass**0.5) / scale**0.5
             # A small gradient proves little in a flat valley, so the last gain must be small too.
             yield max(error, 0.0 if loss.quadratic else (gain / scale) ** 2)
+            # The objective stops showing progress long before the gradient does, so ask both.
+            if gain <= 1e-15 * scale and not 0 < error < 0.5 * previous:
+                return
             self._select(scores)
             exact = loss.quadratic and self._kept.size == self.w.size
             reduction = min(REDUCTION, 0.1 * tol / (error or 1)) if exact else REDUCTION
-            before = self.objective
+            before, previous = self.objective, error
             h = self.curvatures if loss.quadratic else self._damped(min(error, 0.3))
-            descended = self._step(h, reduction) or self._step(loss.bound, reduction)
-            if not descended and gain == 0:
-                return
+            if not (descended := self._step(h, reduction)) and not loss.quadratic:
+                self.gradient = self.Xt @ self.slopes  # a step too small to show may have moved w
+                descended = self._step(loss.bound, reduction)
             gain = max(before - self.objective, 0.0) if descended else 0.0
             self.iterations += 1
 
@@ -166,8 +168,3 @@ def _gather_rows(
             count += np.uint64(column >= 0)
         new_starts[i + 1] = count
     return new_values[:count], new_columns[:count], new_starts
-
-
-def explicit(X: object) -> Explicit | None:
-    """The matrix behind a design; None for one that is matrix-free or on a cluster."""
-    return entries(X) if isinstance(X, Matrix | Diagonal) else None

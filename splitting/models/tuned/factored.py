@@ -7,7 +7,15 @@ import numpy as np
 
 from splitting._checks import Array, Indices
 from splitting._compiled import kernel
-from splitting.models.tuned.penalty import Penalty, group_sums, level, prox, value, violations
+from splitting.models.tuned.penalty import (
+    Penalty,
+    group_sums,
+    least_positive,
+    level,
+    prox,
+    value,
+    violations,
+)
 
 TAU = 1.618
 
@@ -152,11 +160,11 @@ def _snap(penalty: Penalty, w: Array, moved: Array, kink: int) -> None:
 @kernel
 def _factor(H: Array, shift: Array) -> Array:
     """The Cholesky factor of H + Diag(shift), with the least ridge that rounding allows."""
-    ridge = 1e-11
+    ridge, least = 1e-11, least_positive(np.diag(H) + shift)
     while True:
         shifted = H.copy()
         for i in range(shift.size):
-            shifted[i, i] += shift[i] + ridge * (abs(H[i, i]) if H[i, i] != 0 else 1.0)
+            shifted[i, i] += shift[i] + ridge * (abs(H[i, i]) if H[i, i] != 0 else least)
         try:
             return np.ascontiguousarray(np.linalg.cholesky(shifted))
         except Exception:  # numba can catch no narrower class

@@ -6,7 +6,11 @@ import numpy as np
 
 from splitting._checks import Array, Indices
 from splitting._compiled import kernel
+from splitting.models.tuned import uneven
 from splitting.prox.kernels import chain_prox, soft_threshold
+
+CHAIN_SPREAD = 1e8  # `chain_prox` adds up metrics and weights, so it loses this ratio in accuracy
+GROUP_SPREAD = 1e4  # the largest ratio within a group for which one metric serves
 
 
 class Penalty(NamedTuple):
@@ -56,11 +60,15 @@ def value(penalty: Penalty, w: Array) -> float:
 
 @kernel
 def prox(penalty: Penalty, v: Array, metric: Array) -> Array:
-    """argmin penalty(w) + ½ Σ metricᵢ(wᵢ − vᵢ)², for a metric from `level`."""
+    """argmin penalty(w) + ½ Σ metricᵢ(wᵢ − vᵢ)², for a positive metric."""
     if penalty.edges.size:
-        return chain_prox(v, metric, penalty.nodes, penalty.edges)
+        if _is_even_chain(penalty, metric):
+            return chain_prox(v, metric, penalty.nodes, penalty.edges)
+        return uneven.fuse_chain(v, metric, penalty.nodes, penalty.edges)
     w = soft_threshold(v, penalty.nodes / metric)
     if penalty.radii.size:
+        if not _is_level(penalty, metric):
+            return uneven.shrink_groups(w, metric, penalty.labels, penalty.radii)
         norms = np.sqrt(group_sums(penalty, w * w))
         for i, group in enumerate(penalty.labels):
             if w[i] != 0:
@@ -69,18 +77,51 @@ def prox(penalty: Penalty, v: Array, metric: Array) -> Array:
 
 
 @kernel
-def level(penalty: Penalty, diagonal: Array) -> Array:
-    """A positive metric near `diagonal` that the prox can take: constant on each group."""
-    mean = max(diagonal.sum() / diagonal.size, 1e-300)
-    metric = np.empty(diagonal.size)
-    floor = 1e-10 * mean if penalty.edges.size else 0.0  # the chain adds metrics up
+def _is_even_chain(penalty: Penalty, metric: Array) -> bool:
+    lightest, heaviest, node, edge = np.inf, 0.0, 0.0, 0.0
     for i in range(metric.size):
-        metric[i] = max(diagonal[i], floor) if diagonal[i] > 0 else mean
+        lightest, heaviest = min(lightest, metric[i]), max(heaviest, metric[i])
+        node, edge = max(node, penalty.nodes[i]), max(edge, penalty.edges[i])
+    return heaviest <= CHAIN_SPREAD * lightest and node <= CHAIN_SPREAD * edge
+
+
+@kernel
+def _is_level(penalty: Penalty, metric: Array) -> bool:
+    """Whether the metric is constant on each penalised group."""
+    seen = np.zeros(penalty.radii.size)
+    for i, group in enumerate(penalty.labels):
+        if seen[group] != 0 and seen[group] != metric[i] and penalty.radii[group] > 0:
+            return False
+        seen[group] = metric[i]
+    return True
+
+
+@kernel
+def least_positive(values: Array) -> float:
+    """A stand-in for the curvature of a zero column. A larger one could freeze its coefficient."""
+    least = np.inf
+    for entry in values:
+        if 0 < entry < least:
+            least = entry
+    return least if least < np.inf else 1.0
+
+
+@kernel
+def level(penalty: Penalty, diagonal: Array, spread: float = GROUP_SPREAD) -> Array:
+    """A positive metric near `diagonal`, constant on each group with ratios within `spread`."""
+    metric, least = diagonal.copy(), least_positive(diagonal)
+    for i in range(metric.size):
+        if not metric[i] > 0:
+            metric[i] = least
     if penalty.radii.size:
-        sums, counts = group_sums(penalty, metric), group_sums(penalty, np.ones(metric.size))
+        means = group_sums(penalty, metric) / group_sums(penalty, np.ones(metric.size))
+        even = penalty.radii > 0
         for i, group in enumerate(penalty.labels):
-            if penalty.radii[group] > 0:
-                metric[i] = sums[group] / counts[group]
+            if diagonal[i] > 0 and means[group] > spread * diagonal[i]:
+                even[group] = False
+        for i, group in enumerate(penalty.labels):
+            if even[group]:
+                metric[i] = means[group]
     return metric
 
 

@@ -31,6 +31,9 @@ def coordinate_descent(
         for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
             diagonal[i] += h[np.uint64(rows[k])] * values[k] ** 2
     w, force, total, first = w0.copy(), np.zeros(h.size), 0.0, -1.0  # force = h · X(w − w₀)
+    for i in range(w.size):
+        if diagonal[i] == 0 and nodes[i] > 0:  # only the penalty sees a zero column
+            w[i] = 0.0
     order = np.flatnonzero(diagonal > 0)
     state = np.uint64(1)
     for _ in range(MAX_PASSES):

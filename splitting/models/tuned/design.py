@@ -1,0 +1,66 @@
+"""The design matrix as the engine sees it, with large offsets moved into the intercept."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from splitting._checks import EPS, Array, Explicit, Indices
+from splitting.models.tuned.unfactored import column_squares
+from splitting.operators.classes import Diagonal, Matrix
+from splitting.operators.structure import entries
+
+
+class Design(NamedTuple):
+    """X is the caller's matrix less `offsets`; `squares` is the diagonal of its weighted Gram."""
+
+    X: Explicit
+    offsets: Array
+    squares: Array
+
+
+def explicit(X: object) -> Explicit | None:
+    """The matrix behind an operator; None for one that is matrix-free or on a cluster."""
+    return entries(X) if isinstance(X, Matrix | Diagonal) else None
+
+
+def design_of(operator: object, weights: Array, intercept: bool) -> Design | None:
+    """With an intercept, centre each column whose mean is over ten times its spread.
+
+    Products with such a column cancel its digits away. It has few zeros, so sparsity is kept.
+    """
+    if (X := explicit(operator)) is None:
+        return None
+    offsets, squares = np.zeros(X.shape[1]), column_squares(X, weights)
+    if not intercept:
+        return Design(X, offsets, squares)
+    mass = weights.sum()
+    far = np.flatnonzero((X.T @ weights) ** 2 > 0.99 * mass * squares)
+    if not far.size:
+        return Design(X, offsets, squares)
+    block = X[:, far].toarray() if sparse.issparse(X) else X[:, far]
+    block, offsets[far] = _centred(block, weights / mass)
+    squares[far] = weights @ block**2
+    return Design(_with_columns(X, far, block), offsets, squares)
+
+
+def _centred(block: Array, shares: Array) -> tuple[Array, Array]:
+    """The centred columns and their means. One that varies only by rounding becomes zero."""
+    pivot = block[np.argmax(shares)]
+    means = pivot + shares @ (block - pivot)  # the differences are exact, unlike a plain sum
+    block = block - means
+    largest = np.abs(block[shares > 0]).max(axis=0)
+    block[:, largest <= 8 * EPS * np.abs(means)] = 0
+    return block, means
+
+
+def _with_columns(X: Explicit, columns: Indices, block: Array) -> Explicit:
+    """A copy of X with `block` in place of those columns."""
+    if not sparse.issparse(X):
+        X = X.copy()
+        X[:, columns] = block
+        return X
+    others = np.setdiff1d(np.arange(X.shape[1]), columns)
+    joined = sparse.hstack([X.tocsc()[:, others], sparse.csc_array(block)], format="csc")
+    order = np.argsort(np.concatenate((others, columns)))
+    return joined[:, order].asformat(X.format)

@@ -1,0 +1,84 @@
+"""Prox maps in a metric whose entries differ by many orders, as they do for columns in mixed units.
+
+They are slower than those for an even metric, but a heavy coordinate costs a light one no digits.
+"""
+
+import numpy as np
+
+from splitting._checks import Array, Indices
+from splitting._compiled import kernel
+
+
+@kernel
+def shrink_groups(v: Array, metric: Array, labels: Indices, radii: Array) -> Array:
+    """argmin Σ ½ metricᵢ(uᵢ − vᵢ)² + Σ radii_G‖u_G‖.
+
+    uᵢ = ρ·tᵢ, where tᵢ = metricᵢvᵢ / (metricᵢρ + radius) and ρ = ‖u_G‖ solves 1/‖t_G‖ = 1. The left
+    side is concave in ρ, so Newton's method climbs to the root from 0.
+    """
+    norms = np.zeros(radii.size)
+    for _ in range(100):
+        squares, rates = np.zeros(radii.size), np.zeros(radii.size)
+        for i, group in enumerate(labels):
+            if v[i] != 0 and radii[group] > 0:
+                share = metric[i] / (metric[i] * norms[group] + radii[group])
+                squares[group] += (share * v[i]) ** 2
+                rates[group] += (share * v[i]) ** 2 * share
+        settled = True
+        for group in range(radii.size):
+            if squares[group] > 1:
+                step = squares[group] / rates[group] * (np.sqrt(squares[group]) - 1)
+                norms[group] += step
+                settled = settled and step <= 1e-14 * norms[group]
+        if settled:
+            break
+    u = v.copy()
+    for i, group in enumerate(labels):
+        if radii[group] > 0:
+            weight = metric[i] * norms[group]
+            u[i] *= weight / (weight + radii[group])
+    return u
+
+
+@kernel
+def fuse_chain(v: Array, metric: Array, nodes: Array, edges: Array) -> Array:
+    """The map of `chain_prox`, by the same dynamic programme, for a last edge of 0.
+
+    Piece k of the derivative is slopes[k]·u + offsets[k], up to ends[k]. Keeping whole pieces
+    rather than their differences avoids cancellation, but each entry must update them all.
+    """
+    n = v.size
+    ends, slopes, offsets = np.empty(3 * n + 4), np.zeros(3 * n + 4), np.zeros(3 * n + 4)
+    lower, upper = np.empty(n), np.empty(n)
+    first = last = n + 1
+    ends[last] = np.inf
+    for i in range(n):
+        edge, middle = edges[i], first
+        while ends[middle] < 0:
+            middle += 1
+        if nodes[i] > 0 and ends[middle] > 0:  # the node's kink splits this piece
+            for k in range(last, middle - 1, -1):
+                ends[k + 1], slopes[k + 1], offsets[k + 1] = ends[k], slopes[k], offsets[k]
+            ends[middle], last = 0.0, last + 1
+        for k in range(first, last + 1):
+            slopes[k] += metric[i]
+            offsets[k] += (nodes[i] if ends[k] > 0 else -nodes[i]) - metric[i] * v[i]
+
+        low, high = -np.inf, np.inf
+        while (-edge - offsets[first]) / slopes[first] > ends[first]:
+            low, first = ends[first], first + 1
+        low = max(low, (-edge - offsets[first]) / slopes[first])
+        while last > first and (edge - offsets[last]) / slopes[last] < ends[last - 1]:
+            high, last = ends[last - 1], last - 1
+        high = max(low, min(high, (edge - offsets[last]) / slopes[last]))
+
+        # Outside [low, high] the edge clips the derivative.
+        ends[last] = high
+        first, last = first - 1, last + 1 if high > low else first
+        ends[first], slopes[first], offsets[first] = low, 0.0, -edge
+        ends[last], slopes[last], offsets[last] = np.inf, 0.0, edge
+        lower[i], upper[i] = low, high
+
+    for i in range(n - 2, -1, -1):
+        lower[i] = min(max(lower[i + 1], lower[i]), upper[i])
+    return lower
