@@ -87,13 +87,13 @@ class Smooth(Functional):
             H = identity(point.size) + step * self.sized(point.size).majorant
             self._factored = factored = key, linear_solver(H)
         move: Array = factored[1](step * self._gradient(point))
-        return (point - move).reshape(np.shape(v))
+        return np.reshape(point - move, np.shape(v))
 
     def proxdual(self, v: Any, step: Any = 1.0) -> Array:
         """The prox of the conjugate, by Moreau's identity."""
         point, step = self._argument(v), positive(step, "step")
         nearest = self.prox(point / step, 1 / step)
-        return (point - step * nearest).reshape(np.shape(v))
+        return np.reshape(point - step * nearest, np.shape(v))
 
     @cached_property
     def majorant(self) -> Operator:
