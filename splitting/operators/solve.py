@@ -113,7 +113,10 @@ class Woodbury(LinearSolver):
                 [self.F._matvec(np.eye(1, diagonal.size, int(j))[0]) for j in self.free]
             )
             coupling = inverse @ G
-            schur = _inverse(np.diag(diagonal[self.free]) + G.T @ coupling)
+            complement = np.diag(diagonal[self.free]) + G.T @ coupling
+            schur = _inverse(complement)
+            conditioning = np.max(complement.diagonal() * schur.diagonal())
+            self.refine = self.refine or conditioning > 1e5  # as with nearly dependent columns
             mixed = coupling @ schur
             self.small = np.block([[inverse - mixed @ coupling.T, mixed], [-mixed.T, schur]])
             # From here on the free columns enter only through that inverse.

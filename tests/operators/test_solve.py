@@ -99,3 +99,11 @@ def test_the_low_rank_bound_majorizes_where_the_printed_truncation_does_not():
     assert_allclose(np.linalg.eigvalsh(bound), np.maximum(values, values[-5]), rtol=1e-5)
     truncated = vectors[:, -4:] * values[-4:] @ vectors[:, -4:].T
     assert np.linalg.eigvalsh(truncated - dense(G))[0] < -1
+
+
+def test_woodbury_is_accurate_with_nearly_dependent_free_columns():
+    F, diagonal, b = np.array([[0.0, 1, 2], [0, 1, 2]]), np.array([20, 2e-9, 2e-9]), [1.0, 1, 2]
+    factor = pylops.MatrixMult(F)
+    solve = linear_solver(factor.H @ factor + pylops.Diagonal(diagonal))
+    assert type(solve).__name__ == "Woodbury"
+    assert_allclose((F.T @ F + np.diag(diagonal)) @ solve(np.array(b)), b, rtol=1e-12)
