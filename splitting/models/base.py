@@ -1,6 +1,7 @@
 """What the models share: a problem, a fit, the tuned solve and the regularisation path."""
 
 import copy
+import itertools
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -20,7 +21,7 @@ from splitting.problem import Iterate, Problem
 from splitting.prox import Prox
 
 MAX_REFRESHES = 500  # after these, the proven iteration takes over
-SEARCH_TOL = 1e-10  # of the fits behind λ_max
+SEARCH_TOLS = 1e-10, 1e-8  # of the fits behind λ_max; the second, if rounding bars the first
 SLIGHT, GROSS = 1e-9, 1e-3  # relative violations, for choosing between unfinished fits
 
 
@@ -259,13 +260,13 @@ class Model(ABC):
 
     def _settled(self) -> Descent | None:
         """The engine at a solution, by its own error, which no units disturb; None if it fails."""
-        if (descent := self._descent(None)) is None:
-            return None
-        error = np.inf
-        for error in self._errors(descent, SEARCH_TOL, None):
-            if error <= SEARCH_TOL or descent.iterations >= MAX_REFRESHES:
+        for tol in SEARCH_TOLS:
+            if (descent := self._descent(None)) is None:
                 break
-        return descent if error <= 100 * SEARCH_TOL else None
+            errors = itertools.islice(self._errors(descent, tol, None), MAX_REFRESHES)
+            if any(error <= tol for error in errors):
+                return descent
+        return None
 
     def _dual_norm(self, gradient: Array, metric: Array) -> float:
         """The least multiple of the penalty whose prox removes all that it penalises from a step.

@@ -13,7 +13,7 @@ from splitting._checks import Array, norm
 from splitting.models.base import Fit
 from splitting.models.logistic import LogisticModel
 from splitting.models.thresholds import least_l1, threshold
-from splitting.models.tuned.constraints import FIRST_STIFFNESS, Constraints
+from splitting.models.tuned.constraints import Constraints
 from splitting.models.tuned.descent import Descent
 from splitting.models.tuned.design import explicit
 from splitting.models.tuned.penalty import level
@@ -89,8 +89,7 @@ class ConstrainedModel(LogisticModel):
         if self._design is None or (D := explicit(self.D)) is None:
             return None
         penalty = self._plain_penalty()
-        steepness = np.maximum(np.sqrt(level(penalty, self._design.squares)), penalty.nodes)
-        return Constraints(D, self.d, 1 / steepness)
+        return Constraints(D, self.d, np.sqrt(level(penalty, self._design.squares)), penalty.nodes)
 
     def _violation(self, coef: Array) -> float:
         if self._constraints is not None:
@@ -109,7 +108,7 @@ class ConstrainedModel(LogisticModel):
             stacked = np.vstack([X, D.toarray() if sparse.issparse(D) else D])
         ones = np.repeat([float(self.loss.intercept), 0.0], [X.shape[0], D.shape[0]])
         # Errors keep these units as the constraints stiffen, which would otherwise hide them.
-        squares = design.squares + column_squares(D, FIRST_STIFFNESS / constraints.spans**2)
+        squares = design.squares + column_squares(D, constraints.first_springs)
         return self._started(design._replace(X=stacked, squares=squares), ones, start)
 
     def _errors(self, descent: Descent, tol: float, start: Fit | None) -> Iterator[float]:
@@ -134,28 +133,35 @@ class ConstrainedModel(LogisticModel):
             return 0.0
         gradient = self._loss_gradient(np.zeros(self.n_features), self._null_intercept)
         lam = float(np.max(np.abs(gradient[penalised]) / weights[penalised])) or 1.0
+        steepest = np.abs(gradient) if self._design is None else np.sqrt(self._design.squares)
+        ceiling = 1e5 / least if least else np.inf
+
+        def solution(lam: float) -> tuple[float, Array]:
+            # Past the ceiling the forced part of the penalty would drown the loss in rounding,
+            # so only the weights that the loss can still overcome go on growing.
+            nodes = np.maximum(min(lam, ceiling) * weights, 100 * steepest)
+            twin = self.with_lambda(1.0)
+            twin.penalty_weights = np.minimum(lam * weights, nodes)
+            return twin._loss_and_solution()
+
         # The loss rises with λ up to λ_max, and unlike the penalty it shows lightly weighted terms.
         previous = -np.inf
         for _ in range(30):
-            loss, penalty = self.with_lambda(lam)._optimal_terms()
-            if penalty <= lam * least * (1 + 1e-6) + 1e-8 and loss <= previous + 1e-8 * loss:
+            loss, coef = solution(lam)
+            allowed = least * (1 + 1e-6) + 1e-8 / min(lam, ceiling)
+            if weights @ np.abs(coef) <= allowed and loss <= previous + 1e-8 * loss:
                 break
             lam, previous = 10 * lam, loss
         else:
             raise RuntimeError("the penalty did not reach its least value at any λ")
+        top = min(loss, previous) * (1 - 1e-8)
+        return threshold(lambda lam: solution(lam)[0] >= top, lam / 10, 1e-4)
 
-        def is_least(lam: float) -> bool:
-            return self.with_lambda(lam)._optimal_terms()[0] >= (1 - 1e-8) * loss
-
-        return threshold(is_least, lam / 10, 1e-4)
-
-    def _optimal_terms(self) -> tuple[float, float]:
-        """The loss and the penalty at the solution."""
+    def _loss_and_solution(self) -> tuple[float, Array]:
         if (descent := self._settled()) is not None:
-            loss = self._row_loss(descent.predictions[: -self.d.size])[0]
-            return loss, self.penalty(descent.w)
+            return self._row_loss(descent.predictions[: -self.d.size])[0], descent.w
         fit = self.solve(1e-9)
-        return self.loss._value(self._joined(fit.coef, fit.intercept)), self.penalty(fit.coef)
+        return self.loss._value(self._joined(fit.coef, fit.intercept)), fit.coef
 
 
 def constrained_logistic(

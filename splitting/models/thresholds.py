@@ -37,21 +37,25 @@ def least_l1(weights: Array, D: Explicit, d: Array) -> float:
         return 0.0
     bounded = np.flatnonzero(d > -np.inf)
     D, d = sparse.csr_array(D)[bounded], d[bounded]
-    # The LP solver's tolerances are absolute, so bring the rows, columns, bounds and costs near 1.
-    for _ in range(8):
-        rows, columns = _balance(D, axis=1), _balance(D, axis=0)
-        D = sparse.diags_array(rows) @ D @ sparse.diags_array(columns)
-        d, weights = d * rows, weights * columns
+    # The LP solver's tolerances are absolute. In units of cost, a bound too small for them to see
+    # is also too cheap to matter; then bring the rows, the columns and the largest bound near 1.
+    penalised = weights > 0
+    D = D @ sparse.diags_array(1 / np.where(penalised, weights, 1.0))
+    rows = _inverse_sizes(D.multiply(penalised).tocsr(), axis=1)
+    D, d = sparse.diags_array(rows) @ D, rows * d
+    columns = _inverse_sizes(D, axis=0)
+    D, costs = D @ sparse.diags_array(columns), np.tile(columns * penalised, 2)
+    rows = _inverse_sizes(D, axis=1)
+    D, d = sparse.diags_array(rows) @ D, rows * d
     size = d.max()
-    cheapest = weights[weights > 0].min(initial=np.inf)
-    costs = np.minimum(weights / cheapest, 1e12)
-    least = linprog(np.tile(costs, 2), A_ub=sparse.hstack([-D, D]), b_ub=-d / size)
+    capped = np.minimum(costs, 1e12)
+    least = linprog(capped, A_ub=sparse.hstack([-D, D]), b_ub=-d / size)
     if not least.success:
         raise ValueError("the constraints Dw ≥ d have no solution")
-    return float(size * np.tile(weights, 2) @ np.maximum(least.x, 0))
+    return float(size * costs @ np.maximum(least.x, 0))
 
 
-def _balance(D: Explicit, axis: int) -> Array:
-    """The factors of one step of Ruiz's equilibration."""
+def _inverse_sizes(D: Explicit, axis: int) -> Array:
+    """One over the largest entry of each row or column; 1 if that is 0."""
     largest = abs(D).max(axis=axis).toarray().ravel()
-    return np.asarray(np.where(largest > 0, largest, 1.0) ** -0.5)
+    return np.asarray(1 / np.where(largest > 0, largest, 1.0))

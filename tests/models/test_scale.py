@@ -173,6 +173,19 @@ def test_logistic_lambda_max_with_spread_weights(weights):
     assert signed.lambda_max() == pytest.approx(np.max(gradient / weights), rel=3e-4)
 
 
+def test_lambda_max_when_the_constraints_force_a_heavy_penalty():
+    def top(X, weights):
+        return build("constrained", X, penalty_weights=weights).lambda_max()
+
+    plain = top(X, 1)  # at which the first coefficient is the last to vanish
+    free = top(X, [1, 0, 1, 1, 1, 1])
+    assert top(X, [1, 1e-12, 1, 1, 1, 1]) == pytest.approx(free, rel=3e-4)
+    assert top(X, [1e-12, 1, 1, 1, 1, 1]) == pytest.approx(1e12 * plain, rel=3e-4)
+    assert top(X, [1, 1, 1, 4.5e15, 4.5e15, 4.5e15]) == pytest.approx(plain, rel=3e-4)
+    stamped = X * [3e16, 1, 1, 1, 1, 1] + [1.7e18, 0, 0, 0, 0, 0]
+    assert top(stamped, 1) == pytest.approx(3e16 * plain, rel=3e-4)
+
+
 @each_kind
 def test_a_huge_weight_acts_as_a_large_one(kind):
     huge, large = (build(kind, X, penalty_weights=[1, 1, 1, 1, w, 1]) for w in (4.5e15, 1e3))
@@ -221,6 +234,13 @@ def test_each_constraint_holds_in_its_own_units(layout, units):
     )
     assert fit.objective == pytest.approx(least, rel=1e-7)
     assert (ROWS @ fit.coef - BOUNDS).min() > -1e-7
+
+
+@pytest.mark.parametrize("lam", [1e3, 1e8, 1e16])
+def test_constraints_hold_against_a_huge_penalty(lam):
+    fit = engine(build("constrained", X, lam), 80)
+    assert (ROWS @ fit.coef - BOUNDS).min() > -1e-7
+    assert np.abs(fit.coef).sum() == pytest.approx(0.3, rel=1e-7)
 
 
 @pytest.mark.parametrize("bound", [1e-6, 1e-12, 1e-30])

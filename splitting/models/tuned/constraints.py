@@ -4,24 +4,28 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from splitting._checks import Array, Explicit
+from splitting._checks import EPS, Array, Explicit
 from splitting.models.tuned.descent import Descent
 from splitting.models.tuned.losses import Augmented, Loss
 from splitting.models.tuned.unfactored import column_squares
 
-FIRST_STIFFNESS, LAST_STIFFNESS = 0.01, 1e16
+MAX_STIFFENING = 1e18
 ROUNDING = 1e-14  # a relative error that more steps would not lower
 
 
 class Constraints:
-    """`reach` is how far each coefficient can move before the objective changes by about 1."""
+    """`slopes` and `nodes` say how steep the loss and the penalty can be in each coefficient."""
 
-    def __init__(self, D: Explicit, d: Array, reach: Array) -> None:
-        self.D, self.d, self.reach, self.magnitudes = D, d, reach, abs(D)
-        squares = column_squares(D.T, reach**2)
-        self.spans = np.sqrt(np.where(squares > 0, squares, 1.0))  # the reach of each row
-        # Rows in tiny units have a tiny span; rows of zeros have none to excuse a violation.
-        self._least_size = np.abs(d) + 1e-8 * np.sqrt(squares)
+    def __init__(self, D: Explicit, d: Array, slopes: Array, nodes: Array) -> None:
+        self.D, self.d, self.magnitudes = D, d, abs(D)
+        # The objective is about 1, unless meeting a constraint costs more than that in penalty.
+        per_cost = self.magnitudes @ (1 / np.maximum(nodes, EPS * slopes))
+        objective = np.max(d / np.where(per_cost > 0, per_cost, 1.0), initial=1.0)
+        # How far a coefficient, and a row, can move before the objective changes by its own size.
+        self.reach = 1 / np.maximum(slopes, nodes / objective)
+        squares = column_squares(D.T, self.reach**2)
+        self.first_springs = 0.01 * objective / np.where(squares > 0, squares, 1.0)
+        self._least_size = np.abs(d) + 1e-8 * np.sqrt(squares)  # below this lies rounding
 
     def violation(self, w: Array) -> float:
         """The largest violation of a row, relative to the terms of that row alone."""
@@ -41,10 +45,10 @@ class Constraints:
     ) -> Iterator[float]:
         """Run a descent whose last rows are D, yielding its error; end when it gets no further."""
         rows = slice(loss.bound.size, None)
-        stiffness, accuracy, last = FIRST_STIFFNESS, 0.1, np.inf
+        stiffness, accuracy, last = 1.0, 0.1, np.inf
         wanted = 0.1 * tol
-        while stiffness < LAST_STIFFNESS:
-            springs = stiffness / self.spans**2
+        while stiffness < MAX_STIFFENING:
+            springs = stiffness * self.first_springs
             descent.predictions[rows] = self.D @ descent.w  # drop the rounding of past steps
             stalled = False
             for error in descent.run(Augmented(loss, self.d, multipliers, springs), tol):
