@@ -14,6 +14,7 @@ from splitting.algorithms import (
     MajorizedIPADMM,
     Result,
     Status,
+    solve,
 )
 from splitting.problem import Block, Iterate, Problem
 
@@ -35,4 +36,5 @@ __all__ = [
     "operators",
     "prox",
     "smooth",
+    "solve",
 ]

@@ -78,6 +78,11 @@ def group_case(name, grouping):
     return D, d, groups, float(row["lambda"]), float(row["objective"])
 
 
+def qp_optima():
+    rows = table("qp/optimal_values.csv") + table("qp/harder_optima.csv")
+    return {row["name"]: float(row["optimal_value"]) for row in rows}
+
+
 def qp(name):
     """(P, q, A, lower, upper), the constant term and the optimum."""
     stored = {
@@ -87,7 +92,7 @@ def qp(name):
         np.where(abs(v) >= 1e20, v * np.where(v, np.inf, 1), v).ravel()
         for v in (stored["l"], stored["u"])
     )
-    optimum = float(table("qp/optimal_values.csv", name=name)[0]["optimal_value"])
+    optimum = qp_optima()[name]
     return (
         (stored["P"], stored["q"].ravel(), stored["A"], lower, upper),
         stored["r"].item(),

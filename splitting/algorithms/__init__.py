@@ -2,6 +2,7 @@
 
 from splitting.algorithms.accelerators import Anderson, Halpern
 from splitting.algorithms.admm import ADMM, SPADMM, MajorizedIPADMM
+from splitting.algorithms.automatic import solve
 from splitting.algorithms.base import Algorithm
 from splitting.algorithms.multiblock import SGSIPADMM, DirectADMM
 from splitting.algorithms.result import Result, Status
@@ -19,4 +20,5 @@ __all__ = [
     "Result",
     "Status",
     "Subproblem",
+    "solve",
 ]

@@ -31,6 +31,13 @@ class _Accelerator(Algorithm):
     def step(self, u: Iterate) -> Iterate:
         return self.solver.step(u)
 
+    @property
+    def _name(self) -> str:
+        return f"{type(self).__name__}({self.solver._name})"
+
+    def _cold_start(self) -> Iterate:
+        return self.solver._cold_start()
+
     def _weights(self) -> Array:
         """Scales under which y, z and x count about as they do in the norm of (3.1)."""
         sides = [
@@ -40,12 +47,14 @@ class _Accelerator(Algorithm):
 
 
 class Anderson(_Accelerator):
-    """Anderson mixing (type II) of the last `memory` steps, with two safeguards.
+    """Anderson mixing (type II) of the last `memory` steps, with three safeguards.
 
-    A mixed point whose own step is much longer than the last one is dropped for the plain
-    iterate. And the jumps away from plain iterates are held under a summable bound, so a method
-    that converges under summable errors still converges.
+    A jump may not lead backward, where no fixed point of a nonexpansive step lies. A mixed point
+    whose own step is much longer than the last one is dropped for the plain iterate. And the jumps
+    are held under a summable bound, so a method that converges under summable errors still does.
     """
+
+    _max_stride = 0  # how many more times to take a step that repeats itself, which no mix cancels
 
     def __init__(self, solver: Algorithm, memory: int = 10) -> None:
         super().__init__(solver)
@@ -54,18 +63,24 @@ class Anderson(_Accelerator):
     def _run(self, u: Iterate) -> Iterator[Iterate]:
         weights, point = self._weights(), u.flat()
         mixer = _Mixer(self.memory, point.size)
-        plain, length, budget, jumps = point, np.inf, None, 0
+        plain, last, budget, jumps, stride = point, np.full(point.size, np.inf), None, 0, 0
         while True:
             u = self._checked_step(self.problem.unflatten(point))
             move = weights * ((image := u.flat()) - point)
-            if point is not plain and not norm(move) <= 2 * length:
-                point, mixer = plain, _Mixer(self.memory, point.size)
+            length = norm(move)
+            repeats = norm(move - last) < 1e-3 * length
+            if point is not plain and not (repeats if stride else length <= 2 * norm(last)):
+                point, mixer, stride = plain, _Mixer(self.memory, point.size), 0
                 yield self.problem.unflatten(plain.copy())
                 continue
             yield u
-            point, plain, length = image, image, norm(move)
-            budget = 1e4 * length if budget is None else budget
             jump = mixer.jump(image, move)
+            if jump is not None and (weights * jump) @ move < -(length**2):
+                jump = None
+            stride = min(2 * stride + 1, self._max_stride) if repeats and jump is None else 0
+            jump = stride * (image - point) if stride else jump
+            point, plain, last = image, image, move
+            budget = 1e8 * length if budget is None else budget
             if jump is not None and norm(weights * jump) <= budget / (jumps + 1) ** 1.1:
                 point, jumps = image + jump, jumps + 1
 

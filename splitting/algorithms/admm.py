@@ -6,7 +6,9 @@ from splitting.algorithms import proximal_terms, subproblems
 from splitting.algorithms.base import Algorithm
 from splitting.algorithms.subproblems import ProximalGradient, Subproblem
 from splitting.operators.classes import Operator, zero
+from splitting.operators.structure import as_diagonal
 from splitting.problem import Block, Iterate, Problem
+from splitting.prox.piecewise import known_part
 
 
 class ProximalADMM(Algorithm):
@@ -45,6 +47,17 @@ class ProximalADMM(Algorithm):
     def majorant(self, block: Block) -> Operator:
         """The Σ̂ with which the lemmas of Section 3 apply to this method."""
         return block.majorant
+
+    def _cold_start(self) -> Iterate:
+        """Zero; but with automatic σ a slack starts filled, lest a loose bound fling y afar."""
+        u, z = self.problem.point(), self.problem.z
+        gram = as_diagonal(z.gram) if self.adaptive and self.problem.c.any() else None
+        if gram is not None and gram.min() > 0 and z.has_prox and not z.has_smooth:
+            bounds = known_part(z.prox, z.size)
+            filled = bounds._prox(z.adjoint(self.problem.c) / gram, 1.0)
+            is_slack = bounds.is_indicator & bounds.is_bounded
+            u.z[is_slack] = filled[is_slack]
+        return u
 
     def _set_up(self, block: Block, given: Any, name: str) -> tuple[Operator, Subproblem]:
         S = proximal_terms.build(given, block, self.sigma, name, self.indefinite)

@@ -1,18 +1,16 @@
 """An algorithm is its step; everything else is inherited from here."""
 
 import copy
-import math
-import time
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, Self
 
-import numpy as np
-
 from splitting import _checks
-from splitting.algorithms.certificates import Watch, is_stationary
+from splitting.algorithms.driver import Limits, Progress, Run
 from splitting.algorithms.penalty import PenaltySchedule, initial_sigma
-from splitting.algorithms.result import History, Result, Status, warn_unless_converged
+from splitting.algorithms.result import Result, warn_unless_converged
+from splitting.algorithms.stopping import Stopping
 from splitting.problem import Iterate, Problem
 
 
@@ -86,92 +84,44 @@ class Algorithm(ABC):
         time_limit: float | None = None,
         progress: bool = False,
     ) -> Result:
-        """Iterate until the relative KKT residual is below `tol`, and warn if it ends otherwise.
+        """Iterate until the point is accurate to `tol`, and warn if it ends otherwise.
 
         `callback(u)` sees each iterate, and stops the solve by returning True. `time_limit` is in
         seconds. After Ctrl-C, `last_result` holds the last iterate.
         """
-        run = _Run(self, tol, max_iter, self.problem.point(start, "start"), callback, time_limit)
+        limits = Limits.checked(tol, max_iter, callback, time_limit)
+        u = self._cold_start() if start is None else self.problem.point(start, "start")
+        run = Run(Stopping(self.problem, u, limits.tol), limits, self._name)
         try:
-            with np.errstate(over="ignore", invalid="ignore"):  # these end as `diverged`
-                status = run.finish(progress)
+            run.follow(self._course(u), progress)
         except KeyboardInterrupt as interrupt:
-            self.last_result = run.result(Status.stopped)
+            self.last_result = run.result(self._name)
             interrupt.add_note("The last iterate is in the solver's `last_result`.")
             raise
-        self.last_result = result = run.result(status)
-        warn_unless_converged(status, result.iterations, result.residual, run.tol)
+        self.last_result = result = run.result(self._name)
+        warn_unless_converged(result.status, result.iterations, result.residual, limits.tol)
         return result
 
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} with sigma={self.sigma:.4g}{' (adaptive)' * self.adaptive}>"
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
 
+    def _cold_start(self) -> Iterate:
+        return self.problem.point()
 
-class _Run:
-    """The state of one solve."""
-
-    def __init__(
-        self,
-        solver: Algorithm,
-        tol: float,
-        max_iter: int,
-        start: Iterate,
-        callback: Callable[[Iterate], Any] | None,
-        time_limit: float | None,
-    ) -> None:
-        if callback is not None and not callable(callback):
-            raise TypeError(f"callback must be callable, got {callback!r}")
-        self.solver, self.u, self.callback = solver, start, callback
-        self.tol = _checks.nonnegative(tol, "tol")
-        self.max_iter = _checks.count(max_iter, "max_iter", 0)
-        self.time_limit = _checks.seconds(time_limit, "time_limit")
-        self.rows: list[tuple[float, float, float]] = []
-
-    def finish(self, progress: bool) -> Status:
-        if not progress:
-            return self._loop(None)
-        from tqdm.auto import tqdm
-
-        with tqdm(desc=type(self.solver).__name__) as bar:
-            return self._loop(bar)
-
-    def _loop(self, bar: Any) -> Status:
-        solver, problem, began = self.solver, self.solver.problem, time.perf_counter()
-        schedule = PenaltySchedule(problem, solver.sigma, self.u) if solver.adaptive else None
-        watch, iterates = Watch(problem, self.u), solver._run(self.u)
-        for k in range(1, self.max_iter + 1):
+    def _course(self, u: Iterate) -> Iterator[Progress]:
+        """The iterates of a solve, in which σ may change."""
+        solver, iterates = self, self._run(u)
+        schedule = PenaltySchedule(self.problem, self.sigma, u) if self.adaptive else None
+        for k in itertools.count(1):
             u = next(iterates)
-            if watch.blown_up(u):
-                return Status.diverged
-            primal, residual = problem._residuals(u)
-            if not residual < math.inf:
-                return Status.diverged
-            previous, self.u = self.u, u
-            self.rows.append((residual, solver.sigma, seconds := time.perf_counter() - began))
-            if bar is not None:
-                bar.set_postfix_str(f"residual {residual:.1e}", refresh=False)
-                bar.update()
-            stop = self.callback is not None and self.callback(u.copy())
-            # A relative residual also falls when iterates run off, so look for a ray first.
-            due = residual < self.tol or k % 32 == 0
-            if due and (verdict := watch.verdict(previous, u, feasible=primal < self.tol)):
-                return verdict
-            if residual < self.tol and is_stationary(problem, u, self.tol):
-                return Status.converged
-            if stop is True or stop is np.True_:
-                return Status.stopped
-            if seconds >= self.time_limit:
-                return Status.time_limit
+            yield Progress(u, solver.sigma)
             if schedule and (sigma := schedule.update(k, u)):
                 try:
                     solver = solver.with_sigma(sigma)
                     iterates = solver._run(u)
                 except ValueError:  # the hypotheses fail at that σ, so stay at this one
                     schedule = None
-        return Status.max_iter
 
-    def result(self, status: Status) -> Result:
-        problem, history = self.solver.problem, History(*np.reshape(self.rows, (-1, 3)).T)
-        residual = self.rows[-1][0] if self.rows else problem.residual(self.u)
-        y, z, x = self.u.copy()
-        return Result(y, z, x, status, len(history), residual, problem.objective(self.u), history)
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} with sigma={self.sigma:.4g}{' (adaptive)' * self.adaptive}>"

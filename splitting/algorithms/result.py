@@ -8,7 +8,7 @@ from splitting._warnings import warn
 
 
 class Status(StrEnum):
-    """Why a solve ended. Only a KKT residual below `tol` gives `converged`."""
+    """Why a solve ended. Only a point that passes the stopping test gives `converged`."""
 
     converged = "converged"
     max_iter = "max_iter"
@@ -43,6 +43,7 @@ class Result:
     residual: float
     objective: float
     history: History = field(repr=False)
+    method: str = ""  # what ran, in words
 
     def __repr__(self) -> str:
         return f"<Result: {summary(self.status, self.iterations, self.residual, self.objective)}>"

@@ -12,8 +12,11 @@ import numpy as np
 
 from splitting import _checks
 from splitting._checks import Array
-from splitting.algorithms import Algorithm, Anderson, Result, Status
+from splitting.algorithms import Result, Status
+from splitting.algorithms.automatic import solve_quietly
+from splitting.algorithms.driver import Limits
 from splitting.algorithms.result import summary, warn_unless_converged
+from splitting.algorithms.stopping import Stopping
 from splitting.models.thresholds import threshold
 from splitting.models.tuned.descent import Descent
 from splitting.models.tuned.penalty import Penalty, prox, value
@@ -92,10 +95,6 @@ class Model(ABC):
     ) -> Fit: ...
 
     @abstractmethod
-    def _solver(self) -> Algorithm:
-        """The paper's method for `problem`."""
-
-    @abstractmethod
     def _plain_penalty(self) -> Penalty | None:
         """The penalty as the engine takes it; None if it cannot."""
 
@@ -135,7 +134,7 @@ class Model(ABC):
         start: Fit | None = None,
         time_limit: float | None = None,
     ) -> Fit:
-        """Fit by the fastest method at hand. `converged` means problem.residual(fit.point) < tol.
+        """Fit by the fastest method at hand, and warn unless the fit is accurate to `tol`.
 
         An unfinished solve returns the best point it has; after Ctrl-C, `last_fit` holds it.
         """
@@ -169,28 +168,23 @@ class Model(ABC):
     ) -> Fit:
         """Run the generic method from `point`, and keep the better of its fit and `handed`."""
         spent = 0 if handed is None else handed.iterations
-        results: list[Result] = []
+        limits = Limits(tol, max_iter - spent, None, max(deadline - time.perf_counter(), 0))
+
+        def keep(result: Result) -> Fit:
+            fit = replace(self.fit_from(result), iterations=spent + result.iterations)
+            self.last_fit = self._no_worse(fit, handed, tol)
+            return self.last_fit
+
         try:
-            seconds = max(deadline - time.perf_counter(), 0)
-            self._solve_generic(tol, max_iter - spent, point, seconds, results)
-        finally:
-            if results:
-                fit = replace(self.fit_from(results[0]), iterations=spent + results[0].iterations)
-                self.last_fit = self._no_worse(fit, handed, tol)
+            fit = keep(solve_quietly(self.problem, limits, point))
+        except KeyboardInterrupt as interrupt:
+            if hasattr(interrupt, "result"):
+                keep(interrupt.result)
             elif handed is not None:
                 self.last_fit = replace(handed, status=Status.stopped)
-        return self.last_fit
-
-    def _solve_generic(
-        self, tol: float, max_iter: int, start: Iterate | None, seconds: float, out: list[Result]
-    ) -> None:
-        """Append the generic method's result to `out`, even when Ctrl-C ends it."""
-        solver = Anderson(self._solver())
-        try:
-            solver.solve(tol, max_iter, start, time_limit=seconds)
-        finally:
-            if solver.last_result is not None:
-                out.append(solver.last_result)
+            raise
+        warn_unless_converged(fit.status, fit.iterations, fit.residual, tol)
+        return fit
 
     def _fit_at(self, start: Fit | None) -> Fit | None:
         """`start` as a fit of this model, whose λ or data may differ from those it came from."""
@@ -218,13 +212,20 @@ class Model(ABC):
     ) -> Fit:
         """Run the engine. If it gets no further, the status is `max_iter`."""
         for error in self._errors(descent, tol, start):
-            if error <= tol and (fit := self._fit_of(descent, tol, Status.max_iter)).residual < tol:
-                return fit
+            if error <= tol:
+                fit = self._fit_of(descent, tol, Status.max_iter)
+                if fit.residual < tol:
+                    return fit
             if descent.iterations >= limit:
                 return self._fit_of(descent, 0.0, Status.max_iter)
             if time.perf_counter() >= deadline:
                 return self._fit_of(descent, 0.0, Status.time_limit)
-        return self._fit_of(descent, tol, Status.max_iter)
+        # The engine has stalled, so its own error does not vouch for the point.
+        fit = self._fit_of(descent, 0.0, Status.max_iter)
+        stopping = Stopping(self.problem, fit.point, tol)
+        if self._violation(fit.coef) <= tol and stopping.accepts(fit.point, fit.residual):
+            return replace(fit, status=Status.converged)
+        return fit
 
     def _fit_of(self, descent: Descent, tol: float, otherwise: Status) -> Fit:
         residual = self.problem.residual(u := self._point(descent))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from splitting._checks import Array
-from splitting.algorithms import Algorithm, MajorizedIPADMM, Status
+from splitting.algorithms import Status
 from splitting.models.base import Fit, Model
 from splitting.models.tuned.descent import Descent
 from splitting.models.tuned.design import Design, design_of
@@ -56,9 +56,6 @@ class LogisticModel(Model):
 
     def _loss_gradient(self, coef: Array, intercept: float) -> Array:
         return self.loss.gradient(self._joined(coef, intercept))[: self.n_features]
-
-    def _solver(self) -> Algorithm:
-        return MajorizedIPADMM(self.problem)
 
     @cached_property
     def _design(self) -> Design | None:

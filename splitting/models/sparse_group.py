@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from splitting import _checks
 from splitting._checks import Array, norm
-from splitting.algorithms import SGSIPADMM, Algorithm, Status
+from splitting.algorithms import Status
 from splitting.models.base import Fit, Model
 from splitting.models.tuned.descent import Descent
 from splitting.models.tuned.design import design_of
@@ -81,9 +81,6 @@ class SparseGroupModel(Model):
         """The groups as they lie in z: one after another."""
         size = self.groups.members.size
         return Groups(np.arange(size), self.groups.sizes, size)
-
-    def _solver(self) -> Algorithm:
-        return SGSIPADMM(self.problem)
 
     def _loss_gradient(self, coef: Array, intercept: float) -> Array:
         return self.D._rmatvec(self.D._matvec(coef) - self.d)

@@ -1,0 +1,94 @@
+"""`solve`: the answer to a problem, with nothing to choose."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from splitting.algorithms.accelerators import Anderson
+from splitting.algorithms.admm import MajorizedIPADMM
+from splitting.algorithms.driver import Limits, Progress, Run
+from splitting.algorithms.multiblock import SGSIPADMM
+from splitting.algorithms.newton import ProximalMultipliers
+from splitting.algorithms.result import Result, Status, warn_unless_converged
+from splitting.algorithms.stopping import Stopping
+from splitting.operators.penalised import penalised_system
+from splitting.problem import Iterate, Problem
+from splitting.problem.equilibrated import Equilibrated
+from splitting.problem.quadratic import QuadraticProgram
+
+
+def solve(
+    problem: Problem,
+    tol: float = 1e-6,
+    max_iter: int = 50_000,
+    start: Any = None,
+    callback: Callable[[Iterate], Any] | None = None,
+    time_limit: float | None = None,
+    progress: bool = False,
+) -> Result:
+    """Equilibrate `problem`, solve it by the method that suits it, and warn if that fails.
+
+    The arguments are those of `Algorithm.solve`. They, the result and its status are all in the
+    problem's own units, and `result.method` says what ran. After Ctrl-C, the `KeyboardInterrupt`
+    has the last iterate as its `result`.
+    """
+    result = solve_quietly(
+        problem, Limits.checked(tol, max_iter, callback, time_limit), start, progress
+    )
+    warn_unless_converged(result.status, result.iterations, result.residual, tol)
+    return result
+
+
+def solve_quietly(problem: Problem, limits: Limits, start: Any, progress: bool = False) -> Result:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
+    run = Run(Stopping(problem, problem.point(start, "start"), limits.tol), limits, "solve")
+    plan = _Plan(run.stopping, is_warm=start is not None)
+    try:
+        run.follow(plan.course(), progress)
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt)["result"] = run.result(plan.method)
+        interrupt.add_note("The last iterate is this exception's `result`.")
+        raise
+    if run.status in (Status.max_iter, Status.time_limit) and plan.handed:
+        run.u = min(run.u, *plan.handed, key=run.stopping.error)
+    return run.result(plan.method)
+
+
+class _Striding(Anderson):
+    """It crosses a plateau faster, but may end in a worse stretch of the same path."""
+
+    _max_stride = 1000  # with more, rounding would blur a ray
+
+
+class _Plan:
+    """The methods that one solve goes through, and the points that they were `handed`."""
+
+    def __init__(self, stopping: Stopping, is_warm: bool) -> None:
+        self.stopping, self.is_warm = stopping, is_warm
+        self.handed = [stopping.start] if is_warm else []
+        self.names: list[str] = []
+
+    @property
+    def method(self) -> str:
+        return ", then ".join(["equilibration", *self.names]) if self.names else "none"
+
+    def course(self) -> Iterator[Progress]:
+        scaled = Equilibrated(self.stopping.units)
+        u = scaled.inward(self.stopping.start) if self.is_warm else scaled.problem.point()
+        for u, sigma, ripe, ray in self._scaled_course(scaled, u):  # noqa: B020
+            ray = None if ray is None else scaled.outward(ray, is_move=True)
+            yield Progress(scaled.outward(u), sigma, ripe, ray)
+
+    def _scaled_course(self, scaled: Equilibrated, u: Iterate) -> Iterator[Progress]:
+        problem = scaled.problem
+        program = QuadraticProgram.of(problem)
+        if program and (system := penalised_system(program.Q, program.G)):
+            self.names.append("the proximal method of multipliers with Newton steps")
+            sigma = max(program.Q.diagonal().mean(), scaled.slope_over_length) or 1.0
+            best = yield from ProximalMultipliers(program, system, sigma).course(u)
+            if best is not None:
+                self.handed.append(scaled.outward(u := best))
+        is_multiblock = len(problem.y_blocks) + len(problem.z_blocks) > 2
+        method = SGSIPADMM if is_multiblock else MajorizedIPADMM
+        self.names.append(f"{method.__name__} with Anderson acceleration")
+        yield from _Striding(method(problem))._course(u)

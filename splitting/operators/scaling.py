@@ -1,0 +1,175 @@
+"""The sizes of an operator's rows and columns, and the operator with both rescaled."""
+
+import numpy as np
+from scipy import sparse
+
+from splitting._checks import Array
+from splitting.operators.classes import (
+    Diagonal,
+    Gram,
+    Kronecker,
+    Matrix,
+    Operator,
+    Product,
+    Selection,
+    Sum,
+    Term,
+    terms_of,
+)
+from splitting.operators.structure import PROBED_LIMIT, probe
+
+COPY_LIMIT = 2_000_000  # the most entries of a dense matrix that is copied or probed for this
+PROBES = 8
+
+
+def squared(op: Operator, probed_limit: int = PROBED_LIMIT) -> Operator:
+    """The operator whose entries are the squares of op's, to be applied to nonnegative vectors.
+
+    A matrix-free part is probed in full if one of its sides is within `probed_limit`, and
+    otherwise estimated. Terms that overlap are squared apart, so nothing cancels.
+    """
+    match op:
+        case Sum():
+            terms = [Term(w**2, squared(atom, probed_limit), *at) for w, atom, *at in op.terms]
+            return Sum(op.shape, terms)
+        case Diagonal():
+            return Diagonal(op.shape[0], op.values**2)
+        case Selection():
+            return op
+        case Matrix() if sparse.issparse(op.A):
+            return Matrix(op.A.power(2))
+        case Matrix():
+            return Matrix(op.A**2) if op.A.size <= COPY_LIMIT else _DenseSquares(op.A)
+        case Product() if isinstance(op.left, Diagonal) or isinstance(op.right, Diagonal):
+            return Product(squared(op.left, probed_limit), squared(op.right, probed_limit))
+    rows, columns = op.shape
+    if min(rows, columns) > probed_limit or rows * columns > COPY_LIMIT:
+        return _EstimatedSquares(op)
+    tall = op if rows >= columns else op.H
+    found = sparse.csr_array([_product_squared(tall, unit) for unit in np.eye(tall.shape[1])])
+    return Matrix(found.T if tall is op else found)
+
+
+class _DenseSquares(Operator):
+    def __init__(self, A: Array) -> None:
+        super().__init__(*A.shape)
+        self.A = A
+
+    def _matvec(self, x: Array) -> Array:
+        return np.asarray(np.einsum("ij,ij,j->i", self.A, self.A, x))
+
+    def _rmatvec(self, x: Array) -> Array:
+        return np.asarray(np.einsum("ij,ij,i->j", self.A, self.A, x))
+
+    def _adjoint(self) -> Operator:
+        return _DenseSquares(self.A.T)
+
+
+class _EstimatedSquares(Operator):
+    """Σⱼ Aᵢⱼ²xⱼ is the variance of (Aξ)ᵢ, where the ξⱼ are independent with variances xⱼ."""
+
+    def __init__(self, op: Operator) -> None:
+        super().__init__(*op.shape)
+        self.op = op
+
+    def _matvec(self, x: Array) -> Array:
+        spread = np.sqrt(x)
+        total = _product_squared(self.op, spread * probe(x.size))
+        real = total > 0
+        for seed in range(1, PROBES):
+            total += self.op._matvec(spread * probe(x.size, seed)) ** 2
+        return np.asarray(real * total / PROBES)
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._adjoint()._matvec(x)
+
+    def _adjoint(self) -> Operator:
+        return _EstimatedSquares(self.op.H)
+
+
+def _product_squared(op: Operator, v: Array) -> Array:
+    """(op v)², less the entries that are only rounding, as a transform leaves in place of zeros."""
+    image, again = op._matvec(v), op._matvec(0.7 * v) / 0.7
+    return np.where(np.abs(image - again) < 1e-3 * np.abs(image), image**2, 0.0)
+
+
+def is_estimated(squares: Operator) -> bool:
+    """Whether a result of `squared` has random errors, which can reach a factor of ten."""
+    if isinstance(squares, Product):
+        return is_estimated(squares.left) or is_estimated(squares.right)
+    if isinstance(squares, Sum):
+        return any(is_estimated(term.atom) for term in squares.terms)
+    return isinstance(squares, _EstimatedSquares)
+
+
+def diagonal_of(op: Operator) -> Array:
+    """The diagonal of a positive semidefinite operator; for a matrix-free part, its rough size."""
+    terms = terms_of(op)
+    if any(term.rows != term.columns or term.weight < 0 for term in terms):
+        return _rough_diagonal(op)
+    total = np.zeros(op.shape[0])
+    for term in terms:
+        total[term.rows] += term.weight * _diagonal_of_atom(term.atom)
+    return np.maximum(total, 0.0)
+
+
+def _diagonal_of_atom(atom: Operator) -> Array | float:
+    match atom:
+        case Diagonal():
+            return atom.values
+        case Matrix():
+            return np.asarray(atom.A.diagonal())
+        case Kronecker():
+            return np.kron(diagonal_of(atom.left), np.diag(atom.right))
+        case Gram():
+            squares = squared(atom.factor, probed_limit=4 * PROBES)
+            sums = squares._rmatvec(np.ones(squares.shape[0]))
+            return levelled(sums**0.5) ** 2 if is_estimated(squares) else sums
+    return _rough_diagonal(atom)
+
+
+def _rough_diagonal(op: Operator) -> Array:
+    """1/s², for the s that gives Diag(s)·op·Diag(s) rows of unit length."""
+    squares, diagonal = squared(op), np.ones(op.shape[0])
+    if not is_estimated(squares) and isinstance(squares, Matrix):
+        return np.asarray(np.sqrt(squares.A.diagonal()))
+    for _ in range(8):
+        lengths = np.sqrt(squares._matvec(1 / diagonal) / diagonal)
+        diagonal *= np.where(lengths > 0, lengths, 1.0)
+    return np.where(lengths > 0, levelled(diagonal**0.5) ** 2, 0.0)
+
+
+def levelled(sizes: Array) -> Array:
+    """Estimated sizes, with those that may differ from the median only by chance set to it."""
+    middle = np.median(sizes[sizes > 0]) if sizes.any() else 0.0
+    return np.where((middle / 16 < sizes) & (sizes < 4 * middle), middle, sizes)
+
+
+def rescaled(op: Operator, left: Array, right: Array) -> Operator:
+    """Diag(left)·op·Diag(right), with as much of op's structure as the factors leave."""
+    terms = []
+    for term in terms_of(op):
+        atom = _rescaled_atom(term.atom, left[term.rows], right[term.columns])
+        terms.append(term._replace(atom=atom))
+    return Sum(op.shape, terms)
+
+
+def _rescaled_atom(atom: Operator, left: Array, right: Array) -> Operator:
+    if not np.ptp(left) and not np.ptp(right):
+        return float(left[0] * right[0]) * atom
+    match atom:
+        case Diagonal():
+            return Diagonal(left.size, left * atom.values * right)
+        case Gram() if np.array_equal(left, right):
+            return Gram(rescaled(atom.factor, np.ones(atom.factor.shape[0]), right))
+        case Matrix() if sparse.issparse(atom.A):
+            A = sparse.csr_array(atom.A)
+            factors = np.repeat(left, np.diff(A.indptr)) * right[A.indices]
+            return Matrix(
+                sparse.csr_array((factors * A.data, A.indices, A.indptr), A.shape),
+                None,
+                atom.precision,
+            )
+        case Matrix() if atom.A.size <= COPY_LIMIT:
+            return Matrix(left[:, None] * atom.A * right, None, atom.precision)
+    return Product(Diagonal(left.size, left), Product(atom, Diagonal(right.size, right)))

@@ -1,0 +1,95 @@
+"""A problem whose terms are all quadratic or piecewise, as min ½⟨w, Qw⟩ + ⟨q, w⟩ + h(Gw)."""
+
+import math
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from splitting._checks import Array, Explicit
+from splitting.operators.blocks import block_diagonal, hstack
+from splitting.operators.classes import Operator, terms_of
+from splitting.operators.structure import PROBED_LIMIT, as_diagonal, entries, is_explicit, stored
+from splitting.problem.iterate import Iterate
+from splitting.problem.problem import Problem
+from splitting.prox.piecewise import Piecewise, as_piecewise
+
+ENTRY_LIMIT = 10_000_000  # the most entries of Q, and of G
+
+
+class QuadraticProgram:
+    """w is (y, z), or y alone if z is a slack, which the constraint B*z = c − A*y determines.
+
+    The rows of G are the constraints, and then one for each entry of w that has a prox term.
+    """
+
+    def __init__(self, problem: Problem, p: Piecewise, q: Piecewise, gains: Array | None) -> None:
+        self.problem, self.slack, self.gains, c = problem, q, gains, problem.c
+        if gains is None:
+            blocks, self.own = [problem.y, problem.z], Piecewise.joined([p, q])
+            coupled = Piecewise.of(c.size, lower=c, upper=c)
+        else:
+            blocks, self.own = [problem.y], p
+            coupled = q.substituted(-1 / gains, c / gains)
+        self.held = np.flatnonzero(~self.own.is_indicator | self.own.is_bounded)
+        self.h = Piecewise.joined([coupled, self.own.restricted(self.held)])
+        A = _matrix(hstack([b.A for b in blocks]))
+        picks = sparse.eye_array(A.shape[1], format="csr")[self.held]
+        self.G = sparse.vstack([A, picks], format="csr")
+        self.Gt = self.G.T.tocsr()
+        self.Q = _matrix(block_diagonal([b.majorant for b in blocks]))
+        self.q = np.concatenate([b.smooth._gradient(np.zeros(b.size)) for b in blocks])
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self | None:
+        """None if the problem is no quadratic program, or its matrices are too large to form."""
+        y, z = problem.y, problem.z
+        if not (y.smooth.quadratic and z.smooth.quadratic):
+            return None
+        p, q = as_piecewise(y.prox, y.size), as_piecewise(z.prox, z.size)
+        if p is None or q is None:
+            return None
+        gains = as_diagonal(z.A) if z.size == problem.c.size and not z.has_smooth else None
+        gains = gains if gains is not None and gains.all() else None
+        blocks = [y, z] if gains is None else [y]
+        if not all(_can_form(b.A) and _can_form(b.majorant) for b in blocks):
+            return None
+        return cls(problem, p, q, gains)
+
+    def variables(self, u: Iterate) -> tuple[Array, Array]:
+        """w and the multipliers of G's rows, at a point of the problem."""
+        w = np.concatenate((u.y, u.z)) if self.gains is None else u.y
+        slope = self.Q @ w + self.q + self.Gt @ np.concatenate((u.x, np.zeros(self.held.size)))
+        return w, np.concatenate((u.x, -slope[self.held]))
+
+    def point(self, w: Array, forces: Array, sigma: float) -> Iterate:
+        """The reverse. A prox of step 1/σ puts entries exactly on their kinks and bounds."""
+        rows, cut = self.problem.c.size, self.problem.y.size
+        x, v = forces[:rows].copy(), w.copy()
+        if self.held.size:
+            v[self.held] += forces[rows:] / sigma
+            v = self.own._prox(v, 1 / sigma)
+        if self.gains is None:
+            return Iterate(v[:cut], v[cut:], x)
+        slack = (self.problem.c - (self.G @ w)[:rows] - x / sigma) / self.gains
+        return Iterate(v, self.slack._prox(slack, 1 / (sigma * self.gains**2)), x)
+
+
+def _can_form(op: Operator) -> bool:
+    total = 0.0
+    for _, atom, *_ in terms_of(op):
+        if not is_explicit(atom) and atom.shape[1] > PROBED_LIMIT:
+            return False
+        size = math.prod(atom.shape)
+        total += size if size <= ENTRY_LIMIT / 10 else min(size, stored(atom))
+    return total <= ENTRY_LIMIT
+
+
+def _matrix(op: Operator) -> Explicit:
+    """In CSR form, term by term, so that no dense array is larger than a term."""
+    total = sparse.csr_array(op.shape)
+    for term in terms_of(op):
+        part = sparse.coo_array(entries(term.atom))
+        where = part.row + term.row, part.col + term.column
+        total += sparse.csr_array((term.weight * part.data, where), shape=op.shape)
+    return total

@@ -1,0 +1,80 @@
+"""A prox term in other units: v ↦ f(scale·v).
+
+Its prox stays cheap if `scale` is constant on each of the term's cells: a single coordinate of a
+separable term, a group, or else the whole term.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from splitting._checks import Array, Indices
+from splitting.operators.blocks import slices
+from splitting.prox.base import Prox, Step
+from splitting.prox.calculus import Scaled, Shift, Stack, Tilt
+from splitting.prox.groups import GroupBalls, GroupL2, SparseGroup
+from splitting.prox.piecewise import as_piecewise
+
+
+class Dilated(Prox):
+    """f(scale·v), for one positive number or, if f is separable, one per coordinate."""
+
+    def __init__(self, f: Prox, scale: Step) -> None:
+        self.f, self.scale, self.size = f, scale, f.size
+        self.separable, self.homogeneous, self.convex = f.separable, f.homogeneous, f.convex
+        self._error = f._error / float(np.min(scale))
+
+    def _value(self, v: Array) -> float:
+        return self.f._value(self.scale * v)
+
+    def _prox(self, v: Array, step: Step) -> Array:
+        return self.f._prox(self.scale * v, step * self.scale**2) / self.scale
+
+
+def _has_disjoint_groups(f: Any) -> bool:
+    return type(f) in (GroupL2, GroupBalls, SparseGroup) and not f.groups.overlap
+
+
+def cells(f: Any, size: int) -> Indices:
+    """For each coordinate, the index of one that stands for its cell."""
+    if f.separable or as_piecewise(f, size):
+        return np.arange(size)
+    if type(f) in (Scaled, Shift, Tilt):
+        return cells(f.f, size)
+    if type(f) is Stack:
+        pieces = zip(f.terms, f.sizes, slices(f.sizes), strict=True)
+        return np.concatenate([part.start + cells(term, n) for term, n, part in pieces])
+    if not _has_disjoint_groups(f):
+        return np.zeros(size, dtype=np.intp)
+    groups, leaders = f.groups, np.arange(size)
+    leaders[groups.members] = np.repeat(groups.members[groups.starts[:-1]], groups.sizes)
+    return leaders
+
+
+def rescaled(f: Any, scale: Array) -> Prox:
+    """v ↦ f(scale·v) up to a constant, for a positive `scale` that is constant on each cell."""
+    kind = type(f)
+    if piecewise := as_piecewise(f, scale.size):
+        return piecewise.substituted(scale)
+    if kind is Stack:
+        pieces = zip(f.terms, slices(f.sizes), strict=True)
+        return Stack([rescaled(term, scale[part]) for term, part in pieces], f.sizes)
+    if kind is Scaled:
+        return Scaled(rescaled(f.f, scale), f.factor)
+    if kind is Shift:
+        return Shift(rescaled(f.f, scale), f.b / scale)
+    if kind is Tilt:
+        return Tilt(rescaled(f.f, scale), f.a * scale)
+    if not _has_disjoint_groups(f):
+        return Dilated(f, scale if f.separable else float(scale[0]))
+    by_group = scale[f.groups.members[f.groups.starts[:-1]]]
+    if kind is GroupL2:
+        return GroupL2(f.groups, f.weights * by_group)
+    if kind is GroupBalls:
+        return GroupBalls(f.groups, f.radii / by_group)
+    return SparseGroup(f.groups, f.lam1 * scale, f.lam2, f.weights * by_group)
+
+
+def power_of_two(values: Array) -> Array:
+    """The nearest powers of two, by which scaling is exact."""
+    return np.asarray(np.exp2(np.round(np.log2(values))))
