@@ -62,7 +62,9 @@ class Planted:
             return smooth.Quadratic(weight * X.T @ X, linear - weight * X.T @ offset)
         loss = smooth.Logistic(3 * X, np.arange(len(X)) % 2, intercept=False)
         moved = smooth.Function(
-            lambda y: loss(y - unit * shift), lambda y: loss.gradient(y - unit * shift), loss.majorant
+            lambda y: loss(y - unit * shift),
+            lambda y: loss.gradient(y - unit * shift),
+            loss.majorant,
         )
         return weight * moved + smooth.Linear(linear)
 
@@ -87,5 +89,7 @@ class Planted:
         """The larger of the violation and the objective's error."""
         inside = self.q.prox(z, 1e-30)
         violation = np.abs(np.r_[self.A @ y - z - self.c, z - inside]).max()
-        found, least = (self.smooth()(a) + self.p(a) + self.q(b) for a, b in ((y, inside), (self.y, self.z)))
+        found, least = (
+            self.smooth()(a) + self.p(a) + self.q(b) for a, b in ((y, inside), (self.y, self.z))
+        )
         return max(violation, abs(found - least) / (1 + abs(least)))

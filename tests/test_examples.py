@@ -9,12 +9,13 @@ import pytest
 
 from examples.quadratic_program import quadratic_program
 from examples.semidefinite_program import semidefinite_program
-from splitting import SGSIPADMM, MajorizedIPADMM
+from splitting import SGSIPADMM, solve
 from tests import data
 from tests.helpers import minimum
 
 QPS = "HS21 HS35 HS76 HS118 GENHS28 LOTSCHD QAFIRO QPCBLEND QSC205"
-QPS += " QSCSD1 DUAL1 PRIMAL1 CVXQP1_S MOSARQP2 AUG3DCQP"
+QPS += " QSCSD1 DUAL1 PRIMAL1 CVXQP1_S MOSARQP2 AUG3DCQP QE226 QSCRS8 DUALC1 DUALC8 PRIMALC2"
+QPS += " PRIMALC5 QSCTAP1 QBANDM QSHIP04S QPCBOEI1 CONT-050 QSCAGR25 QSTANDAT QSCSD6"
 
 
 @pytest.mark.parametrize(
@@ -29,7 +30,7 @@ def test_the_examples_run(name, printed, capsys):
 @pytest.mark.parametrize("name", QPS.split())
 def test_maros_meszaros(name):
     arguments, constant, optimum = data.qp(name)
-    result = MajorizedIPADMM(quadratic_program(*arguments)).solve(tol=1e-7)
+    result = solve(quadratic_program(*arguments))
     assert abs(result.objective + constant - optimum) <= 1e-5 * (1 + abs(optimum))
 
 

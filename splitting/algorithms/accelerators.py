@@ -1,6 +1,6 @@
 """Wrappers that speed up any algorithm. Each iteration is one step of the wrapped solver."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from splitting._checks import Array, norm
 from splitting.algorithms.base import Algorithm
 from splitting.operators.structure import typical_gain
 from splitting.problem import Iterate
+
+PATIENCE = 100  # steps without progress, after which Anderson first rests for as many
 
 
 class _Accelerator(Algorithm):
@@ -61,10 +63,23 @@ class Anderson(_Accelerator):
         self.memory = _checks.count(memory, "memory")
 
     def _run(self, u: Iterate) -> Iterator[Iterate]:
+        budget, spell = _Budget(1e4 * (1 + self._max_stride)), PATIENCE
+        while True:
+            u = yield from self._mixed(u, budget, spell)
+            # Mixing has stalled. It also blurs the drift that shows a problem to have no solution.
+            for _ in range(spell):
+                yield (u := self._checked_step(u))
+            spell *= 2
+
+    def _mixed(
+        self, u: Iterate, budget: "_Budget", patience: int
+    ) -> Generator[Iterate, None, Iterate]:
+        """Mix until the step has not shrunk for `patience` steps, and return the last iterate."""
         weights, point = self._weights(), u.flat()
         mixer = _Mixer(self.memory, point.size)
-        plain, last, budget, jumps, stride = point, np.full(point.size, np.inf), None, 0, 0
-        while True:
+        plain, last, stride = point, np.full(point.size, np.inf), 0
+        shortest, idle = np.inf, 0
+        while (idle := idle + 1) <= patience:
             u = self._checked_step(self.problem.unflatten(point))
             move = weights * ((image := u.flat()) - point)
             length = norm(move)
@@ -74,15 +89,30 @@ class Anderson(_Accelerator):
                 yield self.problem.unflatten(plain.copy())
                 continue
             yield u
+            if length < 0.99 * shortest:
+                shortest, idle = length, 0
             jump = mixer.jump(image, move)
             if jump is not None and (weights * jump) @ move < -(length**2):
                 jump = None
             stride = min(2 * stride + 1, self._max_stride) if repeats and jump is None else 0
             jump = stride * (image - point) if stride else jump
             point, plain, last = image, image, move
-            budget = 1e8 * length if budget is None else budget
-            if jump is not None and norm(weights * jump) <= budget / (jumps + 1) ** 1.1:
-                point, jumps = image + jump, jumps + 1
+            if jump is not None and budget.allows(norm(weights * jump), length):
+                point = image + jump
+        return self.problem.unflatten(plain.copy())
+
+
+class _Budget:
+    """A summable bound on the lengths of the jumps, which starts at so many first steps."""
+
+    def __init__(self, steps: float) -> None:
+        self.steps, self.first, self.jumps = steps, 0.0, 0
+
+    def allows(self, jump: float, step: float) -> bool:
+        self.first = self.first or step
+        allowed = bool(jump <= self.steps * self.first / (self.jumps + 1) ** 1.1)
+        self.jumps += allowed
+        return allowed
 
 
 class _Mixer:

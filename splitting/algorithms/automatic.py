@@ -1,5 +1,6 @@
 """`solve`: the answer to a problem, with nothing to choose."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,7 +12,7 @@ from splitting.algorithms.newton import ProximalMultipliers
 from splitting.algorithms.result import Result, Status, warn_unless_converged
 from splitting.algorithms.stopping import Stopping
 from splitting.operators.penalised import penalised_system
-from splitting.problem import Iterate, Problem
+from splitting.problem import Block, Iterate, Problem
 from splitting.problem.equilibrated import Equilibrated
 from splitting.problem.quadratic import QuadraticProgram
 
@@ -41,8 +42,8 @@ def solve(
 def solve_quietly(problem: Problem, limits: Limits, start: Any, progress: bool = False) -> Result:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
-    run = Run(Stopping(problem, problem.point(start, "start"), limits.tol), limits, "solve")
-    plan = _Plan(run.stopping, is_warm=start is not None)
+    stopping = Stopping(problem, problem.point(start, "start"), limits.tol, strict=True)
+    run, plan = Run(stopping, limits, "solve"), _Plan(stopping, is_warm=start is not None)
     try:
         run.follow(plan.course(), progress)
     except KeyboardInterrupt as interrupt:
@@ -50,8 +51,20 @@ def solve_quietly(problem: Problem, limits: Limits, start: Any, progress: bool =
         interrupt.add_note("The last iterate is this exception's `result`.")
         raise
     if run.status in (Status.max_iter, Status.time_limit) and plan.handed:
-        run.u = min(run.u, *plan.handed, key=run.stopping.error)
+        run.u = min(run.u, *plan.handed, key=stopping.error)
     return run.result(plan.method)
+
+
+def is_feasible(problem: Problem) -> bool | None:
+    """Whether the constraints can be met, or None if a short solve without the objective fails."""
+    y, z = (
+        Block(side.A, prox=0 * side.prox if side.has_prox else None)
+        for side in (problem.y, problem.z)
+    )
+    status = solve_quietly(
+        Problem(y, z, problem.c), Limits(1e-8, 2000, None, math.inf), None
+    ).status
+    return {Status.converged: True, Status.infeasible: False}.get(status)
 
 
 class _Striding(Anderson):

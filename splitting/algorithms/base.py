@@ -116,7 +116,8 @@ class Algorithm(ABC):
         for k in itertools.count(1):
             u = next(iterates)
             yield Progress(u, solver.sigma)
-            if schedule and (sigma := schedule.update(k, u)):
+            if schedule and (change := schedule.update(k, u)):
+                sigma, u = change
                 try:
                     solver = solver.with_sigma(sigma)
                     iterates = solver._run(u)

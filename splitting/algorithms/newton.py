@@ -5,7 +5,6 @@ Newton steps on the active set, with an exact line search, end at its minimiser.
 converge for any σ and ε, and the faster the larger σ/ε is.
 """
 
-import os
 from collections.abc import Generator
 from typing import NamedTuple
 
@@ -18,13 +17,10 @@ from splitting.operators.penalised import PenalisedSystem
 from splitting.problem import Iterate
 from splitting.problem.quadratic import QuadraticProgram
 
-P = eval(os.environ.get("P", "{}"))
-
 ROUNDS = 50
-STEPS = P.get("steps", 500)  # of Newton's method in one round
+STEPS = 500  # of Newton's method in one round
 RIPE = 1e-9  # the last digits come cheaply, so no point is offered before this relative error
 SETTLED = 1e-14
-MAX_CONDITION = P.get("cap", 1e12)  # of σ/ε
 
 
 class Errors(NamedTuple):
@@ -37,7 +33,8 @@ class ProximalMultipliers:
 
     def __init__(self, program: QuadraticProgram, system: PenalisedSystem, sigma: float) -> None:
         self.program, self.system, self.typical = program, system, sigma
-        self.sigma, self.ridge = P.get("s0", 1) * sigma, P.get("e0", 0.01) * sigma
+        self.condition = 1e20  # the largest σ/ε; it falls whenever a factorisation cannot bear it
+        self.sigma, self.ridge = sigma, 1e-4 * sigma
 
     def course(self, u: Iterate) -> Generator[Progress, None, Iterate | None]:
         """Yield each Newton step. Return the best point, unless none came close."""
@@ -45,14 +42,14 @@ class ProximalMultipliers:
         last, best, least, idle = Errors(np.inf, np.inf), None, 1e-4, 0
         for _ in range(ROUNDS):
             move, new = yield from self._round(w, forces)
+            if new is None:  # rounding spoilt a Newton step, so ease the system and try again
+                self.condition = self.sigma / self.ridge / 100
+                w, self.sigma, self.ridge = w + move, self.sigma / 10, self.ridge * 10
+                yield Progress(self.program.point(w, forces, self.sigma), self.sigma, ripe=False)
+                continue
             errors = Errors(norm(new - forces) / self.sigma, self.ridge * norm(move))
             w, forces, before = w + move, new, u
             u, relative = self.program.point(w, forces, self.sigma), self._relative(errors, w, new)
-            if P.get("v"):
-                print(
-                    "s %.0e e %.0e p %.1e d %.1e" % (self.sigma, self.ridge, *relative),
-                    "w %.1e x %.1e" % (norm(w), norm(forces)),
-                )
             stuck = max(relative) > RIPE and any(
                 0.99 * old < error < 1.01 * old for error, old in zip(errors, last, strict=True)
             )
@@ -75,17 +72,19 @@ class ProximalMultipliers:
     def _tighten(self, errors: Errors, last: Errors, relative: Errors) -> None:
         """Raise σ or lower ε if its error falls slowly; when both cannot move, the worse does."""
         if relative.primal > SETTLED and errors.primal > 0.01 * last.primal:
-            self.sigma *= P.get("g", 10)
+            self.sigma *= 10
         if relative.dual > SETTLED and errors.dual > 0.01 * last.dual:
-            self.ridge /= P.get("g", 10)
-        excess = max(self.sigma / self.ridge / MAX_CONDITION, 1.0)
+            self.ridge /= 10
+        excess = max(self.sigma / self.ridge / self.condition, 1.0)
         if relative.primal > relative.dual:
             self.ridge *= excess
         else:
             self.sigma /= excess
 
-    def _round(self, w: Array, forces: Array) -> Generator[Progress, None, tuple[Array, Array]]:
-        """The move from w to this round's minimiser, and the new multipliers.
+    def _round(
+        self, w: Array, forces: Array
+    ) -> Generator[Progress, None, tuple[Array, Array | None]]:
+        """The move from w to this round's minimiser, and the new multipliers if it was reached.
 
         Everything is measured from w, so that a large w costs the move no accuracy.
         """
@@ -97,18 +96,19 @@ class ProximalMultipliers:
         gradient = slope + Gt @ new
         for _ in range(STEPS):
             direction = self.system(ridge, stiffness, -gradient)
-            if not (decrement := -float(gradient @ direction)) > 0:
-                if P.get("v"):
-                    print("bad", decrement)
-                break
             bend, image = Q @ direction + ridge * direction, G @ direction
-            t = _line_search(at, image, sigma, h, new, decrement, float(bend @ direction))
+            decrement, curvature = -float(gradient @ direction), float(bend @ direction)
+            if not abs(curvature + stiffness @ image**2 - decrement) <= 0.01 * decrement:
+                return move, None
+            if not decrement:
+                break
+            t = _line_search(at, image, sigma, h, new, decrement, curvature)
             move, at, slope = move + t * direction, at + t * image, slope + t * bend
             before, (new, stiffness) = stiffness, _envelope(at, sigma, h)
             gradient = slope + Gt @ new
             # Rockafellar's criterion: the error is less than the round's own step.
             step = ridge * norm(move) ** 2 + norm(new - forces) ** 2 / sigma
-            close = norm(gradient) ** 2 / ridge <= step or decrement < P.get("dec", 1e-12) * step
+            close = norm(gradient) ** 2 / ridge <= step or decrement < 1e-4 * step
             if close or (abs(t - 1) < 1e-3 and np.array_equal(before, stiffness)):
                 break
             yield Progress(program.point(w + move, new, sigma), sigma, ripe=False)

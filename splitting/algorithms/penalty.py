@@ -6,12 +6,9 @@ from splitting._checks import Array, norm
 from splitting.operators.classes import Operator
 from splitting.operators.structure import probe, typical_gain
 from splitting.problem import Block, Iterate, Problem
-from splitting.prox.base import VANISHING
-from splitting.prox.iterative import ProxNotFound
 
 MAX_CHANGES = 40
 MAX_DRIFT = 1e10  # the furthest σ may move from its first value, as a factor
-FAR = 1e4  # how many times the size of the data an iterate must be to count as far out
 
 
 def initial_sigma(problem: Problem) -> float:
@@ -37,63 +34,62 @@ class PenaltySchedule:
     """
 
     def __init__(self, problem: Problem, sigma: float, start: Iterate) -> None:
-        self.problem, self.anchor = problem, start
+        self.problem, self.start, self.anchor = problem, start, start
         self.blocks = (*problem.y_blocks, *problem.z_blocks)
         self.gains = [typical_gain(block.A) for block in self.blocks]
         self.cuts = np.cumsum([block.size for block in self.blocks])[:-1]
         self.first = self.sigma = sigma
-        self.next_look, self.changes = 2, 0
-        y, z = (b.prox._prox(np.zeros(b.size), VANISHING) for b in (problem.y, problem.z))
-        self.reach = FAR * norm(problem.violation(y, z)) or np.inf
+        self.next_look, self.changes, self.least = 2, 0, sigma / MAX_DRIFT
+        self.early: Iterate | None = None  # the iterate at the first look
 
-    def update(self, k: int, u: Iterate) -> float | None:
-        """A new σ after iteration k, or None to keep the present one."""
+    def update(self, k: int, u: Iterate) -> tuple[float, Iterate] | None:
+        """A new σ after iteration k and the point to go on from, or None to keep going."""
         if k < self.next_look or self.changes >= MAX_CHANGES:
             return None
-        move, self.anchor = u - self.anchor, u
+        move, self.anchor, self.early = u - self.anchor, u, self.early or u
         self.next_look = max(k + 2, int(1.4 * k))
+        factor = self._factor(u, move)
+        worthwhile = not 1 / 1.3 < factor < 1.3  # each change costs a factorisation
+        if not worthwhile or not self.least < factor * self.sigma < MAX_DRIFT * self.first:
+            return None
+        self.sigma, self.changes = factor * self.sigma, self.changes + 1
+        if self.least < self.first and self._is_stranded(u, self.early):
+            self.least, self.anchor = self.sigma / 10, self.start
+        return self.sigma, self.anchor
+
+    def _is_stranded(self, u: Iterate, early: Iterate) -> bool:
+        """Whether too low a σ threw u so far out that it is quicker to start again."""
+        violation, first = (norm(self.problem.violation(v.y, v.z)) for v in (u, early))
+        fresh = self._size(early) * self.first / self.sigma  # how far first steps would go now
+        return self.sigma > 100 * self.first and violation > max(2 * first, 10 * fresh)
+
+    def _size(self, u: Iterate) -> float:
+        return norm(self.problem.y.image(u.y)) + norm(self.problem.z.image(u.z))
+
+    def _factor(self, u: Iterate, move: Iterate) -> float:
         moves = list(zip(self.blocks, self.gains, self._by_block(move), strict=True))
         # A move in the null space of A* counts a little: a linearized step is slowed there too.
         primal = max(max(norm(b.A._matvec(d)), 0.01 * gain * norm(d)) for b, gain, d in moves)
         ratio = (norm(move.x) + 1e-300) / (self.sigma * primal + 1e-300)
         factor: float = min(max(ratio**0.7, 0.1), 10.0)
-        worthwhile = not 1 / 1.3 < factor < 1.3  # each change costs a factorisation
-        if not worthwhile or not 1 / MAX_DRIFT < factor * self.sigma / self.first < MAX_DRIFT:
-            return None
-        if factor < 1:
-            bending = sum(float(d @ b.majorant._matvec(d)) for b, _, d in moves)
-            # Once Σ̂ is what holds the step back, a lower σ only removes damping.
-            if self.sigma * primal**2 < 0.03 * bending or self._lags(u) or self._flees(u, move):
-                return None
-        self.sigma, self.changes = factor * self.sigma, self.changes + 1
-        return self.sigma
+        if factor > 1 / 1.3:
+            return factor
+        # Once Σ̂ is what holds the step back, a lower σ only removes damping.
+        bending = sum(float(d @ b.majorant._matvec(d)) for b, _, d in moves)
+        is_futile = self.sigma * primal**2 < 0.03 * bending
+        return 1.0 if is_futile or self._lags(u) else factor
 
     def _by_block(self, u: Iterate) -> list[Array]:
         return np.split(np.concatenate((u.y, u.z)), self.cuts)
 
-    def _flees(self, u: Iterate, move: Iterate) -> bool:
-        """Whether u is far out on a ray. Any faster, and rounding would hide its feasibility."""
-        y, z = self.problem.y, self.problem.z
-        if not norm(y.image(u.y)) + norm(z.image(u.z)) > self.reach:
-            return False
-        far = 1e15 * move
-        try:
-            gaps = [v - b.prox._prox(v, VANISHING) for b, v in ((y, far.y), (z, far.z))]
-        except ProxNotFound:
-            return False
-        return norm(np.concatenate(gaps)) < 0.1 * np.hypot(norm(far.y), norm(far.z))
-
     def _lags(self, u: Iterate) -> bool:
-        """Whether the constraints are further from holding than stationarity is.
+        """Whether the constraints are much further from holding than stationarity is.
 
         A lower σ lengthens the blocks' moves, which would then ask for a lower one still.
         """
-        problem = self.problem
-        size = norm(problem.y.image(u.y)) + norm(problem.z.image(u.z))
-        violation = norm(problem.violation(u.y, u.z)) / (size + 1e-300)
         blocks = zip(self.blocks, self.gains, self._by_block(u), strict=True)
         imbalance = max(self._imbalance(block, gain, v, u.x) for block, gain, v in blocks)
-        return violation > imbalance
+        return norm(self.problem.violation(u.y, u.z)) > 10 * imbalance * self._size(u)
 
     def _imbalance(self, block: Block, gain: float, v: Array, x: Array) -> float:
         """The block's part of the KKT map, at the method's own step and relative to its forces."""

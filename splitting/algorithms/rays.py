@@ -2,98 +2,96 @@
 
 On an infeasible problem x drifts along a direction that separates c from what the blocks can
 reach. On an unbounded one (y, z) drifts along a feasible ray of descent. The latest step proposes
-the direction, and the problem's own terms must then confirm it. All lengths are in natural units.
+the direction, and the problem's own terms must then confirm it: what should cancel must do so
+entry by entry, which no choice of units can fake.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from splitting._checks import Array, norm
-from splitting.problem import Block, Iterate
+from splitting.problem import Iterate
 from splitting.problem.accuracy import Accuracy
 from splitting.problem.units import Units
-from splitting.prox import Prox
+from splitting.prox import Stack
 from splitting.prox.base import VANISHING
 from splitting.prox.rescaled import rescaled
-from splitting.smooth import Smooth
+
+CANCELLED = 1e-7  # a sum this small against its terms counts as zero
 
 
 class Rays:
+    """Vectors here are in natural units, with v = (y, z) and `term` the sum of p and q."""
+
     def __init__(self, units: Units) -> None:
         self.units, self.problem = units, units.problem
         self.blocks = self.problem.y, self.problem.z
-        self.scales = np.split(units.variables, [self.problem.y.size])
-        self.terms = [rescaled(b.prox, k) for b, k in zip(self.blocks, self.scales, strict=True)]
+        both = Stack([block.prox for block in self.blocks], self.problem.sizes[:2])
+        self.term = rescaled(both, units.variables)
 
-    def _sides(self, u: Iterate) -> Iterator[tuple[Block, Prox, Array, Array]]:
-        """Each side's block, rescaled prox term, units and part of u."""
-        return zip(self.blocks, self.terms, self.scales, (u.y, u.z), strict=True)
+    def separates(self, at: Accuracy, move: Iterate) -> bool:
+        """Whether ⟨w, A*y + B*z − c⟩ > 0 on the domains, for a w along the multiplier's move."""
+        return any(self._separates(at, w) for w in _directions(move.x * self.units.rows))
 
-    def separates(self, at: Accuracy, move: Array) -> bool:
-        """Whether ⟨move, A*y + B*z − c⟩ > 0 on the domains, to 10⁶ times the size of its rows."""
-        weights = _direction(move * self.units.rows, 1e-9)
-        if not weights.any():
-            return False
-        normal, size = weights / self.units.rows, float(np.abs(weights) @ at.row_sizes)
+    def _separates(self, at: Accuracy, weights: Array) -> bool:
+        units, normal = self.units, weights / self.units.rows
+        size = float(np.abs(weights) @ at.row_sizes)
         gap = -float(normal @ self.problem.c) - 1e-7 * size
-        for block, term, scale, v in self._sides(at.u):
-            if norm(slope := scale * block.adjoint(normal)):
-                gap += _lowest(term, slope, size, np.abs(v) / scale + size)
-        return gap > 0
-
-    def is_feasible(self, u: Iterate) -> bool:
-        """Against the data alone, since iterates that run off make any violation look small."""
-        violation = np.abs(self.problem.violation(u.y, u.z)) / self.units.rows
-        return bool(violation.max() <= 1e-6 * self._data_size)
-
-    @cached_property
-    def _data_size(self) -> float:
-        """The least violation near the origin, stray rounding aside; inf if there is none."""
-        y, z = (b.prox._prox(np.zeros(b.size), VANISHING) for b in self.blocks)
-        sizes = np.abs(self.problem.violation(y, z)) / self.units.rows
-        sizes = sizes[sizes > 0]
-        return float(sizes[sizes > 1e-12 * np.median(sizes)].min()) if sizes.size else np.inf
+        slope = units.variables * np.concatenate([block.adjoint(normal) for block in self.blocks])
+        if not (size and slope.any()):
+            return gap > 0
+        reach = 1e8 * size / norm(slope)
+        near, further = (self._nearest(-t * slope) for t in (reach, 2 * reach))
+        leak = (further - near) / reach  # of the slope, along which the domain has no end
+        terms = units.variables * np.sqrt(units.squares._rmatvec(normal**2))
+        if np.any(np.abs(leak) > CANCELLED * units.pooled(terms)):
+            return False
+        lowest = float(slope @ (2 * near - further)) - 1e-15 * reach * norm(slope) ** 2
+        return gap + lowest > 1e6 * norm(leak * (np.abs(at.v) + size))
 
     def descends(self, at: Accuracy, move: Iterate) -> bool:
-        """Whether the ray along the move stays feasible, and still falls 10¹² sizes further on."""
-        ray = _direction(np.concatenate((move.y, move.z)) / self.units.variables, 1e-12)
-        directions = np.split(ray, [self.problem.y.size])
-        dy, dz = (scale * d for scale, d in zip(self.scales, directions, strict=True))
-        drift = self.problem.y.A._matvec(dy) + self.problem.z.A._matvec(dz)
-        if not ray.any() or norm(drift / self.units.rows) > 1e-9 * norm(at.sizes_of_rows(ray)):
+        """Whether a ray along the move stays feasible, and still falls 10¹² sizes further on."""
+        rays = _directions(np.concatenate((move.y, move.z)) / self.units.variables)
+        return any(self._stays_feasible(at, ray) and self._falls(at, ray) for ray in rays)
+
+    def _stays_feasible(self, at: Accuracy, ray: Array) -> bool:
+        dy, dz = self._sides(ray)
+        drift = (self.problem.y.A._matvec(dy) + self.problem.z.A._matvec(dz)) / self.units.rows
+        sizes = at.sizes_of_rows(self.units.pooled(ray))
+        if np.any(np.abs(drift) > CANCELLED * sizes) or norm(drift) > 1e-9 * norm(sizes):
             return False
-        size, slopes, bend = norm(at.v) + at.bend_length, [], 0.0
-        for (block, term, scale, v), d in zip(self._sides(at.u), directions, strict=True):
-            if norm(term._prox(1e36 * size * d, VANISHING) / (1e36 * size) - d) > 1e-9:
-                return False
-            end = term._prox(v / scale + 1e18 * size * d, VANISHING)
-            slopes.append((term._value(end) - term._value(v / scale)) / (1e18 * size))
-            # Further out, rounding in a smooth term's value could pass for descent.
-            near, far = (_chord(block.smooth, v, scale * d, t * size) for t in (1e9, 1e10))
-            slopes, bend = [*slopes, far], bend + abs(far - near)
-        steepness = sum(map(abs, slopes)) + float(np.abs(at.gradient) @ np.abs(ray))
+        far = 1e36 * (norm(at.v) + at.bend_length)
+        gaps = np.abs(self._nearest(far * ray) / far - ray)
+        return bool(np.all(gaps <= 1e-9 * self.units.pooled(ray) + 1e-24))
+
+    def _falls(self, at: Accuracy, ray: Array) -> bool:
+        size = norm(at.v) + at.bend_length
+        end = self._nearest(at.v + 1e18 * size * ray)
+        own = (self.term._value(end) - self.term._value(at.v)) / (1e18 * size)
+        # Further out, rounding in a smooth term's value could pass for descent.
+        near, far = (self._chord(at.v, ray, t * size) for t in (1e9, 1e10))
+        steepness = abs(own) + abs(far) + float(np.abs(at.gradient) @ np.abs(ray))
         rounding = 1e-12 * abs(self.problem.objective(at.u)) / size
-        return sum(slopes) < -1e-6 * steepness - 100 * bend - rounding
+        return own + far < -1e-6 * steepness - 100 * abs(far - near) - rounding
+
+    def _chord(self, v: Array, ray: Array, length: float) -> float:
+        """The mean slope of f + g from v."""
+        ends = zip(self.blocks, self._sides(v), self._sides(v + length * ray), strict=True)
+        return sum(b.smooth._value(end) - b.smooth._value(start) for b, start, end in ends) / length
+
+    def _nearest(self, v: Array) -> Array:
+        return self.term._prox(v, VANISHING)
+
+    def _sides(self, v: Array) -> list[Array]:
+        """y and z, in the caller's units."""
+        return np.split(v * self.units.variables, [self.problem.y.size])
 
 
-def _chord(f: Smooth, v: Array, direction: Array, length: float) -> float:
-    return (f._value(v + length * direction) - f._value(v)) / length
-
-
-def _direction(move: Array, negligible: float) -> Array:
-    """A unit vector, without the entries that only trail the others."""
-    length = norm(move) or 1.0
-    return np.where(np.abs(move) > negligible * length, move / length, 0.0)
-
-
-def _lowest(term: Prox, slope: Array, size: float, sizes: Array) -> float:
-    """inf ⟨slope, ·⟩ on the domain; where that is endless, out to 10⁶ times `sizes`."""
-    reach = 1e8 * size / norm(slope)
-    if not reach:
-        return -np.inf
-    near, further = (term._prox(-t * slope, VANISHING) for t in (reach, 2 * reach))
-    endless = further - near  # grows with `reach` only where the domain is unbounded
-    rounding = 1e-15 * reach * norm(slope) ** 2
-    return float(slope @ (near - endless)) - 1e6 * norm(endless / reach * sizes) - rounding
+def _directions(move: Array) -> Iterator[Array]:
+    """The unit vector along a move, without more and more of the entries that trail the rest."""
+    direction, count = move / (norm(move) or 1.0), 0
+    for negligible in (1e-12, 1e-8, 1e-4):
+        kept = np.abs(direction) > negligible
+        if count != (count := np.count_nonzero(kept)):
+            yield kept * direction

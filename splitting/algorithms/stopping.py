@@ -15,14 +15,17 @@ from splitting.prox.iterative import ProxNotFound
 
 
 class Stopping:
-    """Watches the iterates of one solve. Only the residual (5.7) is computed for every one."""
+    """Watches the iterates of one solve. Only the residual (5.7) is computed for every one.
 
-    def __init__(self, problem: Problem, start: Iterate, tol: float) -> None:
-        self.problem, self.tol = problem, tol
+    `strict` narrows the margins that let the paper's methods stop where the paper stops them.
+    """
+
+    def __init__(self, problem: Problem, start: Iterate, tol: float, strict: bool = False) -> None:
+        self.problem, self.tol, self.strict = problem, tol, strict
         self.start = self._previous = self._latest = start
         self._sizes = [_sizes(start)]
         self._next_test, self._next_look, self._tested = 1, 32, math.inf
-        self._last_move, self._seen_feasible = 0.0, False
+        self._last_move = 0.0
 
     @cached_property
     def units(self) -> Units:
@@ -59,7 +62,7 @@ class Stopping:
     def accepts(self, u: Iterate, residual: float) -> bool:
         """Whether u is a solution, by itself and whatever led to it."""
         if residual < self.tol:
-            return Accuracy(self.units, u, self.tol**2).is_within(self.tol)
+            return Accuracy(self.units, u, self.tol**2).is_within(self.tol, self.strict)
         # In extreme units, rounding alone can keep (5.7) above the tolerance.
         return self.tol > ROUNDING and Accuracy(self.units, u).is_exact
 
@@ -86,7 +89,7 @@ class Stopping:
             return self.accepts(self._latest, self._residual)
         at = Accuracy(self.units, self._latest, self.tol**2)
         # A slow drift looks like a solution at any one time, but adds up over as many steps again.
-        if at.is_within(self.tol) and at.is_small(k * (self._latest - self._previous)):
+        if at.is_within(self.tol, self.strict) and at.is_small(k * (self._latest - self._previous)):
             return True
         limit = self._vanished()
         return limit is not None and self.accepts(limit, self._residual)
@@ -105,13 +108,19 @@ class Stopping:
             return None
         try:
             at = Accuracy(self.units, self._latest)
-            if self._rays.separates(at, move.x):
+            if self._rays.separates(at, move):
                 return Status.infeasible
-            self._seen_feasible |= self._rays.is_feasible(self._latest)
-            unbounded = self._seen_feasible and self._rays.descends(at, move)
+            return self._verdict_on_descent if self._rays.descends(at, move) else None
         except ProxNotFound:  # a far-off point was too hard to project, so nothing is proven
             return None
-        return Status.unbounded if unbounded else None
+
+    @cached_property
+    def _verdict_on_descent(self) -> Status | None:
+        """Iterates that run off make any violation look small, so feasibility is settled apart."""
+        from splitting.algorithms.automatic import is_feasible  # which is stopped by this class
+
+        feasible = is_feasible(self.problem)
+        return None if feasible is None else Status.unbounded if feasible else Status.infeasible
 
 
 def _sizes(u: Iterate) -> tuple[float, float]:

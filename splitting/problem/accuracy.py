@@ -43,13 +43,13 @@ class Accuracy:
         ]
         self._is_convex = np.repeat([b.prox.convex for b in blocks], sizes)
 
-    def is_within(self, tol: float) -> bool:
-        """A worst entry exceeds a norm, so each measure has a margin, which a loose `tol` narrows."""
+    def is_within(self, tol: float, strict: bool = False) -> bool:
+        """A worst entry exceeds a norm, so each measure has a margin, narrower for a loose tol."""
         unit = min(10 * tol, math.sqrt(tol) / 100)
         return (
-            self.primal <= max(unit, tol)
+            self.primal <= max((1 if strict else 3) * unit, tol)
             and self.dual <= max(30 * unit, tol)
-            and self.gap <= max(10 * unit, tol)
+            and self.gap <= max((1 if strict else 10) * unit, tol)
         )
 
     @property
@@ -84,7 +84,8 @@ class Accuracy:
     def violation(self) -> Array:
         """|A*y + B*z − c|, less the noise."""
         error = self.problem.violation(self.u.y, self.u.z) / self.units.rows
-        noise = self.noise * (self.row_sizes + self.row_floor) + ROUNDING * self._working_size
+        floor = min(self.row_floor, self.row_sizes.max())
+        noise = self.noise * (self.row_sizes + floor) + ROUNDING * self._working_size
         return np.maximum(np.abs(error) - noise, 0.0)
 
     @property
@@ -207,8 +208,8 @@ class Accuracy:
 
     @cached_property
     def bend_length(self) -> float:
-        """How far v must move for the gradient to change by the size of the forces."""
-        return float(self._forces.max() / (self.curvature.max() or np.inf))
+        """How far v must move for the gradient to change by its own size."""
+        return float(np.abs(self.gradient).max() / (self.curvature.max() or np.inf))
 
     @cached_property
     def _length(self) -> float:

@@ -10,14 +10,13 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from splitting._checks import Array, Indices
 from splitting.operators.blocks import hstack
-from splitting.operators.classes import Operator
 from splitting.operators.scaling import COPY_LIMIT, diagonal_of, is_estimated, levelled, squared
 from splitting.operators.structure import entries, stored
 from splitting.problem.problem import Problem
 from splitting.prox.piecewise import Piecewise, known_part
 from splitting.prox.rescaled import cells, power_of_two
 
-SWEEPS = 4
+SWEEPS = 10
 
 
 class Slack(NamedTuple):
@@ -52,7 +51,11 @@ class Units:
         self._gains[self.slack.rows] = self.slack.gains
 
         self._bends = self.curvature + self.terms.curvature
-        self.rows, self.variables = self._balanced(*self._first_guess())
+        self._counted = np.ones(self.cells.size)  # a slack follows its row, and adds nothing to it
+        self._counted[self.slack.columns] = 0.0
+        is_small = stored(self.squares) <= COPY_LIMIT
+        rows, variables = self._from_entries() if is_small else self._from_products()
+        self.rows, self.variables = self._rounded(rows, variables)
 
     def pooled(self, values: Array) -> Array:
         """The root mean square of `values` over the cell of each variable."""
@@ -80,19 +83,14 @@ class Units:
                     return Slack(start + found.col, found.row, np.sqrt(found.data))
         return Slack(np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), np.empty(0))
 
-    def _first_guess(self) -> tuple[Array, Array]:
+    def _from_entries(self) -> tuple[Array, Array]:
         """Curtis and Reid's scaling, which brings the entries' logarithms closest to zero.
 
         Unlike a balance of norms, it gives the same matrix from any starting units. The root of
-        Σ̂'s diagonal counts as one more row.
+        Σ̂'s diagonal counts as one more row. Sweeps then undo the pull of tiny entries.
         """
         m, n = self.squares.shape
-        curved = np.flatnonzero(self._bends)
-        if stored(self.squares) > COPY_LIMIT:
-            bends = _mean(self._bends, self.cells)
-            typical = np.median(bends[curved]) if curved.size else 1.0
-            return self._gains.copy(), np.sqrt(typical / np.where(bends > 0, bends, typical))
-        found = sparse.coo_array(entries(self.squares))
+        found, curved = sparse.coo_array(entries(self.squares)), np.flatnonzero(self._bends)
         found.eliminate_zeros()
         heads = np.concatenate((self._ties[found.row], np.full(curved.size, m + n)))
         tails = m + self.cells[np.concatenate((found.col, curved))]
@@ -102,7 +100,18 @@ class Units:
         if np.ptp(parts[nodes]):
             levels += self._offsets(levels[nodes], parts[nodes], parts[-1], parts.size)[parts]
         units = np.exp(np.clip(levels, -70, 70))
-        return self._gains * units[self._ties], units[nodes]
+        in_rows = np.bincount(found.row, self._counted[found.col], m)
+        in_columns = np.bincount(found.col, minlength=n)
+        variables = self._balanced(units[nodes], in_rows, in_columns, SWEEPS)
+        return self._gains * units[self._ties], variables
+
+    def _from_products(self) -> tuple[Array, Array]:
+        """For a large or matrix-free operator. Without its pattern, many sweeps could drift."""
+        m, n = self.squares.shape
+        bends = _mean(self._bends, self.cells)
+        typical = np.median(bends[bends > 0]) if bends.any() else 1.0
+        variables = np.sqrt(typical / np.where(bends > 0, bends, typical))
+        return self._gains, self._balanced(variables, np.ones(m), np.ones(n), 3)
 
     def _offsets(self, levels: Array, parts: Indices, curved: int, count: int) -> Array:
         """Only the objective compares parts that no constraint joins: make their costs alike."""
@@ -113,30 +122,39 @@ class Units:
         target = means[curved] if counts[curved] else totals.sum() / max(counts.sum(), 1)
         return np.where(counts > 0, target - means, 0.0)
 
-    def _balanced(self, rows: Array, variables: Array) -> tuple[Array, Array]:
-        """Sweeps that even out the norms of the rows and of the columns, leaving out the slack."""
-        counted = np.ones(variables.size)
-        counted[self.slack.columns] = 0.0
-        for _ in range(SWEEPS):
-            rows = self._row_units(self.squares, counted * variables**2, rows)
-            coupling = counted * variables**2 * self.squares._rmatvec(1 / rows**2)
-            bends = counted * variables**2 * self._bends
-            lengths = _mean(coupling + bends * coupling.sum() / (bends.sum() or 1.0), self.cells)
-            if (seen := lengths > 0).any():
-                variables[seen] *= np.sqrt(lengths[seen].mean() / lengths[seen])
-        if estimated := is_estimated(self.squares):
-            variables = np.concatenate(
-                list(map(levelled, np.split(variables, [self.problem.y.size])))
-            )
-        variables = power_of_two(variables)
-        rows = self._row_units(self.squares, counted * variables**2, rows) / self._gains
-        rows = power_of_two(levelled(rows) if estimated else rows)
-        variables[self.slack.columns] = rows[self.slack.rows]
-        return self._gains * rows, variables
+    def _balanced(self, variables: Array, in_rows: Array, in_columns: Array, sweeps: int) -> Array:
+        """Even out the mean squares of the rows and of the columns, which have so many entries."""
+        in_rows, in_columns = _mean(in_rows, self._ties), _mean(in_columns, self.cells)
+        # A curved column's diagonal entry of Σ̂ counts as much as all its other entries.
+        curved = np.maximum(in_columns, 1) * (_mean(self._counted * self._bends, self.cells) > 0)
+        in_columns = in_columns + curved
+        for _ in range(sweeps):
+            weights = self._counted * variables**2
+            lengths = self._row_lengths(weights) * self._gains
+            shares = np.divide(in_rows, lengths**2, out=np.zeros(lengths.size), where=lengths > 0)
+            bends = curved * weights * self._bends
+            bends *= curved.sum() / (bends.sum() or 1.0)
+            totals = _mean(weights * self.squares._rmatvec(shares) + bends, self.cells)
+            seen = totals > 0
+            level = totals.sum() / (in_columns[seen].sum() or 1.0)
+            variables[seen] *= np.sqrt(level * in_columns[seen] / totals[seen])
+        return variables
 
-    def _row_units(self, squares: Operator, weights: Array, otherwise: Array) -> Array:
-        lengths = np.sqrt(_mean(squares._matvec(weights) / self._gains**2, self._ties))
-        return np.where(lengths > 0, self._gains * lengths, otherwise)
+    def _rounded(self, rows: Array, variables: Array) -> tuple[Array, Array]:
+        """Powers of two, with rows of unit length and a slack whose gains are ±1."""
+        if estimated := is_estimated(self.squares):
+            sides = np.split(variables, [self.problem.y.size])
+            variables = np.concatenate([levelled(side) for side in sides])
+        variables = power_of_two(variables)
+        lengths = self._row_lengths(self._counted * variables**2)
+        lengths = np.where(lengths > 0, lengths, rows / self._gains)
+        lengths = power_of_two(levelled(lengths) if estimated else lengths)
+        variables[self.slack.columns] = lengths[self.slack.rows]
+        return self._gains * lengths, variables
+
+    def _row_lengths(self, weights: Array) -> Array:
+        """Per unit of the slack's gain, and equal for rows that are tied."""
+        return np.sqrt(_mean(self.squares._matvec(weights) / self._gains**2, self._ties))
 
 
 def _mean(values: Array, labels: Indices) -> Array:

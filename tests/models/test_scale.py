@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from splitting import ConvergenceWarning, Iterate, Status, models
+from splitting.algorithms.automatic import solve_quietly
 from splitting.estimators import ConstrainedLogistic
 from splitting.models import base
 from splitting.models.tuned import descent, uneven
@@ -44,11 +45,17 @@ def build(kind, X, lam=0.02, units=1.0, **options):
     return models.sparse_group_lasso(X, TARGET, groups, lam1, lam2, intercept=True, **options)
 
 
-def engine(model, steps=40):
+def engine(model, steps=40, status="converged"):
     """The fit of the engine alone, which must end by itself within so many steps."""
     fit = model._descend(model._descent(None), 1e-8, base.MAX_REFRESHES, None, np.inf)
-    assert fit.iterations <= steps
+    assert fit.iterations <= steps and fit.status == status
     return fit
+
+
+def assert_infeasible(model):
+    engine(model, 80, "max_iter")
+    with pytest.warns(ConvergenceWarning, match="infeasible"):
+        assert model.solve(max_iter=3000).status == "infeasible"
 
 
 def optimum(kind, Z, units, weights=None, lam=0.02):
@@ -91,10 +98,10 @@ def test_a_timestamp_column(kind, layout, weights):
 
 @each_kind
 @each_layout
-def test_a_path_with_offsets(kind, layout, monkeypatch):
+def test_a_path_with_offsets(kind, layout):
     expected = build(kind, X).path(count=4, tol=1e-9)
-    monkeypatch.setattr(base.Model, "_solve_generic", lambda *_: None)
     path = build(kind, layout(X + 1e8)).path(count=4, tol=1e-9)
+    assert set(path.statuses) == {"converged"}
     assert_allclose(path.coefs, expected.coefs, atol=1e-4)
 
 
@@ -256,12 +263,11 @@ def test_a_tiny_bound_holds(bound):
 def test_the_engine_gives_up_on_infeasible_constraints(layout, units, gap):
     D = np.eye(6)[[0, 0, 1, 2]] * np.c_[[-1, 1, -1, 1]] * np.c_[units]
     d = np.array([0, gap, -1e6, 0]) * units
-    assert engine(models.constrained_logistic(X, b, 0.02, layout(D), d), 80).status == "max_iter"
+    assert_infeasible(models.constrained_logistic(X, b, 0.02, layout(D), d))
 
 
 def test_a_row_of_zeros_can_be_infeasible():
-    model = models.constrained_logistic(X, b, 0.02, np.zeros((1, 6)), 1e-9)
-    assert engine(model, 80).status == "max_iter"
+    assert_infeasible(models.constrained_logistic(X, b, 0.02, np.zeros((1, 6)), 1e-9))
 
 
 @each_kind
@@ -322,15 +328,17 @@ def test_the_uneven_prox_maps(seed):
 def end_the_fallback_at(monkeypatch, coef, status):
     """Make the generic method return the constrained model's point for `coef`, unfinished."""
 
-    def solve(model, tol, max_iter, start, seconds, out):
-        with pytest.warns(ConvergenceWarning):
-            result = model._solver().solve(max_iter=1)
+    def solve(problem, limits, start):
+        result = solve_quietly(problem, limits._replace(max_iter=1), None)
         z = np.append(np.zeros(result.z.size - 6), coef)
-        out.append(replace(result, y=np.append(coef, 0.0), z=z, status=status))
+        result = replace(result, y=np.append(coef, 0.0), z=z, status=status)
         if status == "stopped":
-            raise KeyboardInterrupt
+            interrupt = KeyboardInterrupt()
+            interrupt.result = result
+            raise interrupt
+        return result
 
-    monkeypatch.setattr(base.Model, "_solve_generic", solve)
+    monkeypatch.setattr(base, "solve_quietly", solve)
 
 
 @pytest.mark.parametrize("status", [Status.max_iter, Status.time_limit, Status.diverged])
@@ -339,7 +347,8 @@ def test_the_fallback_does_not_spoil_a_fit(monkeypatch, kind, status):
     model = build(kind, X)
     expected = model.solve(1e-10)
     end_the_fallback_at(monkeypatch, np.array([0, 9.0, 0, 9, 0, 0]), status)
-    fit = model.solve(1e-300)
+    with pytest.warns(ConvergenceWarning, match=status):
+        fit = model.solve(1e-300)
     assert fit.status == status
     assert_allclose(fit.coef, expected.coef, atol=1e-8)
 
@@ -360,9 +369,13 @@ def test_a_violation_does_not_count_as_a_lower_objective(monkeypatch, layout):
     assert violating.objective < feasible.objective
     model = build("constrained", layout(X))
     end_the_fallback_at(monkeypatch, violating.coef, Status.max_iter)
-    assert_allclose(model.solve(1e-300, start=feasible).coef, feasible.coef, atol=1e-7)
+    with pytest.warns(ConvergenceWarning):
+        assert_allclose(model.solve(1e-300, start=feasible).coef, feasible.coef, atol=1e-7)
 
     monkeypatch.setattr(base, "MAX_REFRESHES", 0)
     end_the_fallback_at(monkeypatch, feasible.coef, Status.max_iter)
     point = Iterate(violating.point.y, np.append(np.zeros(4), violating.coef), np.zeros(10))
-    assert np.array_equal(model.solve(start=replace(violating, point=point)).coef, feasible.coef)
+    with pytest.warns(ConvergenceWarning):
+        assert np.array_equal(
+            model.solve(start=replace(violating, point=point)).coef, feasible.coef
+        )
