@@ -24,6 +24,7 @@ class Stopping:
         self.problem, self.tol, self.strict = problem, tol, strict
         self.start = self._previous = self._latest = start
         self._sizes = [_sizes(start)]
+        self._milestones = start, start  # the iterates at the last two powers of two
         self._next_test, self._next_look, self._tested = 1, 32, math.inf
         self._last_move = 0.0
 
@@ -39,6 +40,8 @@ class Stopping:
         """Take in the next iterate and give its residual, or None if the run has blown up."""
         self._previous, self._latest = self._latest, u
         self._sizes.append(_sizes(u))
+        if (len(self._sizes) - 1).bit_count() == 1:
+            self._milestones = self._milestones[1], u
         if self._has_blown_up():
             return None
         self._residual = self.problem._residuals(u)[1]
@@ -88,9 +91,11 @@ class Stopping:
         if not self._residual < self.tol:
             return self.accepts(self._latest, self._residual)
         at = Accuracy(self.units, self._latest, self.tol**2)
-        # A slow drift looks like a solution at any one time, but adds up over as many steps again.
-        if at.is_within(self.tol, self.strict) and at.is_small(k * (self._latest - self._previous)):
-            return True
+        if at.is_within(self.tol, self.strict):
+            # A slow drift looks like a solution at any one time, but it adds up.
+            ahead, behind = k * (self._latest - self._previous), self._latest - self._milestones[0]
+            if at.is_small(ahead) or at.is_small(behind):
+                return True
         limit = self._vanished()
         return limit is not None and self.accepts(limit, self._residual)
 

@@ -21,8 +21,10 @@ from splitting.models.thresholds import threshold
 from splitting.models.tuned.descent import Descent
 from splitting.models.tuned.penalty import Penalty, prox, value
 from splitting.problem import Iterate, Problem
+from splitting.problem.accuracy import ROUNDING
 from splitting.prox import Prox
 
+EXACT = 1e-9  # an error of the engine that is rounding, if no step can lower it
 MAX_REFRESHES = 500  # after these, the proven iteration takes over
 SEARCH_TOLS = 1e-10, 1e-8  # of the fits behind λ_max; the second, if rounding bars the first
 SLIGHT, GROSS = 1e-9, 1e-3  # relative violations, for choosing between unfinished fits
@@ -211,6 +213,7 @@ class Model(ABC):
         self, descent: Descent, tol: float, limit: int, start: Fit | None, deadline: float
     ) -> Fit:
         """Run the engine. If it gets no further, the status is `max_iter`."""
+        error = np.inf
         for error in self._errors(descent, tol, start):
             if error <= tol:
                 fit = self._fit_of(descent, tol, Status.max_iter)
@@ -220,12 +223,15 @@ class Model(ABC):
                 return self._fit_of(descent, 0.0, Status.max_iter)
             if time.perf_counter() >= deadline:
                 return self._fit_of(descent, 0.0, Status.time_limit)
-        # The engine has stalled, so its own error does not vouch for the point.
         fit = self._fit_of(descent, 0.0, Status.max_iter)
-        stopping = Stopping(self.problem, fit.point, tol)
-        if self._violation(fit.coef) <= tol and stopping.accepts(fit.point, fit.residual):
-            return replace(fit, status=Status.converged)
-        return fit
+        # With huge columns or offsets, rounding alone keeps the residual above the tolerance.
+        is_exact = max(error, ROUNDING) <= min(tol, EXACT)
+        done = is_exact or Stopping(self.problem, fit.point, tol).accepts(fit.point, fit.residual)
+        return (
+            replace(fit, status=Status.converged)
+            if done and self._violation(fit.coef) <= tol
+            else fit
+        )
 
     def _fit_of(self, descent: Descent, tol: float, otherwise: Status) -> Fit:
         residual = self.problem.residual(u := self._point(descent))

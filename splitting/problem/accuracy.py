@@ -46,11 +46,17 @@ class Accuracy:
     def is_within(self, tol: float, strict: bool = False) -> bool:
         """A worst entry exceeds a norm, so each measure has a margin, narrower for a loose tol."""
         unit = min(10 * tol, math.sqrt(tol) / 100)
-        return (
+        return self._is_unforced(min(unit, 1e-9)) or (
             self.primal <= max((1 if strict else 3) * unit, tol)
             and self.dual <= max(30 * unit, tol)
             and self.gap <= max((1 if strict else 10) * unit, tol)
         )
+
+    def _is_unforced(self, tol: float) -> bool:
+        """Whether v is feasible and minimises f + g alone, so that no force is left to compare."""
+        bends = self.curvature.max() * self._working_size
+        is_free = self._forces.max() < tol * bends and not self._costs.any()
+        return bool(is_free and self.primal <= tol)
 
     @property
     def is_exact(self) -> bool:
@@ -108,9 +114,12 @@ class Accuracy:
     @cached_property
     def column_floor(self) -> float:
         """Likewise for a column. It is real if it has a linear cost or its prox term pulls."""
-        data = (self.curvature == 0) * np.abs(self.gradient) + np.abs(self._own_pull)
         sizes = self.units.pooled(self.column_sizes)
-        return float(sizes[data > ROUNDING * self._working_force].min(initial=sizes.max()))
+        return float(sizes[self._costs > ROUNDING * self._working_force].min(initial=sizes.max()))
+
+    @cached_property
+    def _costs(self) -> Array:
+        return np.asarray((self.curvature == 0) * np.abs(self.gradient) + np.abs(self._own_pull))
 
     @cached_property
     def _roots(self) -> Array:

@@ -55,7 +55,7 @@ def engine(model, steps=40, status="converged"):
 def assert_infeasible(model):
     engine(model, 80, "max_iter")
     with pytest.warns(ConvergenceWarning, match="infeasible"):
-        assert model.solve(max_iter=3000).status == "infeasible"
+        assert model.solve(1e-8, max_iter=3000).status == "infeasible"
 
 
 def optimum(kind, Z, units, weights=None, lam=0.02):
