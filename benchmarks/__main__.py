@@ -6,9 +6,10 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import cluster, iteration, scaling, solvers
+from benchmarks import cluster, iteration, quadratic, scaling, solvers
 
 BENCHMARKS = {name: partial(solvers.run_suite, name) for name in solvers.SUITES} | {
+    "quadratic": quadratic.run,
     "iteration": iteration.run,
     "kernels": scaling.kernels,
     "scaling": scaling.models_by_size,

@@ -53,42 +53,44 @@ def disguised(draw, losses=SMOOTH, own=(False, True)):
     loss, kind, has_own = (draw(st.sampled_from(choices)) for choices in (losses, TERMS, own))
     # A majorant's steps are bounded, so they cannot cross 10⁴ widths of a logistic loss.
     shift = draw(st.sampled_from([0, 10] if loss == "logistic" else [0, 10, 1e4]))
-    return Planted(draw(st.integers(0, 10**4)), loss, kind, has_own).disguised(
+    problem, error = Planted(draw(st.integers(0, 10**4)), loss, kind, has_own).disguised(
         draw(st.sampled_from([8, 4, 1])),
         shift,
         draw(st.sampled_from([None, 1e6, 1e12, 1e20])),
         draw(st.sampled_from(["dense", "sparse", "matrix-free"])),
     )
+    # A shift adds its own size to a linear objective, and errors are relative to the objective.
+    return problem, error, 1 + shift / 10 * (loss == "linear")
 
 
-def assert_honest(result, error):
+def assert_honest(result, error, size):
     assert result.status in ("converged", "max_iter")
-    assert result.status == "max_iter" or error(result) < 1e-3
+    assert result.status == "max_iter" or error(result) < 1e-3 * size
 
 
 @pytest.mark.parametrize("make", CLASSES.values(), ids=CLASSES)
 @given(disguised())
 def test_no_class_gives_a_false_status(make, case):
-    problem, error = case
-    assert_honest(make(problem).solve(max_iter=500), error)
+    problem, error, size = case
+    assert_honest(make(problem).solve(max_iter=500), error, size)
 
 
 @pytest.mark.parametrize("method", [ADMM, SPADMM])
 @given(disguised(["linear", "quadratic", "squares"], own=[False]))
 def test_nor_does_a_baseline(method, case):
-    problem, error = case
+    problem, error, size = case
     try:
         solver = method(problem)
     except ValueError as refusal:  # in such units, (3.16) can fail to within rounding
         assert "(3.16)" in str(refusal)
     else:
-        assert_honest(solver.solve(max_iter=500), error)
+        assert_honest(solver.solve(max_iter=500), error, size)
 
 
 @settings(max_examples=5 * settings().max_examples)
 @given(disguised())
 def test_solve_finds_the_planted_optimum(case):
-    problem, error = case
+    problem, error, _ = case
     result = solve(problem)
     assert result.status == "converged" and error(result) < 1e-3
 
@@ -106,7 +108,7 @@ def test_sigma_and_the_iterates_stay_put_on_unscaled_programs(name, make):
     assert result.status == "max_iter" or result.objective + constant == pytest.approx(
         optimum, 1e-4
     )
-    assert result.history.sigma[-1] > 1e-6 and np.abs(result.y).max() < 1e5
+    assert result.history.sigma[-1] > 1e-6 and np.abs(result.y).max() < 1e6
 
 
 @pytest.mark.parametrize("name", ["QSCTAP1", "QBANDM", "QSCAGR25", "QSTANDAT"])

@@ -81,8 +81,8 @@ class _Blockwise(ProximalADMM):
         y, z, x = problem.unpack(u)
         r = problem.violation(y, z)
         y, r = self.y_sweep(self._order(len(problem.y_blocks)), y, x, r)  # steps 1a and 1b
-        z, r = self.z_sweep(self._order(len(problem.z_blocks)), z, x, r)  # steps 1c and 1d
-        return Iterate(y, z, x + self.tau * self.sigma * r)  # step 2
+        z, _ = self.z_sweep(self._order(len(problem.z_blocks)), z, x, r)  # steps 1c and 1d
+        return Iterate(y, z, problem.advance(x, self.tau * self.sigma, y, z))  # step 2
 
 
 class SGSIPADMM(_Blockwise):

@@ -65,7 +65,9 @@ class Stopping:
     def accepts(self, u: Iterate, residual: float) -> bool:
         """Whether u is a solution, by itself and whatever led to it."""
         if residual < self.tol:
-            return Accuracy(self.units, u, self.tol**2).is_within(self.tol, self.strict)
+            return Accuracy(self.units, u, self.tol**2).is_within(
+                self.tol, self._is_strict(residual)
+            )
         # In extreme units, rounding alone can keep (5.7) above the tolerance.
         return self.tol > ROUNDING and Accuracy(self.units, u).is_exact
 
@@ -73,6 +75,10 @@ class Stopping:
         """One number by which to compare unfinished points."""
         at = Accuracy(self.units, u)
         return at.primal + at.dual + min(at.gap, 1.0)
+
+    def _is_strict(self, residual: float) -> bool:
+        """A residual far below the tolerance is no longer what holds the errors down."""
+        return self.strict or residual < self.tol / 10
 
     def _is_at_rest(self) -> bool:
         (primal, dual), (old_primal, old_dual) = self._sizes[-1], self._sizes[-2]
@@ -91,7 +97,7 @@ class Stopping:
         if not self._residual < self.tol:
             return self.accepts(self._latest, self._residual)
         at = Accuracy(self.units, self._latest, self.tol**2)
-        if at.is_within(self.tol, self.strict):
+        if at.is_within(self.tol, self._is_strict(self._residual)):
             # A slow drift looks like a solution at any one time, but it adds up.
             ahead, behind = k * (self._latest - self._previous), self._latest - self._milestones[0]
             if at.is_small(ahead) or at.is_small(behind):

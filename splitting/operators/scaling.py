@@ -140,8 +140,11 @@ def _rough_diagonal(op: Operator) -> Array:
 
 
 def levelled(sizes: Array) -> Array:
-    """Estimated sizes, with those that may differ from the median only by chance set to it."""
+    """Estimated sizes; but if most differ from their median only by chance, those are set to it."""
     middle = np.median(sizes[sizes > 0]) if sizes.any() else 0.0
+    is_near = (middle / 2 < sizes) & (sizes < 2 * middle)
+    if np.count_nonzero(is_near) < 0.8 * np.count_nonzero(sizes):
+        return sizes
     return np.where((middle / 16 < sizes) & (sizes < 4 * middle), middle, sizes)
 
 

@@ -43,20 +43,25 @@ class Accuracy:
         ]
         self._is_convex = np.repeat([b.prox.convex for b in blocks], sizes)
 
-    def is_within(self, tol: float, strict: bool = False) -> bool:
+    def is_within(self, tol: float, strict: bool) -> bool:
         """A worst entry exceeds a norm, so each measure has a margin, narrower for a loose tol."""
-        unit = min(10 * tol, math.sqrt(tol) / 100)
-        return self._is_unforced(min(unit, 1e-9)) or (
-            self.primal <= max((1 if strict else 3) * unit, tol)
+        unit = min(tol if strict else 10 * tol, math.sqrt(tol) / 100)
+        return self._is_unforced(tol) or (
+            self.primal <= max(3 * unit, tol)
             and self.dual <= max(30 * unit, tol)
-            and self.gap <= max((1 if strict else 10) * unit, tol)
+            and self.gap <= max(10 * unit, tol)
         )
 
     def _is_unforced(self, tol: float) -> bool:
-        """Whether v is feasible and minimises f + g alone, so that no force is left to compare."""
-        bends = self.curvature.max() * self._working_size
-        is_free = self._forces.max() < tol * bends and not self._costs.any()
-        return bool(is_free and self.primal <= tol)
+        """Whether v all but minimises f + g alone. No force is then left to hold errors against."""
+        bend, force = float(np.max(self.curvature * np.abs(self.v))), self._forces.max()
+        if not force < 1e-5 * bend or self._costs.any() or self.primal > min(10 * tol, 1e-8):
+            return False
+        if force < min(10 * tol, 1e-9) * bend:
+            return True
+        error = self.imbalance @ np.abs(self.v) + self.violation @ np.abs(self.x)
+        is_balanced = self.imbalance.max() < min(10 * tol, 1e-8) * bend
+        return bool(is_balanced and error < 10 * tol * abs(self.problem.objective(self.u)))
 
     @property
     def is_exact(self) -> bool:
@@ -203,13 +208,19 @@ class Accuracy:
     # Typical sizes
 
     @cached_property
+    def _workloads(self) -> Array:
+        """Weights for the variables on which forces cancel; a loose bound's slack is not one."""
+        cancelled = self._forces - np.abs(self._slope)
+        weights = np.where(cancelled > 0.01 * self._forces, cancelled, 0.0)
+        return np.asarray(weights / (weights.sum() or 1.0))
+
+    @cached_property
     def _working_size(self) -> float:
-        """The mean size of the variables that forces act on; a loose bound's slack is not one."""
-        return float(self._forces @ np.abs(self.v) / (self._forces.sum() + TINY))
+        return float(self._workloads @ np.abs(self.v))
 
     @cached_property
     def _working_force(self) -> float:
-        return float(self._forces @ np.abs(self.v) / (np.abs(self.v).sum() + TINY))
+        return float(self._workloads @ self._forces)
 
     @cached_property
     def _typical_force(self) -> float:

@@ -1,5 +1,6 @@
 """Natural units for a problem's variables and constraints, whatever units it was written in."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -102,16 +103,16 @@ class Units:
         units = np.exp(np.clip(levels, -70, 70))
         in_rows = np.bincount(found.row, self._counted[found.col], m)
         in_columns = np.bincount(found.col, minlength=n)
-        variables = self._balanced(units[nodes], in_rows, in_columns, SWEEPS)
+        variables = self._balanced(units[nodes], in_rows, in_columns, np.asarray)
         return self._gains * units[self._ties], variables
 
     def _from_products(self) -> tuple[Array, Array]:
-        """For a large or matrix-free operator. Without its pattern, many sweeps could drift."""
+        """For a large or matrix-free operator. Without its pattern, small corrections would drift."""
         m, n = self.squares.shape
         bends = _mean(self._bends, self.cells)
         typical = np.median(bends[bends > 0]) if bends.any() else 1.0
         variables = np.sqrt(typical / np.where(bends > 0, bends, typical))
-        return self._gains, self._balanced(variables, np.ones(m), np.ones(n), 3)
+        return self._gains, self._balanced(variables, np.ones(m), np.ones(n), levelled)
 
     def _offsets(self, levels: Array, parts: Indices, curved: int, count: int) -> Array:
         """Only the objective compares parts that no constraint joins: make their costs alike."""
@@ -122,22 +123,28 @@ class Units:
         target = means[curved] if counts[curved] else totals.sum() / max(counts.sum(), 1)
         return np.where(counts > 0, target - means, 0.0)
 
-    def _balanced(self, variables: Array, in_rows: Array, in_columns: Array, sweeps: int) -> Array:
-        """Even out the mean squares of the rows and of the columns, which have so many entries."""
+    def _balanced(
+        self, variables: Array, in_rows: Array, in_columns: Array, sift: Callable[[Array], Array]
+    ) -> Array:
+        """Even out the mean squares of the rows and of the columns, which have so many entries.
+
+        `sift` takes the measured sizes to those that are to be corrected.
+        """
         in_rows, in_columns = _mean(in_rows, self._ties), _mean(in_columns, self.cells)
         # A curved column's diagonal entry of Σ̂ counts as much as all its other entries.
         curved = np.maximum(in_columns, 1) * (_mean(self._counted * self._bends, self.cells) > 0)
         in_columns = in_columns + curved
-        for _ in range(sweeps):
+        for _ in range(SWEEPS):
             weights = self._counted * variables**2
-            lengths = self._row_lengths(weights) * self._gains
+            lengths = sift(self._row_lengths(weights)) * self._gains
             shares = np.divide(in_rows, lengths**2, out=np.zeros(lengths.size), where=lengths > 0)
             bends = curved * weights * self._bends
             bends *= curved.sum() / (bends.sum() or 1.0)
             totals = _mean(weights * self.squares._rmatvec(shares) + bends, self.cells)
-            seen = totals > 0
-            level = totals.sum() / (in_columns[seen].sum() or 1.0)
-            variables[seen] *= np.sqrt(level * in_columns[seen] / totals[seen])
+            sizes = sift(np.sqrt(totals / np.maximum(in_columns, 1)))
+            if not (seen := sizes > 0).any() or sizes.max() < 1.1 * sizes[seen].min():
+                break
+            variables[seen] *= np.median(sizes[seen]) / sizes[seen]
         return variables
 
     def _rounded(self, rows: Array, variables: Array) -> tuple[Array, Array]:

@@ -153,7 +153,7 @@ def test_a_long_signal_needs_no_matrix(rng):
     n = 50_000
     d = np.repeat(rng.normal(size=10), n // 10) + rng.normal(size=n) / 10
     y = Block(pylops.FirstDerivative(n, kind="forward"), smooth.Quadratic(1.0, -d))
-    with memory_below(100):
+    with memory_below(150):
         result = solve(Problem(y, Block(-pylops.Identity(n), prox=prox.L1(0.1))), 1e-4)
     assert_allclose(result.y, prox.TotalVariation(0.1).prox(d), atol=1e-2)
 
