@@ -93,5 +93,6 @@ def _directions(move: Array) -> Iterator[Array]:
     direction, count = move / (norm(move) or 1.0), 0
     for negligible in (1e-12, 1e-8, 1e-4):
         kept = np.abs(direction) > negligible
-        if count != (count := np.count_nonzero(kept)):
+        if kept.sum() != count:
+            count = int(kept.sum())
             yield kept * direction

@@ -26,7 +26,7 @@ class Stopping:
         self._sizes = [_sizes(start)]
         self._milestones = start, start  # the iterates at the last two powers of two
         self._next_test, self._next_look, self._tested = 1, 32, math.inf
-        self._last_move = 0.0
+        self._last_move = math.inf
 
     @cached_property
     def units(self) -> Units:
@@ -50,15 +50,15 @@ class Stopping:
     def verdict(self, ripe: bool = True, ray: Iterate | None = None) -> Status | None:
         """What the latest iterate shows, if anything. Tests that fail grow rarer."""
         k, residual = len(self._sizes) - 1, self._residual
-        due = k >= self._next_test or residual < self._tested / 2
-        if ripe and due and (residual < self.tol or self._is_at_rest()):
+        is_candidate = residual < self.tol or self._is_at_rest()
+        if is_candidate and ripe and (k >= self._next_test or residual < self._tested / 2):
             self._next_test, self._tested = k + 2 + k // 8, residual
             if self._has_converged(k):
                 return Status.converged
         if ripe and ray is None and k >= self._next_look:
             self._next_look = k + max(32, k // 16)
             move = self._latest - self._previous
-            ray = move if move.norm() > 0.9 * self._last_move else None
+            ray = move if move.norm() > 0.99 * self._last_move else None
             self._last_move = move.norm()
         return None if ray is None else self._judge_ray(ray)
 
@@ -87,7 +87,9 @@ class Stopping:
 
     def _has_blown_up(self) -> bool:
         """Bad units can hide a jump of 10²⁰ in a convergent run, so the growth must persist."""
-        size, first = sum(self._sizes[-1]), 1 + sum(self._sizes[0]) + sum(self._sizes[1])
+        if (size := sum(self._sizes[-1])) < 1e20:
+            return False
+        first = 1 + sum(self._sizes[0]) + sum(self._sizes[1])
         if size < 1e20 * first:
             return False
         half, later = (sum(self._sizes[share * len(self._sizes) // 4]) for share in (2, 3))

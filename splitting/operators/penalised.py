@@ -80,7 +80,7 @@ class SparseSystem:
 
 
 def _sparse_work(Q: Explicit, G: Explicit, limit: float) -> float:
-    """The multiplications that K's factors take in a minimum degree order, counted up to `limit`."""
+    """The multiplications to factor K in a minimum degree order, counted up to `limit`."""
     links = abs(sparse.block_array([[Q, G.T], [G, None]], format="csr")).sign()
     degrees = np.diff(links.indptr)
     crowded = degrees > 10 * np.sqrt(degrees.size)  # these go last, and would slow the ordering

@@ -120,7 +120,7 @@ def _diagonal_of_atom(atom: Operator) -> Array | float:
         case Matrix():
             return np.asarray(atom.A.diagonal())
         case Kronecker():
-            return np.kron(diagonal_of(atom.left), np.diag(atom.right))
+            return np.outer(diagonal_of(atom.left), np.diag(atom.right)).ravel()
         case Gram():
             squares = squared(atom.factor, probed_limit=4 * PROBES)
             sums = squares._rmatvec(np.ones(squares.shape[0]))

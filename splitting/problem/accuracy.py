@@ -161,7 +161,7 @@ class Accuracy:
 
     @cached_property
     def imbalance(self) -> Array:
-        """|∇f + Ax + a subgradient|, for the subgradient that a prox step reveals, less the noise."""
+        """|∇f + Ax + a subgradient|, for the one that a prox step reveals, less the noise."""
         roots = np.sqrt(self.curvature)
         sizes = self.column_sizes + self.column_floor + roots * norm(roots * self.v)
         noise = self.noise * sizes + ROUNDING * self._working_force

@@ -39,7 +39,7 @@ class Equilibrated:
         self.problem = Problem(scaled[:count], scaled[count:], c / self.rows)
 
     def _move_slack(self, units: Units, c: Array) -> None:
-        columns, rows, gains = units.slack
+        columns, rows, _ = units.slack
         terms, original = units.terms, self.original
         fixed = terms.lower[columns] == terms.upper[columns]
         equalities = np.ones(c.size, dtype=bool)

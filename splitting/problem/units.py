@@ -101,13 +101,13 @@ class Units:
         if np.ptp(parts[nodes]):
             levels += self._offsets(levels[nodes], parts[nodes], parts[-1], parts.size)[parts]
         units = np.exp(np.clip(levels, -70, 70))
-        in_rows = np.bincount(found.row, self._counted[found.col], m)
-        in_columns = np.bincount(found.col, minlength=n)
+        in_rows = np.bincount(found.row, self._counted[found.col], m).astype(float)
+        in_columns = np.bincount(found.col, minlength=n).astype(float)
         variables = self._balanced(units[nodes], in_rows, in_columns, np.asarray)
         return self._gains * units[self._ties], variables
 
     def _from_products(self) -> tuple[Array, Array]:
-        """For a large or matrix-free operator. Without its pattern, small corrections would drift."""
+        """For a large or matrix-free operator, on which small corrections would only drift."""
         m, n = self.squares.shape
         bends = _mean(self._bends, self.cells)
         typical = np.median(bends[bends > 0]) if bends.any() else 1.0

@@ -83,8 +83,8 @@ class Piecewise(Prox):
 def as_piecewise(f: Any, size: int) -> Piecewise | None:
     """f in the normal form, up to a constant, if it has one. A user's subclass has none."""
     kind = type(f)
-    if kind is Piecewise:
-        return replace(f)
+    if isinstance(f, Piecewise):
+        return f
     if kind is Zero:
         return Piecewise.of(size)
     if kind is L1:
