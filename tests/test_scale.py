@@ -111,6 +111,14 @@ def test_sigma_and_the_iterates_stay_put_on_unscaled_programs(name, make):
     assert result.history.sigma[-1] > 1e-6 and np.abs(result.y).max() < 1e6
 
 
+def test_a_small_residual_with_a_wrong_objective_does_not_pass():
+    (P, q, A, lower, upper), _, optimum = data.qp("DUALC1")
+    scale = np.where(lower == upper, 30, 1) / sparse.linalg.norm(A, axis=1)
+    problem = quadratic_program(P, q, sparse.diags_array(scale) @ A, scale * lower, scale * upper)
+    result = MajorizedIPADMM(problem).solve()
+    assert result.status == "converged" and result.objective == pytest.approx(optimum, rel=1e-4)
+
+
 @pytest.mark.parametrize("name", ["QSCTAP1", "QBANDM", "QSCAGR25", "QSTANDAT"])
 def test_anderson_ends_no_worse_than_its_method(name):
     solver = MajorizedIPADMM(quadratic_program(*data.qp(name)[0]), 1.0)
@@ -198,6 +206,27 @@ def test_a_solution_with_a_part_that_is_zero_is_still_reached(run, f, q, solutio
     result = run(Problem(Block(I, f), Block(-I, prox=q)), start=([3, -1], [1, 1], [1, 2]))
     assert result.status == "converged"
     assert_allclose(result.y, solution, atol=1e-5)
+
+
+F = np.random.default_rng(0).normal(size=(2, 3))
+FLAT = {  # a problem, a direction in which nothing bends it, and its status
+    "unbounded": (
+        Problem(Block(np.eye(3), smooth.Quadratic(F.T @ F, [-1, -1, 2])), Block(-np.eye(3))),
+        np.cross(*F),
+        "unbounded",
+    ),
+    "infeasible": (at_most([[1, 1], [-1, -1]], [0, -1]), np.array([1, -1]), "infeasible"),
+}
+
+
+@pytest.mark.parametrize("name", ["MajorizedIPADMM", "Anderson", "solve"])
+@pytest.mark.parametrize("far", [0, 1e6, 1e13, 1e17])
+@pytest.mark.parametrize(("problem", "direction", "status"), FLAT.values(), ids=FLAT)
+def test_a_point_whose_rounding_hides_the_data_does_not_pass(name, far, problem, direction, status):
+    y = far * direction
+    z = problem.z.prox.prox(problem.z.adjoint(problem.c - problem.y.image(y)))
+    result = SOLVERS[name](problem, max_iter=600, start=(y, z, 0 * problem.c))
+    assert result.status == status or (far and result.status == "max_iter")
 
 
 @pytest.mark.parametrize("name", ["MajorizedIPADMM", "Anderson", "solve"])

@@ -1,5 +1,6 @@
 """`solve`: the answer to a problem, with nothing to choose."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -32,10 +33,9 @@ def solve(
     problem's own units, and `result.method` says what ran. After Ctrl-C, the `KeyboardInterrupt`
     has the last iterate as its `result`.
     """
-    result = solve_quietly(
-        problem, Limits.checked(tol, max_iter, callback, time_limit), start, progress
-    )
-    warn_unless_converged(result.status, result.iterations, result.residual, tol)
+    limits = Limits.checked(tol, max_iter, callback, time_limit)
+    result = solve_quietly(problem, limits, start, progress)
+    warn_unless_converged(result.status, result.iterations, result.residual, limits.tol)
     return result
 
 
@@ -87,21 +87,38 @@ class _Plan:
 
     def course(self) -> Iterator[Progress]:
         scaled = Equilibrated(self.stopping.units)
-        u = scaled.inward(self.stopping.start) if self.is_warm else scaled.problem.point()
-        for u, sigma, ripe, ray in self._scaled_course(scaled, u):  # noqa: B020
+        start = scaled.inward(self.stopping.start) if self.is_warm else scaled.problem.point()
+        for u, sigma, ripe, ray in self._scaled_course(scaled, start):
             ray = None if ray is None else scaled.outward(ray, is_move=True)
             yield Progress(scaled.outward(u), sigma, ripe, ray)
 
     def _scaled_course(self, scaled: Equilibrated, u: Iterate) -> Iterator[Progress]:
-        problem = scaled.problem
-        program = QuadraticProgram.of(problem)
-        if program and (system := penalised_system(program.Q, program.G)):
-            self.names.append("the proximal method of multipliers with Newton steps")
-            sigma = max(program.Q.diagonal().mean(), scaled.slope_over_length) or 1.0
-            best = yield from ProximalMultipliers(program, system, sigma).course(u)
-            if best is not None:
-                self.handed.append(scaled.outward(u := best))
+        if program := QuadraticProgram.of(scaled.problem):
+            for progress in itertools.islice(self._split(scaled.problem, u), _head_start(program)):
+                yield progress
+                u = progress.u
+            if system := penalised_system(program.Q, program.G):
+                self.names.append("the proximal method of multipliers with Newton steps")
+                sigma = max(program.Q.diagonal().mean(), scaled.slope_over_length) or 1.0
+                if best := (yield from ProximalMultipliers(program, system, sigma).course(u)):
+                    u = best
+                    self.handed.append(scaled.outward(best))
+        yield from self._split(scaled.problem, u)
+
+    def _split(self, problem: Problem, u: Iterate) -> Iterator[Progress]:
         is_multiblock = len(problem.y_blocks) + len(problem.z_blocks) > 2
         method = SGSIPADMM if is_multiblock else MajorizedIPADMM
         self.names.append(f"{method.__name__} with Anderson acceleration")
         yield from _Striding(method(problem))._course(u)
+
+
+def _head_start(program: QuadraticProgram) -> int:
+    """On a large dense program, as many splitting steps as 30 Newton steps would cost.
+
+    A well-conditioned one ends within them, and on any other the waste is bounded.
+    """
+    size, rows = program.q.size, program.problem.c.size
+    if program.entry_count < max(size * max(size, rows) / 10, 1e5):
+        return 0
+    newton_step = size**3 / 3 + size * program.entry_count
+    return int(30 * newton_step / (2e6 + 10 * program.entry_count))

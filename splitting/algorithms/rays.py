@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from splitting._checks import Array, norm
-from splitting.problem import Iterate
+from splitting.problem import Block, Iterate
 from splitting.problem.accuracy import Accuracy
 from splitting.problem.units import Units
 from splitting.prox import Stack
@@ -28,6 +28,7 @@ class Rays:
         self.units, self.problem = units, units.problem
         self.blocks = self.problem.y, self.problem.z
         both = Stack([block.prox for block in self.blocks], self.problem.sizes[:2])
+        self._curvatures = np.split(units.curvature, [self.problem.y.size])
         self.term = rescaled(both, units.variables)
 
     def separates(self, at: Accuracy, move: Iterate) -> bool:
@@ -51,7 +52,7 @@ class Rays:
         return gap + lowest > 1e6 * norm(leak * (np.abs(at.v) + size))
 
     def descends(self, at: Accuracy, move: Iterate) -> bool:
-        """Whether a ray along the move stays feasible, and still falls 10¹² sizes further on."""
+        """Whether a ray along the move stays feasible, and the objective falls along it without end."""
         rays = _directions(np.concatenate((move.y, move.z)) / self.units.variables)
         return any(self._stays_feasible(at, ray) and self._falls(at, ray) for ray in rays)
 
@@ -69,16 +70,8 @@ class Rays:
         size = norm(at.v) + at.bend_length
         end = self._nearest(at.v + 1e18 * size * ray)
         own = (self.term._value(end) - self.term._value(at.v)) / (1e18 * size)
-        # Further out, rounding in a smooth term's value could pass for descent.
-        near, far = (self._chord(at.v, ray, t * size) for t in (1e9, 1e10))
-        steepness = abs(own) + abs(far) + float(np.abs(at.gradient) @ np.abs(ray))
-        rounding = 1e-12 * abs(self.problem.objective(at.u)) / size
-        return own + far < -1e-6 * steepness - 100 * abs(far - near) - rounding
-
-    def _chord(self, v: Array, ray: Array, length: float) -> float:
-        """The mean slope of f + g from v."""
-        ends = zip(self.blocks, self._sides(v), self._sides(v + length * ray), strict=True)
-        return sum(b.smooth._value(end) - b.smooth._value(start) for b, start, end in ends) / length
+        sides = zip(self.blocks, self._sides(at.v), self._sides(ray), self._curvatures, strict=True)
+        return own + 1e-6 * abs(own) + sum(_final_slope(*side, size) for side in sides) < 0
 
     def _nearest(self, v: Array) -> Array:
         return self.term._prox(v, VANISHING)
@@ -86,6 +79,20 @@ class Rays:
     def _sides(self, v: Array) -> list[Array]:
         """y and z, in the caller's units."""
         return np.split(v * self.units.variables, [self.problem.y.size])
+
+
+def _final_slope(block: Block, v: Array, d: Array, curvature: Array, size: float) -> float:
+    """An upper estimate of the slope of the block's smooth term, far along d from v."""
+    f = block.smooth
+    if f.quadratic:
+        gradient = f._gradient(np.zeros(v.size))
+        is_flat = d @ block.majorant._matvec(d) <= 1e-15 * (curvature @ d**2)
+        return float(gradient @ d + 1e-6 * np.abs(gradient) @ np.abs(d)) if is_flat else np.inf
+    # Further out, rounding in the value could pass for descent.
+    value = f._value(v)
+    near, far = ((f._value(v + t * size * d) - value) / (t * size) for t in (1e9, 1e10))
+    steepness = abs(far) + float(np.abs(block.gradient(v)) @ np.abs(d))
+    return far + 100 * abs(far - near) + 1e-6 * steepness + 1e-12 * abs(value) / size
 
 
 def _directions(move: Array) -> Iterator[Array]:

@@ -44,11 +44,17 @@ class Stopping:
             self._milestones = self._milestones[1], u
         if self._has_blown_up():
             return None
-        self._residual = self.problem._residuals(u)[1]
+        self._residual = self.problem._residual(u)
         return self._residual if self._residual < math.inf else None
 
     def verdict(self, ripe: bool = True, ray: Iterate | None = None) -> Status | None:
         """What the latest iterate shows, if anything. Tests that fail grow rarer."""
+        try:
+            return self._verdict(ripe, ray)
+        except ProxNotFound:  # a far-off point was too hard to project, so nothing is shown
+            return None
+
+    def _verdict(self, ripe: bool, ray: Iterate | None) -> Status | None:
         k, residual = len(self._sizes) - 1, self._residual
         is_candidate = residual < self.tol or self._is_at_rest()
         if is_candidate and ripe and (k >= self._next_test or residual < self._tested / 2):
@@ -65,9 +71,8 @@ class Stopping:
     def accepts(self, u: Iterate, residual: float) -> bool:
         """Whether u is a solution, by itself and whatever led to it."""
         if residual < self.tol:
-            return Accuracy(self.units, u, self.tol**2).is_within(
-                self.tol, self._is_strict(residual)
-            )
+            at = Accuracy(self.units, u, self.tol**2)
+            return at.is_within(self.tol, self._is_strict(residual))
         # In extreme units, rounding alone can keep (5.7) above the tolerance.
         return self.tol > ROUNDING and Accuracy(self.units, u).is_exact
 
@@ -112,20 +117,18 @@ class Stopping:
 
         Nothing is accurate relative to a solution of zero, so that solution itself is tested.
         """
-        primal, dual = np.array(self._sizes[-1]) > self.tol * np.max(self._sizes, axis=0)
+        peaks = np.minimum(np.max(self._sizes, axis=0), 1.0)  # a far start excuses nothing
+        primal, dual = np.array(self._sizes[-1]) > self.tol * peaks
         y, z, x = self._latest
         return None if primal and dual else Iterate(primal * y, primal * z, dual * x)
 
     def _judge_ray(self, move: Iterate) -> Status | None:
         if not (self.problem.y.prox.convex and self.problem.z.prox.convex):
             return None
-        try:
-            at = Accuracy(self.units, self._latest)
-            if self._rays.separates(at, move):
-                return Status.infeasible
-            return self._verdict_on_descent if self._rays.descends(at, move) else None
-        except ProxNotFound:  # a far-off point was too hard to project, so nothing is proven
-            return None
+        at = Accuracy(self.units, self._latest)
+        if self._rays.separates(at, move):
+            return Status.infeasible
+        return self._verdict_on_descent if self._rays.descends(at, move) else None
 
     @cached_property
     def _verdict_on_descent(self) -> Status | None:

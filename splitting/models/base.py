@@ -227,11 +227,8 @@ class Model(ABC):
         # With huge columns or offsets, rounding alone keeps the residual above the tolerance.
         is_exact = max(error, ROUNDING) <= min(tol, EXACT)
         done = is_exact or Stopping(self.problem, fit.point, tol).accepts(fit.point, fit.residual)
-        return (
-            replace(fit, status=Status.converged)
-            if done and self._violation(fit.coef) <= tol
-            else fit
-        )
+        is_feasible = self._violation(fit.coef) <= tol
+        return replace(fit, status=Status.converged) if done and is_feasible else fit
 
     def _fit_of(self, descent: Descent, tol: float, otherwise: Status) -> Fit:
         residual = self.problem.residual(u := self._point(descent))

@@ -42,7 +42,7 @@ class ConstrainedProblem(Problem):
         z = Block(Diagonal(m + n, -1.0), prox=Stack([slack, l1], [m, n]))
         super().__init__(Block(A, smooth=loss), z, np.concatenate((self.d, np.zeros(n))))
 
-    def _residuals(self, u: Iterate) -> tuple[float, float]:
+    def _residual(self, u: Iterate) -> float:
         m, n = self.D.shape
         image, gradient = self.y.image(u.y), self.y.gradient(u.y)
         Dy, y, slack, v, xi, zeta = image[:m], image[m:], u.z[:m], u.z[m:], u.x[:m], u.x[m:]
@@ -54,7 +54,7 @@ class ConstrainedProblem(Problem):
             _relative(slack - np.maximum(xi + slack, self.floor), xi, slack),
         )
         dual = _relative(stationarity, gradient, force, zeta)
-        return primal, largest(primal, largest(dual, complementarity))
+        return largest(primal, largest(dual, complementarity))
 
 
 def _relative(error: Array, *parts: Array) -> float:

@@ -46,17 +46,35 @@ class Accuracy:
     def is_within(self, tol: float, strict: bool) -> bool:
         """A worst entry exceeds a norm, so each measure has a margin, narrower for a loose tol."""
         unit = min(tol if strict else 10 * tol, math.sqrt(tol) / 100)
-        return self._is_unforced(tol) or (
+        is_close = self._is_unforced(tol) or (
             self.primal <= max(3 * unit, tol)
             and self.dual <= max(30 * unit, tol)
             and self.gap <= max(10 * unit, tol)
         )
+        return is_close and not self._is_adrift()
+
+    def _is_adrift(self) -> bool:
+        """Whether u is so far out that its noise could hide the problem's data altogether."""
+        force = 1e4 * ROUNDING * self._gradient_sizes.max()
+        if force > self.column_sizes.max() and 0 < self._force_at_origin < force:
+            return True
+        length, data = 1e4 * ROUNDING * self.row_sizes.max(), self._row_data.max()
+        if not 0 < data < length:
+            return False
+        kinks = self._prox(0 * self.v, 64 * self._roots)
+        bend = self._force_at_origin / (self.curvature.max() or np.inf)
+        return bool(max(np.abs(kinks).max(), bend) < length)
+
+    @cached_property
+    def _force_at_origin(self) -> float:
+        return float(np.max(self.units.costs * self.units.variables))
 
     def _is_unforced(self, tol: float) -> bool:
         """Whether v all but minimises f + g alone. No force is then left to hold errors against."""
         bend, force = float(np.max(self.curvature * np.abs(self.v))), self._forces.max()
         if not force < 1e-5 * bend or self._costs.any() or self.primal > min(10 * tol, 1e-8):
             return False
+        bend = min(bend, self._force_at_origin or bend)
         if force < min(10 * tol, 1e-9) * bend:
             return True
         error = self.imbalance @ np.abs(self.v) + self.violation @ np.abs(self.x)
@@ -66,7 +84,7 @@ class Accuracy:
     @property
     def is_exact(self) -> bool:
         """Whether every error is noise."""
-        return not (self.violation.any() or self.imbalance.any())
+        return not (self.violation.any() or self.imbalance.any() or self._is_adrift())
 
     # The constraints
 
@@ -85,11 +103,14 @@ class Accuracy:
 
         A row is real if it has a right side, or holds a variable that a nonzero bound is near.
         """
-        data = self.sizes_of_rows(self._is_bounded * self.v) + self._right_side
-        real = data > ROUNDING * self._working_size
+        real = self._row_data > ROUNDING * self._working_size
         sizes = self.sizes_of_rows(self.units.pooled(self.v)) + self._right_side
         typical = max(sizes[~real].max(initial=0.0), self._working_size, self.bend_length)
         return float(sizes[real].min(initial=typical))
+
+    @cached_property
+    def _row_data(self) -> Array:
+        return self.sizes_of_rows(self._is_bounded * self.v) + self._right_side
 
     @cached_property
     def violation(self) -> Array:
@@ -160,11 +181,17 @@ class Accuracy:
         return self._move / self._steps - self._slope
 
     @cached_property
+    def _gradient_sizes(self) -> Array:
+        """A bound on the terms that cancel inside ∇f."""
+        roots = np.sqrt(self.curvature)
+        return np.asarray(roots * norm(roots * self.v))
+
+    @cached_property
     def imbalance(self) -> Array:
         """|∇f + Ax + a subgradient|, for the one that a prox step reveals, less the noise."""
-        roots = np.sqrt(self.curvature)
-        sizes = self.column_sizes + self.column_floor + roots * norm(roots * self.v)
-        noise = self.noise * sizes + ROUNDING * self._working_force
+        sizes = self.column_sizes + self.column_floor + self._gradient_sizes
+        granted = np.minimum(self.noise * sizes, self.noise**0.5 * self.column_sizes.max())
+        noise = np.maximum(granted, ROUNDING * sizes) + ROUNDING * self._working_force
         lost = ROUNDING * self.units.pooled(self.v)
         return np.maximum((np.abs(self._move) - lost) / self._steps - noise, 0.0)
 

@@ -75,15 +75,14 @@ class Problem:
 
     def residual(self, u: Iterate) -> float:
         """The relative KKT residual, equal to (5.7) on problem (5.5)."""
-        return self._residuals(self.unpack(u))[1]
+        return self._residual(self.unpack(u))
 
-    def _residuals(self, u: Iterate) -> tuple[float, float]:
-        """The primal part of `residual`, and the whole."""
-        primal = residual = _relative_violation(self.y.image(u.y), self.z.image(u.z), self.c)
+    def _residual(self, u: Iterate) -> float:
+        residual = _relative_violation(self.y.image(u.y), self.z.image(u.z), self.c)
         for side, pieces in zip((u.y, u.z), self._pieces, strict=True):
             for block, part in pieces:
                 residual = block._raise_residual(residual, side[part], u.x)
-        return primal, residual
+        return residual
 
     def __repr__(self) -> str:
         y, z = ([b.size for b in side] for side in (self.y_blocks, self.z_blocks))

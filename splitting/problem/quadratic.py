@@ -1,6 +1,7 @@
 """A problem whose terms are all quadratic or piecewise, as min ½⟨w, Qw⟩ + ⟨q, w⟩ + h(Gw)."""
 
 import math
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from splitting.problem.iterate import Iterate
 from splitting.problem.problem import Problem
 from splitting.prox.piecewise import Piecewise, as_piecewise
 
-ENTRY_LIMIT = 10_000_000  # the most entries of Q, and of G
+ENTRY_LIMIT = 10_000_000  # the most entries of Q and G together
 
 
 class QuadraticProgram:
@@ -33,11 +34,9 @@ class QuadraticProgram:
             coupled = q.substituted(-1 / gains, c / gains)
         self.held = np.flatnonzero(~self.own.is_indicator | self.own.is_bounded)
         self.h = Piecewise.joined([coupled, self.own.restricted(self.held)])
-        A = _matrix(hstack([b.A for b in blocks]))
-        picks = sparse.eye_array(A.shape[1], format="csr")[self.held]
-        self.G = sparse.vstack([A, picks], format="csr")
-        self.Gt = self.G.T.tocsr()
-        self.Q = _matrix(block_diagonal([b.majorant for b in blocks]))
+        self._A = hstack([b.A for b in blocks])
+        self._majorant = block_diagonal([b.majorant for b in blocks])
+        self.entry_count = _entry_count(self._A) + _entry_count(self._majorant)
         self.q = np.concatenate([b.smooth._gradient(np.zeros(b.size)) for b in blocks])
 
     @classmethod
@@ -50,11 +49,21 @@ class QuadraticProgram:
         if p is None or q is None:
             return None
         gains = as_diagonal(z.A) if z.size == problem.c.size and not z.has_smooth else None
-        gains = gains if gains is not None and gains.all() else None
-        blocks = [y, z] if gains is None else [y]
-        if not all(_can_form(b.A) and _can_form(b.majorant) for b in blocks):
-            return None
-        return cls(problem, p, q, gains)
+        program = cls(problem, p, q, gains if gains is not None and gains.all() else None)
+        return program if program.entry_count <= ENTRY_LIMIT else None
+
+    @cached_property
+    def Q(self) -> Explicit:
+        return _matrix(self._majorant)
+
+    @cached_property
+    def G(self) -> Explicit:
+        picks = sparse.eye_array(self.q.size, format="csr")[self.held]
+        return sparse.vstack([_matrix(self._A), picks], format="csr")
+
+    @cached_property
+    def Gt(self) -> Explicit:
+        return self.G.T.tocsr()
 
     def variables(self, u: Iterate) -> tuple[Array, Array]:
         """w and the multipliers of G's rows, at a point of the problem."""
@@ -75,14 +84,12 @@ class QuadraticProgram:
         return Iterate(v, self.slack._prox(slack, 1 / (sigma * self.gains**2)), x)
 
 
-def _can_form(op: Operator) -> bool:
-    total = 0.0
-    for _, atom, *_ in terms_of(op):
-        if not is_explicit(atom) and atom.shape[1] > PROBED_LIMIT:
-            return False
-        size = math.prod(atom.shape)
-        total += size if size <= ENTRY_LIMIT / 10 else min(size, stored(atom))
-    return total <= ENTRY_LIMIT
+def _entry_count(op: Operator) -> float:
+    """A bound that needs no entries formed; inf if there are too many columns to probe."""
+    atoms = [term.atom for term in terms_of(op)]
+    if any(not is_explicit(atom) and atom.shape[1] > PROBED_LIMIT for atom in atoms):
+        return np.inf
+    return sum(min(math.prod(atom.shape), stored(atom)) for atom in atoms)
 
 
 def _matrix(op: Operator) -> Explicit:

@@ -117,6 +117,15 @@ def test_a_program_with_terms_on_both_sides_and_no_slack(rng):
     )
 
 
+def test_a_dense_program_gets_newton_steps_only_if_splitting_is_slow(rng):
+    X, d, I = rng.normal(size=(2000, 60)), rng.normal(size=2000), pylops.Identity(2000)
+    y = Block(I, smooth.LeastSquares(X.T, d[:60]))
+    assert "Newton" not in solve(Problem(y, Block(-I, prox=prox.L1(3)))).method
+    deviations, w = solve(Problem(Block(X), Block(-I, prox=prox.L1()), d)), cp.Variable(60)
+    assert deviations.method.endswith("Newton steps")
+    assert deviations.objective == pytest.approx(minimum(cp.norm1(X @ w - d)))
+
+
 def test_a_program_too_large_to_factor_goes_to_the_papers_method(monkeypatch):
     monkeypatch.setattr(penalised, "WORK_LIMIT", 0)
     problem, error = Planted(0, "quadratic", "box").disguised()
@@ -145,7 +154,7 @@ def test_and_so_is_a_matrix_free_constraint(rng):
 
     expected = project(A, np.ones(520), np.ones(600))
     result = project(matrix_free(rows[:, None] * A * units), rows, units)
-    assert "Newton" in expected.method and "Newton" not in result.method
+    assert "Newton" not in result.method
     assert result.objective == pytest.approx(expected.objective, rel=1e-5)
 
 
