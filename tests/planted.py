@@ -83,7 +83,9 @@ class Planted:
         A = {"dense": np.asarray, "sparse": sparse.csr_array, "matrix-free": matrix_free}[layout](A)
         p = term("l1", n, Ky, sy, weight) if self.own else None
         y, z = Block(A, self.smooth(Ky, sy, weight), p), Block(np.diag(B), prox=q)
-        return Problem(y, z, c), lambda u: self.error(u.y / Ky - sy, u.z[:m] / Kz - sz)
+        problem = Problem(y, z, c)
+        problem.recipe = self, decades, shift, loose, layout  # for the report of a failure
+        return problem, lambda u: self.error(u.y / Ky - sy, u.z[:m] / Kz - sz)
 
     def error(self, y, z):
         """The larger of the violation and the objective's error."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pyproximal
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, note, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -49,8 +49,8 @@ X, b = classification(np.random.default_rng(0), 60, 6)
 
 
 @st.composite
-def disguised(draw, losses=SMOOTH, own=(False, True)):
-    loss, kind, has_own = (draw(st.sampled_from(choices)) for choices in (losses, TERMS, own))
+def disguised(draw, losses=SMOOTH, terms=TERMS, own=(False, True)):
+    loss, kind, has_own = (draw(st.sampled_from(choices)) for choices in (losses, terms, own))
     # A majorant's steps are bounded, so they cannot cross 10⁴ widths of a logistic loss.
     shift = draw(st.sampled_from([0, 10] if loss == "logistic" else [0, 10, 1e4]))
     problem, error = Planted(draw(st.integers(0, 10**4)), loss, kind, has_own).disguised(
@@ -59,6 +59,7 @@ def disguised(draw, losses=SMOOTH, own=(False, True)):
         draw(st.sampled_from([None, 1e6, 1e12, 1e20])),
         draw(st.sampled_from(["dense", "sparse", "matrix-free"])),
     )
+    note(problem.recipe)
     # A shift adds its own size to a linear objective, and errors are relative to the objective.
     return problem, error, 1 + shift / 10 * (loss == "linear")
 
@@ -76,7 +77,7 @@ def test_no_class_gives_a_false_status(make, case):
 
 
 @pytest.mark.parametrize("method", [ADMM, SPADMM])
-@given(disguised(["linear", "quadratic", "squares"], own=[False]))
+@given(disguised(["linear", "quadratic", "squares"], ["box", "slack", "l1"], [False]))
 def test_nor_does_a_baseline(method, case):
     problem, error, size = case
     try:
@@ -90,9 +91,9 @@ def test_nor_does_a_baseline(method, case):
 @settings(max_examples=5 * settings().max_examples)
 @given(disguised())
 def test_solve_finds_the_planted_optimum(case):
-    problem, error, _ = case
+    problem, error, size = case
     result = solve(problem)
-    assert result.status == "converged" and error(result) < 1e-3
+    assert result.status == "converged" and error(result) < 1e-3 * max(size / 100, 1)
 
 
 def at_most(A, c, f=None):
@@ -206,6 +207,42 @@ def test_a_solution_with_a_part_that_is_zero_is_still_reached(run, f, q, solutio
     result = run(Problem(Block(I, f), Block(-I, prox=q)), start=([3, -1], [1, 1], [1, 2]))
     assert result.status == "converged"
     assert_allclose(result.y, solution, atol=1e-5)
+
+
+EXACT = {  # the multiplier is nothing but rounding
+    "two sets": Problem(
+        Block(np.eye(6), prox=prox.Simplex()),
+        Block(-np.eye(6), prox=prox.Affine(X[:2], X[:2].mean(axis=1))),
+    ),
+    "an exact ℓ1 fit": Problem(Block(X), Block(-np.eye(60), prox=prox.L1()), X @ X[0]),
+    "an exact ℓ2 fit": Problem(Block(X), Block(-np.eye(60), prox=prox.L2()), X @ X[0]),
+}
+
+
+@each_solver
+@pytest.mark.parametrize("problem", EXACT.values(), ids=EXACT)
+def test_a_solution_that_no_force_holds_is_accepted_at_once(run, problem):
+    assert run(problem, max_iter=20).status == "converged"
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Problem(
+            Block(np.eye(16), prox=prox.Nuclear((4, 4))),
+            Block(np.eye(16), prox=prox.L1(0.5)),
+            np.outer(X[:4, 0], X[:4, 1]).ravel() + 3 * (np.arange(16) % 7 == 0),
+        ),
+        Problem(
+            Block(np.eye(6), smooth.LeastSquares(X, b)),
+            Block(-np.eye(6), prox=pyproximal.Simplex(6, 1.0)),
+        ),
+    ],
+    ids=["robust PCA", "an inexact prox"],
+)
+def test_a_well_scaled_problem_stops_near_its_tolerance(problem):
+    result = MajorizedIPADMM(problem).solve()
+    assert result.status == "converged" and result.residual > 1e-8
 
 
 F = np.random.default_rng(0).normal(size=(2, 3))

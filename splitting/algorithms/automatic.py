@@ -50,7 +50,7 @@ def solve_quietly(problem: Problem, limits: Limits, start: Any, progress: bool =
         vars(interrupt)["result"] = run.result(plan.method)
         interrupt.add_note("The last iterate is this exception's `result`.")
         raise
-    if run.status in (Status.max_iter, Status.time_limit) and plan.handed:
+    if run.status in (Status.max_iter, Status.time_limit, Status.diverged) and plan.handed:
         run.u = min(run.u, *plan.handed, key=stopping.error)
     return run.result(plan.method)
 

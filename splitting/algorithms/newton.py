@@ -54,8 +54,10 @@ class ProximalMultipliers:
                 0.99 * old < error < 1.01 * old for error, old in zip(errors, last, strict=True)
             )
             yield Progress(u, self.sigma, max(relative) < RIPE, u - before if stuck else None)
-            if max(relative) < least:
-                best, least = u, max(relative)
+            # Multipliers that have overshot would make any error look small against themselves.
+            error = max(self._relative(errors, w, 0 * forces))
+            if error < least:
+                best, least = u, error
             if (idle := idle + (max(relative) < SETTLED)) > 2:
                 break
             self._tighten(errors, last, relative)

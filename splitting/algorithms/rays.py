@@ -52,7 +52,7 @@ class Rays:
         return gap + lowest > 1e6 * norm(leak * (np.abs(at.v) + size))
 
     def descends(self, at: Accuracy, move: Iterate) -> bool:
-        """Whether a ray along the move stays feasible, and the objective falls along it without end."""
+        """Whether a ray along the move stays feasible and descends without end."""
         rays = _directions(np.concatenate((move.y, move.z)) / self.units.variables)
         return any(self._stays_feasible(at, ray) and self._falls(at, ray) for ray in rays)
 

@@ -3,8 +3,6 @@
 import math
 from functools import cached_property
 
-import numpy as np
-
 from splitting._checks import norm
 from splitting.algorithms.rays import Rays
 from splitting.algorithms.result import Status
@@ -117,8 +115,8 @@ class Stopping:
 
         Nothing is accurate relative to a solution of zero, so that solution itself is tested.
         """
-        peaks = np.minimum(np.max(self._sizes, axis=0), 1.0)  # a far start excuses nothing
-        primal, dual = np.array(self._sizes[-1]) > self.tol * peaks
+        peak = min(max(primal for primal, _ in self._sizes), 1.0)  # a far start excuses nothing
+        primal, dual = self._sizes[-1][0] > self.tol * peak, self._sizes[-1][1] > self.tol
         y, z, x = self._latest
         return None if primal and dual else Iterate(primal * y, primal * z, dual * x)
 

@@ -41,13 +41,15 @@ class Accuracy:
         self._sides = [
             (b, part) for b, part in zip(blocks, slices(sizes), strict=True) if b.has_prox
         ]
+        self._prox_errors = np.repeat([max(b.prox._error, ROUNDING) for b in blocks], sizes)
         self._is_convex = np.repeat([b.prox.convex for b in blocks], sizes)
 
     def is_within(self, tol: float, strict: bool) -> bool:
         """A worst entry exceeds a norm, so each measure has a margin, narrower for a loose tol."""
         unit = min(tol if strict else 10 * tol, math.sqrt(tol) / 100)
+        overall = norm(self.violation) / (norm(self.row_sizes) + TINY)
         is_close = self._is_unforced(tol) or (
-            self.primal <= max(3 * unit, tol)
+            self.primal <= max(min(3 * unit, max(3 * tol, 30 * overall)), tol)
             and self.dual <= max(30 * unit, tol)
             and self.gap <= max(10 * unit, tol)
         )
@@ -58,12 +60,17 @@ class Accuracy:
         force = 1e4 * ROUNDING * self._gradient_sizes.max()
         if force > self.column_sizes.max() and 0 < self._force_at_origin < force:
             return True
-        length, data = 1e4 * ROUNDING * self.row_sizes.max(), self._row_data.max()
-        if not 0 < data < length:
-            return False
+        return bool(1e4 * ROUNDING * self.row_sizes.max() > self._data_size)
+
+    @cached_property
+    def _data_size(self) -> float:
+        """The longest length that the problem itself sets; inf if it sets none."""
+        data = float(self._row_data.max()) or np.inf
+        if 100 * data >= self.row_sizes.max():  # nothing below could then matter
+            return data
         kinks = self._prox(0 * self.v, 64 * self._roots)
         bend = self._force_at_origin / (self.curvature.max() or np.inf)
-        return bool(max(np.abs(kinks).max(), bend) < length)
+        return float(max(data, np.abs(kinks).max(), bend))
 
     @cached_property
     def _force_at_origin(self) -> float:
@@ -106,7 +113,11 @@ class Accuracy:
         real = self._row_data > ROUNDING * self._working_size
         sizes = self.sizes_of_rows(self.units.pooled(self.v)) + self._right_side
         typical = max(sizes[~real].max(initial=0.0), self._working_size, self.bend_length)
-        return float(sizes[real].min(initial=typical))
+        return float(sizes[real].min(initial=typical or sizes.max()))
+
+    @cached_property
+    def _least_size(self) -> float:
+        return min(self.row_floor, float(self.row_sizes.max()))
 
     @cached_property
     def _row_data(self) -> Array:
@@ -116,14 +127,14 @@ class Accuracy:
     def violation(self) -> Array:
         """|A*y + B*z − c|, less the noise."""
         error = self.problem.violation(self.u.y, self.u.z) / self.units.rows
-        floor = min(self.row_floor, self.row_sizes.max())
-        noise = self.noise * (self.row_sizes + floor) + ROUNDING * self._working_size
+        noise = self.noise * (self.row_sizes + self._least_size) + ROUNDING * self._working_size
         return np.maximum(np.abs(error) - noise, 0.0)
 
     @property
     def primal(self) -> float:
-        """The worst constraint's violation, relative to its own size."""
-        return float(np.max(self.violation / (self.row_sizes + self.row_floor + TINY)))
+        """The worst constraint's violation, relative to its own size, which u cannot inflate."""
+        sizes = np.minimum(self.row_sizes + self.row_floor, 100 * self._data_size)
+        return float(np.max(self.violation / (sizes + TINY)))
 
     # Stationarity
 
@@ -192,7 +203,7 @@ class Accuracy:
         sizes = self.column_sizes + self.column_floor + self._gradient_sizes
         granted = np.minimum(self.noise * sizes, self.noise**0.5 * self.column_sizes.max())
         noise = np.maximum(granted, ROUNDING * sizes) + ROUNDING * self._working_force
-        lost = ROUNDING * self.units.pooled(self.v)
+        lost = self._prox_errors * self.units.pooled(self.v) + ROUNDING * self._least_size
         return np.maximum((np.abs(self._move) - lost) / self._steps - noise, 0.0)
 
     @property
@@ -210,9 +221,9 @@ class Accuracy:
         ⟨|d|, |v − v̄|⟩ + ⟨|x|, |r|⟩ the other. Stiffness allows for an x or v that has yet to grow.
         """
         r, d = self.violation, self.imbalance
-        stiffness, reach = (self._typical_force + TINY) / (self._length + TINY), 1e3 * self._length
+        stiffness, reach = self._typical_force / (self._length + TINY), 1e3 * self._length
         error = r @ (np.abs(self.x) + stiffness * r)
-        error += d @ (np.minimum(np.abs(self.v), reach) + d / stiffness)
+        error += d @ (np.minimum(np.abs(self.v), reach) + d / (stiffness or TINY))
         error += np.abs(self._subgradient) @ np.minimum(self._steps * d, reach * (d > 0))
         return float(error / (self._objective_size + TINY**2))
 
@@ -236,18 +247,20 @@ class Accuracy:
 
     @cached_property
     def _workloads(self) -> Array:
-        """Weights for the variables on which forces cancel; a loose bound's slack is not one."""
+        """The part of each variable's forces that cancels."""
         cancelled = self._forces - np.abs(self._slope)
-        weights = np.where(cancelled > 0.01 * self._forces, cancelled, 0.0)
-        return np.asarray(weights / (weights.sum() or 1.0))
+        return np.where(cancelled > 0.01 * self._forces, cancelled, 0.0)
 
     @cached_property
     def _working_size(self) -> float:
-        return float(self._workloads @ np.abs(self.v))
+        """The mean size of the variables that bear forces; a loose bound's slack bears none."""
+        may_be_slack = self.units.terms.is_indicator & self.units.terms.is_bounded
+        weights = np.where(may_be_slack, self._workloads, self._forces)
+        return float(weights @ np.abs(self.v) / (weights.sum() or 1.0))
 
     @cached_property
     def _working_force(self) -> float:
-        return float(self._workloads @ self._forces)
+        return float(self._workloads @ self._forces / (self._workloads.sum() or 1.0))
 
     @cached_property
     def _typical_force(self) -> float:
@@ -280,7 +293,7 @@ class Accuracy:
         if not self._is_on_a_kink():  # else bounds that happen to be loose would set the length
             pairs += [(t * point, self._nearest(t * point)) for t in (-3, 2)]
         targets, marks = np.transpose(pairs, (1, 0, 2))
-        found = np.abs(marks - targets) > 1e-9 * np.abs(point)
+        found = self._is_convex & (np.abs(marks - targets) > 1e-9 * np.abs(point))
         distances = np.abs(marks - point) / self.units.variables
         apart = found & (distances > 1e-12 * np.abs(self.v)) & (self.v != 0)
         return np.asarray(np.where(apart, distances, np.inf).min(axis=0)[apart.any(axis=0)])

@@ -64,7 +64,8 @@ class Equilibrated:
         terms = [_substituted(block.prox, scale, offset) for block, scale, offset in sides]
         convex = [(f if f.convex else Zero()) for f in terms]
         domain = Stack(convex, [block.size for block in blocks])
-        origin = domain._prox(np.zeros(self.scales.size), VANISHING)
+        origin, again = (domain._prox(0 * self.scales, t) for t in (VANISHING, VANISHING**2))
+        origin[np.abs(origin - again) > 1e-3 * np.abs(origin)] = 0  # a slope moved it, not a bound
         y, z = np.split(self.scales * origin, cut)
         violation = (blocks[0].image(y) + blocks[1].image(z) - c) / self.rows
         known = units.terms.substituted(self.scales, self.offsets)

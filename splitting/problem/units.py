@@ -37,8 +37,11 @@ class Units:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, y, z = problem, problem.y, problem.z
-        self._sides = squared(y.A), squared(z.A)
-        self.squares = hstack(self._sides)
+        with np.errstate(over="ignore"):
+            self._sides = squared(y.A), squared(z.A)
+            self.squares = hstack(self._sides)
+            if not np.isfinite(self.squares._matvec(np.ones(y.size + z.size))).all():
+                raise ValueError("A has entries that are too large to square; rescale the problem")
         self.terms = Piecewise.joined([known_part(b.prox, b.size) for b in (y, z)])
         self.curvature = np.concatenate([diagonal_of(b.majorant) for b in (y, z)])
         self.cells = np.concatenate((cells(y.prox, y.size), y.size + cells(z.prox, z.size)))

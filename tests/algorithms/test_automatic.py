@@ -190,6 +190,34 @@ def test_a_semidefinite_program():
     assert solve(semidefinite_program(*arguments)).objective == pytest.approx(optimum, rel=1e-5)
 
 
+def test_a_term_of_ones_own_whose_prox_never_gives_zero():
+    class Barrier(prox.Prox):
+        separable = True
+
+        def _value(self, v):
+            return -np.log(v).sum() if v.min() > 0 else np.inf
+
+        def _prox(self, v, step):
+            return (v + np.sqrt(v**2 + 4 * step)) / 2
+
+    y = Block(np.eye(3), smooth.Linear([0.5, 1, 2]))
+    assert_allclose(solve(Problem(y, Block(-np.eye(3), prox=Barrier()))).z, [2, 1, 0.5], rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::splitting.ConvergenceWarning")
+@pytest.mark.parametrize("length", [1e5, 1e6, 1e7])
+def test_a_wedge_too_thin_for_newton_steps_gets_no_false_status(length):
+    y = Block([[1, -1], [-1, 1 + 1 / length]], smooth.Linear([-1, 0]))
+    result = solve(Problem(y, Block(np.eye(2), prox=prox.NonNegative()), [0, 1]), max_iter=500)
+    assert result.status in ("converged", "max_iter")
+    assert result.status == "max_iter" or result.objective == pytest.approx(-length, rel=1e-4)
+
+
+def test_entries_whose_squares_overflow_are_refused():
+    with pytest.raises(ValueError, match="too large to square"):
+        solve(Problem(Block(1e160 * np.eye(2)), Block(-np.eye(2), prox=prox.Box(1, 2))))
+
+
 def test_a_nonconvex_term(rng):
     X, b = classification(rng)
     y = Block(np.eye(6), smooth.LeastSquares(X, b))
