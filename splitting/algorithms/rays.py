@@ -12,8 +12,8 @@ import numpy as np
 
 from splitting._checks import Array, norm
 from splitting.problem import Block, Iterate
-from splitting.problem.accuracy import Accuracy
 from splitting.problem.units import Units
+from splitting.problem.yardsticks import Yardsticks
 from splitting.prox import Stack
 from splitting.prox.base import VANISHING
 from splitting.prox.rescaled import rescaled
@@ -31,11 +31,11 @@ class Rays:
         self._curvatures = np.split(units.curvature, [self.problem.y.size])
         self.term = rescaled(both, units.variables)
 
-    def separates(self, at: Accuracy, move: Iterate) -> bool:
+    def separates(self, at: Yardsticks, move: Iterate) -> bool:
         """Whether ⟨w, A*y + B*z − c⟩ > 0 on the domains, for a w along the multiplier's move."""
         return any(self._separates(at, w) for w in _directions(move.x * self.units.rows))
 
-    def _separates(self, at: Accuracy, weights: Array) -> bool:
+    def _separates(self, at: Yardsticks, weights: Array) -> bool:
         units, normal = self.units, weights / self.units.rows
         size = float(np.abs(weights) @ at.row_sizes)
         gap = -float(normal @ self.problem.c) - 1e-7 * size
@@ -51,12 +51,12 @@ class Rays:
         lowest = float(slope @ (2 * near - further)) - 1e-15 * reach * norm(slope) ** 2
         return gap + lowest > 1e6 * norm(leak * (np.abs(at.v) + size))
 
-    def descends(self, at: Accuracy, move: Iterate) -> bool:
+    def descends(self, at: Yardsticks, move: Iterate) -> bool:
         """Whether a ray along the move stays feasible and descends without end."""
         rays = _directions(np.concatenate((move.y, move.z)) / self.units.variables)
         return any(self._stays_feasible(at, ray) and self._falls(at, ray) for ray in rays)
 
-    def _stays_feasible(self, at: Accuracy, ray: Array) -> bool:
+    def _stays_feasible(self, at: Yardsticks, ray: Array) -> bool:
         dy, dz = self._sides(ray)
         drift = (self.problem.y.A._matvec(dy) + self.problem.z.A._matvec(dz)) / self.units.rows
         sizes = at.sizes_of_rows(self.units.pooled(ray))
@@ -66,7 +66,7 @@ class Rays:
         gaps = np.abs(self._nearest(far * ray) / far - ray)
         return bool(np.all(gaps <= 1e-9 * self.units.pooled(ray) + 1e-24))
 
-    def _falls(self, at: Accuracy, ray: Array) -> bool:
+    def _falls(self, at: Yardsticks, ray: Array) -> bool:
         size = norm(at.v) + at.bend_length
         end = self._nearest(at.v + 1e18 * size * ray)
         own = (self.term._value(end) - self.term._value(at.v)) / (1e18 * size)

@@ -7,8 +7,9 @@ from splitting._checks import norm
 from splitting.algorithms.rays import Rays
 from splitting.algorithms.result import Status
 from splitting.problem import Iterate, Problem
-from splitting.problem.accuracy import ROUNDING, Accuracy
+from splitting.problem.accuracy import Accuracy
 from splitting.problem.units import Units
+from splitting.problem.yardsticks import ROUNDING, Yardsticks
 from splitting.prox.iterative import ProxNotFound
 
 
@@ -123,7 +124,7 @@ class Stopping:
     def _judge_ray(self, move: Iterate) -> Status | None:
         if not (self.problem.y.prox.convex and self.problem.z.prox.convex):
             return None
-        at = Accuracy(self.units, self._latest)
+        at = Yardsticks(self.units, self._latest)
         if self._rays.separates(at, move):
             return Status.infeasible
         return self._verdict_on_descent if self._rays.descends(at, move) else None

@@ -21,7 +21,7 @@ from splitting.models.thresholds import threshold
 from splitting.models.tuned.descent import Descent
 from splitting.models.tuned.penalty import Penalty, prox, value
 from splitting.problem import Iterate, Problem
-from splitting.problem.accuracy import ROUNDING
+from splitting.problem.yardsticks import ROUNDING
 from splitting.prox import Prox
 
 EXACT = 1e-9  # an error of the engine that is rounding, if no step can lower it
