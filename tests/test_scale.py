@@ -1,6 +1,7 @@
 """No status is false in any units, and `solve` finds the optimum in all of them."""
 
 import numpy as np
+import pylops
 import pyproximal
 import pytest
 from hypothesis import given, note, settings
@@ -207,6 +208,41 @@ def test_a_solution_with_a_part_that_is_zero_is_still_reached(run, f, q, solutio
     result = run(Problem(Block(I, f), Block(-I, prox=q)), start=([3, -1], [1, 1], [1, 2]))
     assert result.status == "converged"
     assert_allclose(result.y, solution, atol=1e-5)
+
+
+@each_solver
+@pytest.mark.parametrize("unit", [1e4, 1e5])
+def test_a_variable_that_the_objective_barely_sees_is_not_left_behind(run, unit):
+    loss = smooth.LeastSquares(np.diag([unit, 1 / unit]), [unit, 1 / unit])
+    result = run(Problem(Block(I, loss), Block(-I, prox=prox.NonNegative())), max_iter=300)
+    assert result.status == "max_iter" or result.y == pytest.approx([1, 1], rel=1e-2)
+    assert result.status == "converged" or run is not solve
+
+
+@each_adaptive
+def test_a_float32_operator_with_no_active_constraint(run):
+    single = X.astype(np.float32)
+    op = pylops.FunctionOperator(
+        lambda v: single @ v.astype(np.float32), lambda v: single.T @ v.astype(np.float32), 60, 6
+    )
+    y = Block(np.eye(6), smooth.LeastSquares(op, b))
+    result = run(Problem(y, Block(-np.eye(6), prox=prox.Box(-9, 9))), tol=1e-4, max_iter=300)
+    assert result.status == "converged"
+    assert_allclose(result.y, np.linalg.lstsq(X, b)[0], atol=1e-4)
+
+
+def test_a_denoiser_that_ignores_the_step():
+    class Smoother(prox.Prox):
+        def _value(self, v):
+            return 0.0
+
+        def _prox(self, v, step):
+            return (v + v.mean()) / 2
+
+    y = Block(np.eye(6), smooth.LeastSquares(X / 8, b))
+    result = MajorizedIPADMM(Problem(y, Block(-np.eye(6), prox=Smoother())), 1.0).solve()
+    assert result.status == "converged"
+    assert_allclose(result.z, Smoother().prox(result.z + result.x), atol=1e-5)
 
 
 EXACT = {  # the multiplier is nothing but rounding

@@ -73,7 +73,8 @@ class Stopping:
             at = Accuracy(self.units, u, self.tol**2)
             return at.is_within(self.tol, self._is_strict(residual))
         # In extreme units, rounding alone can keep (5.7) above the tolerance.
-        return self.tol > ROUNDING and Accuracy(self.units, u).is_exact
+        at = Accuracy(self.units, u)
+        return self.tol > at.rounding and at.is_exact
 
     def error(self, u: Iterate) -> float:
         """One number by which to compare unfinished points."""

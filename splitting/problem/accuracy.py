@@ -24,6 +24,9 @@ class Accuracy:
     def __init__(self, units: Units, u: Iterate, noise: float = ROUNDING) -> None:
         self.units, self.problem, self.u = units, units.problem, u
         self.at, self.noise = Yardsticks(units, u), max(noise, ROUNDING)
+        # An operator that computes in float32 rounds far more.
+        operators = [op for block in self.at.blocks for op in (block.A, block.majorant)]
+        self.rounding = max(ROUNDING, *(op.noise for op in operators))
 
     def is_within(self, tol: float, strict: bool) -> bool:
         """A worst entry exceeds a norm, so each measure has a margin, narrower for a loose tol."""
@@ -35,7 +38,8 @@ class Accuracy:
             and self.dual <= max(30 * unit, tol)
             and self.gap <= max(10 * unit, tol)
         )
-        return (is_close or self._is_unforced(tol)) and not self._is_adrift()
+        is_close = is_close or self._is_unforced(tol)
+        return is_close and not self._is_adrift() and not self._neglects_a_variable()
 
     @property
     def is_exact(self) -> bool:
@@ -54,7 +58,7 @@ class Accuracy:
         """|A*y + B*z − c|, less the noise."""
         error = self.problem.violation(self.u.y, self.u.z) / self.units.rows
         sizes = self.at.row_sizes + self._least_size
-        noise = self.noise * sizes + ROUNDING * self.at.working_size
+        noise = max(self.noise, self.rounding) * sizes + ROUNDING * self.at.working_size
         return np.maximum(np.abs(error) - noise, 0.0)
 
     @cached_property
@@ -63,7 +67,7 @@ class Accuracy:
         at = self.at
         sizes = at.column_sizes + at.column_floor + at.gradient_sizes
         granted = np.minimum(self.noise * sizes, self.noise**0.5 * at.column_sizes.max())
-        noise = np.maximum(granted, ROUNDING * sizes) + ROUNDING * at.working_force
+        noise = np.maximum(granted, self.rounding * sizes) + ROUNDING * at.working_force
         shares = [np.full(block.size, max(block.prox._error, ROUNDING)) for block in at.blocks]
         lost = np.concatenate(shares) * self.units.pooled(at.v) + ROUNDING * self._least_size
         return np.asarray(np.maximum((np.abs(at.move) - lost) / at.steps - noise, 0.0))
@@ -118,6 +122,16 @@ class Accuracy:
         error = self.imbalance @ np.abs(at.v) + self.violation @ np.abs(at.x)
         is_balanced = self.imbalance.max() < small * bend
         return bool(is_balanced and error < 10 * tol * abs(self.problem.objective(self.u)))
+
+    def _neglects_a_variable(self) -> bool:
+        """Whether one is far from balance on its own scale, however little the objective cares."""
+        at = self.at
+        own = at.column_sizes + at.curvature * np.abs(at.v)
+        if not (is_off := (at.curvature > 0) & (self.imbalance > 1e-3 * own)).any():
+            return False
+        data = (self.units.costs * self.units.variables)[is_off]
+        has_data = data > ROUNDING * at.force_at_origin
+        return bool(np.any(has_data & (self.imbalance[is_off] > 1e-3 * data)))
 
     def _is_adrift(self) -> bool:
         """Whether u is so far out that its noise could hide the problem's data altogether."""

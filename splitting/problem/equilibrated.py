@@ -31,7 +31,11 @@ class Equilibrated:
         self.rows, self.scales = units.rows.copy(), units.variables.copy()
         self.offsets, c = np.zeros(self.scales.size), original.c.copy()
         self._move_slack(units, c)
-        self.slope_over_length = self._level(units, c)
+        self.slope_over_length = self._slope_over_length(units, c)
+        if self.slope_over_length:  # scale all units alike, to make σ = 1 a fair start
+            factor = float(power_of_two(np.array(self.slope_over_length**-0.5)))
+            self.scales, self.rows = factor * self.scales, factor * self.rows
+            self.slope_over_length *= factor**2
         blocks = (*original.y_blocks, *original.z_blocks)
         parts = slices(block.size for block in blocks)
         scaled = list(map(self._block, blocks, parts))
@@ -39,6 +43,7 @@ class Equilibrated:
         self.problem = Problem(scaled[:count], scaled[count:], c / self.rows)
 
     def _move_slack(self, units: Units, c: Array) -> None:
+        """Stiffen the equalities, and move what can be moved of c into the offsets."""
         columns, rows, _ = units.slack
         terms, original = units.terms, self.original
         fixed = terms.lower[columns] == terms.upper[columns]
@@ -54,34 +59,23 @@ class Equilibrated:
             self.offsets[columns[movable]] = (c[rows] / signed)[movable]
             c[rows[movable]] = 0.0
 
-    def _level(self, units: Units, c: Array) -> float:
-        """Scale all units alike, so that the objective's slope is about the data's length.
-
-        That makes σ = 1 a fair start where nothing is curved. The result is 0 if either is missing.
-        """
-        blocks, cut = (self.original.y, self.original.z), [self.original.y.size]
-        sides = zip(blocks, np.split(self.scales, cut), np.split(self.offsets, cut), strict=True)
-        terms = [_substituted(block.prox, scale, offset) for block, scale, offset in sides]
-        convex = [(f if f.convex else Zero()) for f in terms]
-        domain = Stack(convex, [block.size for block in blocks])
-        origin, again = (domain._prox(0 * self.scales, t) for t in (VANISHING, VANISHING**2))
+    def _slope_over_length(self, units: Units, c: Array) -> float:
+        """How steep the objective is over how long the data are; 0 if either is unknown."""
+        y, z = self.original.y, self.original.z
+        both = Stack([b.prox if b.prox.convex else Zero() for b in (y, z)], [y.size, z.size])
+        term = _substituted(both, self.scales, self.offsets)
+        origin, again = (term._prox(0 * self.scales, t) for t in (VANISHING, VANISHING**2))
         origin[np.abs(origin - again) > 1e-3 * np.abs(origin)] = 0  # a slope moved it, not a bound
-        y, z = np.split(self.scales * origin, cut)
-        violation = (blocks[0].image(y) + blocks[1].image(z) - c) / self.rows
+        v = self.scales * origin
+        violation = (y.image(v[: y.size]) + z.image(v[y.size :]) - c) / self.rows
         known = units.terms.substituted(self.scales, self.offsets)
-        marks = np.abs([known.lower, known.upper])
-        length = norm(violation) + norm(known.kink) or marks[marks > 0].min(initial=np.inf)
+        bounds = np.abs([known.lower, known.upper])
+        length = norm(violation) + norm(known.kink) or bounds[bounds > 0].min(initial=np.inf)
         if length == np.inf:
             return 0.0
-        away = domain._prox(origin + length * probe(origin.size), VANISHING)
-        rise = abs(domain._value(away) - domain._value(origin)) / (norm(away - origin) or 1.0)
-        slope = max(norm(units.costs * self.scales), rise if rise < np.inf else 0.0)
-        if not slope:
-            return 0.0
-        factor = power_of_two(np.sqrt(np.array(length / slope)))
-        self.scales *= factor
-        self.rows *= factor
-        return float(slope / length * factor**2)
+        away = term._prox(origin + length * probe(origin.size), VANISHING)
+        rise = abs(term._value(away) - term._value(origin)) / (norm(away - origin) or 1.0)
+        return float(max(norm(units.costs * self.scales), rise if rise < np.inf else 0.0) / length)
 
     def _block(self, block: Block, part: slice) -> Block:
         scale = self.scales[part]

@@ -13,7 +13,7 @@ from splitting._checks import Array, norm
 from splitting.operators.blocks import slices
 from splitting.problem.iterate import Iterate
 from splitting.problem.units import Units
-from splitting.prox.base import VANISHING
+from splitting.prox.base import VANISHING, Prox
 from splitting.prox.rescaled import power_of_two, rescaled
 
 ROUNDING = 1e-13  # relative errors this small are taken for rounding
@@ -28,7 +28,7 @@ class Yardsticks:
         self.curvature = units.curvature * units.variables**2
         self.gradient = np.concatenate((y.gradient(u.y), z.gradient(u.z))) * units.variables
         self._right_side = np.abs(units.problem.c) / units.rows
-        self._is_convex = np.repeat([y.prox.convex, z.prox.convex], [y.size, z.size])
+        self._is_convex = np.repeat([_is_surely_convex(b.prox) for b in (y, z)], [y.size, z.size])
 
     # Rows
 
@@ -43,9 +43,12 @@ class Yardsticks:
 
     @cached_property
     def _row_data(self) -> Array:
-        """The part of a row's size that the problem sets: c, and variables near a nonzero bound."""
-        blocked = [self._differs(self._nearest(t * self.v), t * self.v) for t in (0, 2)]
-        return self.sizes_of_rows(np.any(blocked, axis=0) * self.v) + self._right_side
+        """The part of a row's size that the problem sets: c, and bounds between 0 and 2v."""
+        bounds = np.zeros(self.v.size)
+        for target in (0 * self.v, 2 * self.v):
+            mark = self._nearest(target)
+            bounds = np.maximum(bounds, np.abs(mark) * self._differs(mark, target))
+        return self.sizes_of_rows(bounds) + self._right_side
 
     @cached_property
     def row_floor(self) -> float:
@@ -216,6 +219,11 @@ class Yardsticks:
             if block.has_prox and block.prox.convex:
                 point[part] = block.prox._prox(point[part], VANISHING)
         return point / self.units.variables
+
+
+def _is_surely_convex(f: Prox) -> bool:
+    """A user's subclass says so by default, even if it is a denoiser that ignores the step."""
+    return f.convex and type(f).__module__.startswith("splitting.")
 
 
 def _weighted_mean(values: Array, weights: Array) -> float:

@@ -105,6 +105,12 @@ def test_a_path_with_offsets(kind, layout):
     assert_allclose(path.coefs, expected.coefs, atol=1e-4)
 
 
+def test_a_constant_target_with_wide_data(rng):
+    D = rng.normal(size=(10, 40))
+    fit = models.sparse_group_lasso(D, np.full(10, 3.0), range(40), 1, 1, intercept=True).solve()
+    assert not fit.coef.any() and fit.intercept == pytest.approx(3)
+
+
 def test_an_offset_in_the_target():
     def fit(target):
         return engine(models.sparse_group_lasso(X, target, range(6), 1, 1, intercept=True), 10)

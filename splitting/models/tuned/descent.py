@@ -85,7 +85,7 @@ class Descent:
             cut = np.partition(candidates, -room)[-room] if candidates.size > room else 1e-300
             kept = np.flatnonzero(support | (scores >= cut))
             # Keep a set that still serves, since gathering columns costs a pass over X.
-            snug = 0.7 * self._kept.size <= kept.size <= self._kept.size
+            snug = 0 < 0.7 * self._kept.size <= kept.size <= self._kept.size
             if snug and np.isin(kept, self._kept, kind="table").all():
                 return
             kept = kept if kept.size else np.arange(1)
