@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from splitting._checks import Array, norm
+from splitting._checks import EPS, Array, norm
 from splitting.problem.iterate import Iterate
 from splitting.problem.units import Units
 from splitting.problem.yardsticks import ROUNDING, TINY, Yardsticks
@@ -68,6 +68,9 @@ class Accuracy:
         sizes = at.column_sizes + at.column_floor + at.gradient_sizes
         granted = np.minimum(self.noise * sizes, self.noise**0.5 * at.column_sizes.max())
         noise = np.maximum(granted, self.rounding * sizes) + ROUNDING * at.working_force
+        # A variable far larger than the problem's length cannot be placed finely enough to balance.
+        coarseness = np.minimum(10 * EPS * np.abs(at.v) / (at.length + TINY), 1e-9)
+        noise += coarseness * at.working_force
         shares = [np.full(block.size, max(block.prox._error, ROUNDING)) for block in at.blocks]
         lost = np.concatenate(shares) * self.units.pooled(at.v) + ROUNDING * self._least_size
         return np.asarray(np.maximum((np.abs(at.move) - lost) / at.steps - noise, 0.0))

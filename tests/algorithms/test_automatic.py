@@ -218,6 +218,17 @@ def test_entries_whose_squares_overflow_are_refused():
         solve(Problem(Block(1e160 * np.eye(2)), Block(-np.eye(2), prox=prox.Box(1, 2))))
 
 
+def test_huber_regression_with_a_gross_outlier(rng):
+    X = rng.normal(size=(20, 4))
+    d = X.sum(axis=1) + rng.normal(size=20) / 10
+
+    def fit(outlier):
+        z = Block(-np.eye(20), prox=prox.Huber())
+        return solve(Problem(Block(X), z, np.append(outlier, d[1:])), max_iter=1000).y
+
+    assert_allclose(fit(1e6), fit(100), atol=1e-4)
+
+
 def test_a_nonconvex_term(rng):
     X, b = classification(rng)
     y = Block(np.eye(6), smooth.LeastSquares(X, b))
