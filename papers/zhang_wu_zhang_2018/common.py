@@ -100,6 +100,12 @@ def timed(solve):
     return solve(), time.perf_counter() - began
 
 
+def steps(result, tol=1e-6):
+    """The iterations to the paper's stopping rule, which asks less than `converged`; or inf."""
+    below = np.flatnonzero(result.history.residual < tol)
+    return int(below[0]) + 1 if below.size else np.inf
+
+
 def count(result):
-    """Iterations, starred if the run did not converge."""
-    return f"{result.iterations}{'' if result.status == 'converged' else '*'}"
+    """Those iterations, or the limit with a star."""
+    return f"{result.iterations}*" if steps(result) == np.inf else str(steps(result))

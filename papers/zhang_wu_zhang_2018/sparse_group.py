@@ -3,7 +3,7 @@
 import numpy as np
 from tqdm import tqdm
 
-from papers.zhang_wu_zhang_2018.common import count
+from papers.zhang_wu_zhang_2018.common import count, steps
 from splitting import ADMM, SGSIPADMM, Block, Problem, models, plot, verify
 from splitting.algorithms import DirectADMM
 
@@ -62,7 +62,7 @@ def run(settings):
             )
             sigma, tau = min(
                 grid,
-                key=lambda key, grid=grid: (grid[key].status != "converged", grid[key].iterations),
+                key=lambda key, grid=grid: steps(grid[key]),
             )
             rate = verify.linear_rate(make(model, sigma, tau))
             predicted = f"{rate.predicted:.3f}{'' if rate.differentiable else ' (one-sided)'}"

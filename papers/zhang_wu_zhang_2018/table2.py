@@ -1,11 +1,9 @@
 """Table 2: the constrained model on synthetic data, with the matrix and the scalar majorant."""
 
-from functools import partial
-
 import numpy as np
 from tqdm import tqdm
 
-from papers.zhang_wu_zhang_2018.common import constrained_instance, timed
+from papers.zhang_wu_zhang_2018.common import constrained_instance, steps
 from splitting import MajorizedIPADMM
 
 SHAPES = [(2000, 500, 50), (30, 50, 20), (50, 200, 30)]
@@ -32,15 +30,12 @@ def run(settings):
     for shape, gamma in tqdm([(shape, gamma) for shape in shapes for gamma in gammas], "Table 2"):
         counts, times = [], []
         for method in METHODS:
-            runs = [
-                timed(partial(solve, method, shape, gamma, seed, tol=1e-5))
-                for seed in range(instances)
-            ]
-            unfinished = any(result.status != "converged" for result, _ in runs)
-            counts.append(
-                f"{np.mean([result.iterations for result, _ in runs]):.0f}{'*' * unfinished}"
-            )
-            times.append(f"{np.mean([seconds for _, seconds in runs]):.2f}")
+            runs = [solve(method, shape, gamma, seed, tol=1e-5) for seed in range(instances)]
+            needed = [steps(result, 1e-5) for result in runs]
+            taken = np.minimum(needed, [result.iterations for result in runs]).astype(int)
+            counts.append(f"{taken.mean():.0f}{'*' * (np.inf in needed)}")
+            seconds = [result.history.time[k - 1] for result, k in zip(runs, taken, strict=True)]
+            times.append(f"{np.mean(seconds):.2f}")
         rows.append([", ".join(map(str, shape)), gamma, *counts, *times])
     settings.table(
         "table2", ["N, n, m", "γ", *METHODS, *(f"{method} (s)" for method in METHODS)], rows

@@ -140,25 +140,25 @@ class Yardsticks:
         tells a shift from the problem's own size, and the length is taken to be very short.
         """
         size = self.working_size + self.row_floor
-        lengths = [self.bend_length] if self.bend_length else []
-        if (rooms := self._rooms()).size:
-            lengths.append(float(np.median(rooms)))
+        bottom = self._prox(self.v, np.where(self._is_convex, 64, 1) * self._roots)
+        to_kinks = self._median_distance([(self.v, bottom)])
+        lengths = [self.bend_length]
+        if not to_kinks and not self._is_on_a_kink():  # else loose bounds could set the length
+            probes = [(t * self.v, self._nearest(t * self.v)) for t in (-3, 2)]
+            lengths.append(self._median_distance(probes))
         has_marks = any(block.has_prox for block in self.blocks) and self._is_convex.all()
-        least = min(lengths, default=0.0 if has_marks else size)
-        return min(max(least, 1e-8 * size), size)
+        least = min(filter(None, lengths), default=0.0 if has_marks else size)
+        # A penalty really does rise over the way from its kink, however short the other lengths.
+        return min(max(least, to_kinks, 1e-8 * size), size)
 
-    def _rooms(self) -> Array:
-        """For each variable that is near a kink or bound but not on it, the distance."""
-        v = self.v
-        probes = [(v, self._prox(v, np.where(self._is_convex, 64, 1) * self._roots))]
-        if not self._is_on_a_kink():  # else bounds that happen to be loose would set the length
-            probes += [(t * v, self._nearest(t * v)) for t in (-3, 2)]
-        rooms = np.full(v.size, np.inf)
+    def _median_distance(self, probes: list[tuple[Array, Array]]) -> float:
+        """From v to the marks at which probes were stopped short of their targets; 0 if none."""
+        rooms = np.full(self.v.size, np.inf)
         for target, mark in probes:
-            distance = np.abs(mark - v)
-            is_apart = self._differs(mark, target) & (distance > 1e-12 * np.abs(v))
+            distance = np.abs(mark - self.v)
+            is_apart = self._differs(mark, target) & (distance > 1e-12 * np.abs(self.v))
             rooms = np.where(is_apart & self._is_convex, np.minimum(rooms, distance), rooms)
-        return rooms[rooms < np.inf]
+        return float(np.median(rooms[rooms < np.inf])) if rooms.min() < np.inf else 0.0
 
     def _is_on_a_kink(self) -> bool:
         """Whether a penalty, not a bound, holds some variable still at a nonzero value."""
