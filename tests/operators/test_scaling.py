@@ -59,7 +59,8 @@ def test_rounding_in_a_transform_is_not_taken_for_an_entry():
 @pytest.mark.parametrize(("density", "kind"), [(0.003, "SparseSystem"), (0.5, "DenseSystem")])
 def test_penalised_systems(density, kind, rng):
     G, F = (
-        sparse.random_array((n, 300), density=density, format="csr", rng=rng) for n in (400, 50)
+        sparse.random_array((n, 300), density=density, format="csr", random_state=rng)
+        for n in (400, 50)
     )
     Q, b = (F.T @ F).tocsr(), rng.normal(size=300)
     system = penalised.penalised_system(Q, G)
@@ -71,5 +72,5 @@ def test_penalised_systems(density, kind, rng):
 
 
 def test_a_sparse_matrix_that_would_fill_in_is_refused(rng):
-    G = sparse.random_array((8000, 8000), density=1e-3, format="csr", rng=rng)
+    G = sparse.random_array((8000, 8000), density=1e-3, format="csr", random_state=rng)
     assert penalised.penalised_system(sparse.eye_array(8000, format="csr"), G) is None
