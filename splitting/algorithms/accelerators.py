@@ -34,8 +34,8 @@ class _Accelerator(Algorithm):
         return self.solver.step(u)
 
     @property
-    def _name(self) -> str:
-        return f"{type(self).__name__}({self.solver._name})"
+    def _method_name(self) -> str:
+        return f"{type(self).__name__}({self.solver._method_name})"
 
     def _cold_start(self) -> Iterate:
         return self.solver._cold_start()
@@ -83,7 +83,7 @@ class Anderson(_Accelerator):
             u = self._checked_step(self.problem.unflatten(point))
             move = weights * ((image := u.flat()) - point)
             length = norm(move)
-            repeats = norm(move - last) < 1e-3 * length
+            repeats = self._max_stride > 0 and norm(move - last) < 1e-3 * length
             if point is not plain and not (repeats if stride else length <= 2 * norm(last)):
                 point, mixer, stride = plain, _Mixer(self.memory, point.size), 0
                 yield self.problem.unflatten(plain.copy())

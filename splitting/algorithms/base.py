@@ -91,19 +91,19 @@ class Algorithm(ABC):
         """
         limits = Limits.checked(tol, max_iter, callback, time_limit)
         u = self._cold_start() if start is None else self.problem.point(start, "start")
-        run = Run(Stopping(self.problem, u, limits.tol), limits, self._name)
+        run = Run(Stopping(self.problem, u, limits.tol), limits, self._method_name)
         try:
             run.follow(self._course(u), progress)
         except KeyboardInterrupt as interrupt:
-            self.last_result = run.result(self._name)
+            self.last_result = run.result(self._method_name)
             interrupt.add_note("The last iterate is in the solver's `last_result`.")
             raise
-        self.last_result = result = run.result(self._name)
+        self.last_result = result = run.result(self._method_name)
         warn_unless_converged(result.status, result.iterations, result.residual, limits.tol)
         return result
 
     @property
-    def _name(self) -> str:
+    def _method_name(self) -> str:
         return type(self).__name__
 
     def _cold_start(self) -> Iterate:

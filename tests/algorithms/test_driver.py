@@ -90,6 +90,12 @@ def test_assigning_sigma_prepares_the_solver_again(problem, wrap):
     assert_array_equal(solver.solve().y, wrap(MajorizedIPADMM(problem, 0.5)).solve().y)
 
 
+def test_a_subclass_may_keep_a_name_of_its_own(problem):
+    solver = Uzawa(problem, 0.1)
+    solver._name = "mine"
+    assert solver.solve().method == "Uzawa"
+
+
 def test_step_is_pure(problem):
     solver = MajorizedIPADMM(problem, 1.0)
     u = next(solver.iterate())
