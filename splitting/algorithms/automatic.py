@@ -61,9 +61,8 @@ def is_feasible(problem: Problem) -> bool | None:
         Block(side.A, prox=0 * side.prox if side.has_prox else None)
         for side in (problem.y, problem.z)
     )
-    status = solve_quietly(
-        Problem(y, z, problem.c), Limits(1e-8, 2000, None, math.inf), None
-    ).status
+    limits = Limits(tol=1e-8, max_iter=2000, callback=None, seconds=math.inf)
+    status = solve_quietly(Problem(y, z, problem.c), limits, None).status
     return {Status.converged: True, Status.infeasible: False}.get(status)
 
 

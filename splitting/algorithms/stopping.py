@@ -46,7 +46,7 @@ class Stopping:
         self._residual = self.problem._residual(u)
         return self._residual if self._residual < math.inf else None
 
-    def verdict(self, ripe: bool = True, ray: Iterate | None = None) -> Status | None:
+    def verdict(self, ripe: bool, ray: Iterate | None) -> Status | None:
         """What the latest iterate shows, if anything. Tests that fail grow rarer."""
         try:
             return self._verdict(ripe, ray)

@@ -187,8 +187,13 @@ def _(op: Sum) -> Explicit:
     size = op.shape[0] * op.shape[1]
     if size <= 100**2 or stored(op) > size / 3:
         return dense(op)
+    return sparse_entries(op)
+
+
+def sparse_entries(op: Operator) -> Explicit:
+    """The entries in CSR form, term by term, so that no dense array is larger than a term."""
     total = sparse.csr_array(op.shape)
-    for term in op.terms:
+    for term in terms_of(op):
         part = sparse.coo_array(entries(term.atom))
         where = (part.row + term.row, part.col + term.column)
         total += sparse.csr_array((term.weight * part.data, where), shape=op.shape)

@@ -10,7 +10,13 @@ from scipy import sparse
 from splitting._checks import Array, Explicit
 from splitting.operators.blocks import block_diagonal, hstack
 from splitting.operators.classes import Operator, terms_of
-from splitting.operators.structure import PROBED_LIMIT, as_diagonal, entries, is_explicit, stored
+from splitting.operators.structure import (
+    PROBED_LIMIT,
+    as_diagonal,
+    is_explicit,
+    sparse_entries,
+    stored,
+)
 from splitting.problem.iterate import Iterate
 from splitting.problem.problem import Problem
 from splitting.prox.piecewise import Piecewise, as_piecewise
@@ -54,12 +60,12 @@ class QuadraticProgram:
 
     @cached_property
     def Q(self) -> Explicit:
-        return _matrix(self._majorant)
+        return sparse_entries(self._majorant)
 
     @cached_property
     def G(self) -> Explicit:
         picks = sparse.eye_array(self.q.size, format="csr")[self.held]
-        return sparse.vstack([_matrix(self._A), picks], format="csr")
+        return sparse.vstack([sparse_entries(self._A), picks], format="csr")
 
     @cached_property
     def Gt(self) -> Explicit:
@@ -90,13 +96,3 @@ def _entry_count(op: Operator) -> float:
     if any(not is_explicit(atom) and atom.shape[1] > PROBED_LIMIT for atom in atoms):
         return np.inf
     return sum(min(math.prod(atom.shape), stored(atom)) for atom in atoms)
-
-
-def _matrix(op: Operator) -> Explicit:
-    """In CSR form, term by term, so that no dense array is larger than a term."""
-    total = sparse.csr_array(op.shape)
-    for term in terms_of(op):
-        part = sparse.coo_array(entries(term.atom))
-        where = part.row + term.row, part.col + term.column
-        total += sparse.csr_array((term.weight * part.data, where), shape=op.shape)
-    return total

@@ -78,12 +78,8 @@ class Units:
             if stored(squares) <= squares.shape[0]:
                 found = sparse.coo_array(entries(squares))
                 found.eliminate_zeros()
-                if (
-                    np.unique(found.row).size
-                    == np.unique(found.col).size
-                    == squares.shape[1]
-                    == found.nnz
-                ):
+                rows, columns = np.unique(found.row), np.unique(found.col)
+                if rows.size == columns.size == squares.shape[1] == found.nnz:
                     return Slack(start + found.col, found.row, np.sqrt(found.data))
         return Slack(np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), np.empty(0))
 
