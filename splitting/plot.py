@@ -11,6 +11,7 @@ from splitting.models import Path
 
 try:
     from matplotlib import pyplot
+    from matplotlib.axes import Axes
     from matplotlib.colors import LogNorm
 except ImportError:
     raise ImportError(
@@ -25,11 +26,37 @@ def residuals(results: Mapping[str, Result], ax: Any = None, title: str = "") ->
     if not isinstance(results, Mapping) or not results:
         raise TypeError("results must be a nonempty mapping from names to results")
     ax = _axes(ax, title, "iteration", "relative KKT residual")
-    lines = [
-        ax.semilogy(np.arange(len(r.history)) + 1, r.history.residual)[0] for r in results.values()
-    ]
+    lines = [_curve(ax, _iterations(r), r, number) for number, r in enumerate(results.values())]
     _legend(ax, lines, [*results])
     return ax
+
+
+def side_by_side(
+    results: Mapping[Any, Result], setups: Mapping[Any, float], axes: Any = None, title: str = ""
+) -> Any:
+    """The figure of `Comparison.plot`. Each run's clock starts at its seconds in `setups`."""
+    if not results:
+        raise ValueError("there is no run to plot")
+    left, right = _panels(axes, len(results))
+    _axes(left, "" if axes is None else title, "iteration", "relative KKT residual")
+    _axes(right, "", "seconds, set-up included", "")
+    lines, names = [], []
+    for number, (name, result) in enumerate(results.items()):
+        converged = result.status == Status.converged
+        end = {"marker": "o" if converged else "x", "markevery": slice(-1, None)}
+        line = _curve(left, _iterations(result), result, number, **end)
+        seconds = setups[name] + result.history.time
+        _curve(right, seconds, result, number, color=line.get_color(), **end)
+        lines.append(line)
+        names.append(name if converged else f"{name} ({result.status})")
+    for ax in (left, right):
+        _fit_x_scale(ax)
+    if axes is None:
+        left.figure.suptitle(title, parse_math=False)
+        _legend(left.figure, lines, names, loc="outside lower center", ncols=2, handlelength=4)
+    else:
+        _legend(right, lines, names, handlelength=4)
+    return left.figure
 
 
 def lyapunov(
@@ -114,8 +141,42 @@ def _axes(ax: Any, title: str, xlabel: str, ylabel: str) -> Any:
     return ax
 
 
-def _legend(ax: Any, lines: list[Any], names: list[Any]) -> None:
+def _panels(axes: Any, runs: int) -> tuple[Any, Any]:
+    """Two axes with one y axis. A new figure leaves room below them for the legend."""
+    if axes is None:
+        axes = pyplot.subplots(1, 2, figsize=(10, 4 + 0.1 * runs), layout="constrained")[1]
+    if np.shape(axes) != (2,) or not all(isinstance(ax, Axes) for ax in axes):
+        raise TypeError(f"axes must be a pair of matplotlib axes, got {axes!r}")
+    left, right = axes
+    if not left.get_shared_y_axes().joined(left, right):
+        right.sharey(left)
+    return left, right
+
+
+def _iterations(result: Result) -> Any:
+    return np.arange(len(result.history)) + 1
+
+
+def _curve(ax: Any, x: Any, result: Result, number: int, **style: Any) -> Any:
+    """A run's residuals. Zero has no place on a log scale, so it is drawn at rounding level."""
+    residual = result.history.residual
+    floor = residual[residual > 0].min(initial=_checks.EPS)
+    if laps := number // 10:  # the ten colours have come round again
+        style["dashes"] = (4, 1.5) + (1, 1.5) * (laps - 1)
+    return ax.semilogy(x, np.maximum(residual, floor), **style)[0]
+
+
+def _fit_x_scale(ax: Any) -> None:
+    """Logarithmic if the longest run would squeeze the shortest against the axis."""
+    ends = [line.get_xdata()[-1] for line in ax.lines if len(line.get_xdata())]
+    if ends and max(ends) > 30 * min(ends):
+        ax.set_xscale("log")
+    else:
+        ax.set_xlim(left=0)
+
+
+def _legend(owner: Any, lines: list[Any], names: list[Any], **options: Any) -> None:
     # Names are set afterwards: matplotlib would hide "_name" and typeset "$name$".
-    legend = ax.legend(lines, ["name"] * len(lines), fontsize=9)
+    legend = owner.legend(lines, ["name"] * len(lines), fontsize=9, **options)
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=str(name), parse_math=False)

@@ -15,6 +15,7 @@ LAYERS = [
     "estimators",
     "datasets",
     "plot",
+    "comparison",
     "cli",
 ]
 

@@ -1,4 +1,6 @@
 import io
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -6,6 +8,8 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 from splitting import MajorizedIPADMM, models, plot, verify
+from splitting.algorithms.result import History
+from splitting.comparison import compare
 from tests.helpers import classification
 
 MODEL = models.fused_logistic(*classification(np.random.default_rng(0)), 0.02)
@@ -27,6 +31,55 @@ def test_residual_curves_keep_names_as_text():
     ax = plot.residuals(dict.fromkeys(names, result), title=names[1])
     assert legend(ax) == names
     assert_allclose(ax.lines[0].get_ydata(), result.history.residual)
+
+
+def with_residuals(*residuals):
+    result, ones = MajorizedIPADMM(MODEL.problem).solve(), np.ones(len(residuals))
+    return replace(result, history=History(np.array(residuals), ones, ones.cumsum()))
+
+
+def test_many_curves_all_look_different():
+    ax = plot.residuals(dict.fromkeys(map(str, range(35)), with_residuals(1.0, 0.1)))
+    assert len({(line.get_color(), str(line._dash_pattern)) for line in ax.lines}) == 35
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("residuals", [(), (0.0,), (1.0, 1e-30, 0.0)])
+def test_zero_residuals_stay_in_view_and_an_empty_history_is_listed(residuals):
+    results = {"a": with_residuals(*residuals)}
+    figure = plot.side_by_side(results, {"a": 0.5}, pyplot.subplots(1, 2)[1])
+    for ax in (plot.residuals(results), figure.axes[1]):
+        assert legend(ax) == ["a"]
+        drawn, (bottom, _) = ax.lines[0].get_ydata(), ax.get_ylim()
+        assert len(drawn) == len(residuals) and all(drawn >= bottom) and all(np.diff(drawn) <= 0)
+
+
+def test_a_comparison_shows_iterations_and_seconds_and_marks_unfinished_runs():
+    slow = partial(MajorizedIPADMM, sigma=1e4)
+    runs = compare(MODEL.problem, {"_a": MajorizedIPADMM, r"$\b$": slow}, max_iter=200)
+    figure = runs.plot(title=r"$\nonsense$")
+    figure.savefig(io.BytesIO())
+    assert [text.get_text() for text in figure.legends[0].texts] == ["_a", r"$\b$ (max_iter)"]
+    left, right = figure.axes
+    assert left.get_shared_y_axes().joined(left, right)
+    assert [line.get_marker() for line in right.lines] == ["o", "x"]
+    for result, by_step, by_time in zip(runs.values(), left.lines, right.lines, strict=True):
+        assert by_step.get_xdata()[-1] == result.iterations
+        assert by_step.get_color() == by_time.get_color()
+        assert_allclose(by_time.get_ydata(), result.history.residual)
+        assert all(by_time.get_xdata() > result.history.time)  # by the set-up
+
+
+def test_runs_of_very_different_lengths_get_a_log_axis():
+    for length, scale in ((10, "linear"), (100, "log")):
+        results = {"short": with_residuals(1.0), "long": with_residuals(*np.ones(length))}
+        figure = plot.side_by_side(results, dict.fromkeys(results, 0.0))
+        assert [ax.get_xscale() for ax in figure.axes] == [scale, scale]
+
+
+def test_a_comparison_needs_two_axes():
+    with pytest.raises(TypeError, match="axes must be a pair"):
+        compare(MODEL.problem, [MajorizedIPADMM]).plot(pyplot.subplots()[1])
 
 
 def test_the_lyapunov_plot_fits_the_rate():
