@@ -48,7 +48,7 @@ def compare(
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
     limits = Limits.checked(tol, max_iter, None, time_limit)
-    start = None if start is None else problem.point(start, "start")
+    problem.point(start, "start")  # only a check: a method may want more of a Result than its point
     entries = _entries(problem, methods)
     names = list(methods) if isinstance(methods, Mapping) else None
     if progress:

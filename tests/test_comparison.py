@@ -76,6 +76,17 @@ def test_each_kind_of_method_gives_what_it_would_alone():
         assert_array_equal(result.history.residual, expected.history.residual)
 
 
+def test_a_result_reaches_each_method_whole_so_that_it_can_resume():
+    earlier = ADMM(PROBLEM).solve(tol=1e-2)
+
+    class Resuming(ADMM):
+        def solve(self, start, **options):
+            assert start is earlier
+            return super().solve(start=start, **options)
+
+    assert list(compare(PROBLEM, [Resuming], start=earlier)) == ["Resuming"]
+
+
 def test_the_table_holds_each_results_figures():
     runs = compare(PROBLEM, {0.5: partial(ADMM, sigma=0.5)})
     ((name, status, iterations, _, objective, residual),) = rows(runs)
