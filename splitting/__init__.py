@@ -16,7 +16,8 @@ from splitting.algorithms import (
     Status,
     solve,
 )
-from splitting.problem import Block, Iterate, Problem
+from splitting.comparison import compare
+from splitting.problem import Block, Iterate, Problem, composite
 
 __all__ = [
     "ADMM",
@@ -31,6 +32,8 @@ __all__ = [
     "Problem",
     "Result",
     "Status",
+    "compare",
+    "composite",
     "datasets",
     "models",
     "operators",

@@ -50,6 +50,15 @@ def vector(value: Any, name: str, size: int | None = None) -> Array:
     return finite(array.ravel(), name)
 
 
+def flattened(value: Any, name: str, size: int, shape: tuple[int, ...] = ()) -> Array:
+    """A flat copy of a vector, or of an array of this `shape`. It need not be finite."""
+    array = real(value, name)
+    if array.size != size or array.shape not in ((size,), (size, 1), shape):
+        expected = shape if len(shape) > 1 else (size,)
+        raise ValueError(f"{name} has shape {array.shape}, expected {expected}")
+    return array.flatten()
+
+
 def frozen(array: Array) -> Array:
     """A read-only copy, so that neither its owner nor the caller can change the other's."""
     array = array.copy()

@@ -1,4 +1,4 @@
-"""The package's one warning, and the one way to give it."""
+"""The warning of an unfinished solve, and the one way to give a warning."""
 
 import inspect
 import warnings
@@ -15,12 +15,12 @@ class ConvergenceWarning(UserWarning):
 _category: ContextVar[type[ConvergenceWarning]] = ContextVar("category", default=ConvergenceWarning)
 
 
-def warn(message: str) -> None:
-    """Give a `ConvergenceWarning` that points at the first caller outside the package."""
+def warn(message: str, category: type[Warning] | None = None) -> None:
+    """Warn, by default with a `ConvergenceWarning`, at the first caller outside the package."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and _is_internal(frame):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, _category.get(), stacklevel=level)
+    warnings.warn(message, category or _category.get(), stacklevel=level)
 
 
 @contextmanager

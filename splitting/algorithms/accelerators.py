@@ -1,12 +1,14 @@
 """Wrappers that speed up any algorithm. Each iteration is one step of the wrapped solver."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
 from splitting import _checks
 from splitting._checks import Array, norm
 from splitting.algorithms.base import Algorithm
+from splitting.algorithms.purity import warn_of
+from splitting.algorithms.state import State, flat, layout, refilled
 from splitting.operators.structure import typical_gain
 from splitting.problem import Iterate
 
@@ -25,13 +27,40 @@ class _Accelerator(Algorithm):
         self.solver = solver
         super().__init__(solver.problem, solver.sigma, getattr(solver, "tau", 1.0))
         self.adaptive = solver.adaptive
+        self._layout = layout(self._begin(None))
+        if numbers := [name for name, shape in self._layout if shape is None]:
+            raise ValueError(
+                f"{type(self).__name__} cannot mix the state of {solver._method_name}: "
+                f"{numbers[0]} is not an array of floats. A counter or a momentum makes each step "
+                "a different map, so run that solver by itself"
+            )
 
     def prepare(self) -> None:
         if self.sigma != self.solver.sigma:
             self.solver = self.solver.with_sigma(self.sigma)
 
-    def step(self, u: Iterate) -> Iterate:
+    def initial(self, u: Iterate) -> State:
+        return self.solver._begin(u)
+
+    def step(self, u: State) -> State:
         return self.solver.step(u)
+
+    def point(self, state: State) -> Iterate:
+        return self.solver._point_of(state)
+
+    @property
+    def _stepped(self) -> Algorithm:
+        return self.solver._stepped
+
+    def _checked_step(self, state: State) -> State:
+        following = super()._checked_step(state)
+        if type(following) is type(state) is Iterate or layout(following) == self._layout:
+            return following
+        fault = f"{type(self).__name__} cannot mix the state of {self.solver._method_name}"
+        if self._has_own_state:
+            raise ValueError(f"{fault}: `step` and `initial` return different parts or shapes")
+        warn_of(f"{fault}, so all but y, z and x is lost")
+        return self._point_of(following)
 
     @property
     def _method_name(self) -> str:
@@ -40,8 +69,10 @@ class _Accelerator(Algorithm):
     def _cold_start(self) -> Iterate:
         return self.solver._cold_start()
 
-    def _weights(self) -> Array:
+    def _weights(self, state: State) -> Array:
         """Scales under which y, z and x count about as they do in the norm of (3.1)."""
+        if type(state) is not Iterate:
+            return np.ones(flat(state).size)
         sides = [
             self.sigma**0.5 * (typical_gain(b.A) or 1.0) for b in (self.problem.y, self.problem.z)
         ]
@@ -62,33 +93,33 @@ class Anderson(_Accelerator):
         super().__init__(solver)
         self.memory = _checks.count(memory, "memory")
 
-    def _run(self, u: Iterate) -> Iterator[Iterate]:
-        budget, spell = _Budget(1e4 * (1 + self._max_stride)), PATIENCE
+    def _run(self, state: State) -> Iterator[State]:
+        step, budget, spell = self._stepper(), _Budget(1e4 * (1 + self._max_stride)), PATIENCE
         while True:
-            u = yield from self._mixed(u, budget, spell)
+            state = yield from self._mixed(step, state, budget, spell)
             # Mixing has stalled. It also blurs the drift that shows a problem to have no solution.
             for _ in range(spell):
-                yield (u := self._checked_step(u))
+                yield (state := step(state))
             spell *= 2
 
     def _mixed(
-        self, u: Iterate, budget: "_Budget", patience: int
-    ) -> Generator[Iterate, None, Iterate]:
-        """Mix until the step has not shrunk for `patience` steps, and return the last iterate."""
-        weights, point = self._weights(), u.flat()
+        self, step: Callable[[State], State], state: State, budget: "_Budget", patience: int
+    ) -> Generator[State, None, State]:
+        """Mix until the step has not shrunk for `patience` steps, and return the last state."""
+        weights, point = self._weights(state), flat(state)
         mixer = _Mixer(self.memory, point.size)
         plain, last, stride = point, np.full(point.size, np.inf), 0
         shortest, idle = np.inf, 0
         while (idle := idle + 1) <= patience:
-            u = self._checked_step(self.problem.unflatten(point))
-            move = weights * ((image := u.flat()) - point)
+            state = step(refilled(state, point))
+            move = weights * ((image := flat(state)) - point)
             length = norm(move)
             repeats = self._max_stride > 0 and norm(move - last) < 1e-3 * length
             if point is not plain and not (repeats if stride else length <= 2 * norm(last)):
                 point, mixer, stride = plain, _Mixer(self.memory, point.size), 0
-                yield self.problem.unflatten(plain.copy())
+                yield refilled(state, plain.copy())
                 continue
-            yield u
+            yield state
             if length < 0.99 * shortest:
                 shortest, idle = length, 0
             jump = mixer.jump(image, move)
@@ -99,7 +130,7 @@ class Anderson(_Accelerator):
             point, plain, last = image, image, move
             if jump is not None and budget.allows(norm(weights * jump), length):
                 point = image + jump
-        return self.problem.unflatten(plain.copy())
+        return refilled(state, plain.copy())
 
 
 class _Budget:
@@ -144,14 +175,15 @@ class Halpern(_Accelerator):
     of the run. It converges if `step` is nonexpansive in some norm.
     """
 
-    def _run(self, u: Iterate) -> Iterator[Iterate]:
-        weights, anchor, age, total, first = self._weights(), u, 0, 0, 0.0
+    def _run(self, state: State) -> Iterator[State]:
+        step, weights = self._stepper(), self._weights(state)
+        anchor = point = flat(state)
+        age, total, first = 0, 0, 0.0
         while True:
-            image = self._checked_step(u)
-            yield image
-            length = norm(weights * (image - u).flat())
+            yield (state := step(refilled(state, point)))
+            length = norm(weights * ((image := flat(state)) - point))
             first, age, total = first if age else length, age + 1, total + 1
             if length <= 0.2 * first or (length <= first and age > 0.2 * total):
-                anchor, u, age = image, image, 0
+                anchor, point, age = image, image, 0
             else:
-                u = 1 / (age + 1) * anchor + age / (age + 1) * image
+                point = 1 / (age + 1) * anchor + age / (age + 1) * image

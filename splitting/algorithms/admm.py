@@ -33,7 +33,10 @@ class ProximalADMM(Algorithm):
         self.check, self._given = check, (S, T)
         super().__init__(problem, sigma, tau)
         if check:
-            proximal_terms.check_tau(self.tau)
+            self._check_steps()
+
+    def _check_steps(self) -> None:
+        proximal_terms.check_tau(self.tau)
 
     @property
     def inner_accuracy(self) -> float:

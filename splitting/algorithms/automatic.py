@@ -87,7 +87,7 @@ class _Plan:
     def course(self) -> Iterator[Progress]:
         scaled = Equilibrated(self.stopping.units)
         start = scaled.inward(self.stopping.start) if self.is_warm else scaled.problem.point()
-        for u, sigma, ripe, ray in self._scaled_course(scaled, start):
+        for u, sigma, ripe, ray, _ in self._scaled_course(scaled, start):
             ray = None if ray is None else scaled.outward(ray, is_move=True)
             yield Progress(scaled.outward(u), sigma, ripe, ray)
 
@@ -108,7 +108,7 @@ class _Plan:
         is_multiblock = len(problem.y_blocks) + len(problem.z_blocks) > 2
         method = SGSIPADMM if is_multiblock else MajorizedIPADMM
         self.names.append(f"{method.__name__} with Anderson acceleration")
-        yield from _Striding(method(problem))._course(u)
+        yield from _Striding(method(problem))._course(u, u)
 
 
 def _head_start(program: QuadraticProgram) -> int:

@@ -1,21 +1,40 @@
 """An algorithm is its step; everything else is inherited from here."""
 
 import copy
+import dataclasses
+import hashlib
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from splitting import _checks
 from splitting.algorithms.driver import Limits, Progress, Run
 from splitting.algorithms.penalty import PenaltySchedule, initial_sigma
+from splitting.algorithms.purity import Watch, warn_of
 from splitting.algorithms.result import Result, warn_unless_converged
+from splitting.algorithms.state import State, copied, flat, layout, parts
 from splitting.algorithms.stopping import Stopping
 from splitting.problem import Iterate, Problem
 
 
+class _Call(NamedTuple):
+    """A constructor's arguments, for a counterexample's script. They need not pickle."""
+
+    args: tuple[Any, ...]
+    kwargs: dict[str, Any]
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[type, tuple[()]]:
+        return type(None), ()
+
+
 class Algorithm(ABC):
-    """A fixed-point iteration on (y, z, x). A subclass defines `step`.
+    """A fixed-point iteration. A subclass defines `step`, on (y, z, x) or on a state of its own.
+
+    A state is an array, or a tuple, NamedTuple or dataclass of arrays and numbers. `initial` makes
+    one from an `Iterate`, and `point` turns it back.
 
     With `sigma=None`, `solve` changes σ now and then, on copies made by `with_sigma`. So whatever
     is computed from σ belongs in `prepare`, not in `__init__`.
@@ -23,6 +42,12 @@ class Algorithm(ABC):
 
     _sigma, _prepared, adaptive = 1.0, False, False
     last_result: Result | None = None  # of the latest solve, even one that Ctrl-C ended
+    _call: _Call | None = None
+
+    def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
+        solver = super().__new__(cls)
+        vars(solver)["_call"] = _Call(args, kwargs)
+        return solver
 
     def __init__(self, problem: Problem, sigma: float | None = None, tau: float = 1.618) -> None:
         if not isinstance(problem, Problem):
@@ -50,9 +75,24 @@ class Algorithm(ABC):
     def prepare(self) -> None:  # noqa: B027 (optional)
         """Compute what depends on σ, such as factorisations. Runs once for each σ."""
 
+    def initial(self, u: Iterate) -> State:
+        """The state to start from at u. At a KKT point, it is a fixed point of `step`."""
+        return u
+
     @abstractmethod
-    def step(self, u: Iterate) -> Iterate:
-        """uᵏ ↦ uᵏ⁺¹, leaving uᵏ unchanged."""
+    def step(self, u: State) -> State:
+        """The next state. It changes neither its argument nor the solver."""
+
+    def point(self, state: State) -> Iterate:
+        """The (y, z, x) that a state stands for."""
+        if type(state) is Iterate:
+            return state
+        if not all(hasattr(state, name) for name in "yzx"):
+            raise TypeError(
+                f"{type(self).__name__} has a state of its own, so it needs `point(state)` to give "
+                "an Iterate, such as `self.problem.complete(y)`"
+            )
+        return Iterate(state.y, state.z, state.x)
 
     def with_sigma(self, sigma: float) -> Self:
         """A copy of this solver at another σ."""
@@ -63,17 +103,7 @@ class Algorithm(ABC):
 
     def iterate(self, start: Any = None) -> Iterator[Iterate]:
         """u¹, u², … without end, at a fixed σ. Each is the caller's own."""
-        return (u.copy() for u in self._run(self.problem.point(start, "start")))
-
-    def _run(self, u: Iterate) -> Iterator[Iterate]:
-        while True:
-            u = self._checked_step(u)
-            yield u
-
-    def _checked_step(self, u: Iterate) -> Iterate:
-        if (following := self.step(u)) is None:
-            raise TypeError(f"{type(self).__name__}.step must return an Iterate, got None")
-        return self.problem.unpack(following, "the result of step")
+        return (self._point_of(state).copy() for state in self._run(self._begin(start)))
 
     def solve(
         self,
@@ -91,14 +121,16 @@ class Algorithm(ABC):
         """
         limits = Limits.checked(tol, max_iter, callback, time_limit)
         u = self._cold_start() if start is None else self.problem.point(start, "start")
+        state = self._begin(u if start is None else start)
         run = Run(Stopping(self.problem, u, limits.tol), limits, self._method_name)
+        run.source = self, state
         try:
-            run.follow(self._course(u), progress)
+            run.follow(self._course(u, state), progress)
         except KeyboardInterrupt as interrupt:
-            self.last_result = run.result(self._method_name)
+            self.last_result = self._result(run)
             interrupt.add_note("The last iterate is in the solver's `last_result`.")
             raise
-        self.last_result = result = run.result(self._method_name)
+        self.last_result = result = self._result(run)
         warn_unless_converged(result.status, result.iterations, result.residual, limits.tol)
         return result
 
@@ -109,20 +141,88 @@ class Algorithm(ABC):
     def _cold_start(self) -> Iterate:
         return self.problem.point()
 
-    def _course(self, u: Iterate) -> Iterator[Progress]:
-        """The iterates of a solve, in which σ may change."""
-        solver, iterates = self, self._run(u)
+    # A subclass may have attributes named `initial` or `point`, so these look in the class.
+
+    def _begin(self, start: Any) -> State:
+        """The first state: that of a `Result` which this solver can resume, or else a new one."""
+        u = self.problem.point(start, "start")
+        if isinstance(start, Result) and start._seal and start._seal == self._seal_at(u):
+            return copied(start.state)
+        state = type(self).initial(self, u)
+        if parts(state) is None and not isinstance(state, np.ndarray):
+            raise TypeError(
+                f"{type(self).__name__}.initial must return an array, or a tuple, NamedTuple or "
+                f"dataclass of arrays and numbers; got {type(state).__name__}"
+            )
+        return state
+
+    def _point_of(self, state: State) -> Iterate:
+        return self.problem.unpack(type(self).point(self, state), "the result of point")
+
+    @property
+    def _stepped(self) -> "Algorithm":
+        """The solver whose `step` does the work."""
+        return self
+
+    @property
+    def _has_own_state(self) -> bool:
+        return type(self._stepped).initial is not Algorithm.initial
+
+    def _stepper(self) -> Callable[[State], State]:
+        """`step` for one run, under watch unless it is the library's own."""
+        is_own = type(self._stepped).step.__module__.startswith("splitting.")
+        return self._checked_step if is_own else Watch(self._checked_step, self._stepped)
+
+    def _checked_step(self, state: State) -> State:
+        following, name = self.step(state), type(self._stepped).__name__
+        if type(following) is Iterate:
+            return self.problem.unpack(following, "the result of step")
+        if following is None:
+            kind = "a state" if self._has_own_state else "an Iterate"
+            raise TypeError(f"{name}.step must return {kind}, got None")
+        if self._has_own_state or isinstance(following, Iterate):
+            return following
+        u = self.problem.unpack(following, "the result of step")
+        if len(parts(following) or ()) > 3 and not isinstance(following, Result):
+            warn_of(f"{name}.step returns more than y, z and x, and the rest is lost")
+        return u
+
+    def _run(self, state: State) -> Iterator[State]:
+        step = self._stepper()
+        while True:
+            yield (state := step(state))
+
+    def _seal_at(self, u: Iterate) -> bytes:
+        """Equal for solvers that give a state at u the same meaning, and so can share it."""
+        first = self._begin(u)
+        digest = hashlib.sha256(repr((self._method_name, layout(first))).encode())
+        for numbers in (u.flat(), flat(first), np.float64(self.problem.objective(u))):
+            digest.update(numbers.tobytes())
+        return digest.digest()
+
+    def _result(self, run: Run) -> Result:
+        result = run.result(self._method_name)
+        solver, state = run.source or (self, None)
+        if state is run.u:
+            return result
+        return dataclasses.replace(result, state=copied(state), _seal=solver._seal_at(run.u))
+
+    def _course(self, u: Iterate, state: State) -> Iterator[Progress]:
+        """The iterates of a solve from u and its state, in which σ may change."""
+        solver, states = self, self._run(state)
         schedule = PenaltySchedule(self.problem, self.sigma, u) if self.adaptive else None
         for k in itertools.count(1):
-            u = next(iterates)
-            yield Progress(u, solver.sigma)
+            u = solver._point_of(state := next(states))
+            yield Progress(u, solver.sigma, source=(solver, state))
             if schedule and (change := schedule.update(k, u)):
-                sigma, u = change
+                sigma, anchor = change
                 try:
-                    solver = solver.with_sigma(sigma)
-                    iterates = solver._run(u)
+                    twin = solver.with_sigma(sigma)
                 except ValueError:  # the hypotheses fail at that σ, so stay at this one
                     schedule = None
+                    continue
+                is_kept = anchor is u and (state is u or twin._seal_at(u) == solver._seal_at(u))
+                solver, states = twin, twin._run(state if is_kept else twin._begin(anchor))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} with sigma={self.sigma:.4g}{' (adaptive)' * self.adaptive}>"

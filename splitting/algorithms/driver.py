@@ -31,13 +31,14 @@ class Progress(NamedTuple):
     """An iterate and the σ that gave it.
 
     It is not `ripe` if its method is about to do better. `ray` is a move that the method is stuck
-    repeating, which may show that there is no solution.
+    repeating, which may show that there is no solution. `source` is the solver and its state.
     """
 
     u: Iterate
     sigma: float
     ripe: bool = True
     ray: Iterate | None = None
+    source: tuple[Any, Any] | None = None
 
 
 class Run:
@@ -47,6 +48,7 @@ class Run:
         self.stopping, self.limits, self.label = stopping, limits, label
         self.u, self.status, self.began = stopping.start, Status.stopped, time.perf_counter()
         self.rows: list[tuple[float, float, float]] = []
+        self.source: tuple[Any, Any] | None = None
 
     def follow(self, course: Iterator[Progress], progress: bool) -> None:
         course = self._shown(course) if progress else course
@@ -55,10 +57,10 @@ class Run:
 
     def _loop(self, course: Iterator[Progress]) -> Status:
         _, max_iter, callback, time_limit = self.limits
-        for u, sigma, ripe, ray in itertools.islice(course, max_iter):
+        for u, sigma, ripe, ray, source in itertools.islice(course, max_iter):
             if (residual := self.stopping.observe(u)) is None:
                 return Status.diverged
-            self.u, seconds = u, time.perf_counter() - self.began
+            self.u, self.source, seconds = u, source, time.perf_counter() - self.began
             self.rows.append((residual, sigma, seconds))
             stop = callback is not None and callback(u.copy())
             if verdict := self.stopping.verdict(ripe, ray):
@@ -85,5 +87,5 @@ class Run:
         problem, history = self.stopping.problem, History(*np.reshape(self.rows, (-1, 3)).T)
         residual = problem.residual(self.u)
         outcome = self.status, len(history), residual, problem.objective(self.u)
-        y, z, x = self.u.copy()
-        return Result(y, z, x, *outcome, history, method)
+        u = self.u.copy()
+        return Result(u.y, u.z, u.x, *outcome, history, method, state=u)

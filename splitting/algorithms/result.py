@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 from splitting._checks import Array
 from splitting._warnings import warn
@@ -33,7 +34,10 @@ class History:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The last iterate and how it was reached. It serves as the `start` of another solve."""
+    """The last iterate and how it was reached. It serves as the `start` of another solve.
+
+    Under the same method on the same problem, that solve resumes from `state`.
+    """
 
     y: Array = field(repr=False)
     z: Array = field(repr=False)
@@ -44,6 +48,8 @@ class Result:
     objective: float
     history: History = field(repr=False)
     method: str = ""  # what ran, in words
+    state: Any = field(default=None, repr=False)
+    _seal: bytes = field(default=b"", repr=False)  # tells which solvers can go on from `state`
 
     def __repr__(self) -> str:
         return f"<Result: {summary(self.status, self.iterations, self.residual, self.objective)}>"

@@ -38,7 +38,7 @@ class SingleProx(Subproblem):
         self.step = 1 / float(diagonal[0]) if is_constant(diagonal) else 1 / diagonal
 
     def __call__(self, v: Array, slope: Array) -> Array:
-        return self.block._prox_step(v - self.step * slope, self.step)
+        return self.block.proximal(v - self.step * slope, self.step)
 
 
 class LinearSystem(Subproblem):

@@ -23,6 +23,11 @@ class Spectrum(NamedTuple):
     largest: float
     error: float = 0.0
 
+    @property
+    def bound(self) -> float:
+        """At least λmax."""
+        return self.largest + self.error
+
 
 def extreme_eigenvalues(op: Any) -> Spectrum:
     """λmin and λmax of a self-adjoint operator: exact if small or structured, else by Lanczos."""

@@ -14,6 +14,7 @@ from splitting.operators import structure
 from splitting.operators.blocks import block_diagonal, hstack, slices
 from splitting.operators.classes import Diagonal, Operator, terms_of
 from splitting.operators.convert import as_operator
+from splitting.operators.spectra import Spectrum, extreme_eigenvalues
 from splitting.prox import Prox, Stack, Zero
 from splitting.prox.base import as_prox
 from splitting.smooth import Linear, Smooth
@@ -77,6 +78,24 @@ class Block:
         """AA*."""
         return structure.gram(self.A)
 
+    @property
+    def norm(self) -> float:
+        """A bound on ‖A‖, which is exact if A is small or structured."""
+        return math.sqrt(max(self.gram_spectrum.bound, 0.0))
+
+    @property
+    def lipschitz(self) -> float:
+        """Such a bound on λmax(Σ̂), and so a Lipschitz constant of ∇f."""
+        return max(self.majorant_spectrum.bound, 0.0)
+
+    @cached_property
+    def gram_spectrum(self) -> Spectrum:
+        return extreme_eigenvalues(self.gram)
+
+    @cached_property
+    def majorant_spectrum(self) -> Spectrum:
+        return extreme_eigenvalues(self.majorant)
+
     def slope(self, v: Array, x: Array) -> Array:
         """∇f(v) + Ax."""
         return self.gradient(v) + self.adjoint(x) if self.has_smooth else self.adjoint(x)
@@ -85,8 +104,8 @@ class Block:
         """v − Pr_p(v − slope), this block's part of (2.2)."""
         return v - self.prox._prox(v - slope, 1.0) if self.has_prox else slope
 
-    def _prox_step(self, v: Array, step: Any) -> Array:
-        """The prox of step·p. It keeps v, which reveals a subgradient to the stopping test."""
+    def proximal(self, v: Array, step: Any) -> Array:
+        """The prox of step·p, unchecked. It keeps v, whose subgradient serves the stopping test."""
         point = self.prox._prox(v, step)
         self._revealed = point.tobytes(), v, step
         return point

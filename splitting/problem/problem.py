@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from splitting import _checks
 from splitting._checks import Array
 from splitting._compiled import kernel
 from splitting.operators.blocks import slices
+from splitting.operators.structure import as_diagonal, gram, probe
 from splitting.problem.block import Block, join
 from splitting.problem.iterate import Iterate
 
@@ -20,6 +22,8 @@ class Problem:
     Each side is a `Block` or a list of them, of which only the first may have a prox term, as in
     (4.1). `y_blocks` and `z_blocks` hold them as given; `y` and `z` are each side as one block.
     """
+
+    _variable_shape: tuple[int, ...] = (-1,)
 
     def __init__(self, y: Block | Sequence[Block], z: Block | Sequence[Block], c: Any = 0) -> None:
         self.y_blocks, self.z_blocks = _side(y, "y"), _side(z, "z")
@@ -54,6 +58,46 @@ class Problem:
 
     def unflatten(self, vector: Array) -> Iterate:
         return Iterate(*(vector[part] for part in slices(self.sizes)))
+
+    @cached_property
+    def is_composite(self) -> bool:
+        """Whether this is min f(y) + p(y) + q(A*y): that is, B* = −I, c = 0 and there is no g."""
+        if self.z.size != self.c.size or self.c.any() or self.z.has_smooth:
+            return False
+        v = probe(self.z.size)
+        return np.array_equal(self.z.image(v), -v)
+
+    def complete(self, y: Any, x: Any = None) -> Iterate:
+        """The `Iterate` of a composite problem at y, with z = A*y.
+
+        Without `x`, the multiplier is the one that balances ∇f(y), if there is no p and A*A is
+        diagonal, as for one term with Lᵢ = I. Otherwise y does not reveal it, and it is zero.
+        """
+        if not self.is_composite:
+            raise ValueError(
+                "complete needs a composite problem, with B* = −I, c = 0 and no smooth term in z. "
+                "Make one with splitting.composite, or draw them with problems=verify.Composite()"
+            )
+        y = _checks.flattened(y, "y", self.y.size, self._variable_shape)
+        if x is not None:
+            x = _checks.flattened(x, "x", self.c.size)
+        elif self._row_squares is None:
+            x = np.zeros(self.c.size)
+        else:
+            x = -self.y.A._matvec(self.y.gradient(y)) / self._row_squares
+        return Iterate(y, self.y.A._matvec(y), x)
+
+    @cached_property
+    def _row_squares(self) -> Array | None:
+        """The diagonal of A*A, if the multiplier can be read off with it."""
+        squares = None if self.y.has_prox else as_diagonal(gram(self.y.A.H))
+        return squares if squares is not None and squares.min() > 0 else None
+
+    def variable(self, u: Any) -> Array:
+        """A copy of the y of a `Result` or an `Iterate`, in the shape given to `composite`."""
+        if u is None:
+            raise TypeError("u must be an Iterate or a Result, got None")
+        return self.point(u).y.reshape(self._variable_shape)
 
     def violation(self, y: Array, z: Array) -> Array:
         """r = A*y + B*z − c."""

@@ -1,8 +1,20 @@
 """Check convergence lemmas on runs, and search for counterexamples to false ones."""
 
 from splitting.verify import strategies
+from splitting.verify.baselines import (
+    DavisYinLemma,
+    DouglasRachfordLemma,
+    FISTALemma,
+    ForwardBackwardLemma,
+    ForwardReflectedBackwardLemma,
+    PD3OLemma,
+    PDHGLemma,
+    RelaxedADMMLemma,
+    SymmetricADMMLemma,
+)
 from splitting.verify.claims import Claim, claim, lyapunov
 from splitting.verify.convergence import Convergence
+from splitting.verify.families import Composite, TwoBlock
 from splitting.verify.lemmas import (
     Lemma31,
     Lemma32,
@@ -23,7 +35,13 @@ from splitting.verify.search import falsify, survey
 
 __all__ = [
     "Claim",
+    "Composite",
     "Convergence",
+    "DavisYinLemma",
+    "DouglasRachfordLemma",
+    "FISTALemma",
+    "ForwardBackwardLemma",
+    "ForwardReflectedBackwardLemma",
     "Lemma31",
     "Lemma32",
     "Lemma33",
@@ -31,11 +49,16 @@ __all__ = [
     "Lemma35",
     "Majorization",
     "Monotonicity",
+    "PD3OLemma",
+    "PDHGLemma",
     "Proposition31",
     "Proposition41",
+    "RelaxedADMMLemma",
     "Run",
     "SGSEquivalence",
+    "SymmetricADMMLemma",
     "Theorem31b",
+    "TwoBlock",
     "certify",
     "claim",
     "falsify",

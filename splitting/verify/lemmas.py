@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from splitting._checks import Array, norm
-from splitting.algorithms import SGSIPADMM
+from splitting.algorithms import SGSIPADMM, RelaxedADMM, SymmetricADMM
 from splitting.operators.classes import Operator
 from splitting.operators.spectra import extreme_eigenvalues, magnitude
 from splitting.operators.structure import PROBED_LIMIT
@@ -74,11 +74,17 @@ class Lemma32(_AboutSmoothTerms):
 
 class _AboutProximalTerms(Claim):
     def excuse(self, run: Run) -> str | None:
-        return None if has_proximal_terms(run) else "the method has no S and T"
+        if has_proximal_terms(run):
+            return None
+        return (
+            "the method is not (1.8)" if hasattr(run.solver, "S") else "the method has no S and T"
+        )
 
 
 def has_proximal_terms(run: Run) -> bool:
-    return all(hasattr(run.solver, name) for name in ("S", "T", "tau"))
+    """Whether the solver can be taken for (1.8), which updates the multiplier once."""
+    has_terms = all(hasattr(run.solver, name) for name in ("S", "T", "tau"))
+    return has_terms and not isinstance(run.solver, RelaxedADMM | SymmetricADMM)
 
 
 @dataclass

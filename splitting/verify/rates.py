@@ -10,9 +10,9 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 from splitting import _checks
 from splitting._checks import Array, norm
 from splitting.algorithms import Algorithm
+from splitting.algorithms.state import State, flat, layout, refilled
 from splitting.operators.structure import probe
-from splitting.problem import Iterate
-from splitting.verify.run import kkt_point
+from splitting.verify.run import course, kkt_point
 
 FLOOR = 1e-12  # steps shorter than this, relative to the solution, are rounding
 CLEAR = 1e-9  # and steps longer than this are well clear of it
@@ -44,50 +44,66 @@ def linear_rate(solver: Algorithm, solution: Any = None, *, max_steps: int = 20_
     The run starts near the solution in a general direction, so that every mode is present. The
     observed rate is fitted to the lengths of its steps, which fall as ‖u − ū‖ does and need no ū.
     The predicted one is the spectral radius of the step's Jacobian at the limit, leaving out the
-    eigenvalue 1, which belongs to directions along the solution set.
+    eigenvalue 1, which belongs to directions along the solution set. Both are measured on the
+    state's arrays; for the Jacobian, a counter or a momentum keeps its last value.
     """
     if not isinstance(solver, Algorithm):
         raise TypeError(f"solver must be an Algorithm, got {type(solver).__name__}")
     max_steps = _checks.count(max_steps, "max_steps", 8)
     solution = kkt_point(solver.problem, solution)
-    scale, direction = solution.norm() or 1.0, probe(sum(solver.problem.sizes))
-    offset = solver.problem.unflatten(1e-2 * scale / norm(direction) * direction)
-    lengths, limit, late = _approach(solver, solution + offset, scale, max_steps)
-    arrived = lengths[-1] <= FLOOR and solver.problem.residual(limit) < 1e-6
+    fixed = solver._begin(solution)
+    scale, direction = norm(flat(fixed)) or 1.0, probe(sum(solver.problem.sizes))
+    offset = solver.problem.unflatten(1e-2 * (solution.norm() or 1.0) / norm(direction) * direction)
+    lengths, limit, late = _approach(solver, solver._begin(solution + offset), scale, max_steps)
+    arrived = lengths[-1] <= FLOOR and solver.problem.residual(solver._point_of(limit)) < 1e-6
     usable = lengths if FLOOR < lengths[-1] < np.inf else lengths[:-1]
     if arrived and usable.size < 8 * ENOUGH:
         observed = _sustained_rate(solver, limit, late, scale)
     else:
         observed = fitted_rate(usable[usable.size // 2 :]) if usable.size > 3 else np.nan
-    predicted = _spectral_radius(solver, limit if arrived else solution, 1e-6 * scale)
+    centre = limit if arrived or layout(limit) != layout(fixed) else refilled(limit, flat(fixed))
+    predicted = _spectral_radius(solver, centre, 1e-6 * scale)
     differentiable = predicted is not None
-    if arrived and not differentiable and (error := late - limit).norm():
-        beside = limit + 1e-7 * scale / error.norm() * error
+    if arrived and not differentiable and _distance(late, limit):
+        beside = _toward(limit, late, 1e-7 * scale)
         predicted = _spectral_radius(solver, beside, 1e-10 * scale, neutral=1e-4)
     linear = bool(arrived or _is_geometric(usable))
     return Rate(observed, np.nan if predicted is None else predicted, linear, differentiable)
 
 
+def _distance(state: State, other: State) -> float:
+    return norm(flat(state) - flat(other))
+
+
+def _toward(state: State, target: State, length: float) -> State:
+    origin = flat(state)
+    return refilled(state, origin + length / _distance(target, state) * (flat(target) - origin))
+
+
 def _approach(
-    solver: Algorithm, u: Iterate, scale: float, steps: int
-) -> tuple[Array, Iterate, Iterate]:
-    """Run to the floor: the steps' lengths, the last point, and the last one clear of it."""
-    lengths, late = [], u
-    for following in itertools.islice(solver.iterate(u), steps):
-        lengths.append((following - u).norm() / scale)
-        late, u = u if lengths[-1] > CLEAR else late, following
+    solver: Algorithm, state: State, scale: float, steps: int
+) -> tuple[Array, State, State]:
+    """Run to the floor: the steps' lengths, the last state, and the last one clear of it."""
+    lengths, late = [], state
+    for following, _ in itertools.islice(course(solver, state), steps):
+        if flat(following).size != flat(state).size:  # a part that starts as None is now filled
+            late = state = following
+            continue
+        lengths.append(_distance(following, state) / scale)
+        late, state = state if lengths[-1] > CLEAR else late, following
         if not FLOOR < lengths[-1] < 1e20:
             break
-    return np.array(lengths), u, late
+    if not lengths:
+        raise ValueError("solver's state changes its size at every step, so it has no rate")
+    return np.array(lengths), state, late
 
 
-def _sustained_rate(solver: Algorithm, limit: Iterate, late: Iterate, scale: float) -> float:
+def _sustained_rate(solver: Algorithm, limit: State, late: State, scale: float) -> float:
     """A fast run meets the floor before one mode leads; so magnify its error and go on."""
     ratios: list[float] = []
-    while not _settled(ratios) and (error := late - limit).norm():
-        lengths, limit, late = _approach(
-            solver, limit + 1e-4 * scale / error.norm() * error, scale, 10 * ENOUGH
-        )
+    while not _settled(ratios) and _distance(late, limit):
+        magnified = _toward(limit, late, 1e-4 * scale)
+        lengths, limit, late = _approach(solver, magnified, scale, 10 * ENOUGH)
         last = int(np.flatnonzero(lengths > CLEAR).max(initial=0))
         if not last:
             return 0.0  # it lands on the solution in finitely many steps
@@ -123,13 +139,13 @@ def _is_geometric(lengths: Array) -> bool:
 
 
 def _spectral_radius(
-    solver: Algorithm, solution: Iterate, h: float, neutral: float = 1e-6
+    solver: Algorithm, fixed: State, h: float, neutral: float = 1e-6
 ) -> float | None:
     """By central differences of length h; None if the one-sided ones disagree."""
-    centre = solution.flat()
+    centre = flat(fixed)
 
     def step(v: Array) -> Array:
-        return solver._checked_step(solver.problem.unflatten(centre + v)).flat()
+        return flat(solver._checked_step(refilled(fixed, centre + v)))
 
     def derivative(v: Array) -> Array:
         t = h / (norm(v) or 1.0)

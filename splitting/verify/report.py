@@ -1,12 +1,12 @@
 """Check claims along one run, and show the result as a table."""
 
-import html
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from splitting import _table
 from splitting.algorithms import SGSIPADMM, Algorithm
-from splitting.verify import lemmas
+from splitting.verify import baselines, lemmas
 from splitting.verify.claims import Claim, Row
 from splitting.verify.convergence import Convergence
 from splitting.verify.run import Run
@@ -50,19 +50,10 @@ class Report:
         return cells
 
     def __repr__(self) -> str:
-        cells = self._cells()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        layout = "  ".join(
-            f"{{:{side}{width}}}" for side, width in zip("<<>>><", widths, strict=True)
-        )
-        return "\n".join(layout.format(*line).rstrip() for line in cells)
+        return _table.as_text(self._cells(), "<<>>><")
 
     def _repr_html_(self) -> str:
-        lines = (
-            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in line)
-            for tag, line in zip(["th", *["td"] * len(self.rows)], self._cells(), strict=True)
-        )
-        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+        return _table.as_html(self._cells())
 
 
 def certify(
@@ -75,8 +66,8 @@ def certify(
 ) -> Report:
     """Run `solver` at its fixed σ, and report each claim's worst slack and where it occurs.
 
-    Without `solution`, a reference method finds one. Without `claims`, a method with S and T is
-    held to all of the paper's, and any other to convergence alone.
+    Without `solution`, a reference method finds one. Without `claims`, a baseline method is held to
+    its own lemma, a method with S and T to all of the paper's, and any other to convergence.
     """
     chosen = listed(claims)
     run = Run(solver, solution, steps, start)
@@ -95,6 +86,8 @@ def listed(claims: Claim | Iterable[Claim] | None) -> list[Claim] | None:
 
 
 def default_claims(run: Run) -> list[Claim]:
+    if own := [lemma() for lemma in baselines.LEMMAS if isinstance(run.solver, lemma.method)]:
+        return [*own]
     if not lemmas.has_proximal_terms(run):
         return [Convergence()]
     claims: list[Claim] = [

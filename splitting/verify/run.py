@@ -1,10 +1,9 @@
-"""A recorded run, with the operators of Section 3 that claims about it need."""
+"""A recorded run of any method, and how far rounding may have moved it."""
 
 import copy
 import itertools
 import warnings
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -13,13 +12,12 @@ from splitting import _checks
 from splitting._checks import Array, norm
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import SGSIPADMM, Algorithm, Anderson
-from splitting.algorithms.admm import ProximalADMM
-from splitting.operators.blocks import block_diagonal, hstack
-from splitting.operators.classes import Diagonal, Operator, Sum, identity
-from splitting.operators.convert import as_operator, as_self_adjoint
-from splitting.operators.spectra import extreme_eigenvalues, magnitude
-from splitting.operators.structure import gram
+from splitting.algorithms.state import State, copied, flat, refilled
+from splitting.operators.convert import as_operator
+from splitting.operators.spectra import magnitude
 from splitting.problem import Iterate, Problem
+from splitting.verify.paper import PaperQuantities
+from splitting.verify.rounding import with_rounded_values
 
 ROUNDING = 1e-11  # the relative error that an iterate is granted
 
@@ -39,11 +37,18 @@ def kkt_point(problem: Problem, guess: Any = None) -> Iterate:
     return problem.point(result)
 
 
-class Run:
+def course(solver: Algorithm, state: State) -> Iterator[tuple[State, Iterate]]:
+    """The states that follow one, each with its point."""
+    if type(solver).iterate is not Algorithm.iterate and not solver._has_own_state:
+        return ((u, u) for u in solver.iterate(state))  # a subclass's own loop is what is tested
+    states = map(copied, solver._run(state))
+    return ((state, solver._point_of(state)) for state in states)
+
+
+class Run(PaperQuantities):
     """The iterates u[0], …, u[steps] of a solver at its fixed σ, and a KKT point `solution`.
 
-    If the solver has S and T, then `M`, `H` and `H0` are the pylops operators of (3.1), (3.2) and
-    Lemma 3.1, acting on `u.flat()`.
+    `state[k]` is the state whose point is u[k], and `fixed` is `initial(solution)`.
     """
 
     def __init__(
@@ -55,12 +60,15 @@ class Run:
         self.solver: Any = solver
         self._noise: np.random.Generator | None = None
         self.problem, self.sigma = solver.problem, solver.sigma
-        self.u = [self.problem.point(start, "start")]
+        self.state: list[State] = [solver._begin(start)]
+        self.u = [solver._point_of(self.state[0])]
         self.solution = kkt_point(self.problem, solution)
+        self.fixed: State = solver._begin(self.solution)
         with np.errstate(over="ignore", invalid="ignore"):
-            for u in itertools.islice(solver.iterate(self.u[0]), steps):
+            for state, u in itertools.islice(course(solver, self.state[0]), steps):
+                self.state.append(state)
                 self.u.append(u)
-                if not u.norm() < 1e50:  # squares of anything larger would overflow
+                if not max(u.norm(), norm(flat(state))) < 1e50:  # else squares would overflow
                     break
 
     def squared(self, v: Array | Iterate, G: Any = None) -> float:
@@ -79,133 +87,27 @@ class Run:
         """rᵏ = A*yᵏ + B*zᵏ − c."""
         return self.problem.violation(self.u[k].y, self.u[k].z)
 
-    def phi(self, k: int) -> float:
-        """φₖ of (3.8)."""
-        return self.squared(self.u[k] - self.solution, self._phi)
-
-    def lag(self, k: int) -> float:
-        """‖zᵏ − zᵏ⁻¹‖² in the norm of Σ̂_g + T."""
-        return self.squared(self.u[k].z - self.u[k - 1].z, self.full[1])
-
-    def lyapunov(self, k: int) -> float:
-        """The left side of (3.12) at uᵏ, for k ≥ 1."""
-        return self.squared(self.u[k] - self.solution, self.M) + self.lag(k)
-
     def blurred(self, seed: int) -> Self:
-        """This run with each point moved at random by as much as it can be wrong."""
+        """This run with each point and function value moved at random by its possible error."""
         rng, twin = np.random.default_rng(seed), copy.copy(self)
-
-        twin._noise = rng
-
-        def blur(u: Iterate, error: float) -> Iterate:
-            noise = rng.standard_normal(sum(self.problem.sizes))
-            return u + self.problem.unflatten(error / norm(noise) * noise)
-
-        size, inexact = self.solution.norm(), 1e3 * getattr(self.solver, "accuracy", 0.0)
-        twin.u = [
-            blur(u, ROUNDING * (size + u.norm() + before.norm()) + inexact * (u - before).norm())
-            for before, u in zip([self.u[0], *self.u], self.u, strict=False)
-        ]
-        twin.solution = blur(
-            self.solution, ROUNDING * size + 1e3 * norm(self.problem.kkt(self.solution))
-        )
+        twin._noise, twin.problem = rng, with_rounded_values(self.problem, rng)
+        twin.u, twin.solution = self._blurred(self.u, self.solution, rng)
+        twin.state, twin.fixed = twin.u, twin.solution
+        if any(state is not u for state, u in zip(self.state, self.u, strict=True)):
+            twin.state, twin.fixed = self._blurred(self.state, self.fixed, rng)
         return twin
 
-    @property
-    def tau(self) -> float:
-        return float(self.solver.tau)
+    def _blurred(
+        self, states: list[State], fixed: State, rng: np.random.Generator
+    ) -> tuple[list[State], State]:
+        def blur(state: State, error: float) -> State:
+            noise = rng.standard_normal((vector := flat(state)).size)
+            return refilled(state, vector + error / (norm(noise) or 1.0) * noise)
 
-    @property
-    def t_tau(self) -> float:
-        return (1 - self.tau + min(self.tau, 1 / self.tau)) / 2
-
-    @property
-    def s_tau(self) -> float:
-        return (5 - self.tau - 3 * min(self.tau, 1 / self.tau)) / 4
-
-    @cached_property
-    def majorants(self) -> list[Operator]:
-        """Σ̂_f and Σ̂_g; zero for a term that the method minimises exactly."""
-        choose = (
-            self.solver.majorant if isinstance(self.solver, ProximalADMM) else lambda b: b.majorant
-        )
-        return [choose(self.problem.y), choose(self.problem.z)]
-
-    def _plus_proximal(self, share: float) -> list[Operator]:
-        terms = [
-            as_self_adjoint(getattr(self.solver, name), name, n)
-            for name, n in zip("ST", self.problem.sizes, strict=False)
-        ]
-        return [
-            share * majorant + term for majorant, term in zip(self.majorants, terms, strict=True)
-        ]
-
-    @cached_property
-    def half(self) -> list[Operator]:
-        """½Σ̂_f + S and ½Σ̂_g + T, the operators of (2.5)."""
-        return self._plus_proximal(0.5)
-
-    @cached_property
-    def full(self) -> list[Operator]:
-        """Σ̂_f + S and Σ̂_g + T."""
-        return self._plus_proximal(1.0)
-
-    @cached_property
-    def definite(self) -> list[Operator]:
-        """The two operators of (3.16)."""
-        sides = zip(self.half, (self.problem.y, self.problem.z), strict=True)
-        return [half + self.sigma * block.gram for half, block in sides]
-
-    @cached_property
-    def H_g(self) -> Operator:
-        """(3.3); H_f is half[0]."""
-        return self.half[1] + 2 * self.t_tau * self.tau * self.sigma * self.problem.z.gram
-
-    @cached_property
-    def _phi(self) -> Operator:
-        z = self.full[1] + self.sigma * self.problem.z.gram
-        return self._diag(self.full[0], z, 1 / (self.tau * self.sigma))
-
-    @cached_property
-    def _EE(self) -> Operator:
-        m = self.problem.c.size
-        return gram(hstack([self.problem.y.A, self.problem.z.A, Sum((m, m))]))
-
-    @cached_property
-    def M(self) -> Operator:
-        return self._phi + self.s_tau * self.sigma * self._EE
-
-    @cached_property
-    def H(self) -> Operator:
-        diagonal = self._diag(self.half[0], self.H_g, self.t_tau / (self.tau**2 * self.sigma))
-        return diagonal + self.t_tau * self.sigma / 4 * self._EE
-
-    @cached_property
-    def H0(self) -> Operator:
-        sigma, tau, y, z = self.sigma, self.tau, self.problem.y, self.problem.z
-        f, g = (
-            _top(half) + _top(majorant) / 2
-            for half, majorant in zip(self.half, self.majorants, strict=True)
-        )
-        A, B = _top(y.gram), _top(z.gram)
-        kappa = max(
-            3 * f**2, 2 * g**2, 3 * sigma * A, 1 / sigma + (1 - tau) ** 2 * sigma * (3 * A + 2 * B)
-        )
-        H0: Operator = kappa * self._diag(
-            identity(y.size), identity(z.size) + sigma * z.gram, 1 / (tau**2 * sigma)
-        )
-        return H0
-
-    @cached_property
-    def spectra(self) -> tuple[float, float, float, float]:
-        """What (3.22) needs: λmin(H), and λmax of Σ̂_g + T, of H0 and of M."""
-        least = extreme_eigenvalues(self.H).smallest
-        return least, max(_top(self.full[1]), 0.0), _top(self.H0), _top(self.M)
-
-    def _diag(self, y: Operator, z: Operator, x: float) -> Operator:
-        return block_diagonal([y, z, Diagonal(self.problem.c.size, x)])
-
-
-def _top(op: Operator) -> float:
-    _, largest, error = extreme_eigenvalues(op)
-    return largest + error
+        size = max(self.solution.norm(), norm(flat(fixed)))
+        inexact = 1e3 * getattr(self.solver, "accuracy", 0.0)
+        lengths = np.array([norm(flat(state)) for state in states])
+        moves = np.array([0.0, *((u - before).norm() for before, u in itertools.pairwise(self.u))])
+        errors = ROUNDING * (size + lengths + np.append(lengths[0], lengths[:-1])) + inexact * moves
+        blurred = list(map(blur, states, errors))
+        return blurred, blur(fixed, ROUNDING * size + 1e3 * norm(self.problem.kkt(self.solution)))

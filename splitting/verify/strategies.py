@@ -107,11 +107,14 @@ def _planted_block(
     return Block(A, f, p), point
 
 
-def _plant(draw: st.DrawFn, sides: list[list[tuple[Block, Array]]], x: Array) -> Planted:
+def plant(draw: st.DrawFn, sides: list[list[tuple[Block, Array]]], x: Array) -> Planted:
     y, z = (np.concatenate([point for _, point in side]) for side in sides)
     c = sum(block.A.matvec(point) for side in sides for block, point in side)
     problem = Problem([block for block, _ in sides[0]], [block for block, _ in sides[1]], c)
-    solution = Iterate(y, z, x)
+    return started(draw, problem, Iterate(y, z, x))
+
+
+def started(draw: st.DrawFn, problem: Problem, solution: Iterate) -> Planted:
     offset = draw(_SCALES) * (1 - draw(vectors(sum(problem.sizes))))
     return Planted(problem, solution, solution + problem.unflatten(offset))
 
@@ -131,7 +134,7 @@ def multi_block_problems(
             p = draw(prox_terms(size)) if number == 0 and draw(st.booleans()) else None
             side.append(_planted_block(draw(operators(rows, size)), f, p, draw(vectors(size)), x))
         sides.append(side)
-    return _plant(draw, sides, x)
+    return plant(draw, sides, x)
 
 
 def two_block_problems(max_size: int = 3) -> st.SearchStrategy[Planted]:
@@ -148,7 +151,7 @@ def quadratic_problems(draw: st.DrawFn) -> Planted:
         size = draw(st.integers(1, 2))
         f = smooth.Quadratic(draw(st.sampled_from([1.0, 10.0, 3.0, 0.1])) * np.eye(size))
         sides.append([_planted_block(draw(operators(rows, size)), f, None, draw(vectors(size)), x)])
-    return _plant(draw, sides, x)
+    return plant(draw, sides, x)
 
 
 @st.composite
@@ -162,7 +165,7 @@ def parallel_block_problems(draw: st.DrawFn) -> Planted:
     columns = 1.0 + np.sort(rng.integers(0, 2, (count, count, 1)), axis=0)
     x = np.zeros(count)
     blocks = [_planted_block(A, None, None, np.zeros(1), x) for A in columns]
-    return _plant(draw, [blocks[:-1], blocks[-1:]], x)
+    return plant(draw, [blocks[:-1], blocks[-1:]], x)
 
 
 def families() -> list[st.SearchStrategy[Planted]]:

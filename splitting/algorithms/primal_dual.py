@@ -1,0 +1,90 @@
+"""Methods for any composite problem, min h(y) + p(y) + q(A*y), where ∇h is L-Lipschitz.
+
+They seek a saddle point of h(y) + p(y) + ⟨x, A*y⟩ − q*(x), and solve no linear system.
+"""
+
+from typing import NamedTuple
+
+from splitting._checks import Array
+from splitting.algorithms.step_sizes import CompositeMethod, Condition
+from splitting.problem import Iterate
+
+
+class _PrimalDual(CompositeMethod):
+    def ascend(self, x: Array, image: Array) -> tuple[Array, Array]:
+        """The prox of σq* at x + σ·image by Moreau's identity, as (z, x) with x in ∂q(z)."""
+        target = image + x / self.sigma
+        z = self.problem.z.proximal(target, 1 / self.sigma)
+        return z, self.sigma * (target - z)
+
+
+class PDHG(_PrimalDual):
+    """The primal-dual hybrid gradient method, for τ(σ‖A‖² + L/2) < 1, or τσ‖A‖² ≤ 1 if L = 0.
+
+    Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications
+    to imaging" (2011). With h, it is the method of Condat (2013, Algorithm 3.1) and Vũ (2013).
+    """
+
+    def _conditions(self, lipschitz: float, gain: float) -> list[Condition]:
+        if not lipschitz:
+            return [Condition("τσ‖A‖² ≤ 1", coupled=gain, closed=True)]
+        return [Condition("τ(σ‖A‖² + L/2) < 1", lipschitz / 2, gain)]
+
+    def step(self, u: Iterate) -> Iterate:
+        block, tau = self.problem.y, self.tau
+        y = block.proximal(u.y - tau * block.slope(u.y, u.x), tau)
+        return Iterate(y, *self.ascend(u.x, 2 * block.image(y) - block.image(u.y)))
+
+
+class PD3O(_PrimalDual):
+    """The primal-dual three-operator splitting, for τL < 2 and τσ‖A‖² ≤ 1.
+
+    Yan, "A new primal-dual algorithm for minimizing the sum of three functions with a linear
+    operator" (2018), in its form with an extrapolated primal point.
+    """
+
+    def _conditions(self, lipschitz: float, gain: float) -> list[Condition]:
+        return [
+            Condition("τL < 2", lipschitz / 2),
+            Condition("τσ‖A‖² ≤ 1", coupled=gain, closed=True),
+        ]
+
+    def step(self, u: Iterate) -> Iterate:
+        block, tau = self.problem.y, self.tau
+        forward = u.y - tau * block.gradient(u.y)
+        y = block.proximal(forward - tau * block.adjoint(u.x), tau)
+        ahead = 2 * y - forward - tau * block.gradient(y)
+        return Iterate(y, *self.ascend(u.x, block.image(ahead)))
+
+
+class Reflected(NamedTuple):
+    """The point, and ∇h(y) + Ax and A*y at the point before it."""
+
+    y: Array
+    z: Array
+    x: Array
+    slope: Array
+    image: Array
+
+
+class ForwardReflectedBackward(_PrimalDual):
+    """Forward-reflected-backward splitting of the saddle form, for τ(4σ‖A‖² + 2L) < 1.
+
+    That makes (y, x) ↦ (∇h(y) + Ax, −A*y) less than ½-Lipschitz in the metric of the two steps.
+
+    Malitsky and Tam, "A forward-backward splitting method for monotone inclusions without
+    cocoercivity" (2020).
+    """
+
+    def _conditions(self, lipschitz: float, gain: float) -> list[Condition]:
+        return [Condition("τ(4σ‖A‖² + 2L) < 1", 2 * lipschitz, 4 * gain)]
+
+    def initial(self, u: Iterate) -> Reflected:
+        block = self.problem.y
+        return Reflected(u.y, u.z, u.x, block.slope(u.y, u.x), block.image(u.y))
+
+    def step(self, s: Reflected) -> Reflected:
+        block, tau = self.problem.y, self.tau
+        slope, image = block.slope(s.y, s.x), block.image(s.y)
+        y = block.proximal(s.y - tau * (2 * slope - s.slope), tau)
+        return Reflected(y, *self.ascend(s.x, 2 * image - s.image), slope, image)

@@ -1,0 +1,193 @@
+"""Families of problems: each is one description, from which the falsifier draws."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from hypothesis import strategies as st
+
+from splitting import _checks, algorithms, prox, smooth
+from splitting._checks import Array
+from splitting.algorithms.step_sizes import OutsideTheorem
+from splitting.operators.spectra import extreme_eigenvalues
+from splitting.problem import Block, Iterate, Problem, composite
+from splitting.verify import strategies
+from splitting.verify.strategies import Planted, vectors
+
+MAX_TERMS = 20
+
+
+class Family(ABC):
+    @abstractmethod
+    def strategies(self) -> list[st.SearchStrategy[Planted]]:
+        """Kinds of planted problems, each of which gets an equal share of a search."""
+
+
+@dataclass(frozen=True)
+class TwoBlock(Family):
+    """Every problem (1.1); without `smooth`, those with f = g = 0."""
+
+    smooth: bool = True
+
+    def __post_init__(self) -> None:
+        _check_flags(self, "smooth")
+
+    def strategies(self) -> list[st.SearchStrategy[Planted]]:
+        if self.smooth:
+            return strategies.families()
+        return [_without_smooth_terms(squares) for squares in (True, False)]
+
+
+@dataclass(frozen=True)
+class Composite(Family):
+    """min h(y) + p(y) + Σ qᵢ(Lᵢy), with h if `smooth`, p if `prox`, and so many `terms`.
+
+    h is `lipschitz`-smooth and `strong`-convex, and ‖Lᵢ‖ ≤ `norm`. Without `operator`, Lᵢ = I.
+    """
+
+    smooth: bool = True
+    prox: bool = True
+    terms: int = 1
+    operator: bool = True
+    lipschitz: float = 1.0
+    norm: float = 1.0
+    strong: float = 0.0
+
+    def __post_init__(self) -> None:
+        _check_flags(self, "smooth", "prox", "operator")
+        vars(self).update(
+            terms=_checks.count(self.terms, "terms", 0),
+            lipschitz=_checks.positive(self.lipschitz, "lipschitz"),
+            norm=_checks.positive(self.norm, "norm"),
+            strong=_checks.nonnegative(self.strong, "strong"),
+        )
+        if self.terms > MAX_TERMS:
+            raise ValueError(f"terms must be at most {MAX_TERMS}, got {self.terms}")
+        if self.strong > self.lipschitz:
+            raise ValueError(f"strong must be at most lipschitz, got {self.strong:g}")
+        if self.strong and not self.smooth:
+            raise ValueError("strong is a property of h, so it needs smooth=True")
+        if not (self.smooth or self.prox or self.terms):
+            raise ValueError("the family has no function: set smooth, prox or terms")
+
+    def strategies(self) -> list[st.SearchStrategy[Planted]]:
+        return [_composite_problems(self, squares) for squares in (True, False)]
+
+
+def _check_flags(family: Family, *names: str) -> None:
+    for name in names:
+        if not isinstance(value := getattr(family, name), bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, got {value!r}")
+
+
+def family_of(make_solver: Callable[[Problem], Any]) -> Family:
+    """A built-in method's own family, and `TwoBlock()` for any other."""
+    method = _method_of(make_solver)
+    own = (family for kinds, family in _OWN if issubclass(method, kinds))
+    return next(own, TwoBlock())
+
+
+_OWN: list[tuple[Any, Family]] = [
+    (algorithms.ForwardBackward | algorithms.FISTA, Composite(terms=0)),
+    (algorithms.DouglasRachford, Composite(smooth=False, operator=False)),
+    (algorithms.DavisYin, Composite(operator=False)),
+    (algorithms.PDHG | algorithms.PD3O | algorithms.ForwardReflectedBackward, Composite()),
+]
+
+
+def _method_of(make_solver: Any) -> type:
+    """The class that does the steps, seen on a problem that every built-in method takes."""
+    made = make_solver.func if isinstance(make_solver, partial) else make_solver
+    if isinstance(made, type):
+        return made
+    try:
+        problem = composite(smooth.Linear(0.0), terms=[(prox.L1(), None)], shape=1)
+        return type(make_solver(problem)._stepped)
+    except OutsideTheorem as refusal:
+        return refusal.method
+    except Exception:  # it was written for other problems, and the search will tell
+        return object
+
+
+def _terms(size: int, squares: bool) -> st.SearchStrategy[prox.Prox]:
+    """With `squares`, every step is linear. Zero and a point are their two extremes."""
+    if not squares:
+        return strategies.prox_terms(size)
+    weights = st.sampled_from([0.0, 1.0, 0.1, 10.0])
+    return st.builds(prox.SquaredL2, weights) | st.builds(prox.Box, st.just(0.0), st.just(0.0))
+
+
+def _touched(draw: st.DrawFn, size: int, squares: bool) -> tuple[prox.Prox, Array, Array]:
+    """A prox term, a point, and a subgradient there."""
+    f, v = draw(_terms(size, squares)), draw(vectors(size))
+    point = f.prox(v)
+    return f, point, v - point
+
+
+def _tilted(f: prox.Prox, slope: Array) -> prox.Prox:
+    return f.tilt(slope) if slope.any() else f
+
+
+@st.composite
+def _without_smooth_terms(draw: st.DrawFn, squares: bool) -> Planted:
+    rows = draw(st.integers(1, 2 if squares else 4))
+    x, sides = draw(vectors(rows)), []
+    for _ in "yz":
+        size = draw(st.integers(1, 2 if squares else 3))
+        A = draw(strategies.operators(rows, size))
+        f, point, subgradient = _touched(draw, size, squares)
+        sides.append([(Block(A, prox=_tilted(f, -subgradient - A.T @ x)), point)])
+    return strategies.plant(draw, sides, x)
+
+
+@st.composite
+def _composite_problems(draw: st.DrawFn, family: Composite, squares: bool) -> Planted:
+    size = draw(st.integers(1, 2 if squares else 3))
+    p, y, slope = None, draw(vectors(size)), np.zeros(size)
+    if family.prox:
+        p, y, slope = _touched(draw, size, squares)
+    qs, operators, xs = [], [], []
+    for _ in range(family.terms):
+        L = _operator(draw, size, family.norm) if family.operator else np.eye(size)
+        q, point, x = _touched(draw, len(L), squares)
+        qs.append(q.shift(L @ y - point) if (L @ y - point).any() else q)
+        operators.append(L)
+        xs.append(x)
+        slope = slope + L.T @ x
+
+    # A tilt of one of the functions cancels what is left of the KKT equation.
+    h = _smooth_term(draw, size, family, squares) if family.smooth else None
+    if h is not None:
+        slope = slope + h.gradient(y)
+        h = h + smooth.Linear(-slope) if slope.any() else h
+    elif p is not None:
+        p = _tilted(p, -slope)
+    else:
+        moves = np.linalg.lstsq(np.vstack(operators).T, -slope)[0]
+        parts = np.split(moves, np.cumsum([x.size for x in xs])[:-1])
+        qs, xs = list(map(_tilted, qs, parts)), list(map(np.add, xs, parts))
+    problem = composite(h, p, list(zip(qs, operators, strict=True)), shape=size)
+    solution = Iterate(y, problem.y.A.matvec(y), np.concatenate(xs or [np.zeros(1)]))
+    return strategies.started(draw, problem, solution)
+
+
+def _operator(draw: st.DrawFn, columns: int, norm: float) -> Array:
+    """It meets the bound on its norm, as the hardest cases do."""
+    L = draw(strategies.operators(draw(st.integers(1, 3)), columns))
+    L = L if L.any() else np.eye(*L.shape)
+    return np.asarray(L / np.linalg.norm(L, 2) * norm)
+
+
+def _smooth_term(draw: st.DrawFn, size: int, family: Composite, squares: bool) -> smooth.Smooth:
+    """Its majorant meets the bound `lipschitz`, so that a step of 1/L means the same on each."""
+    f = None if squares else draw(strategies.smooth_terms(size))
+    if f is None or not (top := extreme_eigenvalues(f.majorant).largest) > 1e-9:
+        shares = np.array([1.0, *(draw(st.sampled_from([0.0, 1.0, 0.5])) for _ in range(size - 1))])
+        return smooth.Quadratic(
+            np.diag(family.strong + shares * (family.lipschitz - family.strong))
+        )
+    f = (family.lipschitz - family.strong) / top * f
+    return f + smooth.Quadratic(family.strong) if family.strong else f
