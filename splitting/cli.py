@@ -10,12 +10,25 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from splitting import _checks, datasets, models
+from splitting import _checks, algorithms, datasets, models
 from splitting._warnings import ConvergenceWarning
-from splitting.algorithms import ADMM, SGSIPADMM, SPADMM, MajorizedIPADMM, Status
+from splitting.algorithms import MajorizedIPADMM, Status
 from splitting.smooth import Logistic
 
-METHODS = {method.__name__: method for method in (MajorizedIPADMM, SGSIPADMM, SPADMM, ADMM)}
+PAPER = ["MajorizedIPADMM", "SGSIPADMM", "SPADMM", "ADMM"]
+OTHERS = [
+    "DirectADMM",
+    "ForwardBackward",
+    "FISTA",
+    "DouglasRachford",
+    "DavisYin",
+    "PDHG",
+    "PD3O",
+    "ForwardReflectedBackward",
+    "RelaxedADMM",
+    "SymmetricADMM",
+]
+METHODS = {name: getattr(algorithms, name) for name in PAPER + OTHERS}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,10 +63,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     compare.set_defaults(run=_compare)
 
-    summary = "check the paper's lemmas on random problems"
+    summary = "check a method's lemmas on random problems"
     verify = commands.add_parser("verify", help=summary, description=summary)
     verify.add_argument(
-        "--method", choices=METHODS, action="append", help="may be repeated (default: all four)"
+        "--method",
+        choices=METHODS,
+        action="append",
+        metavar="NAME",
+        help=f"one of {', '.join(METHODS)}; may be repeated (default: the first four)",
     )
     verify.add_argument(
         "--examples", type=int, default=40, metavar="N", help="per method (default: 40)"
@@ -141,7 +158,7 @@ def _verify(options: argparse.Namespace) -> bool:
 
     examples = _checks.count(options.examples, "--examples")
     seed = _checks.count(options.seed, "--seed", 0)
-    for name in options.method or METHODS:
+    for name in options.method or PAPER:
         found = verify.survey(
             verify.strategies.solvers(METHODS[name]), max_examples=examples, seed=seed
         )

@@ -157,7 +157,9 @@ class Algorithm(ABC):
         return state
 
     def _point_of(self, state: State) -> Iterate:
-        return self.problem.unpack(type(self).point(self, state), "the result of point")
+        if (u := type(self).point(self, state)) is None:
+            raise TypeError(f"{type(self).__name__}.point must return an Iterate, got None")
+        return self.problem.unpack(u, "the result of point")
 
     @property
     def _stepped(self) -> "Algorithm":

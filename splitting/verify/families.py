@@ -104,7 +104,7 @@ def _method_of(make_solver: Any) -> type:
     if isinstance(made, type):
         return made
     try:
-        problem = composite(smooth.Linear(0.0), terms=[(prox.L1(), None)], shape=1)
+        problem = composite(smooth.Quadratic(1.0), terms=[(prox.L1(), None)], shape=1)
         return type(make_solver(problem)._stepped)
     except OutsideTheorem as refusal:
         return refusal.method

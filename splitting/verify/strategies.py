@@ -14,7 +14,20 @@ from hypothesis import strategies as st
 
 from splitting import prox, smooth
 from splitting._checks import Array
-from splitting.algorithms import ADMM, Algorithm, MajorizedIPADMM
+from splitting.algorithms import (
+    ADMM,
+    FISTA,
+    PD3O,
+    PDHG,
+    Algorithm,
+    DavisYin,
+    DouglasRachford,
+    ForwardBackward,
+    ForwardReflectedBackward,
+    MajorizedIPADMM,
+    RelaxedADMM,
+    SymmetricADMM,
+)
 from splitting.algorithms.admm import ProximalADMM
 from splitting.algorithms.proximal_terms import GOLDEN_RATIO
 from splitting.operators.classes import Operator, identity
@@ -208,10 +221,40 @@ def parameters(indefinite: bool = True) -> st.SearchStrategy[dict[str, Any]]:
     return st.fixed_dictionaries({"sigma": sigmas, "tau": taus, "S": terms, "T": terms})
 
 
+# The names of the parameters, then values from the middle of the range out to its edges.
+_ADMISSIBLE: dict[type[Algorithm], list[tuple[Any, ...]]] = {
+    ForwardBackward: [("tau",), (1.0,), (1.999,), (0.01,)],
+    FISTA: [("tau",), (1.0,), (0.5,), (0.01,)],
+    DouglasRachford: [("tau", "alpha"), (1.0, 1.0), (1.0, 1.999), (100.0, 1.5), (0.01, 0.1)],
+    DavisYin: [("tau", "alpha"), (1.0, 1.0), (1.999, 1.0), (1.0, 1.499), (0.01, 1.99)],
+    PDHG: [("sigma", "tau"), (1.0, 0.5), (0.5, 0.999), (0.01, 1.96), (100.0, 0.0099)],
+    PD3O: [("sigma", "tau"), (1.0, 1.0), (0.5, 1.999), (0.01, 1.0), (100.0, 0.01)],
+    ForwardReflectedBackward: [("sigma", "tau"), (1.0, 0.1), (0.5, 0.249), (0.01, 0.49)],
+    RelaxedADMM: [("sigma", "alpha"), (1.0, 1.5), (3.0, 1.999), (0.3, 0.1), (100.0, 1.0)],
+    SymmetricADMM: [
+        ("sigma", "rho", "tau"),
+        (1.0, 0.9, 0.9),
+        (3.0, 0.999, 0.999),
+        (0.3, -0.3, 1.66),
+        (100.0, 0.5, 1.39),
+        (1.0, -0.9, 1.0),
+    ],
+}
+
+
 def solvers(
-    method: type[ProximalADMM] = MajorizedIPADMM,
+    method: type[Algorithm] = MajorizedIPADMM,
 ) -> st.SearchStrategy[Callable[[Problem], Algorithm]]:
-    """Functions from a problem to `method` with admissible parameters, for `falsify`."""
+    """Functions from a problem to a built-in `method` with admissible parameters, for `falsify`.
+
+    A method for composite problems gets steps that are admissible where L = ‖A‖ = 1.
+    """
+    for kind, (names, *rows) in _ADMISSIBLE.items():
+        if issubclass(method, kind):
+            makers = [partial(method, **dict(zip(names, row, strict=True))) for row in rows]
+            return st.sampled_from(makers)
+    if not issubclass(method, ProximalADMM):
+        raise TypeError(f"method must be a built-in method or a subclass of one, got {method!r}")
     names = ("sigma", "tau") if issubclass(method, ADMM) else ("sigma", "tau", "S", "T")
     return parameters(method.indefinite).map(
         lambda drawn: partial(method, **{n: drawn[n] for n in names})
