@@ -6,19 +6,24 @@ This form needs no product with S, and an error in a solve does not move the fix
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cached_property
 
 import numpy as np
 
 from splitting._checks import EPS, Array, norm
 from splitting._warnings import warn
+from splitting.algorithms.work import checkpoint
 from splitting.operators.classes import Matrix, Operator
 from splitting.operators.solve import ConjugateGradients, NotPositiveDefinite, linear_solver
-from splitting.operators.spectra import negative_eigenvalue, upper_bound
+from splitting.operators.spectra import extreme_eigenvalues, negative_eigenvalue, upper_bound
 from splitting.operators.structure import as_diagonal, dense, fits_dense, is_constant
 from splitting.problem import Block
 
 MAX_INNER_ITERATIONS = 20_000
+MAX_CONDITIONING = 1e6  # also granted where only f or p makes the minimiser unique
 
 
 class Subproblem(ABC):
@@ -38,6 +43,7 @@ class SingleProx(Subproblem):
         self.step = 1 / float(diagonal[0]) if is_constant(diagonal) else 1 / diagonal
 
     def __call__(self, v: Array, slope: Array) -> Array:
+        checkpoint()
         return self.block.proximal(v - self.step * slope, self.step)
 
 
@@ -55,6 +61,7 @@ class LinearSystem(Subproblem):
         self.accuracy = accuracy if isinstance(self.solve, ConjugateGradients) else 0.0
 
     def __call__(self, v: Array, slope: Array) -> Array:
+        checkpoint()
         return v - self.solve(slope)
 
 
@@ -69,7 +76,7 @@ class ProximalGradient(Subproblem):
 
     def __init__(self, block: Block, H: Operator, accuracy: float, exact: bool = False) -> None:
         self.block, self.accuracy, self.exact = block, accuracy, exact
-        self.noise = H.noise
+        self.H, self.noise = H, H.noise
         curvature = H - block.majorant if exact else H
         self.curvature = Matrix(dense(curvature)) if block.size <= 100 else curvature
         easier = closed_form(block, H, accuracy) if exact else None
@@ -85,12 +92,34 @@ class ProximalGradient(Subproblem):
 
         # Products with H see only the move from v, but the true gradient sees the whole point.
         rounding = (self.noise if self.exact else EPS) * norm(v)
-        return _fixed_point(descend, v, self.accuracy, rounding, self.noise)
+        w, last_step = _fixed_point(descend, v, self.accuracy, rounding, self.noise)
+        if (errors := _errors.get()) is not None:
+            errors.append(self._conditioning * (last_step + rounding))
+        return w
+
+    @cached_property
+    def _conditioning(self) -> float:
+        """How many times its last step the inner iteration may be from the minimiser."""
+        top, bottom = upper_bound(self.H), extreme_eigenvalues(self.curvature).smallest
+        return top / bottom if MAX_CONDITIONING * bottom > top else MAX_CONDITIONING
+
+
+_errors: ContextVar[list[float] | None] = ContextVar("errors", default=None)
+
+
+@contextmanager
+def recorded_errors() -> Iterator[list[float]]:
+    """A list that gets an estimate of the error of each inner iteration, in this thread."""
+    token = _errors.set(errors := list[float]())
+    try:
+        yield errors
+    finally:
+        _errors.reset(token)
 
 
 def _fixed_point(
     descend: Callable[[Array], Array], start: Array, accuracy: float, rounding: float, noise: float
-) -> Array:
+) -> tuple[Array, float]:
     w, new = start, descend(start)
     best = length = norm(correction := new - start)
     floor = rounding + noise * length
@@ -99,7 +128,8 @@ def _fixed_point(
     for k in range(MAX_INNER_ITERATIONS):
         stalled = k > 2 * best_at + 30 and length < 1e4 * floor
         if stalled or not length > tolerance:
-            return new
+            return new, length
+        checkpoint(1)
         move, w = new - w, new
         age = age + 1 if correction.dot(move) > 0 else 0  # restart when momentum opposes
         ahead = w + age / (age + 3) * move
@@ -116,7 +146,7 @@ def _fixed_point(
             best, best_at = length, k
     message = f"a subproblem was not solved in {MAX_INNER_ITERATIONS} inner iterations"
     warn(message)
-    return new
+    return new, length
 
 
 def prox_diagonal(block: Block, H: Operator) -> Array | None:

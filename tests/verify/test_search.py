@@ -133,8 +133,7 @@ def test_a_users_claims_and_problems():
 
     assert verify.falsify(ADMM, bounded, [PROBLEM]) is None
     found = verify.falsify(strategies.solvers(), distance_of_y, strategies.quadratic_problems())
-    assert "your distance_of_y" in found.script
-    exec(found.script, scope := {"distance_of_y": distance_of_y})
+    exec(found.script, scope := {})
     assert not scope["report"].ok
 
 

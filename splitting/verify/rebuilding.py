@@ -1,0 +1,102 @@
+"""How an object was constructed, and what was done to it afterwards."""
+
+import dataclasses
+import inspect
+import numbers
+import warnings
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from splitting.algorithms import Algorithm
+from splitting.algorithms.admm import ProximalADMM
+from splitting.operators.classes import Operator
+from splitting.operators.structure import probe
+from splitting.terms import Functional
+
+_ABSENT = object()
+_RECORDS = ("_call", "last_result")
+
+
+class Call(NamedTuple):
+    args: tuple[Any, ...]
+    keywords: dict[str, Any]
+
+
+def call_of(value: Any) -> Call | None:
+    """Arguments for the value's class, if they were recorded or can be read off its attributes."""
+    if isinstance(value, Algorithm):
+        return None if value._call is None else _recorded(value, *value._call)
+    if dataclasses.is_dataclass(value):
+        fields = [field.name for field in dataclasses.fields(value) if field.init]
+        return Call((), {name: getattr(value, name) for name in fields})
+    if isinstance(value, Functional) and is_own(type(value)):
+        return Call((), value._arguments())
+    names = inspect.signature(type(value)).parameters
+    if not all(hasattr(value, name) for name in names):
+        return None
+    return Call((), {name: getattr(value, name) for name in names})
+
+
+def _recorded(solver: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Call:
+    """The call, with a name on each argument but the first."""
+    parameters = list(inspect.signature(type(solver).__init__).parameters.values())[2:]
+    names = [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
+    if names == [p.name for p in parameters[: len(names)]] and len(args) <= len(names) + 1:
+        args, keywords = args[:1], dict(zip(names, args[1:], strict=False)) | keywords
+    if isinstance(solver, ProximalADMM) and is_own(type(solver)):
+        keywords = keywords | _proximal_terms(solver, keywords)
+    return Call(args, keywords)
+
+
+def _proximal_terms(solver: Any, keywords: dict[str, Any]) -> dict[str, Any]:
+    """The operators that a user's rules for S and T gave, so that the rules need no source."""
+    is_blockwise = hasattr(solver, "y_sweep")
+    terms = (solver.y_sweep.terms, solver.z_sweep.terms) if is_blockwise else (solver.S, solver.T)
+    pairs = zip("ST", terms, strict=True)
+    return {name: term for name, term in pairs if inspect.isfunction(keywords.get(name))}
+
+
+def is_own(value: Any) -> bool:
+    return str(getattr(value, "__module__", "")).startswith("splitting.")
+
+
+def rebuilt(kind: type, call: Call | None) -> Any:
+    """What the call gives now, or None if it fails."""
+    if call is None:
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return kind(*call.args, **call.keywords)
+    except Exception:  # a user's constructor may raise anything
+        return None
+
+
+def changes(value: Any, twin: Any) -> Iterator[tuple[str, Any]]:
+    """The attributes in which `value` is seen to differ from its rebuilt twin."""
+    for name, held in getattr(value, "__dict__", {}).items():
+        is_cache = isinstance(getattr(type(value), name, None), cached_property)
+        if not is_cache and name not in _RECORDS and _differ(held, vars(twin).get(name, _ABSENT)):
+            yield name, held
+
+
+def _differ(a: Any, b: Any) -> bool:
+    """Other objects of one type count as equal, since a constructor makes them anew."""
+    if a is b:
+        return False
+    if type(a) is not type(b):
+        return True
+    if isinstance(a, np.ndarray):
+        return bool(a.shape != b.shape or a.tobytes() != b.tobytes())
+    if isinstance(a, list | tuple):
+        return len(a) != len(b) or any(map(_differ, a, b))
+    if isinstance(a, dict):
+        return a.keys() != b.keys() or any(_differ(a[key], b[key]) for key in a)
+    if isinstance(a, Operator):
+        v = probe(a.shape[1])
+        return a.shape != b.shape or not np.allclose(a.matvec(v), b.matvec(v), 1e-12, 0)
+    if inspect.isfunction(a):
+        return a.__code__ is not b.__code__
+    return isinstance(a, numbers.Number | str | np.generic) and bool(a != b)
