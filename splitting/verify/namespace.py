@@ -77,7 +77,7 @@ class Namespace:
         if self.folders:
             head += ["import sys", f"sys.path += {sorted(self.folders)!r}"]
         imports = sorted(self.imports, key=lambda line: (line.startswith("from"), line))
-        return "\n".join([*head, *imports, "", *self.lines, ""])
+        return re.sub("\n{3,}", "\n\n", "\n".join([*head, *imports, "", *self.lines, ""]))
 
 
 def is_installed(module: str) -> bool:

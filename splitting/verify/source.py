@@ -55,7 +55,7 @@ def _class(kind: type, write: Write) -> ast.AST:
     # A notebook keeps the source of methods, but `inspect` cannot find that of their class.
     codes = [method.__code__ for method in _methods(kind)]
     homes = [node for code in codes for node in _nodes(code) if _is_home(node, kind, code)]
-    node = homes[0] if homes else ast.parse(textwrap.dedent(inspect.getsource(kind))).body[0]
+    node = homes[0] if homes else _class_without_methods(kind)
     if not isinstance(node, ast.ClassDef):
         raise Unwritable
     for part in node.body:
@@ -66,6 +66,20 @@ def _class(kind: type, write: Write) -> ast.AST:
                 if isinstance(vars(kind).get(name), int | float | str):
                     part.value = _expression(vars(kind)[name], write)
     return node
+
+
+def _class_without_methods(kind: type) -> ast.AST:
+    """From its file, or else from the latest cell of a notebook that defines one of its name."""
+    with suppress(OSError, TypeError):
+        return ast.parse(textwrap.dedent(inspect.getsource(kind))).body[0]
+    entries: list[Any] = list(linecache.cache.values())
+    cells = ["".join(entry[2]) for entry in entries if len(entry) == 4 and entry[1] is None]
+    for cell in reversed(cells if kind.__module__ == "__main__" else []):
+        with suppress(SyntaxError):
+            for node in ast.parse(cell).body:
+                if isinstance(node, ast.ClassDef) and node.name == kind.__qualname__:
+                    return node
+    raise Unwritable
 
 
 def _nodes(code: CodeType) -> Iterator[Any]:

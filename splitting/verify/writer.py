@@ -141,7 +141,7 @@ class Writer:
                 self._define(needed, held)
         finally:
             self.open.pop()
-        self.names.lines += [text, ""] if name == own else [f"{name} = {text}"]
+        self.names.lines += ["", text, ""] if name == own else [f"{name} = {text}"]
         return name
 
     def _define(self, name: str, value: Any) -> None:
@@ -153,7 +153,6 @@ class Writer:
     def _object(self, value: Any) -> str:
         if not _can_be_rebuilt(value) or id(value) in self.open:
             raise Unwritable
-        self(type(value))  # if it cannot be written, the user's class can still be called
         return self.construction(value, type(value).__name__.strip("_").lower())
 
     def construction(self, value: Any, wanted: str, always: bool = False) -> str:

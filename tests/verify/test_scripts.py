@@ -1,11 +1,13 @@
 """A counterexample's script rebuilds the problem, the solver and the claim."""
 
+import linecache
 import os
 import subprocess
 import sys
 import threading
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pylops
@@ -188,6 +190,43 @@ def test_a_claims_name_stays_text():
         claim.name = "'\"]\nraise SystemExit\r{x}"
         exec(str(verify.falsify(MajorizedIPADMM, claim)), scope := {})
         assert scope["report"].rows[0].name == claim.name
+
+
+CELLS = [
+    """
+from typing import NamedTuple
+import numpy as np
+from splitting.algorithms import Algorithm
+
+class State(NamedTuple):
+    y: np.ndarray
+""",
+    """
+class Descent(Algorithm):
+    rate = 0.1
+
+    def initial(self, u):
+        return State(u.y)
+
+    def step(self, s):
+        return State(s.y - self.rate * self.problem.y.gradient(s.y))
+
+    def point(self, s):
+        return self.problem.complete(s.y)
+
+Descent.rate = 0.7
+""",
+]
+
+
+def test_classes_are_found_in_the_cells_of_a_notebook(monkeypatch):
+    monkeypatch.setitem(sys.modules, "__main__", main := ModuleType("__main__"))
+    scope = vars(main)
+    for number, cell in enumerate(CELLS):
+        name = f"<cell {number}>"
+        monkeypatch.setitem(linecache.cache, name, (len(cell), None, cell.splitlines(True), name))
+        exec(compile(cell, name, "exec"), scope)
+    assert_same_run(verify.falsify(scope["Descent"], FALSE, verify.Composite(terms=0)))
 
 
 PROGRAM = """
