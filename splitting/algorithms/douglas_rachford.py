@@ -71,7 +71,7 @@ class DouglasRachford(_Governing):
 class DavisYin(_Governing):
     """Three-operator splitting, for α < 2 − τL/2, where ∇h is L-Lipschitz.
 
-    By default τ is 1/σ if the theorem allows, and `solve` adapts σ.
+    By default τ is 1/σ if the theorem allows; σ starts at L, and `solve` adapts it.
 
     Davis and Yin, "A three-operator splitting scheme and its optimization applications" (2017),
     Algorithm 1.
@@ -80,6 +80,9 @@ class DavisYin(_Governing):
     def _conditions(self, lipschitz: float, gain: float) -> list[Condition]:
         room = 2 - self.alpha if self.alpha < 2 else 1.0  # past 2, no step is safe
         return [Condition(f"τL < 2(2 − α) = {2 * room:g}", lipschitz / (2 * room))]
+
+    def _first_sigma(self) -> float:
+        return 1 / self._given if self._given else self.problem.y.lipschitz or 1.0
 
     def _safe_tau(self) -> float:
         (condition,) = self._conditions(self.problem.y.lipschitz, 1.0)

@@ -13,6 +13,7 @@ from splitting._checks import Array, norm
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import SGSIPADMM, Algorithm, Anderson
 from splitting.algorithms.state import State, copied, flat, refilled
+from splitting.algorithms.subproblems import recorded_errors
 from splitting.operators.convert import as_operator
 from splitting.operators.spectra import magnitude
 from splitting.problem import Iterate, Problem
@@ -64,10 +65,13 @@ class Run(PaperQuantities):
         self.u = [solver._point_of(self.state[0])]
         self.solution = kkt_point(self.problem, solution)
         self.fixed: State = solver._begin(self.solution)
-        with np.errstate(over="ignore", invalid="ignore"):
+        self._inner_errors = [0.0]
+        with np.errstate(over="ignore", invalid="ignore"), recorded_errors() as errors:
             for state, u in itertools.islice(course(solver, self.state[0]), steps):
                 self.state.append(state)
                 self.u.append(u)
+                self._inner_errors.append(sum(errors))
+                errors.clear()
                 if not max(u.norm(), norm(flat(state))) < 1e50:  # else squares would overflow
                     break
 
@@ -109,5 +113,5 @@ class Run(PaperQuantities):
         lengths = np.array([norm(flat(state)) for state in states])
         moves = np.array([0.0, *((u - before).norm() for before, u in itertools.pairwise(self.u))])
         errors = ROUNDING * (size + lengths + np.append(lengths[0], lengths[:-1])) + inexact * moves
-        blurred = list(map(blur, states, errors))
+        blurred = list(map(blur, states, errors + self._inner_errors))
         return blurred, blur(fixed, ROUNDING * size + 1e3 * norm(self.problem.kkt(self.solution)))
