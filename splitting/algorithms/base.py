@@ -172,7 +172,7 @@ class Algorithm(ABC):
 
     def _stepper(self) -> Callable[[State], State]:
         """`step` for one run, under watch unless it is the library's own."""
-        is_own = type(self._stepped).step.__module__.startswith("splitting.")
+        is_own = str(type(self._stepped).step.__module__).startswith("splitting.")
         return self._checked_step if is_own else Watch(self._checked_step, self._stepped)
 
     def _checked_step(self, state: State) -> State:

@@ -14,6 +14,7 @@ from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import SGSIPADMM, Algorithm, Anderson
 from splitting.algorithms.state import State, copied, flat, refilled
 from splitting.algorithms.subproblems import recorded_errors
+from splitting.algorithms.work import checkpoint
 from splitting.operators.convert import as_operator
 from splitting.operators.spectra import magnitude
 from splitting.problem import Iterate, Problem
@@ -68,6 +69,7 @@ class Run(PaperQuantities):
         self._inner_errors = [0.0]
         with np.errstate(over="ignore", invalid="ignore"), recorded_errors() as errors:
             for state, u in itertools.islice(course(solver, self.state[0]), steps):
+                checkpoint()
                 self.state.append(state)
                 self.u.append(u)
                 self._inner_errors.append(sum(errors))

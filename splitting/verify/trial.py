@@ -3,8 +3,7 @@
 import copy
 import random
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,7 @@ import numpy as np
 from splitting._checks import Array
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import Algorithm
-from splitting.algorithms.state import State
-from splitting.algorithms.work import Overworked, checkpoint, limited
+from splitting.algorithms.work import Overworked, limited
 from splitting.operators.classes import Operator
 from splitting.operators.spectra import magnitude
 from splitting.operators.structure import dense
@@ -82,7 +80,7 @@ class Trial:
 
     def _run(self) -> Run:
         try:
-            with limited(self.budget, self.deadline), _stoppable(self.solver):
+            with limited(self.budget, self.deadline):
                 return _SmallRun(self.solver, self.case.solution, STEPS, self.case.start)
         except Overworked:
             raise Refused(self._too_long) from None
@@ -114,24 +112,6 @@ class _SmallRun(Run):
             self._formed[id(G)] = G, dense(G)
         value = float(w @ self._formed[id(G)][1] @ w)
         return self.rounded(value, lambda: magnitude(G) * float(w @ w))
-
-
-@contextmanager
-def _stoppable(solver: Algorithm) -> Iterator[None]:
-    """Put a checkpoint after each step of the solver's next run, since a user's step has none."""
-
-    def run_once(state: State) -> Iterator[State]:
-        del vars(solver)["_run"]  # before any step can copy the solver
-        for following in solver._run(state):
-            checkpoint()
-            yield following
-
-    if type(solver).iterate is Algorithm.iterate:
-        vars(solver)["_run"] = run_once
-    try:
-        yield
-    finally:
-        vars(solver).pop("_run", None)
 
 
 def _seed_generators(seed: int) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from splitting.verify.source import Unwritable
+from splitting.verify.script.source import Unwritable
 
 _RESERVED = object()
 

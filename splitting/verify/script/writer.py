@@ -21,9 +21,9 @@ from splitting.prox.groups import Groups
 from splitting.prox.sums import Composed, PlusSquare
 from splitting.terms import Combination, Functional
 from splitting.verify import claims
-from splitting.verify.namespace import Namespace, is_installed
-from splitting.verify.rebuilding import Call, call_of, changes, is_own, rebuilt
-from splitting.verify.source import Unwritable, source_of
+from splitting.verify.script.namespace import Namespace, is_installed
+from splitting.verify.script.rebuilding import Call, call_of, changes, is_own, rebuilt
+from splitting.verify.script.source import Unwritable, source_of
 
 
 class Writer:

@@ -10,10 +10,10 @@ from splitting import verify
 from splitting.algorithms import Algorithm
 from splitting.problem import Problem
 from splitting.verify.claims import Claim
-from splitting.verify.namespace import Namespace
-from splitting.verify.source import Unwritable
+from splitting.verify.script.namespace import Namespace
+from splitting.verify.script.source import Unwritable
+from splitting.verify.script.writer import Writer
 from splitting.verify.strategies import Planted
-from splitting.verify.writer import Writer
 
 
 def reproduction(
