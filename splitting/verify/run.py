@@ -110,7 +110,8 @@ class Run(PaperQuantities):
             noise = rng.standard_normal((vector := flat(state)).size)
             return refilled(state, vector + error / (norm(noise) or 1.0) * noise)
 
-        size = max(self.solution.norm(), norm(flat(fixed)))
+        # A solution of zero has no size, but a shift in a term still rounds.
+        size = max(self.solution.norm(), norm(flat(fixed)), 1e-3 * (self.u[0].norm() or 1.0))
         inexact = 1e3 * getattr(self.solver, "accuracy", 0.0)
         lengths = np.array([norm(flat(state)) for state in states])
         moves = np.array([0.0, *((u - before).norm() for before, u in itertools.pairwise(self.u))])

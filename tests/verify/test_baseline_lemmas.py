@@ -173,3 +173,10 @@ def test_an_ill_conditioned_subproblem_refutes_no_true_lemma():
     solution, start = ([0], [0, 1], [0, 0]), ([1], [1, 2], [1, 1])
     assert verify.certify(RelaxedADMM(problem, 1, 1.99), solution, 12, start).ok
     assert not verify.certify(RelaxedADMM(problem, 1, 2.001, check=False), solution, 12, start).ok
+
+
+def test_rounding_around_a_solution_of_zero_refutes_nothing():
+    shifted = prox.SquaredL2(0).shift([0, -1, 0])
+    problem = composite(smooth.Quadratic(1.0), prox.SquaredL2(10), [(shifted, [[0], [1], [0]])])
+    start = [0], [1, 1, 1], [1, 2, 1]
+    assert verify.certify(PDHG(problem, 0.5, 0.99), problem.point(), 12, start).ok
