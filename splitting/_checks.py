@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,10 +16,16 @@ EPS = float(np.finfo(float).eps)
 SINGLE_EPS = float(np.finfo(np.float32).eps)
 
 
+class Formal:
+    """A stand-in for a vector or a number, on which the prover runs a step. It passes as it is."""
+
+
 def real(value: Any, name: str) -> Array:
     """`value` as a float64 array of any shape, not copied if it already is one."""
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
+    if isinstance(value, Formal):
+        return cast(Array, value)
     if value is None or sparse.issparse(value):
         raise TypeError(f"{name} must be a dense array of numbers, got {type(value).__name__}")
     if np.ma.is_masked(value):
@@ -89,6 +95,8 @@ def length(array: Array) -> int | None:
 
 
 def number(value: Any, name: str) -> float:
+    if isinstance(value, Formal):
+        return cast(float, value)
     if not isinstance(value, float):
         array = real(value, name)
         if array.size != 1:

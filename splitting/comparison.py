@@ -36,8 +36,8 @@ def compare(
     """Solve `problem` by each of `methods`, a list or a mapping from names.
 
     A method is an `Algorithm` class, a callable problem -> solver, a solver of this problem, or
-    `splitting.solve`. One that raises ValueError has refused the problem, and its row says why.
-    The other arguments are those of `Algorithm.solve`, and hold for each method.
+    `splitting.solve`. One whose set-up raises ValueError has refused the problem, and its row says
+    why. The other arguments are those of `Algorithm.solve`, and hold for each method.
 
     All methods first take a few untimed steps, so that none pays for compiling or for what the
     problem caches. Then each is built afresh and solved, and both count towards its seconds and
@@ -176,7 +176,7 @@ class _Entry:
             if (spare := _spare(solver) if solver is self.method else solver) is None:
                 return
             options: dict[str, Any] = {"start": start, "time_limit": limits.seconds}
-            with self._refusable():
+            with self._blamed():
                 spare.solve(tol=0.0, max_iter=min(limits.max_iter, WARM_UP_STEPS), **options)
                 # The full stopping test runs only once the residual is below the tolerance.
                 spare.solve(tol=1.0, max_iter=min(limits.max_iter, 1), **options)
@@ -191,7 +191,7 @@ class _Entry:
             note = "set-up not timed" if solver is self.method else ""
             self.outcome = _Timed(result, setup, time.perf_counter() - began, note)
 
-        with self._refusable(), _held_warnings() as held:
+        with self._blamed(), _held_warnings() as held:
             try:
                 result = solver.solve(
                     tol=limits.tol,
@@ -214,9 +214,11 @@ class _Entry:
             return self.method
         if self.method is solve:
             return _Automatic(self.problem)
-        with self._refusable():
-            solver = self.method(self.problem)
-        if self.outcome is not None:
+        try:
+            with self._blamed():
+                solver = self.method(self.problem)
+        except ValueError as refusal:
+            self.outcome = refusal
             return None
         if not isinstance(solver, Algorithm):
             raise TypeError(f"{self.where} must return a solver, got {type(solver).__name__}")
@@ -225,11 +227,9 @@ class _Entry:
         return solver
 
     @contextmanager
-    def _refusable(self) -> Iterator[None]:
+    def _blamed(self) -> Iterator[None]:
         try:
             yield
-        except ValueError as error:
-            self.outcome = error
         except Exception as error:
             error.add_note(f"This came from {self.where}.")
             raise

@@ -100,10 +100,11 @@ def test_the_table_holds_each_results_figures():
 
 
 def test_a_refusal_gets_a_row_and_spares_the_others():
-    runs = compare(PROBLEM, [picky, raising(ValueError("midway")), ADMM])
-    assert list(runs) == ["ADMM"] and list(runs.refused) == ["picky", "Hooked(hook=hook)"]
+    runs = compare(PROBLEM, [picky, ADMM])
+    assert list(runs) == ["ADMM"] and list(runs.refused) == ["picky"]
     assert rows(runs)[0] == ["picky", "refused", "needs", "a", "smooth", "side"]
-    assert rows(runs)[1][1:] == ["refused", "midway"]
+    with pytest.raises(ValueError, match="midway"):  # a fault in a step is no refusal
+        compare(PROBLEM, [raising(ValueError("midway")), ADMM])
     with pytest.raises(KeyError, match="picky refused"):
         runs["picky"]
     with pytest.raises(ValueError, match=r"refused the problem:\s+picky: needs a"):

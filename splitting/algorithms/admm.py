@@ -4,8 +4,8 @@ from typing import Any
 
 from splitting.algorithms import proximal_terms, subproblems
 from splitting.algorithms.base import Algorithm
-from splitting.algorithms.subproblems import ProximalGradient, Subproblem
-from splitting.operators.classes import Operator, zero
+from splitting.algorithms.subproblems import Subproblem
+from splitting.operators.classes import Operator
 from splitting.operators.structure import as_diagonal
 from splitting.problem import Block, Iterate, Problem
 from splitting.prox.piecewise import known_part
@@ -63,17 +63,8 @@ class ProximalADMM(Algorithm):
         return u
 
     def _set_up(self, block: Block, given: Any, name: str) -> tuple[Operator, Subproblem]:
-        S = proximal_terms.build(given, block, self.sigma, name, self.indefinite)
-        H = block.majorant + S + self.sigma * block.gram
-        by_rule = given is None or (
-            isinstance(given, str) and (self.indefinite or given != "indefinite")
-        )
-        if not by_rule:  # the rules meet the hypotheses by construction
-            if self.check:
-                proximal_terms.check(S, block, self.sigma, name, self.indefinite)
-            else:
-                subproblems.require_convex(H, name)
-        return S, self.subproblem(block, H)
+        S = proximal_terms.chosen(block, given, self.sigma, name, self.indefinite, self.check)
+        return S, self.subproblem(block, block.majorant + S + self.sigma * block.gram)
 
 
 class MajorizedIPADMM(ProximalADMM):
@@ -103,12 +94,10 @@ class SPADMM(MajorizedIPADMM):
     indefinite = False
 
     def subproblem(self, block: Block, H: Operator) -> Subproblem:
-        if block.smooth.quadratic:  # its majorant is itself
-            return super().subproblem(block, H)
-        return ProximalGradient(block, H, self.inner_accuracy, exact=True)
+        return subproblems.exact(block, H, self.inner_accuracy)
 
     def majorant(self, block: Block) -> Operator:
-        return block.majorant if block.smooth.quadratic else zero(block.size)
+        return block.majorant if block.smooth.quadratic else 0 * block.majorant
 
 
 class ADMM(SPADMM):

@@ -131,8 +131,15 @@ class Algorithm(ABC):
             interrupt.add_note("The last iterate is in the solver's `last_result`.")
             raise
         self.last_result = result = self._result(run)
-        warn_unless_converged(result.status, result.iterations, result.residual, limits.tol)
+        hint = self._hint(result)
+        warn_unless_converged(result.status, result.iterations, result.residual, limits.tol, hint)
         return result
+
+    def _hint(self, result: Result) -> str:
+        needs_multiplier = self._has_own_state and self.problem.z.has_prox
+        if needs_multiplier and result.status == "max_iter" and not result.x.any():
+            return ". The multiplier is still zero: does `point` pass its x to `complete(y, x)`?"
+        return ""
 
     @property
     def _method_name(self) -> str:
@@ -149,7 +156,7 @@ class Algorithm(ABC):
         if isinstance(start, Result) and start._seal and start._seal == self._seal_at(u):
             return copied(start.state)
         state = type(self).initial(self, u)
-        if parts(state) is None and not isinstance(state, np.ndarray):
+        if parts(state) is None and not isinstance(state, np.ndarray | _checks.Formal):
             raise TypeError(
                 f"{type(self).__name__}.initial must return an array, or a tuple, NamedTuple or "
                 f"dataclass of arrays and numbers; got {type(state).__name__}"
@@ -176,7 +183,13 @@ class Algorithm(ABC):
         return self._checked_step if is_own else Watch(self._checked_step, self._stepped)
 
     def _checked_step(self, state: State) -> State:
-        following, name = self.step(state), type(self._stepped).__name__
+        name = type(self._stepped).__name__
+        try:
+            following = self.step(state)
+        except (AttributeError, TypeError, ValueError) as error:
+            if not self._has_own_state and type(self._stepped).point is not Algorithm.point:
+                error.add_note(f"{name} has `point` but no `initial`, so `step` got an Iterate.")
+            raise
         if type(following) is Iterate:
             return self.problem.unpack(following, "the result of step")
         if following is None:

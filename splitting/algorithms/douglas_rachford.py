@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 from splitting import _checks
 from splitting._checks import Array
+from splitting.algorithms import subproblems
 from splitting.algorithms.plain_sum import PlainMethod
 from splitting.algorithms.step_sizes import SHARE, Condition, check_range
-from splitting.algorithms.subproblems import LinearSystem, ProximalGradient, Subproblem
-from splitting.operators.classes import identity
 from splitting.problem import Block, Iterate, Problem
 
 
@@ -105,12 +104,8 @@ class _Resolvent:
 
     def __init__(self, block: Block, tau: float, accuracy: float) -> None:
         self.block, self.tau = block, tau
-        H = block.majorant + 1 / tau * identity(block.size)
-        self.solve: Subproblem | None = None
-        if not block.smooth.quadratic:
-            self.solve = ProximalGradient(block, H, accuracy, exact=True)
-        elif block.has_smooth:
-            self.solve = LinearSystem(H, accuracy)
+        H = block.majorant + 1 / tau * block.gram  # its A is the identity
+        self.solve = subproblems.exact(block, H, accuracy) if block.has_smooth else None
         self.accuracy = self.solve.accuracy if self.solve else 0.0
 
     def __call__(self, w: Array, near: Array) -> Array:

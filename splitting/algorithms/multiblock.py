@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any
 
 from splitting._checks import Array
@@ -23,16 +23,17 @@ class Sweep:
         blocks: Sequence[Block],
         prepared: list[tuple[Operator, Subproblem]],
         sigma: float,
+        order: list[int],
     ) -> None:
-        self.side, self.blocks, self.sigma = side, blocks, sigma
+        self.side, self.blocks, self.sigma, self.order = side, blocks, sigma, order
         self.parts = slices(b.size for b in blocks)
         self.terms = [term for term, _ in prepared]
         self.solvers = [solver for _, solver in prepared]
 
-    def __call__(self, order: Iterable[int], v: Array, x: Array, r: Array) -> tuple[Array, Array]:
+    def __call__(self, v: Array, x: Array, r: Array) -> tuple[Array, Array]:
         """Minimise over the blocks in `order`; return the new side and the updated residual r."""
         new, moved = v.copy(), dict[int, Array]()
-        for i in order:
+        for i in self.order:
             block, old = self.blocks[i], v[self.parts[i]]
             if i in moved:  # a second visit starts again from the old point, the proximal centre
                 r = r - moved[i]
@@ -59,19 +60,10 @@ class _Blockwise(ProximalADMM):
     """S and T are lists with one term per block; a single term stands for all of a side's."""
 
     def prepare(self) -> None:
-        self.y_sweep = self._sweep(self.problem.y, self.problem.y_blocks, self._given[0], "S")
-        self.z_sweep = self._sweep(self.problem.z, self.problem.z_blocks, self._given[1], "T")
+        self.y_sweep = sweep(self.problem.y, self.problem.y_blocks, self, self._given[0], "S")
+        self.z_sweep = sweep(self.problem.z, self.problem.z_blocks, self, self._given[1], "T")
         solvers = self.y_sweep.solvers + self.z_sweep.solvers
         self.accuracy = max(getattr(solver, "accuracy", 0.0) for solver in solvers)
-
-    def _sweep(self, side: Block, blocks: Sequence[Block], given: Any, name: str) -> Sweep:
-        terms = given if isinstance(given, list | tuple) else [given] * len(blocks)
-        if len(terms) != len(blocks):
-            raise ValueError(
-                f"{name} must list one term per block: {len(blocks)}, not {len(terms)}"
-            )
-        prepared = [self._set_up(b, terms[i], f"{name}[{i}]") for i, b in enumerate(blocks)]
-        return Sweep(side, blocks, prepared, self.sigma)
 
     @abstractmethod
     def _order(self, count: int) -> Iterable[int]: ...
@@ -80,9 +72,18 @@ class _Blockwise(ProximalADMM):
         problem = self.problem
         y, z, x = problem.unpack(u)
         r = problem.violation(y, z)
-        y, r = self.y_sweep(self._order(len(problem.y_blocks)), y, x, r)  # steps 1a and 1b
-        z, _ = self.z_sweep(self._order(len(problem.z_blocks)), z, x, r)  # steps 1c and 1d
+        y, r = self.y_sweep(y, x, r)  # steps 1a and 1b
+        z, _ = self.z_sweep(z, x, r)  # steps 1c and 1d
         return Iterate(y, z, problem.advance(x, self.tau * self.sigma, y, z))  # step 2
+
+
+@singledispatch
+def sweep(side: Block, blocks: Sequence[Block], solver: _Blockwise, given: Any, name: str) -> Sweep:
+    terms = given if isinstance(given, list | tuple) else [given] * len(blocks)
+    if len(terms) != len(blocks):
+        raise ValueError(f"{name} must list one term per block: {len(blocks)}, not {len(terms)}")
+    prepared = [solver._set_up(b, terms[i], f"{name}[{i}]") for i, b in enumerate(blocks)]
+    return Sweep(side, blocks, prepared, solver.sigma, list(solver._order(len(blocks))))
 
 
 class SGSIPADMM(_Blockwise):

@@ -1,5 +1,7 @@
 """The automatic choice of σ."""
 
+from functools import singledispatch
+
 import numpy as np
 
 from splitting._checks import Array, norm
@@ -11,6 +13,7 @@ MAX_CHANGES = 40
 MAX_DRIFT = 1e10  # the furthest σ may move from its first value, as a factor
 
 
+@singledispatch
 def initial_sigma(problem: Problem) -> float:
     """The σ at which σAA* and Σ̂ have about the same trace; 1 if no term is curved."""
     curved = [

@@ -1,5 +1,6 @@
 """A composite problem with no operator, as min h(y) + p(y) + q(y), wherever its terms were put."""
 
+from functools import singledispatch
 from typing import NamedTuple
 
 import numpy as np
@@ -26,18 +27,13 @@ class _Term(NamedTuple):
         return self.prox if is_all else self.prox.precompose(self.entries)
 
 
-class PlainSum:
+class PlainSum(NamedTuple):
     """`problem` is the same minimisation with the constraint y = z; a lone prox term is its q."""
 
-    def __init__(self, original: Problem, terms: list[_Term]) -> None:
-        self.original, self.terms, y = original, terms, original.y
-        functions = [y.prox] * y.has_prox + [term.on_all_of_y() for term in terms]
-        *_, p, q = None, None, *functions
-        self.prox_count = len(functions)
-        self.problem = original
-        if len(terms) != 1 or q is not original.z.prox:
-            first = Block(identity(y.size), y.smooth if y.has_smooth else None, p)
-            self.problem = Problem(first, Block(Diagonal(y.size, -1.0), prox=q))
+    original: Problem
+    problem: Problem
+    terms: list[_Term]
+    prox_count: int
 
     def inward(self, u: Iterate) -> Iterate:
         if self.problem is self.original:
@@ -61,6 +57,7 @@ class PlainSum:
         return Iterate(y, *np.hstack(picked))
 
 
+@singledispatch
 def plain_sum(problem: Problem, method: str) -> PlainSum:
     """Refuses over two prox terms, and an operator that does more than pick entries."""
     require_composite(problem, method)
@@ -68,7 +65,14 @@ def plain_sum(problem: Problem, method: str) -> PlainSum:
     if terms is None or problem.y.has_prox + len(terms) > 2:
         fault = "a term with an operator" if terms is None else "over two prox terms"
         raise ValueError(f"{method} cannot take {fault}; PDHG and PD3O take any composite problem")
-    return PlainSum(problem, terms)
+    y = problem.y
+    functions = [y.prox] * y.has_prox + [term.on_all_of_y() for term in terms]
+    *_, p, q = None, None, *functions
+    if len(terms) == 1 and q is problem.z.prox:
+        return PlainSum(problem, problem, terms, len(functions))
+    first = Block(identity(y.size), y.smooth if y.has_smooth else None, p)
+    plain = Problem(first, Block(Diagonal(y.size, -1.0), prox=q))
+    return PlainSum(problem, plain, terms, len(functions))
 
 
 def _terms(problem: Problem) -> list[_Term] | None:

@@ -1,13 +1,15 @@
 """The proximal terms S and T: the named rules, the default, and the hypotheses on them."""
 
 import math
+from enum import Enum, auto
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
 import pylops
 from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
-from splitting.algorithms.subproblems import prox_diagonal
+from splitting.algorithms.subproblems import prox_diagonal, require_convex
 from splitting.operators.classes import Diagonal, Operator, identity
 from splitting.operators.convert import as_self_adjoint
 from splitting.operators.solve import direct_method, is_positive_definite
@@ -23,6 +25,28 @@ from splitting.problem import Block
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 R = 1e-6  # the paper's r
 RULES = ("indefinite", "semidefinite", "linearized")
+
+
+class Term(Enum):
+    IF_NEEDED = auto()  # zero, or the default term where the block would have many minimisers
+
+
+@singledispatch
+def chosen(
+    block: Block, given: Any, sigma: float, name: str, indefinite: bool, checked: bool
+) -> Operator:
+    """The term, held to the hypotheses if `checked`, and otherwise only to a convex subproblem."""
+    if given is Term.IF_NEEDED:
+        is_pinned = is_positive_definite(0.5 * block.majorant + sigma * block.gram)
+        given = None if is_pinned is False else 0.0
+    S = build(given, block, sigma, name, indefinite)
+    if given is None or (isinstance(given, str) and (indefinite or given != "indefinite")):
+        return S  # the rules meet the hypotheses by construction
+    if checked:
+        check(S, block, sigma, name, indefinite)
+    else:
+        require_convex(block.majorant + S + sigma * block.gram, name)
+    return S
 
 
 def build(term: Any, block: Block, sigma: float, name: str, indefinite: bool = True) -> Operator:

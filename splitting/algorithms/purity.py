@@ -1,5 +1,6 @@
 """A watch on a user's `step`, which must depend on its state alone and change nothing."""
 
+import itertools
 import numbers
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator
@@ -45,16 +46,21 @@ class Watch:
         if changed := _changed(_contents(state), _contents(argument)):
             self._warn(f"changes its argument, in {changed}")
         elif changed := _changed(before, self._attributes()):
-            self._warn(f"changes {changed}, so each run depends on the runs before it")
+            self._warn(f"changes {changed}, so a run may depend on the runs before it")
         return following
 
     def _attributes(self) -> dict[str, Hashable]:
         largest = 1000 + 20 * sum(self.owner.problem.sizes)  # a larger array is no iterate
-        return dict(_marks(vars(self.owner), "self", largest, DEPTH))
+        return marks(vars(self.owner), "self.", largest)
 
     def _warn(self, fault: str) -> None:
         self.has_warned = True
         warn_of(f"{type(self.owner).__name__}.step {fault}")
+
+
+def marks(held: dict[str, Any], prefix: str = "", largest: float = 1e5) -> dict[str, Hashable]:
+    """For each value that is set, down to some depth, a mark that changes when it does."""
+    return {path[1:]: mark for path, mark in _marks(held, f".{prefix}"[:-1], largest, DEPTH)}
 
 
 def _changed(before: dict[str, Hashable], after: dict[str, Hashable]) -> str:
@@ -69,7 +75,7 @@ def _contents(state: State) -> dict[str, Hashable]:
 def _mark(value: Any, largest: float) -> Hashable:
     if isinstance(value, np.ndarray) and value.size <= largest:
         return value.tobytes()
-    return repr(value) if isinstance(value, numbers.Number | str) else id(value)
+    return repr(value) if isinstance(value, numbers.Number | str | itertools.count) else id(value)
 
 
 def _marks(

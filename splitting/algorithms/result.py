@@ -60,10 +60,12 @@ def summary(status: Status, iterations: int, residual: float, objective: float) 
     return f"{status} after {iterations} iterations, {figures}"
 
 
-def warn_unless_converged(status: Status, iterations: int, residual: float, tol: float) -> None:
+def warn_unless_converged(
+    status: Status, iterations: int, residual: float, tol: float, hint: str = ""
+) -> None:
     if status != Status.converged:
         message = (
             f"the solve did not converge: status '{status}' after {iterations} iterations, "
             f"with residual {residual:.2e} and tol {tol:g}"
         )
-        warn(message)
+        warn(message + hint)

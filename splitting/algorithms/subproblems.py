@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cached_property
+from functools import cached_property, singledispatch
 
 import numpy as np
 
@@ -163,9 +163,18 @@ def closed_form(block: Block, H: Operator, accuracy: float) -> Subproblem | None
     return SingleProx(block, diagonal) if diagonal is not None and diagonal.min() > 0 else None
 
 
+@singledispatch
 def choose(block: Block, H: Operator, accuracy: float) -> Subproblem:
     """The cheapest solver that the structure of H allows."""
     return closed_form(block, H, accuracy) or ProximalGradient(block, H, accuracy)
+
+
+@singledispatch
+def exact(block: Block, H: Operator, accuracy: float) -> Subproblem:
+    """The same with the true f in place of its majorant, as in (1.2). A quadratic is its own."""
+    if block.smooth.quadratic:
+        return choose(block, H, accuracy)
+    return ProximalGradient(block, H, accuracy, exact=True)
 
 
 def require_convex(H: Operator, name: str) -> None:

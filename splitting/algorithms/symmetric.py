@@ -1,26 +1,18 @@
-"""Variants of ADMM that also move the multiplier between the two blocks."""
+"""Variants of ADMM that also move the multiplier between the two blocks.
+
+S and T are zero, unless a block needs a semidefinite term to have one minimiser.
+"""
 
 import math
-from typing import Any
 
 from splitting import _checks
 from splitting.algorithms.admm import SPADMM
+from splitting.algorithms.proximal_terms import Term
 from splitting.algorithms.step_sizes import check_range
-from splitting.algorithms.subproblems import Subproblem
-from splitting.operators.classes import Operator
-from splitting.operators.solve import is_positive_definite
-from splitting.problem import Block, Iterate, Problem
+from splitting.problem import Iterate, Problem
 
 
-class _TwoUpdates(SPADMM):
-    """S and T are zero, unless a block needs a semidefinite term to have one minimiser."""
-
-    def _set_up(self, block: Block, given: Any, name: str) -> tuple[Operator, Subproblem]:
-        is_pinned = is_positive_definite(0.5 * block.majorant + self.sigma * block.gram)
-        return super()._set_up(block, given if is_pinned is False else 0.0, name)
-
-
-class RelaxedADMM(_TwoUpdates):
+class RelaxedADMM(SPADMM):
     """ADMM with a relaxation 0 < α < 2; at α = 1 it is classic ADMM with τ = 1.
 
     Eckstein and Bertsekas, "On the Douglas–Rachford splitting method and the proximal point
@@ -31,7 +23,7 @@ class RelaxedADMM(_TwoUpdates):
         self, problem: Problem, sigma: float | None = None, alpha: float = 1.5, check: bool = True
     ) -> None:
         self.alpha = _checks.positive(alpha, "alpha")
-        super().__init__(problem, sigma, tau=1.0, check=check)
+        super().__init__(problem, sigma, 1.0, Term.IF_NEEDED, Term.IF_NEEDED, check)
 
     def _check_steps(self) -> None:
         check_range(self, self.alpha, "alpha", 0, 2)
@@ -45,7 +37,7 @@ class RelaxedADMM(_TwoUpdates):
         return Iterate(y, z, advance(x, sigma, y, z))
 
 
-class SymmetricADMM(_TwoUpdates):
+class SymmetricADMM(SPADMM):
     """ADMM with multiplier steps ρσ after y and τσ after z, for ρ + τ > 0 inside an ellipse.
 
     That is |ρ| < 1 and ρ² + ρτ + τ² < 1 + ρ + τ: the golden ratio at ρ = 0, and τ < 1 at ρ = τ.
@@ -63,7 +55,7 @@ class SymmetricADMM(_TwoUpdates):
         check: bool = True,
     ) -> None:
         self.rho = _checks.number(rho, "rho")
-        super().__init__(problem, sigma, tau, check=check)
+        super().__init__(problem, sigma, tau, Term.IF_NEEDED, Term.IF_NEEDED, check)
 
     def _check_steps(self) -> None:
         rho = self.rho

@@ -1,6 +1,7 @@
 """Solvers for Hv = b with H self-adjoint and positive definite, chosen from H's structure."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.linalg.blas import dtrsv
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from splitting._checks import Array, Explicit
+from splitting._checks import Array, Explicit, norm
 from splitting._warnings import warn
 from splitting.operators.classes import Diagonal, Gram, Operator, Product, Sum, Term, terms_of
 from splitting.operators.convert import as_operator
@@ -126,6 +127,14 @@ class Woodbury(LinearSolver):
         solution = self._formula(b)
         return solution + self._formula(b - self.H._matvec(solution)) if self.refine else solution
 
+    @property
+    def is_stable(self) -> bool:
+        """Its error can grow as the square of H's condition number, unlike Cholesky's."""
+        if not self.refine:
+            return True
+        v = probe(self.H.shape[0])
+        return norm(self(self.H._matvec(v)) - v) < 1e-3 * norm(v)
+
     def _formula(self, b: Array) -> Array:
         rank = self.F.shape[0]
         unknowns = self.small.dot(np.concatenate((self.F._matvec(self.inverse * b), b[self.free])))
@@ -177,6 +186,9 @@ def linear_solver(H: Any, accuracy: float = 1e-13) -> LinearSolver:
     H = as_operator(H, "H")
     method: Any = direct_method(H)
     solver: LinearSolver = ConjugateGradients(H, accuracy) if method is None else method(H)
+    if isinstance(solver, Woodbury) and not solver.is_stable and fits_dense(H, H.shape[0]):
+        with suppress(NotPositiveDefinite):
+            return Cholesky(H)
     return solver
 
 

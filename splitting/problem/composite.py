@@ -36,7 +36,8 @@ def composite(
     _check_dtype(dtype)
     pairs = _pairs(terms)
     if not isinstance(smooth, Smooth | None):
-        raise TypeError(f"smooth must be a smooth term such as smooth.Quadratic, got {smooth!r}")
+        kinds = "smooth.LeastSquares or smooth.Function"
+        raise TypeError(f"smooth must be a smooth term such as {kinds}, got {smooth!r}")
     p = None if prox is None else as_prox(prox, "prox")
     if smooth is None and p is None and not pairs:
         raise ValueError("there is nothing to minimise: give smooth, prox or terms")

@@ -45,4 +45,6 @@ class Iterate:
         return np.concatenate((self.y, self.z, self.x))
 
     def norm(self) -> float:
-        return math.sqrt(self.y.dot(self.y) + self.z.dot(self.z) + self.x.dot(self.x))
+        square = self.y.dot(self.y) + self.z.dot(self.z) + self.x.dot(self.x)
+        root: float = math.sqrt(square) if isinstance(square, float) else square**0.5
+        return root

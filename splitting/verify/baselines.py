@@ -55,7 +55,8 @@ class FISTALemma(_Descent):
         y, ahead, t = run.state[k]
         gap = run.problem.objective(run.u[k]) - run.problem.objective(run.solution)
         distance = run.squared(t * ahead - (t - 1) * y - run.solution.y)
-        return float(2 * run.tau * t * (t - 1) * gap + distance)
+        weight: float = 2 * run.tau * t * (t - 1)
+        return weight * gap + distance
 
     def D(self, run: Run, k: int) -> float:
         return 0.0
@@ -202,7 +203,8 @@ class SymmetricADMMLemma(_Descent):
         return _two_update_distance(run, k, rho) + memory / (1 + rho)
 
     def D(self, run: Run, k: int) -> float:
-        rho, tau = float(run.solver.rho), run.tau
+        rho: float = run.solver.rho
+        tau = run.tau
         room = (1 + rho + tau - rho**2 - rho * tau - tau**2) / (1 + rho)
         gain = room * run.sigma * run.squared(run.r(k + 1))
         return gain + _proximal(run, run.u[k + 1] - run.u[k])

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,10 @@ from splitting.verify.run import Run
 def _size_of_terms(block: Block, v: Array, d: Array) -> float:
     """About the largest number that is met in computing ⟨∇f(v), d⟩."""
     return (norm(block.gradient(v)) + magnitude(block.majorant) * (1 + norm(v))) * norm(d)
+
+
+def _size_of_values(block: Block, v: Array, w: Array) -> float:
+    return _size_of_terms(block, v, np.abs(v) + np.abs(w))
 
 
 class _AboutSmoothTerms(Claim):
@@ -44,9 +49,7 @@ class Majorization(_AboutSmoothTerms):
         for block, v, following, solution in self._points(run, k):
             f, value = block.smooth, block.smooth(v)
             for w in (following, solution):
-                left.append(
-                    run.rounded(f(w), partial(_size_of_terms, block, v, np.abs(v) + np.abs(w)))
-                )
+                left.append(run.rounded(f(w), partial(_size_of_values, block, v, w)))
                 right.append(
                     value + block.gradient(v) @ (w - v) + run.squared(w - v, f.majorant) / 2
                 )
@@ -67,7 +70,7 @@ class Lemma32(_AboutSmoothTerms):
             bound = self.constant * self.scale * run.squared(x - y, block.majorant)
             for bar in (solution, (x + y) / 2):
                 left.append(-bound)
-                product = float((block.gradient(x) - block.smooth.gradient(bar)) @ (y - bar))
+                product: Any = (block.gradient(x) - block.smooth.gradient(bar)) @ (y - bar)
                 right.append(run.rounded(product, partial(_size_of_terms, block, x, y - bar)))
         return left, right
 

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
+from splitting import _checks
 from splitting._checks import Array
 from splitting.algorithms.admm import ProximalADMM
 from splitting.operators.blocks import block_diagonal, hstack
@@ -11,7 +12,7 @@ from splitting.operators.classes import Diagonal, Operator, Sum, identity
 from splitting.operators.convert import as_self_adjoint
 from splitting.operators.spectra import extreme_eigenvalues
 from splitting.operators.structure import gram
-from splitting.problem import Iterate, Problem
+from splitting.problem import Block, Iterate, Problem
 
 
 class PaperQuantities(ABC):
@@ -43,7 +44,7 @@ class PaperQuantities(ABC):
 
     @property
     def tau(self) -> float:
-        return float(self.solver.tau)
+        return _checks.number(self.solver.tau, "tau")
 
     @property
     def t_tau(self) -> float:
@@ -61,11 +62,11 @@ class PaperQuantities(ABC):
         )
         return [choose(self.problem.y), choose(self.problem.z)]
 
+    def _term(self, name: str, block: Block) -> Operator:
+        return as_self_adjoint(getattr(self.solver, name), name, block.size)
+
     def _plus_proximal(self, share: float) -> list[Operator]:
-        terms = [
-            as_self_adjoint(getattr(self.solver, name), name, n)
-            for name, n in zip("ST", self.problem.sizes, strict=False)
-        ]
+        terms = self._term("S", self.problem.y), self._term("T", self.problem.z)
         return [
             share * majorant + term for majorant, term in zip(self.majorants, terms, strict=True)
         ]

@@ -250,6 +250,12 @@ def test_the_rate_of_fista_is_that_of_full_momentum():
     assert [rate.observed, rate.predicted] == pytest.approx([0.95**0.5] * 2, abs=5e-3)
 
 
+def test_a_forgotten_multiplier_gets_a_hint():
+    problem = composite(LOSS, terms=[(prox.L1(), np.diff(np.eye(8), axis=0))])
+    with pytest.warns(splitting.ConvergenceWarning, match=r"complete\(y, x\)"):
+        HeavyBall(problem).solve(max_iter=50)
+
+
 # Purity
 
 
@@ -272,6 +278,7 @@ def acting(act, **attributes):
         (lambda self, u: setattr(self, "old", u.y), {"old": None}, "self.old"),
         (lambda self, u: setattr(self, "old", u.y), {}, "self.old"),
         (lambda self, u: np.copyto(self.old, u.y), {"old": np.zeros(8)}, "self.old"),
+        (lambda self, u: next(self.k), {"k": itertools.count()}, "self.k"),
         (lambda self, u: self.past.append(u), {"past": []}, "self.past"),
         (lambda self, u: self.past.append(u.y), {"past": deque(maxlen=1)}, "self.past"),
         (lambda self, u: setattr(self.box, "y", u.y), {"box": SimpleNamespace()}, "self.box.y"),
@@ -333,6 +340,7 @@ class Configured(HeavyBall):
     [
         ({"point": Algorithm.point}, "needs `point"),
         ({"initial": lambda self, u: None}, "initial must return an array"),
+        ({"initial": Algorithm.initial, "step": lambda self, y: y[0]}, "`point` but no `initial`"),
         ({"step": lambda self, s: None}, "step must return a state"),
         ({"point": lambda self, s: s.y}, "the result of point must be an Iterate"),
         ({"point": lambda self, s: None}, "point must return an Iterate"),

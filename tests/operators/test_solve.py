@@ -107,3 +107,9 @@ def test_woodbury_is_accurate_with_nearly_dependent_free_columns():
     solve = linear_solver(factor.H @ factor + pylops.Diagonal(diagonal))
     assert type(solve).__name__ == "Woodbury"
     assert_allclose((F.T @ F + np.diag(diagonal)) @ solve(np.array(b)), b, rtol=1e-12)
+
+
+def test_a_wide_gram_with_columns_of_very_different_sizes():
+    X = np.array([[0.01, 0.02, 100], [0.03, 0.01, 200]])
+    solve, b = linear_solver(Gram(as_operator(X)) + Diagonal(3, 1e-6)), X.T @ np.ones(2)
+    assert_allclose(solve(b), np.linalg.solve(X.T @ X + 1e-6 * np.eye(3), b), rtol=1e-4)
