@@ -28,6 +28,9 @@ from splitting.verify.lemmas import (
     SGSEquivalence,
     Theorem31b,
 )
+from splitting.verify.proof.discover import discover, worst_rate
+from splitting.verify.proof.prove import prove
+from splitting.verify.proof.result import load_proof
 from splitting.verify.rates import linear_rate
 from splitting.verify.report import certify
 from splitting.verify.run import Run
@@ -61,9 +64,13 @@ __all__ = [
     "TwoBlock",
     "certify",
     "claim",
+    "discover",
     "falsify",
     "linear_rate",
+    "load_proof",
     "lyapunov",
+    "prove",
     "strategies",
     "survey",
+    "worst_rate",
 ]

@@ -1,0 +1,112 @@
+"""Cover every case of a family, and every step of a run, by finitely many traces."""
+
+import builtins
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from splitting._checks import Formal
+from splitting.algorithms.state import State, leaves
+from splitting.verify.proof.formal import Vector, as_vector
+from splitting.verify.proof.setting import Setting
+from splitting.verify.proof.signals import (
+    NotANumber,
+    NotHomogeneous,
+    Split,
+    is_users,
+    unswallowed,
+)
+from splitting.verify.proof.statement import Namer, Statement
+from splitting.verify.proof.tracing import FormalRun, Window, fits
+from splitting.verify.trial import Maker
+
+Found = TypeVar("Found")
+
+
+def in_each_case(setting: Setting, work: Callable[[Setting], Found]) -> list[Found]:
+    """`work` on the whole setting or, if the code tells its problems apart, on each kind."""
+    try:
+        with ExitStack() as undo:
+            return [_with_lenient_float(setting, work, undo)]
+    except Split as split:
+        return [found for case in split.args for found in in_each_case(case, work)]
+    except NotHomogeneous:
+        if setting.scaled or setting.is_composite or setting.flat:
+            raise
+        return in_each_case(replace(setting, scaled=True), work)
+
+
+def _with_lenient_float(setting: Setting, work: Callable[[Setting], Found], undo: Any) -> Found:
+    """`float(v @ v)` is harmless, but Python wants a true float from it. So `float` is hidden."""
+    while True:
+        try:
+            return work(setting)
+        except NotANumber as signal:
+            frames, last = [], signal.__traceback__
+            while last is not None:
+                frames, last = [*frames, last.tb_frame], last.tb_next
+            caller = frames[-2]
+            if not is_users(caller) or "float" in caller.f_globals:
+                raise
+            caller.f_globals["float"] = _Float
+            undo.callback(caller.f_globals.pop, "float", None)
+
+
+class _AsFloat(type):
+    def __instancecheck__(cls, value: Any) -> bool:
+        return isinstance(value, builtins.float)
+
+    def __call__(cls, value: Any = 0.0) -> Any:
+        return value if isinstance(value, Formal) else builtins.float(value)
+
+
+class _Float(float, metaclass=_AsFloat):
+    pass
+
+
+class Course:
+    """The kinds of state that a method goes through from its start."""
+
+    def __init__(self, make_solver: Maker, setting: Setting) -> None:
+        self.make_solver, self.setting = make_solver, setting
+        self.first = self.trace(Window(0, 2))
+
+    def template(self, step: int) -> State:
+        if step >= len(self.first.states):
+            self.first = self.trace(Window(0, step + 4))
+        return self.first.states[step]
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether every state is of one kind, so that one step from a free state stands for all."""
+        general = self.template(2)
+        following = self.trace(Window(0, 1, is_free=True, is_general=True)).states[1]
+        return fits(self.template(0), general) and fits(following, general)
+
+    def trace(self, window: Window) -> FormalRun:
+        template = (
+            self.template(2 if window.is_general else window.first) if window.is_free else None
+        )
+        with unswallowed():
+            return FormalRun(self.make_solver, self.setting, window, template)
+
+
+def namer(run: FormalRun) -> Namer:
+    """It knows each part of each state, and of each point that was asked for."""
+    labels: dict[str, Vector] = {}
+    points = [(step, u, run.solution) for step, u in run.u.found.items()]
+    states = [(step, state, run.fixed) for step, state in enumerate(run.states, run.window.first)]
+    for step, state, fixed in [*points, *states]:
+        anchors = dict(leaves(fixed))
+        for name, leaf in leaves(state):
+            if isinstance(leaf, Vector) and isinstance(anchors.get(name), Vector):
+                labels.setdefault(run.label(name, step), leaf - as_vector(anchors[name]))
+    return Namer(run.record, labels)
+
+
+def require_right_facts(setting: Setting, statement: Statement) -> None:
+    """A Lipschitz constant describes a gradient, unless the method itself uses Σ̂."""
+    names = {name for v in statement.sums() for key in v for name in key}
+    if not setting.y.by_majorant and not setting.y.quadratic and "Σ̂_h" in names:
+        raise Split(setting.narrowed("y", by_majorant=True))

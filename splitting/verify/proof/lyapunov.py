@@ -1,0 +1,188 @@
+"""A Lyapunov function with unknown coefficients, and the same function as a claim on real runs."""
+
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from splitting._checks import Array
+from splitting.algorithms.state import leaves
+from splitting.operators.structure import dense
+from splitting.verify.claims import Claim, Sides
+from splitting.verify.proof import algebra
+from splitting.verify.proof.algebra import ONE, Sum, Word, apply, combine, inner
+from splitting.verify.proof.certificate import Ansatz
+from splitting.verify.proof.checker import ADJOINT
+from splitting.verify.proof.measures import Measures
+from splitting.verify.proof.record import Function, SmoothTerm
+from splitting.verify.proof.replay import Letters
+from splitting.verify.proof.statement import Namer, Statement, degree
+from splitting.verify.run import Run
+
+DENSE = 2_000  # the largest block on which Σ̂ is inverted
+
+
+class Feature(NamedTuple):
+    """A part of the state `back` steps ago: its error, or a function's w or value there."""
+
+    leaf: str
+    back: int
+    kind: str = "error"
+    degree: int = 0
+    side: str = ""
+    is_smooth: bool = False
+
+
+class Template:
+    """V has every inner product of its features that a certificate could use, and their values.
+
+    `windows` holds the features of V at k and at k + 1.
+    """
+
+    def __init__(self, measures: Measures, names: Namer, statement: Statement) -> None:
+        self.measures, self.names, self.statement = measures, names, statement
+        self.features: dict[str, Feature] = {}
+        self.windows: tuple[dict[str, Sum], dict[str, Sum]] = {}, {}
+        for step in reversed(range(measures.last)):
+            for leaf in measures.vectors[step]:
+                self._add_features(leaf, step)
+
+    def _add_features(self, leaf: str, step: int) -> None:
+        measures, run, back = self.measures, self.measures.run, self.measures.last - 1 - step
+        label, steps = run.label(leaf, run.window.first + step), (step, step + 1)
+        errors = [measures.error(leaf, j) for j in steps]
+        feature = Feature(leaf, back, degree=degree(errors[0], run.record))
+        self._add(label, feature, self.names.plain(*errors))
+        for f in run.record.functions:
+            if f.anchor.space == errors[0].space:
+                self._add_samples(f, label, feature, [measures.vectors[j][leaf] for j in steps])
+
+    def _add_samples(self, f: Function, label: str, feature: Feature, vectors: list[Any]) -> None:
+        points = [f.points.get(f.offset(v).key) for v in vectors]
+        places = [self.names.points[p.value] for p in points if p and p.slope is not None]
+        samples = self.statement.functions[f.name].points
+        if len(places) < 2 or not all(at in samples for at in places):
+            return
+        feature = feature._replace(side=f.side, is_smooth=isinstance(f, SmoothTerm))
+        values: list[Sum] = [{(f"{f.name}({at})",): ONE} for at in places]
+        self._add(f"{f.name}({label})", feature._replace(kind="value"), values)
+        if feature.is_smooth:
+            slopes = [samples[at].slope or {} for at in places]
+            self._add(f"w_{f.name}({label})", feature._replace(kind="w"), slopes)
+
+    def _add(self, name: str, feature: Feature, pair: list[Sum]) -> None:
+        if name not in self.features and pair[0]:
+            self.features[name] = feature
+            self.windows[0][name], self.windows[1][name] = pair
+
+    def monomials(self, ansatz: Ansatz) -> list[Word]:
+        now = self.windows[0]
+        values = [name for name, feature in self.features.items() if feature.kind == "value"]
+        found: list[Word] = [(values[i],) for i in algebra.independent(now[v] for v in values)]
+        for (_, metric), atoms in ansatz.atoms.items():
+            words = dict.fromkeys(atom[:-1] for atom in atoms if metric not in ADJOINT)
+            known = [(*word, name) for word in words for name in self.features]
+            known = [a for a in known if all(_image(a, w).keys() <= {*atoms} for w in self.windows)]
+            known = [known[i] for i in algebra.independent(_image(atom, now) for atom in known)]
+            for i, a in enumerate(known):
+                found += [algebra.monomial(a, (metric, *b) if metric else b) for b in known[i:]]
+        return list(dict.fromkeys(found))
+
+    def at(self, V: Sum, shift: int) -> Sum:
+        """V at k + shift, in the trace's own vectors."""
+        window = self.windows[shift]
+        terms = (
+            (c, inner(window[key[0]], _image(key[1:], window)) if key[1:] else window[key[0]])
+            for key, c in V.items()
+        )
+        return combine(*terms)
+
+
+def _image(atom: Word, window: dict[str, Sum]) -> Sum:
+    return apply(atom[0], _image(atom[1:], window)) if atom[1:] else window[atom[0]]
+
+
+class Decrease(Claim):
+    """Vₖ₊₁ + Dₖ ≤ factor·Vₖ, for a V that the prover has found.
+
+    `step` is D, in the features' differences from k to k + 1.
+    """
+
+    name = "The discovered Lyapunov function decreases"
+
+    def __init__(self, template: Template, V: Sum, step: Sum, factor: Fraction) -> None:
+        run = template.measures.run
+        self.V, self.step, self.factor = V, step, float(factor)
+        self.features, self.first = template.features, template.measures.last - 1
+        self.letters, self.setting = Letters(run), run.record.setting
+        self.method = type(run.solver)
+
+    def excuse(self, run: Run) -> str | None:
+        if type(run.solver) is not self.method:
+            return f"the method is not {self.method.__name__}"
+        needs_inverse = self.setting.y.by_majorant and "w" in (
+            f.kind for f in self.features.values()
+        )
+        is_large = needs_inverse and max(run.problem.sizes[:2]) > DENSE
+        return f"Σ̂ is not inverted above {DENSE} unknowns" if is_large else None
+
+    def sides(self, run: Run, k: int) -> Sides:
+        on = _OnRun(self, run)
+        now, following = on.features(k), on.features(k + 1)
+        moves = {name: following[name] - now[name] for name in now}
+        left = on.total(self.V, following) + on.total(self.step, moves)
+        return left, self.factor * on.total(self.V, now)
+
+
+class _OnRun:
+    def __init__(self, claim: Decrease, run: Run) -> None:
+        self.claim, self.run = claim, run
+        self.unit = run.sigma**0.5 if claim.setting.scaled else 1.0
+
+    @cached_property
+    def operators(self) -> dict[str, Any]:
+        letters = {letter for key in (*self.claim.V, *self.claim.step) for letter in key[1:-1]}
+        return {letter: self.claim.letters.operator(letter, self.run.solver) for letter in letters}
+
+    def features(self, k: int) -> dict[str, Any]:
+        return {name: self._feature(feature, k) for name, feature in self.claim.features.items()}
+
+    def _feature(self, feature: Feature, k: int) -> Any:
+        run = self.run
+        v = dict(leaves(run.state[k - feature.back]))[feature.leaf]
+        if feature.kind == "error":
+            return (v - dict(leaves(run.fixed))[feature.leaf]) / self.unit**feature.degree
+        block, solution = getattr(run.problem, feature.side), getattr(run.solution, feature.side)
+        tangent = block.smooth.gradient(solution)
+        if feature.kind == "w":
+            return self._direction(feature.side, block.smooth.gradient(v) - tangent, v - solution)
+        f = block.smooth if feature.is_smooth else block.prox
+        tangent = tangent if feature.is_smooth else -tangent - block.adjoint(run.solution.x)
+        return f(v) - f(solution) - tangent @ (v - solution)
+
+    def _direction(self, name: str, change: Array, move: Array) -> Any:
+        side = self.claim.setting.side(name)
+        if not side.by_majorant:
+            scale = float((side.lipschitz or 0) - side.strong)
+            return (change - float(side.strong) * move) / (scale or np.inf)
+        inverses = vars(self.run).setdefault("_inverse_majorants", {})
+        if name not in inverses:
+            majorant = dense(getattr(self.run.problem, name).majorant)
+            inverses[name] = np.linalg.pinv(majorant, rcond=1e-12, hermitian=True)
+        return inverses[name] @ change
+
+    def total(self, terms: Sum, features: dict[str, Any]) -> float:
+        images: dict[Word, Any] = {}
+
+        def image(atom: Word) -> Any:
+            if atom[1:] and atom not in images:
+                unit = self.unit if atom[0] in ADJOINT else 1.0
+                images[atom] = unit * self.operators[atom[0]].matvec(image(atom[1:]))
+            return images[atom] if atom[1:] else features[atom[0]]
+
+        values = [
+            float(c) * (features[key[0]] @ image(key[1:]) if key[1:] else features[key[0]])
+            for key, c in terms.items()
+        ]
+        return self.run.rounded(sum(values), lambda: float(np.abs(values).sum()))

@@ -1,0 +1,119 @@
+"""`prove`: a certificate for a claim, a counterexample to it, or the reason for neither."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from splitting._warnings import ConvergenceWarning
+from splitting.verify import lemmas
+from splitting.verify.claims import Claim
+from splitting.verify.convergence import Convergence
+from splitting.verify.families import family_of
+from splitting.verify.proof.cover import in_each_case
+from splitting.verify.proof.guard import Guard
+from splitting.verify.proof.lemma import Covered, Lemma, NoCertificate
+from splitting.verify.proof.refute import counterexample
+from splitting.verify.proof.result import Proof
+from splitting.verify.proof.setting import Setting
+from splitting.verify.proof.signals import Signal, Untraceable, place
+from splitting.verify.proof.wording import described
+from splitting.verify.report import default_claims, listed
+
+# The paper's other claims are about eigenvalues or limits.
+PROVABLE = (
+    lemmas.Lemma32,
+    lemmas.Lemma33,
+    lemmas.Lemma34,
+    lemmas.Proposition31,
+    lemmas.Monotonicity,
+)
+
+
+def prove(
+    make_solver: Any, claims: Claim | Iterable[Claim] | None = None, problems: Any = None
+) -> Proof:
+    """Prove or refute `claims` for `make_solver(problem)`, on every problem of a family.
+
+    The arguments are those of `falsify`. Whatever cannot be traced gives the verdict "unknown".
+    """
+    chosen = listed(claims)
+    setting = setting_of(make_solver, problems)
+    return attempted(partial(_prove_all, Guard(make_solver), chosen, setting))
+
+
+def setting_of(make_solver: Any, problems: Any) -> Setting:
+    if not callable(make_solver):
+        raise TypeError(f"make_solver must map a Problem to a solver, got {make_solver!r}")
+    return Setting.of(family_of(make_solver) if problems is None else problems)
+
+
+def attempted(work: Callable[[], Proof]) -> Proof:
+    try:
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            return work()
+    except (Signal, Exception) as error:  # a user's code may raise anything
+        is_worded = isinstance(error, Untraceable)
+        cause = str(error) if is_worded else f"it raised {type(error).__name__}: {error}"
+        where = f" ({line})" if (line := place(error)) else ""
+        return Proof("unknown", f"the code cannot be traced: {cause}{where}")
+
+
+def _prove_all(guard: Guard, claims: list[Claim] | None, setting: Setting) -> Proof:
+    real, _ = guard.run(setting, 0)
+    if claims is None:
+        claims = default_claims(real)
+        if lemmas.has_proximal_terms(real):
+            claims = [c for c in claims if isinstance(c, PROVABLE) and not c.excuse(real)]
+    covers, doubts = list[tuple[Claim, list[Covered]]](), list[Proof]()
+    for claim in claims:
+        outcome = attempted(partial(_prove_one, guard, claim, setting, covers))
+        if outcome.verdict == "refuted":
+            return outcome
+        doubts += [outcome] * bool(outcome.reason)
+    if doubts:
+        return doubts[0]
+    cases = [case for _, cover in covers for case in cover]
+    content = described([run for case in cases for run in case.traces])
+    content |= {"conclusion": "; ".join(_conclusion(*cover) for cover in covers), "V": {}}
+    content["parts"] = [part for case in cases for part in case.parts]
+    return Proof.of(content, claims[0] if len(claims) == 1 else None)
+
+
+def _prove_one(
+    guard: Guard, claim: Claim, setting: Setting, covers: list[tuple[Claim, list[Covered]]]
+) -> Proof:
+    """Add the claim's certificates to `covers`, or give a reason why there are none."""
+    if isinstance(claim, Convergence):
+        return Proof(
+            "unknown", "convergence is no one inequality; state a claim, or use `discover`"
+        )
+    if type(claim).check is not Claim.check or type(claim).steps is not Claim.steps:
+        raise Untraceable(f"{claim.name!r} has its own `check` or `steps`")
+    try:
+        cover = in_each_case(setting, lambda case: Lemma(claim, guard, case).cover())
+    except NoCertificate as missing:
+        return _refutation(guard, claim, setting, str(missing))
+    if all(case.excuse is not None for case in cover):
+        return Proof("unknown", f"{claim.name!r} says nothing here: {cover[0].excuse}", claim=claim)
+    covers.append((claim, cover))
+    return Proof("unknown")
+
+
+def _refutation(guard: Guard, claim: Claim, setting: Setting, title: str) -> Proof:
+    with suppress(ValueError):  # the solver may refuse every problem that is tried
+        if found := counterexample(guard.make_solver, claim, setting.family):
+            return Proof("refuted", f"{claim.name!r} fails on a concrete problem", found, claim)
+    reason = f"neither an exact certificate nor a counterexample was found for {title!r}"
+    return Proof("unknown", reason, claim=claim)
+
+
+def _conclusion(claim: Claim, cover: list[Covered]) -> str:
+    last = min((case.last for case in cover if case.last is not None), default=None)
+    if last is None:
+        steps = f"at every step k ≥ {claim.first}"
+    else:
+        steps = f"at the steps k = {claim.first} to {last} only, since it depends on k"
+    excuses = dict.fromkeys(case.excuse for case in cover if case.excuse is not None)
+    return f"{claim.name} holds {steps}" + "".join(f", but for the case of {e}" for e in excuses)

@@ -1,0 +1,185 @@
+"""Guard a trace: give its base vectors values on a concrete problem, and compare with a real run.
+
+Formal vectors refuse whatever they cannot follow. This catches code that treats them differently.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from splitting._checks import Array, norm
+from splitting.algorithms import Algorithm, subproblems
+from splitting.algorithms.state import leaves
+from splitting.operators.classes import Matrix
+from splitting.operators.convert import as_self_adjoint
+from splitting.operators.structure import dense
+from splitting.problem import Block
+from splitting.verify.claims import Claim
+from splitting.verify.proof.formal import Scalar, Vector, as_vector
+from splitting.verify.proof.maps import Map
+from splitting.verify.proof.record import Function, SmoothTerm
+from splitting.verify.proof.signals import Untraceable
+from splitting.verify.proof.tracing import FormalRun
+from splitting.verify.run import Run
+
+AGREEMENT = 1e-8
+
+
+class Letters:
+    """The real operator that each letter of a trace stands for, on a real solver."""
+
+    def __init__(self, formal: FormalRun) -> None:
+        self.rules = {
+            letter: (rule.side, float(rule.share), next(_paths(formal.solver, rule.S), None))
+            for letter, rule in formal.record.rules.items()
+        }
+
+    def operator(self, letter: str, solver: Algorithm) -> Any:
+        problem = solver.problem
+        if letter not in self.rules:
+            block = problem.z if letter in ("B", "B*", "Σ̂_g") else problem.y
+            return block.majorant if "Σ̂" in letter else block.A if "*" in letter else block.A.H
+        side, share, path = self.rules[letter]
+        if path is None:
+            raise Untraceable("a proximal term is chosen by a rule but not kept on the solver")
+        block, term = getattr(problem, side), solver
+        for name in path:
+            term = getattr(term, name)
+        return as_self_adjoint(term, "S", block.size) + share * block.majorant
+
+
+def _paths(owner: Any, wanted: Map, depth: int = 3) -> Iterator[tuple[str, ...]]:
+    for name, held in vars(owner).items():
+        if held is wanted:
+            yield (name,)
+        elif depth and (isinstance(held, Algorithm) or name.endswith("_sweep")):
+            yield from ((name, *path) for path in _paths(held, wanted, depth - 1))
+
+
+class Replay:
+    """The values of a trace on a real run, in which the trace's first state is at step `first`."""
+
+    def __init__(self, formal: FormalRun, real: Run, start: Any) -> None:
+        self.formal, self.real, self.start = formal, real, start
+        self.letters, self.matrices = Letters(formal), dict[str, Array]()
+        self.solvers: dict[int, Any] = {}
+
+    def compare(self, first: int, claim: Claim | None, sides: list[tuple[Scalar, Scalar]]) -> None:
+        formal, real = self.formal, self.real
+        self.first, self.values = first, dict[str, Any]()
+        shift, last = first - formal.window.first, first + len(formal.states) - 1
+        self.size = 1 + max(u.norm() for u in [real.solution, *real.u[first : last + 1]])
+        self.error = AGREEMENT * self.size + 1e3 * sum(real._inner_errors[first : last + 1])
+        for traced, state in zip(formal.states, real.state[first:], strict=False):
+            self._require_same(traced, state, "step")
+        self._require_same(formal.fixed, real.fixed, "initial")
+        for step, u in formal.u.found.items():
+            self._require_same(u, real.u[step + shift], "point")
+        if claim is not None:
+            self._require_same_sides(claim._evaluate(real, last - 1).T, sides)
+
+    def _require_same(self, traced: Any, state: Any, what: str) -> None:
+        ours, theirs = dict(leaves(traced)), dict(leaves(state))
+        is_same = ours.keys() == theirs.keys()
+        for name, leaf in ours.items() if is_same else ():
+            if isinstance(leaf, Vector):
+                error = self.error * max(1.0, norm(np.ravel(theirs[name])) / self.size)
+                is_same &= norm(np.ravel(self.vector(leaf) - theirs[name])) <= error
+        if not is_same:
+            raise Untraceable(
+                f"on a concrete problem, `{what}` does not do what it did when traced"
+            )
+
+    def _require_same_sides(self, real: Array, sides: list[tuple[Scalar, Scalar]]) -> None:
+        is_same = len(real) == len(sides)
+        for values, pair in zip(real, sides, strict=True) if is_same else ():
+            traced, sizes = np.transpose([self.scalar(side) for side in pair])
+            allowed = self.error * self.size * (1 + sizes.sum())
+            fits = [np.abs(form - traced) <= allowed for form in (values, values**2)]  # or norms
+            is_same &= bool(np.any(np.all(fits | np.isinf(traced), axis=1)))
+        if not is_same:
+            raise Untraceable("on a concrete problem, the claim is not what it was when traced")
+
+    def vector(self, v: Any) -> Any:
+        terms = as_vector(v).terms.items()
+        return sum(float(c) * self.real.sigma**n * self._atom(atom) for (n, atom), c in terms)
+
+    def scalar(self, scalar: Scalar) -> tuple[float, float]:
+        """Its value, and how much an error in the vectors can be magnified."""
+        value = size = 0.0
+        for (power, key), c in scalar.terms.items():
+            weight = float(c) * self.real.sigma**power
+            term = self._value(key[0]) @ self._atom(key[1:]) if key[1:] else self._value(key[0])
+            value, size = value + weight * term, size + abs(weight) * 10 ** len(key[2:])
+        return value, size
+
+    def _atom(self, atom: tuple[str, ...]) -> Any:
+        return self._matrix(atom[0]) @ self._atom(atom[1:]) if atom[1:] else self._value(atom[0])
+
+    def _matrix(self, letter: str) -> Array:
+        if letter not in self.matrices:
+            self.matrices[letter] = dense(self.letters.operator(letter, self.real.solver))
+        return self.matrices[letter]
+
+    def _dense(self, op: Map, size: int) -> Array:
+        total = np.zeros((size, size))
+        for (power, word), c in op.terms.items():
+            product = np.linalg.multi_dot([np.eye(size), *map(self._matrix, word), np.eye(size)])
+            total += float(c) * self.real.sigma**power * product
+        return total
+
+    def _value(self, name: str) -> Any:
+        if name not in self.values:
+            self.values[name] = self._found(name)
+        return self.values[name]
+
+    def _found(self, name: str) -> Any:
+        if name not in self.formal.record.origins:  # 1, or a function's value at the solution
+            least = [f for f in self.formal.record.functions if name == f"{f.name}(solution)"]
+            return self._term(least[0])._value(self._filled(least[0].anchor)) if least else 1.0
+        (kind, side, arguments), real = self.formal.record.origins[name], self.real
+        block: Block = real.problem.z if side == "z" else real.problem.y
+        solution = getattr(real.solution, side or "y")
+        match kind, arguments:
+            case "solution", _:
+                return solution
+            case "tangent", _:
+                return block.smooth.gradient(solution)
+            case "start", _:
+                return getattr(self.start, side) - solution
+            case "leaf", (leaf,):
+                traced = dict(leaves(self.formal.states[0]))[leaf]
+                anchor = Vector({k: c for k, c in traced.terms.items() if k[1] != (name,)}, None)
+                return dict(leaves(real.state[self.first]))[leaf] - self.vector(anchor)
+            case "prox" | "subgradient", (f, v, step):
+                v, step = self._filled(v, solution), float(step.value) * real.sigma**step.power
+                point = block.prox.prox(v, step)
+                return (
+                    point - solution
+                    if kind == "prox"
+                    else (v - point) / step - self.vector(f.tangent)
+                )
+            case "gradient", (f, at):
+                return self._direction(f, self.vector(at), solution)
+            case "value", (f, at):
+                term, move = self._term(f), self.vector(at)
+                rise = term._value(solution + move) - term._value(solution)
+                return rise - self._filled(f.tangent, solution) @ move
+        H, exact, v, slope = arguments
+        if id(H) not in self.solvers:
+            choose = subproblems.exact if exact else subproblems.choose
+            self.solvers[id(H)] = choose(block, Matrix(self._dense(H, block.size)), 1e-13)
+        return self.solvers[id(H)](*(self._filled(w, solution) for w in (v, slope))) - solution
+
+    def _filled(self, v: Vector, model: Any = 0.0) -> Any:
+        return self.vector(v) + 0 * model
+
+    def _term(self, f: Function) -> Any:
+        block = getattr(self.real.problem, f.side)
+        return block.smooth if isinstance(f, SmoothTerm) else block.prox
+
+    def _direction(self, f: SmoothTerm, move: Array, solution: Array) -> Any:
+        gradient = self._term(f).gradient
+        change = gradient(solution + move) - gradient(solution) - float(f.strong) * move
+        return np.linalg.lstsq(self._dense(f.curvature, move.size), change)[0]

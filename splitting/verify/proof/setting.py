@@ -1,0 +1,92 @@
+"""What a trace may assume: a family of problems, narrowed wherever the code branches on it."""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, Self
+
+from splitting.verify.families import Composite, Family, TwoBlock
+from splitting.verify.proof.reading import rational
+
+
+@dataclass(frozen=True)
+class Side:
+    """One block. A flag of None means that the family has problems of both kinds."""
+
+    gain: Fraction | None = None  # its operator is this multiple of I, or None for any operator
+    smooth: bool | None = None
+    prox: bool | None = None
+    quadratic: bool | None = None
+    lipschitz: Fraction | None = None
+    strong: Fraction = Fraction(0)
+    by_majorant: bool = True  # whether the gradient is described by Σ̂, or by `lipschitz`
+
+
+@dataclass(frozen=True)
+class Setting:
+    """With `flat`, each Σ̂ is `lipschitz` times I, and a rule gives the least S that it may.
+
+    With `scaled`, A and B are in the units in which an automatic σ is 1.
+    """
+
+    family: Family
+    y: Side
+    z: Side
+    flat: bool = False
+    scaled: bool = False
+
+    @classmethod
+    def of(cls, family: Any) -> Self:
+        if type(family) is TwoBlock:
+            side = Side(smooth=None if family.smooth else False)
+            return cls(family, side, side)
+        if type(family) is not Composite:
+            raise TypeError(
+                f"problems must be verify.TwoBlock(...) or verify.Composite(...), got {family!r}"
+            )
+        is_identity = family.terms == 1 and not family.operator
+        y = Side(
+            gain=Fraction(family.terms) if is_identity or not family.terms else None,
+            smooth=bool(family.smooth),
+            prox=bool(family.prox),
+            lipschitz=rational(family.lipschitz) * bool(family.smooth),
+            strong=rational(family.strong),
+            by_majorant=False,
+        )
+        z = Side(Fraction(-1), smooth=False, prox=family.terms > 0, lipschitz=Fraction(0))
+        return cls(family, y, z)
+
+    @property
+    def is_composite(self) -> bool:
+        return isinstance(self.family, Composite)
+
+    @property
+    def gain(self) -> Fraction | None:
+        """A bound on ‖A‖²."""
+        if not isinstance(family := self.family, Composite):
+            return None
+        return family.terms * (rational(family.norm) ** 2 if family.operator else Fraction(1))
+
+    def side(self, name: str) -> Side:
+        return self.y if name == "y" else self.z
+
+    def narrowed(self, name: str, **flags: Any) -> Self:
+        changes: dict[str, Any] = {name: replace(self.side(name), **flags)}
+        return replace(self, **changes)
+
+    def names(self, side: str) -> tuple[str, str]:
+        """The smooth term and the prox term."""
+        return ("g", "q") if side == "z" else ("h" if self.is_composite else "f", "p")
+
+    @property
+    def case(self) -> str:
+        """In words, how this is narrower than its family."""
+        notes, whole = [], type(self).of(self.family)
+        for name in "yz":
+            side, general, (f, p) = self.side(name), whole.side(name), self.names(name)
+            notes += [f"no {f}"] * (side.smooth is False and general.smooth is None)
+            notes += [f"with {f}"] * (side.smooth is True and general.smooth is None)
+            notes += [f"no {p}"] * (side.prox is False and general.prox is None)
+            notes += [f"with {p}"] * (side.prox is True and general.prox is None)
+            if side.quadratic is not None:
+                notes.append(f"{f} {'quadratic' if side.quadratic else 'not quadratic'}")
+        return ", ".join(notes)

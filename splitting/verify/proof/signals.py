@@ -1,0 +1,110 @@
+"""Why a trace stops. These are not `Exception`s, so that a user's handler lets them through."""
+
+import linecache
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from types import FrameType
+from typing import Any, NoReturn
+
+from splitting.verify.script.namespace import is_installed
+
+_raised: ContextVar[list["Signal"] | None] = ContextVar("raised", default=None)
+
+
+class Signal(BaseException):
+    def __init__(self, *details: Any) -> None:
+        super().__init__(*details)
+        if (raised := _raised.get()) is not None:
+            raised.append(self)
+
+
+class Untraceable(Signal):
+    """The code does something that formal vectors cannot follow."""
+
+
+class NotANumber(Untraceable):
+    """A formal scalar was asked for its value."""
+
+
+class NotHomogeneous(Untraceable):
+    """An automatic σ is used in a way that no change of units turns into σ = 1."""
+
+    def __init__(self) -> None:
+        super().__init__("it uses σ, which was left to depend on the problem; give sigma")
+
+
+class NeedsStep(Signal):
+    """The claim depends on the number k."""
+
+
+class TooEarly(Signal):
+    """The claim looks further back than the trace begins."""
+
+
+class Split(Signal):
+    """The trace must be made again, in each of the settings that this carries."""
+
+
+@contextmanager
+def unswallowed() -> Iterator[None]:
+    """Raise the first signal from inside, even if a bare `except` has caught it."""
+    token = _raised.set(raised := list[Signal]())
+    try:
+        yield
+    finally:
+        _raised.reset(token)
+        if raised:
+            raise raised[0]
+
+
+def refusing(signal: Callable[[], Signal], *names: str) -> Callable[[Any], Any]:
+    """A class decorator: these special methods raise the signal, unless the class has its own."""
+
+    def refuse(*_: Any, **__: Any) -> NoReturn:
+        raise signal()
+
+    def decorate(kind: Any) -> Any:
+        for name in (f"__{name}__" for group in names for name in group.split()):
+            if vars(kind).get(name) is None:
+                setattr(kind, name, refuse)
+        return kind
+
+    return decorate
+
+
+COMPARISONS = "bool eq ne lt le gt ge"
+ENTRIES = "array iter len getitem setitem contains"
+CONVERSIONS = "float int index complex round trunc floor ceil"
+ARITHMETIC = (
+    "add radd sub rsub mul rmul truediv rtruediv floordiv rfloordiv mod rmod pow rpow neg abs "
+    "and rand array_ufunc"
+)
+
+
+def is_users(frame: FrameType) -> bool:
+    module = str(frame.f_globals.get("__name__"))
+    return not is_installed(module) and not frame.f_code.co_filename.startswith("<frozen")
+
+
+def place(error: BaseException) -> str:
+    """The user's line that led to an error, or else the library's."""
+    frames = list(traceback.walk_tb(error.__traceback__))
+    methods = [
+        (frame, line)
+        for frame, line in frames
+        if is_users(frame) or _is_traced(str(frame.f_globals.get("__name__")))
+    ]
+    if not (candidates := [pair for pair in methods if is_users(pair[0])] or methods):
+        return ""
+    frame, line = candidates[-1]
+    file = frame.f_code.co_filename
+    text = linecache.getline(file, line).strip()
+    return f"{Path(file).name}, line {line}, in {frame.f_code.co_name}{f': {text}' * bool(text)}"
+
+
+def _is_traced(module: str) -> bool:
+    is_method = module.startswith(("splitting.algorithms.", "splitting.verify."))
+    return is_method and not module.startswith("splitting.verify.proof")
