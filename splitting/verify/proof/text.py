@@ -1,13 +1,49 @@
-"""A proof in words and formulas, from its stored form."""
+"""A proof laid out as plain text or as LaTeX, from its stored form."""
 
+import textwrap
+from collections.abc import Iterator
 from typing import Any
+
+from splitting.verify.proof import outline
+from splitting.verify.proof.latex import Latex
+from splitting.verify.proof.notation import TIE, Notation
+
+WIDTH = 100
+# Whatever may hold a user's words goes on indented, so that a wrapped line cannot pass for another.
+INDENTS = {"paragraph": (0, 0), "heading": (0, 6), "remark": (2, 6), "item": (4, 8)}
+MARKUP = {
+    "paragraph": r"\smallskip\noindent %s\par",
+    "heading": r"\medskip\noindent\textbf{%s}\par\nopagebreak",
+    "remark": r"\noindent %s\par",
+    "item": r"{\raggedright\leftskip=2em\noindent\hangindent=2em %s\par}",
+}
 
 
 def as_text(document: dict[str, Any]) -> str:
-    return "\n".join(
-        [f"Proved: {document['conclusion']}", document["method"], *document["hypotheses"]]
-    )
+    write = Notation()
+    lines = [f"Proved: {write.prose(document['conclusion'])}."]
+    for kind, text in outline.statement(document, write) + outline.argument(document, write):
+        first, rest = (" " * n for n in INDENTS[kind])
+        lines += [""] if kind in ("paragraph", "heading") else []
+        lines += textwrap.wrap(
+            text, WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
+        )
+    return "\n".join(lines).replace(TIE, " ")
 
 
 def as_latex(document: dict[str, Any]) -> str:
-    return as_text(document)
+    """For a document that loads amsmath, amssymb and amsthm. It needs no `\\newtheorem`."""
+    write = Latex()
+    lines = [
+        rf"\par\noindent\textbf{{Theorem.}} Proved: {write.prose(document['conclusion'])}.\par",
+        *_marked(outline.statement(document, write)),
+        r"\begin{proof}",
+        *_marked(outline.argument(document, write)),
+        r"\end{proof}",
+    ]
+    wrapper = textwrap.TextWrapper(WIDTH, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(map(wrapper.fill, lines)) + "\n"
+
+
+def _marked(lines: list[outline.Line]) -> Iterator[str]:
+    return (MARKUP[kind] % text for kind, text in lines)

@@ -1,0 +1,112 @@
+"""Numbers, names and formulas in plain text. The LaTeX notation respells the pieces."""
+
+import re
+from collections.abc import Iterable
+from decimal import ROUND_DOWN, Context, Decimal
+from fractions import Fraction
+
+from splitting.verify.proof import algebra
+from splitting.verify.proof.algebra import Sum, Word
+from splitting.verify.proof.checker import ADJOINT
+
+EXACT_DIGITS, ROUNDED_DIGITS, SHORT = 7, 4, 1000
+UNBROKEN = 64  # a norm of at most this many characters stays on one line
+TIE = "\N{NO-BREAK SPACE}"
+RAISED, LOWERED = "⁰¹²³⁴⁵⁶⁷⁸⁹ᵏ⁺⁻⁽⁾", "₀₁₂₃₄₅₆₇₈₉"
+LEVEL = "0123456789k+−()"
+LETTER = re.compile(r"[AB]\*?|(Σ̂|P)_[a-z]['′]*")
+CALL = re.compile(r"(w_)?([a-z])\((.+)\)")
+INDEXED = re.compile(r"([^\W\d][\w.]*?)([0-9]*)(?:\[(k|k[+−][0-9]+|[0-9]+)\])?")
+
+Term = tuple[Fraction, str]
+
+
+class Notation:
+    """`is_rounded` says whether any number so far has lost digits."""
+
+    def __init__(self) -> None:
+        self.is_rounded = False
+
+    def prose(self, text: str) -> str:
+        """Anyone's text, with nothing in it that could start a line or move the cursor."""
+        return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+    def math(self, formula: str) -> str:
+        """A finished formula, as it stands in a sentence."""
+        return formula
+
+    def word(self, text: str) -> str:
+        """Anyone's text, as it stands in a formula."""
+        return self.prose(text)
+
+    def scripted(self, base: str, below: str = "", above: str = "") -> str:
+        low = below.translate(str.maketrans(LEVEL[:10], LOWERED))
+        mark = "_" if below and not below.isdigit() else ""
+        return base + mark + low + above.translate(str.maketrans(LEVEL, RAISED))
+
+    def fraction(self, value: Fraction) -> str:
+        return "½" if 2 * value == 1 else f"({value})"
+
+    def letter(self, letter: str) -> str:
+        return letter if LETTER.fullmatch(letter) else self.word(f"“{letter}”")
+
+    def norm(self, v: str, metric: str = "") -> str:
+        v = v.replace(" ", TIE) if len(v) <= UNBROKEN else v
+        return f"‖{v}‖²" + (f"_{self.letter(metric)}" if metric else "")
+
+    def number(self, value: Fraction) -> str:
+        """Of a value ≥ 0. Digits are cut, never rounded up, so those before a "…" are true."""
+        decimal = _cut(value, EXACT_DIGITS)
+        is_short = max(value.as_integer_ratio()) < SHORT
+        if 2 * value == 1 or (is_short and _cut(value, ROUNDED_DIGITS) != value):
+            return self.fraction(value)
+        mark = "" if decimal == value else "…"
+        if mark:
+            decimal, self.is_rounded = _cut(value, ROUNDED_DIGITS), True
+        power = decimal.adjusted()
+        if -5 < power < (ROUNDED_DIGITS - 1 if mark else EXACT_DIGITS):
+            return f"{decimal:f}{mark}"
+        digits = f"{decimal:e}".partition("e")[0]
+        return f"({digits}{mark}·{self.scripted('10', above=str(power).replace('-', '−'))})"
+
+    def name(self, name: str) -> str:
+        if call := CALL.fullmatch(name):
+            is_w, f, at = call.groups()
+            return f"{self.scripted('w', f) if is_w else f}({self.point(at)})"
+        return self.point(name)
+
+    def point(self, name: str) -> str:
+        if not (match := INDEXED.fullmatch(name)):
+            return self.word(f"“{name}”")  # in quotes, it cannot pass for a formula
+        stem, digits, step = match.groups("")
+        return self.scripted(self.word(stem), digits, f"({step})" if step.isdigit() else step)
+
+    def atom(self, atom: Word) -> str:
+        text = self.name(atom[-1])
+        for letter in reversed(atom[:-1]):
+            is_clear = letter in ADJOINT and not re.match("[a-z]{2}", text)
+            text = self.letter(letter) + ("" if is_clear else TIE) + text
+        return text
+
+    def sum(self, terms: Iterable[Term]) -> str:
+        """A line may break before a sign, but not after it."""
+        text = ""
+        for c, body in terms:
+            if c:
+                sign = f" {'−' if c < 0 else '+'}{TIE}" if text else "−" * (c < 0)
+                text += sign + ("" if abs(c) == 1 and body else self.number(abs(c))) + body
+        return text or "0"
+
+    def vector(self, v: Sum) -> str:
+        return self.sum((c, self.atom(atom)) for atom, c in v.items())
+
+    def monomial(self, key: Word) -> str:
+        if len(key) == 1:
+            return key[0] and self.name(key[0])
+        if square := algebra.as_square(key):
+            return self.norm(self.atom(square[1]), square[0])
+        return f"⟨{self.name(key[0])},{TIE}{self.atom(key[1:])}⟩"
+
+
+def _cut(value: Fraction, digits: int) -> Decimal:
+    return Context(prec=digits, rounding=ROUND_DOWN).divide(value.numerator, value.denominator)
