@@ -3,6 +3,7 @@
 from splitting.prox.base import Prox
 from splitting.prox.calculus import Stack
 from splitting.prox.groups import GroupBalls, GroupL2, SparseGroup
+from splitting.prox.max_affine import MaxAffine
 from splitting.prox.penalties import (
     L1,
     L2,
@@ -40,6 +41,7 @@ __all__ = [
     "L1Ball",
     "L2Ball",
     "Linf",
+    "MaxAffine",
     "NonNegative",
     "Nuclear",
     "PSDCone",

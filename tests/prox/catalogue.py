@@ -13,6 +13,8 @@ W = np.array([2.0, 1.5, 1.0, 0.5, 0.2, 0.0])
 A = np.array([[1.0, 2, 0, -1, 0, 1], [0, 1, 1, 0, -2, 0], [1, 3, 1, -1, -2, 1]])
 DISJOINT, OVERLAPPING = [[4, 0], [1, 2, 3]], [[0, 1, 2], [2, 3], [3, 4, 0]]
 TIGHT = 2 * np.linalg.qr(np.random.default_rng(0).normal(size=(N, N)))[0]
+PIECES = np.vstack([A, -A, A[:1], np.zeros(N), np.eye(N)[:3]]) / 2  # dependent, and one twice
+HEIGHTS = np.arange(len(PIECES)) % 3 / 2
 
 
 class Twin(NamedTuple):
@@ -62,6 +64,8 @@ PENALTIES = {
         prox.FusedLasso(W, 0.6), lambda v: W @ cp.abs(v) + 0.6 * cp.tv(v)
     ),
     "Slope": penalty(prox.Slope(W), lambda v: cp.dotsort(cp.abs(v), W)),
+    "MaxAffine": penalty(prox.MaxAffine(PIECES, HEIGHTS), lambda v: cp.max(PIECES @ v + HEIGHTS)),
+    "MaxAffine, through zero": penalty(prox.MaxAffine(PIECES), lambda v: cp.max(PIECES @ v)),
     "Nuclear": penalty(
         prox.Nuclear((2, 3), 0.9), lambda v: 0.9 * cp.normNuc(cp.reshape(v, (2, 3), order="C"))
     ),
