@@ -6,6 +6,7 @@ ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 demo: .venv/plot
 	.venv/bin/splitting compare --certify
+	.venv/bin/splitting prove
 
 test: .venv/test
 	$(ONE_THREAD) .venv/bin/pytest --numprocesses auto --maxprocesses 4

@@ -1,10 +1,12 @@
-"""The commands `splitting compare` and `splitting verify`."""
+"""The commands `splitting compare`, `splitting verify` and `splitting prove`."""
 
 import argparse
+import inspect
 import sys
 import time
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -38,7 +40,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="splitting", description="Majorized ADMM with indefinite proximal terms.")
-    commands = parser.add_subparsers(required=True, metavar="{compare,verify}")
+    commands = parser.add_subparsers(required=True, metavar="{compare,verify,prove}")
 
     summary = "solve a fused Lasso logistic model by majorized iPADMM and sPADMM"
     compare = commands.add_parser("compare", help=summary, description=summary)
@@ -77,11 +79,27 @@ def _parser() -> argparse.ArgumentParser:
     )
     verify.add_argument("--seed", type=int, default=0)
     verify.set_defaults(run=_verify)
+
+    summary = "prove a method's lemmas, or its convergence, in exact arithmetic"
+    prove = commands.add_parser("prove", help=summary, description=summary)
+    prove.add_argument(
+        "--method", choices=METHODS, metavar="NAME", help="as for verify (default: MajorizedIPADMM)"
+    )
+    prove.add_argument("--tau", type=float, metavar="T", help="the method's τ, in its range or not")
+    prove.add_argument(
+        "--memory",
+        type=int,
+        metavar="M",
+        help="prove convergence instead, by a Lyapunov function of M + 1 states",
+    )
+    prove.add_argument("--save", type=Path, metavar="FILE", help="write the proof here, as JSON")
+    prove.add_argument("--check", type=Path, metavar="FILE", help="check a saved proof instead")
+    prove.set_defaults(run=_prove)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit with 0 on success, 1 if a solve or a claim fails, and 2 on an error."""
+    """Exit with 0 on success, 1 if a solve, a claim or a proof fails, and 2 on an error."""
     if hasattr(sys.stdout, "reconfigure"):  # a console that lacks Greek letters must not crash us
         sys.stdout.reconfigure(errors="replace")
     try:
@@ -167,3 +185,31 @@ def _verify(options: argparse.Namespace) -> bool:
             print(found.counterexample)
             return False
     return True
+
+
+def _prove(options: argparse.Namespace) -> bool:
+    from splitting import verify
+
+    if options.check is not None:
+        if any(vars(options)[name] is not None for name in ("method", "tau", "memory", "save")):
+            raise ValueError("--check takes no other option")
+        print(verify.load_proof(options.check))
+        return True
+    if options.save is not None and (options.save.is_dir() or not options.save.parent.is_dir()):
+        raise ValueError(f"--save must name a file in an existing folder, got {options.save}")
+    name = options.method or PAPER[0]
+    method = METHODS[name]
+    if options.tau is not None:
+        if "tau" not in inspect.signature(method).parameters:
+            raise ValueError(f"--tau does not apply to {name}, which has no τ")
+        method = partial(method, tau=_checks.positive(options.tau, "--tau"), check=False)
+    if options.memory is not None:
+        proof = verify.discover(method, memory=_checks.count(options.memory, "--memory", 0))
+    else:
+        proof = verify.prove(method, verify.Proposition31() if name in PAPER else None)
+    print(proof)
+    if options.save is not None and proof.ok:
+        proof.save(options.save)
+    elif options.save is not None:
+        print(f"splitting: nothing was proved, so {options.save} is not written", file=sys.stderr)
+    return proof.ok

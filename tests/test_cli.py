@@ -44,6 +44,13 @@ def test_compare_on_a_file_reaches_the_known_optimum(capsys):
         ("compare --gamma much", "invalid float"),
         ("compare --plot no/such/a.png", "--plot"),
         ("verify --examples 0", "--examples"),
+        ("prove --tau 0", "--tau must be positive"),
+        ("prove --memory -1", "--memory must be"),
+        ("prove --method RelaxedADMM --tau 1", "has no τ"),
+        ("prove --save no/such/a.json", "--save"),
+        ("prove --check missing.json", "missing.json"),
+        ("prove --check README.md", "README.md is not a valid proof"),
+        ("prove --check a.json --tau 1", "no other option"),
         ("", "required"),
     ],
 )
@@ -59,6 +66,32 @@ def test_verify_prints_the_table_and_fails_with_a_false_claim(capsys, monkeypatc
     assert "Proposition 4.1" in capsys.readouterr().out
     monkeypatch.setattr(verify.Lemma32, "sides", lambda self, run, k: (1, 0))
     assert cli.main(arguments) == 1
+
+
+@pytest.mark.parametrize("name", cli.OTHERS[1:])
+def test_verify_and_prove_take_each_baseline(name, capsys):
+    assert cli.main(["verify", "--examples", "4", "--method", name]) == 0
+    assert cli.main(["prove", "--method", name]) == 0
+    assert "Proved: " in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "words"),
+    [
+        ("", 0, "Proved: Proposition 3.1 (3.12)"),
+        ("--tau 1.62", 1, "Refuted"),
+        ("--method ADMM --tau 1.7 --memory 1", 1, "Unknown"),
+        ("--method ADMM --tau 1.7 --memory 2", 0, "converge"),
+    ],
+)
+def test_prove_saves_only_a_proof(options, code, words, tmp_path, capsys):
+    file = tmp_path / "proof.json"
+    assert cli.main(["prove", *options.split(), "--save", str(file)]) == code
+    printed = capsys.readouterr().out
+    assert words in printed and file.exists() == (code == 0)
+    if code == 0:
+        assert cli.main(["prove", "--check", str(file)]) == 0
+        assert capsys.readouterr().out == printed
 
 
 def test_the_module_runs():

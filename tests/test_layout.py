@@ -31,7 +31,7 @@ def test_imports_go_one_way():
 
 
 def test_importing_loads_no_heavy_package():
-    heavy = {"sklearn", "hypothesis", "matplotlib", "dask"}
+    heavy = {"sklearn", "hypothesis", "matplotlib", "dask", "clarabel", "flint"}
     code = f"import splitting, sys; print(*{heavy} & set(sys.modules))"
     assert (
         subprocess.run(

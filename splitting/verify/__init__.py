@@ -30,7 +30,7 @@ from splitting.verify.lemmas import (
 )
 from splitting.verify.proof.discover import discover, worst_rate
 from splitting.verify.proof.prove import prove
-from splitting.verify.proof.result import load_proof
+from splitting.verify.proof.result import Proof, load_proof
 from splitting.verify.rates import linear_rate
 from splitting.verify.report import certify
 from splitting.verify.run import Run
@@ -54,6 +54,7 @@ __all__ = [
     "Monotonicity",
     "PD3OLemma",
     "PDHGLemma",
+    "Proof",
     "Proposition31",
     "Proposition41",
     "RelaxedADMMLemma",

@@ -40,16 +40,12 @@ class Ansatz:
         self.grams = [(metric, self._basis(atoms)) for (_, metric), atoms in self.atoms.items()]
 
     def _beside(self, equation: Sum) -> list[Word]:
-        """The atoms that an equation may be multiplied by: its space's base vectors, and its own."""
-        spaces = self.statement.spaces
-        names = dict.fromkeys(
-            n for v in self.statement.sums() for key in v for n in (key[0], key[-1])
-        )
-        space = next((spaces[atom[0]] for atom in equation), None)
-        is_letter = {name: name in ADJOINT or name[:2] in ("Σ̂", "P_") for name in names}
-        return [
-            (name,) for name in names if space and spaces.get(name) == space and not is_letter[name]
-        ]
+        """What an equation may be multiplied by: the base vectors of its space."""
+        statement, spaces = self.statement, self.statement.spaces
+        names = [key[-1] for terms in statement.sums() for key in terms]
+        names += [key[0] for key in (*statement.left, *statement.right)]
+        own = {spaces[atom[0]] for atom in equation}
+        return [(name,) for name in dict.fromkeys(names) if spaces.get(name) in own]
 
     def _squared_atoms(self, monomials: list[Word]) -> dict[tuple[str, str], list[Word]]:
         """By space and metric, the atoms whose squares occur. No other can be in a Gram matrix."""
@@ -72,7 +68,6 @@ class Ansatz:
         words = dict.fromkeys(atom[:-1] for atom in atoms)
         images = [{(*word, *key): c for key, c in at.items()} for word in words for at in points]
         vectors = [v for v in images if v.keys() <= set(atoms)] + [{atom: ONE} for atom in atoms]
-        vectors.sort(key=lambda v: v not in images)
         return [vectors[place] for place in algebra.independent(vectors)]
 
     def _gram_entry(self, metric: str, u: Sum, v: Sum) -> Sum:
@@ -97,9 +92,8 @@ class Ansatz:
 
     def part(self, point: Point) -> dict[str, Any]:
         """The statement and its certificate, as the checker reads them."""
-        free, scalars, matrices = (
-            values[start:] for values, start in zip(point, self._starts, strict=True)
-        )
+        i, j, k = self._starts
+        free, scalars, matrices = point.free[i:], point.scalars[j:], point.matrices[k:]
         multiples: list[Sum] = [{} for _ in self.statement.equations]
         for (place, atom), value in zip(self.multiples, free, strict=False):
             multiples[place] |= {atom: value} if value else {}

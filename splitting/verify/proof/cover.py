@@ -1,22 +1,14 @@
 """Cover every case of a family, and every step of a run, by finitely many traces."""
 
-import builtins
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from splitting._checks import Formal
 from splitting.algorithms.state import State, leaves
+from splitting.verify.proof.floats import with_lenient_float
 from splitting.verify.proof.formal import Vector, as_vector
 from splitting.verify.proof.setting import Setting
-from splitting.verify.proof.signals import (
-    NotANumber,
-    NotHomogeneous,
-    Split,
-    is_users,
-    unswallowed,
-)
+from splitting.verify.proof.signals import NotHomogeneous, Split, unswallowed
 from splitting.verify.proof.statement import Namer, Statement
 from splitting.verify.proof.tracing import FormalRun, Window, fits
 from splitting.verify.trial import Maker
@@ -27,42 +19,13 @@ Found = TypeVar("Found")
 def in_each_case(setting: Setting, work: Callable[[Setting], Found]) -> list[Found]:
     """`work` on the whole setting or, if the code tells its problems apart, on each kind."""
     try:
-        with ExitStack() as undo:
-            return [_with_lenient_float(setting, work, undo)]
+        return [with_lenient_float(lambda: work(setting))]
     except Split as split:
         return [found for case in split.args for found in in_each_case(case, work)]
     except NotHomogeneous:
         if setting.scaled or setting.is_composite or setting.flat:
             raise
         return in_each_case(replace(setting, scaled=True), work)
-
-
-def _with_lenient_float(setting: Setting, work: Callable[[Setting], Found], undo: Any) -> Found:
-    """`float(v @ v)` is harmless, but Python wants a true float from it. So `float` is hidden."""
-    while True:
-        try:
-            return work(setting)
-        except NotANumber as signal:
-            frames, last = [], signal.__traceback__
-            while last is not None:
-                frames, last = [*frames, last.tb_frame], last.tb_next
-            caller = frames[-2]
-            if not is_users(caller) or "float" in caller.f_globals:
-                raise
-            caller.f_globals["float"] = _Float
-            undo.callback(caller.f_globals.pop, "float", None)
-
-
-class _AsFloat(type):
-    def __instancecheck__(cls, value: Any) -> bool:
-        return isinstance(value, builtins.float)
-
-    def __call__(cls, value: Any = 0.0) -> Any:
-        return value if isinstance(value, Formal) else builtins.float(value)
-
-
-class _Float(float, metaclass=_AsFloat):
-    pass
 
 
 class Course:
@@ -85,9 +48,8 @@ class Course:
         return fits(self.template(0), general) and fits(following, general)
 
     def trace(self, window: Window) -> FormalRun:
-        template = (
-            self.template(2 if window.is_general else window.first) if window.is_free else None
-        )
+        step = 2 if window.is_general else window.first
+        template = self.template(step) if window.is_free else None
         with unswallowed():
             return FormalRun(self.make_solver, self.setting, window, template)
 

@@ -1,6 +1,7 @@
 """`discover` and `worst_rate`: find a Lyapunov function, and prove what follows from it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
@@ -13,7 +14,7 @@ from splitting.verify.proof.certificate import Ansatz, tagged, widths, written
 from splitting.verify.proof.checker import ADJOINT
 from splitting.verify.proof.cone import Cone
 from splitting.verify.proof.cover import Course, in_each_case, namer, require_right_facts
-from splitting.verify.proof.formal import as_scalar
+from splitting.verify.proof.formal import as_scalar, as_vector
 from splitting.verify.proof.guard import Guard
 from splitting.verify.proof.lyapunov import Decrease, Template
 from splitting.verify.proof.measures import Measures
@@ -137,8 +138,8 @@ class _Search:
     def _lyapunov(self, factor: Fraction, gain: Sum) -> _Found | None:
         """A V with V[k+1] + gain ≤ factor·V[k], and V[k] at least the distance."""
         title = self.decrease.title if gain else "V shrinks by the factor squared"
-        left, right = gain | {(NEXT,): ONE}, {(NOW,): factor}
-        decrease = replace(self.decrease, title=title, left=left, right=right)
+        left = gain | {(NEXT,): ONE}
+        decrease = replace(self.decrease, title=title, left=left, right={(NOW,): factor})
         floor, at = replace(self.floor, right={(NOW,): ONE}), self.template.at
         for wide in widths(decrease):
             first = Ansatz(decrease, [*self.decrease.left, *self.ceiling.right], wide)
@@ -158,16 +159,15 @@ class _Search:
 
     def _step(self) -> Sum:
         """The step's size, in the newest features."""
-        measures, run = self.measures, self.run
-        squares = [
-            algebra.squared({(letter, name): ONE})
-            if letter in ADJOINT
-            else algebra.squared({(name,): ONE}, letter)
-            for leaf in measures.live
-            for letter in measures.letters(measures.vectors[0][leaf].space)
-            if (name := run.label(leaf, self.memory)) in self.template.features
-        ]
-        return combine(*((1, square) for square in squares))
+        measures, squares = self.measures, []
+        for leaf in measures.live:
+            name = self.run.label(leaf, self.memory)
+            for letter in measures.letters(measures.vectors[0][leaf].space):
+                atom, metric = ((letter, name), "") if letter in ADJOINT else ((name,), letter)
+                squares += [(1, algebra.squared({atom: ONE}, metric))] * (
+                    name in self.template.features
+                )
+        return combine(*squares)
 
     def _none(self, what: str) -> Proof:
         advice = "a longer memory may have one, and `falsify` may find a divergence"
@@ -179,15 +179,22 @@ class _Search:
             return Proof("unknown", f"{reason}; check `initial` and `point`")
         self.guard.replay(self.run, None, [])
         content = described([self.run])
-        content["hypotheses"] += ["the spaces have finite dimension", *self._norms()]
+        norms = list(self._norms())
+        content["hypotheses"] += ["the spaces have finite dimension", *norms]
+        conclusion += ", under (3.16)" * bool(norms)
         content |= {"conclusion": conclusion, "V": written(found.V), "parts": found.parts + bounds}
         return Proof.of(content, claim)
 
-    def _norms(self) -> list[str]:
-        spaces = {v.space for v in self.run.solution} - self.measures.plain
-        words = {"A*": "AA*", "B*": "BB*"}
-        sums = (map(words.get, ls, ls) for ls in map(self.measures.letters, sorted(spaces)))
-        return [f"{' + '.join(letters)} ≻ 0, as in (3.16)" for letters in sums]
+    def _norms(self) -> Iterator[str]:
+        """Where distances are measured through operators, they must make a norm."""
+        spaces = {as_vector(v).space for v in self.run.solution} - self.measures.plain
+        for letters in map(self.measures.letters, sorted(spaces)):
+            if not letters:
+                raise Untraceable("no operator pins a block down, so its distance has no norm")
+            terms = (
+                ADJOINT[letter] + letter if letter in ADJOINT else letter for letter in letters
+            )
+            yield f"{' + '.join(terms)} ≻ 0, as in (3.16)"
 
 
 def _bounded(

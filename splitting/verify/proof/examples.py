@@ -12,15 +12,17 @@ from splitting.verify.families import Composite
 from splitting.verify.proof.setting import Setting, Side
 from splitting.verify.strategies import Planted
 
-SIZES = [(3, 2, 5), (1, 1, 1)]  # of y, z and x
+# The sizes of y, z and x, and how far off the start is.
+SHAPES = [(3, 2, 5, 1.0), (1, 1, 1, 1e6), (2, 3, 4, 1e-3)]
 
 
 def example(setting: Setting, number: int, in_blocks: bool = False) -> Planted:
     """With `in_blocks`, a side of more than one variable is two blocks."""
-    rng, (n, m, rows) = np.random.default_rng(number), SIZES[number]
-    A = _operator(setting, rng.normal(size=(rows, n)), rng)
+    rng, (n, m, rows, reach) = np.random.default_rng(number), SHAPES[number]
+    A = _operator(setting, rows, n, rng)
     B = -np.eye(len(A)) if setting.is_composite else rng.normal(size=(rows, m))
     is_idle = any(s.smooth is s.prox is False and s.gain != 0 for s in (setting.y, setting.z))
+    is_idle |= in_blocks and False in (setting.y.smooth, setting.z.smooth)  # a bare second block
     x, y = rng.normal(size=len(A)) * (not is_idle), rng.normal(size=n)
     z = A @ y if setting.is_composite else rng.normal(size=m)
     sides = []
@@ -31,19 +33,17 @@ def example(setting: Setting, number: int, in_blocks: bool = False) -> Planted:
             last = Side(smooth=side.smooth, prox=False, quadratic=side.quadratic)
             blocks.append(_block(last, M[:, -1:], v[-1:], x, number, rng))
         sides.append(blocks)
-    problem = Problem(*sides, c=0 if setting.is_composite else A @ y + B @ z)
-    solution = Iterate(y, z, x)
-    return Planted(
-        problem, solution, solution + problem.unflatten(rng.normal(size=sum(problem.sizes)))
-    )
+    problem = Problem(sides[0], sides[1], c=0 if setting.is_composite else A @ y + B @ z)
+    solution, offset = Iterate(y, z, x), reach * rng.normal(size=sum(problem.sizes))
+    return Planted(problem, solution, solution + problem.unflatten(offset))
 
 
-def _operator(setting: Setting, A: Array, rng: np.random.Generator) -> Array:
+def _operator(setting: Setting, rows: int, size: int, rng: np.random.Generator) -> Array:
     if not isinstance(family := setting.family, Composite):
-        return A
+        return rng.normal(size=(rows, size))
     if not family.operator or not family.terms:
-        return np.vstack([np.eye(A.shape[1])] * family.terms or [0 * A[:1]])
-    parts = rng.normal(size=(family.terms, *A.shape))
+        return np.vstack([np.eye(size)] * family.terms or [np.zeros((1, size))])
+    parts = rng.normal(size=(family.terms, rows, size))
     return np.vstack([family.norm / np.linalg.norm(part, 2) * part for part in parts])
 
 
@@ -61,13 +61,8 @@ def _block(side: Side, A: Array, v: Array, x: Array, number: int, rng: Any) -> B
 
 
 def _smooth(side: Side, size: int, rng: Any, is_quadratic: bool) -> smooth.Smooth:
-    X = rng.normal(size=(6, size))
-    labels = np.arange(6) % 2
-    f = (
-        smooth.LeastSquares(X, labels)
-        if is_quadratic
-        else smooth.Logistic(X, labels, intercept=False)
-    )
+    X, b = rng.normal(size=(6, size)), np.arange(6) % 2
+    f = smooth.LeastSquares(X, b) if is_quadratic else smooth.Logistic(X, b, intercept=False)
     top = extreme_eigenvalues(f.majorant).largest
     curvature = 1.0 if side.lipschitz is None else float(side.lipschitz - side.strong)
     return curvature / top * f + smooth.Quadratic(float(side.strong))

@@ -6,6 +6,7 @@ Every term carries a power of σ, which is zero unless σ was left automatic.
 import math
 import numbers
 import operator
+import sys
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NoReturn, Self, TypeAlias
@@ -21,9 +22,11 @@ from splitting.verify.proof.signals import (
     COMPARISONS,
     CONVERSIONS,
     ENTRIES,
+    Incognito,
     NotANumber,
     NotHomogeneous,
     Untraceable,
+    is_users,
     refusing,
 )
 
@@ -120,6 +123,10 @@ class Exact(Traced):
     def _times(self, other: "Exact") -> "Exact":
         return Exact(self.value * other.value, self.power + other.power)
 
+    @property
+    def inverse(self) -> "Exact":
+        return Exact(1 / self.value, -self.power)
+
     def _raised(self, exponent: "Exact") -> Any:
         if exponent.power or exponent.value.denominator > 1 or abs(exponent.value) > 1000:
             return lifted(float(self) ** float(exponent))
@@ -129,8 +136,8 @@ class Exact(Traced):
     __sub__ = _on_numbers(lambda a, b: a._plus(-b))
     __rsub__ = _on_numbers(lambda a, b: b._plus(-a))
     __rmul__ = _on_numbers(_times)
-    __truediv__ = _on_numbers(lambda a, b: a._times(b**-1))
-    __rtruediv__ = _on_numbers(lambda a, b: b._times(a**-1))
+    __truediv__ = _on_numbers(lambda a, b: a._times(b.inverse))
+    __rtruediv__ = _on_numbers(lambda a, b: b._times(a.inverse))
     __pow__ = _on_numbers(_raised)
     __rpow__ = _on_numbers(lambda a, b: b._raised(a))
 
@@ -200,7 +207,20 @@ class Parameter(Exact):
         return self._number.value
 
 
-class Linear(Traced):
+@refusing(lambda: Untraceable("it depends on a size"), COMPARISONS, CONVERSIONS, ARITHMETIC)
+class Size:
+    """It serves for `np.zeros(size)` and little else. The replay has other sizes."""
+
+    def __index__(self) -> int:
+        return 11
+
+    def __int__(self) -> int:
+        if is_users(sys._getframe(1)):
+            raise Untraceable("it depends on a size")
+        return 11
+
+
+class Linear(Traced, Incognito):
     """A rational combination. A subclass says what can be added to it, and makes the result."""
 
     terms: Terms
@@ -233,11 +253,15 @@ class Linear(Traced):
         return self + -self._addend(other)
 
     def __rsub__(self, other: Any) -> Self:
-        return -self + other
+        return (-self).__add__(other)
 
     def __truediv__(self, other: Any) -> Any:
         other = lifted(other)
-        return self._scaled(other**-1) if isinstance(other, Exact) else Linear._product(self, other)
+        return (
+            self._scaled(other.inverse)
+            if isinstance(other, Exact)
+            else Linear._product(self, other)
+        )
 
     def __neg__(self) -> Self:
         return self._scaled(Exact(-ONE))
@@ -263,7 +287,7 @@ def _nonlinear() -> Untraceable:
 class Vector(Linear):
     """`space` is a name, a tuple of names for vectors end to end, or None for a plain zero."""
 
-    ndim = 1
+    ndim, size, shape = 1, Size(), (Size(),)
 
     def __init__(self, terms: Terms, space: Any) -> None:
         if any(len(atom) > MAX_WORD for _, atom in terms):

@@ -114,7 +114,7 @@ class Blocks:
         return Blocks(self.entries + other.entries)
 
     def __sub__(self, other: "Blocks") -> "Blocks":
-        return self + -1 * other
+        return self.__add__(-1 * other)
 
     def __mul__(self, other: Any) -> Any:
         if isinstance(other, Vector):

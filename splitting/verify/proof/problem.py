@@ -1,25 +1,22 @@
 """A formal `Problem`, which stands for every problem of a setting at once."""
 
-import inspect
 from fractions import Fraction
 from typing import Any, NoReturn
 
 from splitting.operators.spectra import Spectrum
 from splitting.problem import Block, Iterate, Problem
 from splitting.verify.families import Composite
-from splitting.verify.proof.formal import Exact, Scalar, Vector, as_scalar, as_vector, stacked
+from splitting.verify.proof.formal import Exact, Scalar, Size, Vector, as_scalar, as_vector, stacked
 from splitting.verify.proof.maps import IDENTITY, Map
 from splitting.verify.proof.reading import rational
 from splitting.verify.proof.record import Origin, ProxTerm, Record, SmoothTerm
 from splitting.verify.proof.setting import Setting
 from splitting.verify.proof.signals import (
-    ARITHMETIC,
     COMPARISONS,
-    CONVERSIONS,
     ENTRIES,
+    Incognito,
     Split,
     Untraceable,
-    is_users,
     refusing,
 )
 
@@ -33,38 +30,12 @@ class _Opaque:
         raise Untraceable(f"it reads `{name}`, which differs between the family's problems")
 
 
-@refusing(lambda: Untraceable("it depends on a size"), COMPARISONS, CONVERSIONS, ARITHMETIC)
-class _Size:
-    """It serves for `np.zeros(size)` and `identity(size)`. The replay has other sizes."""
-
-    def __index__(self) -> int:
-        return 11
-
-    def __int__(self) -> int:
-        frame = inspect.currentframe()
-        if frame and frame.f_back and is_users(frame.f_back):
-            raise Untraceable("it depends on a size")
-        return 11
-
-
 @refusing(lambda: Untraceable("it visits the blocks of a side one by one"), ENTRIES, COMPARISONS)
 class _AnyBlocks:
     pass
 
 
-class _Term(_Opaque):
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        """`isinstance` asks for this, so a branch on the kind of term is seen."""
-        frame = inspect.currentframe()
-        while frame and frame.f_globals.get("__name__") in (__name__, "abc"):
-            frame = frame.f_back
-        if frame and is_users(frame):
-            raise Untraceable("it asks what kind of term it has")
-        return type(self)
-
-
-class _Prox(_Term):
+class _Prox(_Opaque, Incognito):
     def __init__(self, function: ProxTerm | None) -> None:
         self._function = function
 
@@ -84,12 +55,12 @@ class _Prox(_Term):
         return _Conjugate(self)
 
 
-class _Conjugate(_Term):
+class _Conjugate(_Opaque, Incognito):
     def __init__(self, f: _Prox) -> None:
         self.prox, self.proxdual = f.proxdual, f.prox
 
 
-class _Smooth(_Term):
+class _Smooth(_Opaque, Incognito):
     def __init__(self, block: "FormalBlock") -> None:
         self._block, self.majorant = block, block.majorant
         self.gradient = self.grad = self._gradient = block.gradient
@@ -107,7 +78,7 @@ class _Smooth(_Term):
 class FormalBlock(_Opaque, Block):
     """The smooth term `f` and the prox term `p` are None where the setting has none."""
 
-    size: Any = _Size()
+    size: Any = Size()
 
     def __init__(
         self,
@@ -174,14 +145,14 @@ class FormalBlock(_Opaque, Block):
         return Exact(rational(family.norm))
 
     @property
-    def majorant_spectrum(self) -> Any:  # type: ignore[override]
+    def majorant_spectrum(self) -> Any:
         if self.side.lipschitz is None:
             raise Untraceable("it reads `lipschitz`, which only a Composite family fixes")
         top: Any = Exact(self.side.lipschitz)
         return Spectrum(0.0, top)
 
     @property
-    def gram_spectrum(self) -> Any:  # type: ignore[override]
+    def gram_spectrum(self) -> Any:
         gain = self.record.setting.gain if self.side.gain is None else self.side.gain**2
         top: Any = self.norm**2 if gain is None else Exact(gain)
         return Spectrum(0.0, top)
@@ -206,7 +177,7 @@ class FormalProblem(_Opaque, Problem):
     z: FormalBlock
     y_blocks: Any = _AnyBlocks()
     z_blocks: Any = _AnyBlocks()
-    sizes: Any = (_Size(), _Size(), _Size())
+    sizes: Any = (Size(), Size(), Size())
 
     def __init__(self, setting: Setting) -> None:
         self.record = record = Record(setting)
@@ -220,7 +191,7 @@ class FormalProblem(_Opaque, Problem):
         self.c, self.solution = A @ y + B @ z, Iterate(y, z, x)
 
     @property
-    def is_composite(self) -> bool:  # type: ignore[override]
+    def is_composite(self) -> bool:
         if not self.record.setting.is_composite:
             raise Untraceable("it needs a composite problem; pass problems=verify.Composite(...)")
         return True

@@ -1,5 +1,6 @@
 """`prove`: a certificate for a claim, a counterexample to it, or the reason for neither."""
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -11,8 +12,9 @@ from splitting.verify import lemmas
 from splitting.verify.claims import Claim
 from splitting.verify.convergence import Convergence
 from splitting.verify.families import family_of
+from splitting.verify.proof import checker
 from splitting.verify.proof.cover import in_each_case
-from splitting.verify.proof.guard import Guard
+from splitting.verify.proof.guard import Guard, Unsuited
 from splitting.verify.proof.lemma import Covered, Lemma, NoCertificate
 from splitting.verify.proof.refute import counterexample
 from splitting.verify.proof.result import Proof
@@ -53,6 +55,10 @@ def attempted(work: Callable[[], Proof]) -> Proof:
     try:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             return work()
+    except Unsuited as refusal:
+        return Proof("unknown", f"the solver refuses a problem of the family: {refusal}")
+    except checker.Invalid as fault:
+        return Proof("unknown", f"the checker refuses the certificate that was found: {fault}")
     except (Signal, Exception) as error:  # a user's code may raise anything
         is_worded = isinstance(error, Untraceable)
         cause = str(error) if is_worded else f"it raised {type(error).__name__}: {error}"
@@ -116,4 +122,12 @@ def _conclusion(claim: Claim, cover: list[Covered]) -> str:
     else:
         steps = f"at the steps k = {claim.first} to {last} only, since it depends on k"
     excuses = dict.fromkeys(case.excuse for case in cover if case.excuse is not None)
-    return f"{claim.name} holds {steps}" + "".join(f", but for the case of {e}" for e in excuses)
+    changed = _changed_fields(claim)
+    name = f"{claim.name}, with {' and '.join(changed)}," if changed else claim.name
+    return f"{name} holds {steps}" + "".join(f", but for the case of {e}" for e in excuses)
+
+
+def _changed_fields(claim: Any) -> list[str]:
+    fields = dataclasses.fields(claim) if dataclasses.is_dataclass(claim) else ()
+    shown = ((f.name, f"{getattr(claim, f.name)}", f"{f.default}") for f in fields)
+    return [f"{name} = {value}" for name, value, default in shown if value != default]

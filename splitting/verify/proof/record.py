@@ -48,7 +48,10 @@ class Record:
     def name(self, origin: Origin, name: str = "") -> str:
         if len(self.origins) >= MAX_BASES:
             raise Untraceable(f"it makes over {MAX_BASES} calls to the problem's functions")
-        self.origins[name := name or f"#{len(self.origins)}"] = origin
+        name = name or f"#{len(self.origins)}"
+        while name in self.origins:  # two vectors under one name would be taken as equal
+            name += "′"
+        self.origins[name] = origin
         return name
 
     def base(self, space: str, origin: Origin, name: str = "", degree: int = 0) -> Vector:

@@ -63,7 +63,7 @@ class Replay:
     def __init__(self, formal: FormalRun, real: Run, start: Any) -> None:
         self.formal, self.real, self.start = formal, real, start
         self.letters, self.matrices = Letters(formal), dict[str, Array]()
-        self.solvers: dict[int, Any] = {}
+        self.solvers: dict[Any, Any] = {}
 
     def compare(self, first: int, claim: Claim | None, sides: list[tuple[Scalar, Scalar]]) -> None:
         formal, real = self.formal, self.real
@@ -166,11 +166,16 @@ class Replay:
                 term, move = self._term(f), self.vector(at)
                 rise = term._value(solution + move) - term._value(solution)
                 return rise - self._filled(f.tangent, solution) @ move
-        H, exact, v, slope = arguments
-        if id(H) not in self.solvers:
-            choose = subproblems.exact if exact else subproblems.choose
-            self.solvers[id(H)] = choose(block, Matrix(self._dense(H, block.size)), 1e-13)
-        return self.solvers[id(H)](*(self._filled(w, solution) for w in (v, slope))) - solution
+        traced, v, slope = arguments
+        solve = self._subproblem(traced, block)
+        return solve(self._filled(v, solution), self._filled(slope, solution)) - solution
+
+    def _subproblem(self, traced: Any, block: Block) -> Any:
+        if traced not in self.solvers:
+            block = block if traced.block.p else Block(block.A, block.smooth)
+            choose = subproblems.exact if traced.exact else subproblems.choose
+            self.solvers[traced] = choose(block, Matrix(self._dense(traced.H, block.size)), 1e-13)
+        return self.solvers[traced]
 
     def _filled(self, v: Vector, model: Any = 0.0) -> Any:
         return self.vector(v) + 0 * model

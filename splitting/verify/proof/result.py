@@ -83,10 +83,19 @@ class Proof:
         return f"{self.verdict.capitalize()}: {self.reason}{shown}"
 
 
+def _is_readable(document: dict[str, Any]) -> bool:
+    """The checker reads only what the arithmetic needs."""
+    try:
+        return bool(text.as_text(document))
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
+        return False
+
+
 def load_proof(path: str | os.PathLike[str]) -> Proof:
     """A saved proof, checked again. It runs no code from the file."""
     try:
         checker.check(document := checker.read(os.fspath(path)))
+        checker.require(_is_readable(document), "its description is incomplete")
     except checker.Invalid as fault:
         raise ValueError(f"{os.fspath(path)} is not a valid proof: {fault}") from None
     return Proof("proved", _document=document)

@@ -1,6 +1,7 @@
 """Why a trace stops. These are not `Exception`s, so that a user's handler lets them through."""
 
 import linecache
+import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,9 +10,8 @@ from pathlib import Path
 from types import FrameType
 from typing import Any, NoReturn
 
-from splitting.verify.script.namespace import is_installed
-
 _raised: ContextVar[list["Signal"] | None] = ContextVar("raised", default=None)
+LIBRARIES = ("splitting", "numpy", "scipy", "pylops", "numba")
 
 
 class Signal(BaseException):
@@ -33,7 +33,9 @@ class NotHomogeneous(Untraceable):
     """An automatic σ is used in a way that no change of units turns into σ = 1."""
 
     def __init__(self) -> None:
-        super().__init__("it uses σ, which was left to depend on the problem; give sigma")
+        super().__init__(
+            "it uses σ, which was left to depend on the problem; give sigma or the step"
+        )
 
 
 class NeedsStep(Signal):
@@ -84,9 +86,25 @@ ARITHMETIC = (
 )
 
 
+def is_library(module: Any) -> bool:
+    package = str(module).partition(".")[0]
+    return package in LIBRARIES or package in sys.stdlib_module_names
+
+
 def is_users(frame: FrameType) -> bool:
-    module = str(frame.f_globals.get("__name__"))
-    return not is_installed(module) and not frame.f_code.co_filename.startswith("<frozen")
+    return not is_library(frame.f_globals.get("__name__"))
+
+
+class Incognito:
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """`isinstance` asks for this, so code that treats the real thing differently is seen."""
+        frame = sys._getframe(1)
+        if frame.f_globals.get("__name__") == "abc":
+            frame = sys._getframe(2)
+        if is_users(frame):
+            raise Untraceable("it asks what kind of object it has")
+        return type(self)
 
 
 def place(error: BaseException) -> str:

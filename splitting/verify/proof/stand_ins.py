@@ -52,14 +52,15 @@ class _Subproblem:
     accuracy = 0.0
 
     def __init__(self, block: FormalBlock, H: Any, exact: bool) -> None:
-        self.block, self.H, self.exact = block, as_map(H), exact
+        self.block: Any = block
+        self.H, self.exact = as_map(H), exact
 
     def __call__(self, v: Any, slope: Any) -> Any:
         block, record = self.block, self.block.record
-        v, slope = as_vector(v).within(block.space), as_vector(slope).within(block.space)
+        v, slope = (as_vector(w).within(block.space) for w in (v, slope))
         key = self, v.key, slope.key
         if key not in record.answers:
-            origin = Origin("subproblem", block.name, (self.H, self.exact, v, slope))
+            origin = Origin("subproblem", block.name, (self, v, slope))
             at = record.base(block.space, origin)
             record.answers[key] = w = block.anchor + at
             pull = slope + self.H.matvec(w - v)

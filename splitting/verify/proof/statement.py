@@ -57,7 +57,7 @@ class Sampled:
         to, base = (self.points.get(at, Sample({}, {})) for at in (fact.to, fact.base))
         move, w = combine((1, to.at), (-1, base.at)), base.slope or {}
         ends = [(1, fact.to), (-1, fact.base)]
-        rise = {(f"{fact.function}({at})",): sign * ONE for sign, at in ends if at != SOLUTION}
+        rise: Sum = {(f"{fact.function}({at})",): sign * ONE for sign, at in ends if at != SOLUTION}
         if self.smooth is None:
             return combine((1, rise), (-1, inner(w, move)))
         strong, scale, by = self.smooth
@@ -134,6 +134,7 @@ class Namer:
         self.record, self.labels = record, labels
         self.names = {name: name for name in record.origins if not name.startswith("#")}
         self.points: dict[str, str] = {}
+        self.zeros = [atom for e in record.equations if len(e.terms) == 1 for _, atom in e.terms]
         for name, origin in record.origins.items():
             if origin.kind in ("prox", "subgradient", "subproblem"):
                 self.names[name] = self._label({(0, (name,)): ONE}, self.names.values())
@@ -142,12 +143,10 @@ class Namer:
 
     def _label(self, terms: Any, taken: Iterable[str]) -> str:
         taken = set(taken)
-        if len(terms) == 1 and terms.get((0, (name := next(iter(terms))[1][-1],))) == 1:
-            if name in self.names and self.names[name] not in taken:
-                return self.names[name]
+        bases = (name for base, name in self.names.items() if terms == {(0, (base,)): ONE})
         known = (name for name, v in self.labels.items() if v.terms == terms)
         spare = (f"v{n}" for n in range(1, 10**6) if f"v{n}" not in self.names.values())
-        return next(name for names in (known, spare) for name in names if name not in taken)
+        return next(name for names in (bases, known, spare) for name in names if name not in taken)
 
     def _name_points(self, f: Function) -> None:
         taken = {SOLUTION}
@@ -162,19 +161,30 @@ class Namer:
         degrees = {d for v in parts for d in _degrees(v, self.record)}
         if len(degrees | {expected} - {None}) > 1:
             raise NotHomogeneous
-        return [collect((self._key(v, key), c) for (_, key), c in v.terms.items()) for v in parts]
+        return [
+            collect(
+                (self._key(v, key), c) for (_, key), c in v.terms.items() if not self._is_zero(key)
+            )
+            for v in parts
+        ]
+
+    def _is_zero(self, key: Word) -> bool:
+        """An equation of one term, such as Ax̄ = 0 for a block with no function, is used at once."""
+        spellings = key, algebra.adjoint(key)
+        return any(word[-len(atom) :] == atom for atom in self.zeros for word in spellings)
 
     def _key(self, v: Linear, key: Word) -> Word:
         key = tuple(self.names.get(name, name) for name in key)
         return key if isinstance(v, Vector) or len(key) < 2 else algebra.monomial(key[:1], key[1:])
 
     def statement(self, title: str, left: Linear, right: Linear) -> Statement:
-        record = self.record
+        record, sides = self.record, self.plain(left, right)
         return Statement(
             title,
-            *self.plain(left, right),
+            left=sides[0],
+            right=sides[1],
             functions={f.name: self._sampled(f) for f in record.functions},
-            equations=[self.plain(equation)[0] for equation in record.equations],
+            equations=[self.plain(e)[0] for e in record.equations if len(e.terms) > 1],
             gain=record.setting.gain if "A" in record.spaces else None,
             spaces={self.names.get(name, name): space for name, space in record.spaces.items()},
             iterates=self._iterates(),

@@ -72,7 +72,7 @@ class AnyStep:
     __radd__ = __add__
 
     def __sub__(self, shift: Any) -> "AnyStep":
-        return self + -shift
+        return self.__add__(-shift)
 
 
 @refusing(lambda: Untraceable("it looks at the whole run, not at numbered steps"), "len iter")
@@ -145,7 +145,7 @@ class FormalRun(Run):
         return mapped(freed, template)
 
     def label(self, leaf: str, step: int) -> str:
-        """ "state.y" at a step as y[k], "state[0]" as s0[k], and a bare array as s[k]."""
+        """At step k, state.y is y[k], state[0] is s0[k], and a bare array is s[k]."""
         parts = leaf.removeprefix("state").replace("[", ".").replace("]", "").strip(".")
         name = "".join(parts.split()) if parts[:1].isalpha() else f"s{parts}"
         return f"{name}[{self.window.label(step)}]"
@@ -192,7 +192,9 @@ def _scalars(left: Any, right: Any) -> tuple[Scalar, Scalar]:
 def _exact(leaf: Any) -> Any:
     if leaf is None or isinstance(leaf, numbers.Integral | str):
         return leaf
-    if not isinstance(leaf := lifted(leaf), Vector | numbers.Real):
+    if isinstance(leaf := lifted(leaf), Vector) and isinstance(leaf.space, tuple):
+        raise Untraceable("its state holds vectors end to end; keep them apart")
+    if not isinstance(leaf, Vector | numbers.Real):
         raise Untraceable(
             f"its state holds a {type(leaf).__name__}, not a vector or a fixed number"
         )

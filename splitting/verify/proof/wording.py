@@ -55,11 +55,13 @@ def _family(setting: Setting) -> Iterator[str]:
 
 
 def _added(run: FormalRun) -> Iterator[str]:
-    record = run.record
+    record, whole = run.record, Setting.of(run.record.setting.family)
     for letter, rule in record.rules.items():
         term, f = "S" if rule.side == "y" else "T", record.setting.names(rule.side)[0]
-        has_half = rule.share and f"Σ̂_{f}" in record.spaces
-        yield f"{term} is any self-adjoint operator with {letter} = {f'½Σ̂_{f} + ' * bool(has_half)}{term} ⪰ 0"
+        total = (
+            f"½Σ̂_{f} + {term}" if rule.share and whole.side(rule.side).smooth is not False else term
+        )
+        yield f"{term} is any self-adjoint operator with {letter} = {total} ⪰ 0"
     if record.setting.scaled:
         yield "σ is any positive number; the formulas are in the units that make it 1"
     if any(origin.kind == "subproblem" for origin in record.origins.values()):
