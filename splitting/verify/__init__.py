@@ -1,4 +1,4 @@
-"""Check convergence lemmas on runs, and search for counterexamples to false ones."""
+"""Check convergence lemmas on runs, find counterexamples to false ones, and prove true ones."""
 
 from splitting.verify import strategies
 from splitting.verify.baselines import (

@@ -29,9 +29,9 @@ def forgetful(owner: Any) -> Iterator[None]:
 
 
 def _memory(owner: Any) -> dict[str, Hashable]:
-    shared = np.random.Generator(np.random.get_bit_generator())
-    found: dict[str, Hashable] = {"random": random.getstate()}
-    for name, value in _reachable({"self": owner, "np.random": shared}, set(), DEPTH):
+    shared = pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002
+    found: dict[str, Hashable] = {"random": random.getstate(), "np.random": shared}
+    for name, value in _reachable({"self": owner}, set(), DEPTH):
         match value:
             case np.random.Generator():
                 found[name] = pickle.dumps(value.bit_generator.state)

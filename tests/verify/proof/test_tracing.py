@@ -1,0 +1,218 @@
+"""What a trace can follow, and that it never passes over what it cannot."""
+
+import itertools
+import math
+import random
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from splitting import ADMM, Iterate, prox, verify
+from splitting.algorithms import Algorithm
+from splitting.verify.proof import prove as proving
+from splitting.verify.proof.reading import rational
+from tests.verify.proof.methods import PLAIN, Descent, Relaxed, descent, distance, fejer
+
+
+@pytest.fixture(autouse=True)
+def no_search(monkeypatch):
+    monkeypatch.setattr(proving, "counterexample", lambda *_: None)
+
+
+@pytest.mark.parametrize(
+    ("value", "read"),
+    [(1.618, "809/500"), (1.9 - 1, "9/10"), (0.95 / 1.5, "19/30"), (1e-17, "1e-17"), (0.0, "0")],
+)
+def test_floats_are_read_as_they_were_meant(value, read):
+    assert rational(value) == Fraction(read)
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False, allow_subnormal=False))
+def test_a_reading_is_never_far_from_its_float(value):
+    assert abs(rational(value) - Fraction(value)) <= Fraction(2, 10**14) * abs(Fraction(value))
+
+
+SPELLINGS = [
+    lambda d: d @ d,
+    lambda d: float(d @ d),
+    lambda d: d.dot(d) / np.float64(2),
+    lambda d: np.dot(d, d) + np.vdot(d, d) + np.inner(d, d),
+    lambda d: np.sum(d**2) + (d * d).sum() + np.square(d).sum(),
+    lambda d: np.linalg.norm(d) ** 2,
+    lambda d: np.linalg.norm(d),
+    lambda d: np.sqrt(2) * np.sqrt(d @ d),
+    lambda d: sum(part @ part for part in (d, -d.copy())) + 1e-3,
+    lambda d: np.concatenate([d, 2 * d]) @ np.concatenate([d, d]),
+    lambda d: (np.zeros(d.shape) + d) @ (np.zeros_like(d) + d),
+]
+
+
+@pytest.mark.parametrize("square", SPELLINGS, ids=range(len(SPELLINGS)))
+def test_the_usual_spellings_of_a_norm(square):
+    claim = verify.lyapunov(lambda run, k: square(run.u[k].y - run.solution.y))
+    assert verify.prove(Descent, claim, PLAIN).ok
+    assert not verify.prove(type("Long", (Descent,), {"t": 2.01}), claim, PLAIN).ok
+    assert "float" not in globals()
+
+
+def swallowing(self, y, u):
+    try:
+        return np.minimum(y, 1e9)
+    except BaseException:
+        return y
+
+
+CALLS, COUNTER, RNG = [], itertools.count(), np.random.default_rng(0)
+BY_LINE = [
+    (lambda self, y, u: np.clip(y, -1e9, 1e9), "np.clip acts on entries"),
+    (lambda self, y, u: y if y @ y < 1e30 else -y, "branches on a value"),
+    (lambda self, y, u: y / max(1, np.linalg.norm(y) / 1e30), "branches on a value"),
+    (lambda self, y, u: y * (1 + 1e-30 * (y @ y)), "depends on the iterates"),
+    (lambda self, y, u: y * (1 + 1e-30 * math.sqrt(y @ y)), "needs the value"),
+    (lambda self, y, u: y + 1e-30, "adds a number to each entry"),
+    (lambda self, y, u: y + 1e-30 * np.ones(y.size), "fixed entries"),
+    (lambda self, y, u: y[::1], "entries"),
+    (lambda self, y, u: np.asarray(y), "entries"),
+    (lambda self, y, u: prox.L1(1e-30).prox(y), "entries|asks a vector|size"),
+    (lambda self, y, u: y if self.problem.y.size < 100 else -y, "depends on a size"),
+    (lambda self, y, u: -y if isinstance(self.problem.y.prox, prox.Slope) else y, "what kind"),
+    (lambda self, y, u: y.clip(-1e30) if isinstance(y, np.ndarray) else y, "what kind"),
+    (lambda self, y, u: y if self.problem.y.prox.convex else -y, "reads `convex`"),
+    (lambda self, y, u: y if self.problem.residual(u) < 1e30 else -y, "residual"),
+    (lambda self, y, u: y + 1e-30 * self.sigma * (u.y - y), "give sigma"),
+    (lambda self, y, u: y * (1 / 0), "raised ZeroDivisionError"),
+    (swallowing, "np.minimum"),
+]
+
+
+@pytest.mark.parametrize(("after", "cause"), BY_LINE, ids=range(len(BY_LINE)))
+def test_what_cannot_be_traced_is_unknown_with_its_line(after, cause):
+    proof = verify.prove(descent(after), distance, PLAIN)
+    assert proof.verdict == "unknown"
+    assert any(part in proof.reason for part in cause.split("|")), proof.reason
+    line = after.__code__.co_firstlineno + 2 * (after is swallowing)
+    assert f"test_tracing.py, line {line}," in proof.reason or cause == "give sigma"
+
+
+def aliasing(self, y, u):
+    first = second = y + 0 * y
+    first += y
+    return second
+
+
+@pytest.mark.parametrize(
+    ("after", "cause"),
+    [
+        (lambda self, y, u: -y if random.random() < 1e-9 else y, "in random"),
+        (lambda self, y, u: -y if np.random.random() < 1e-9 else y, "in np.random"),  # noqa: NPY002
+        (lambda self, y, u: -y if RNG.random() < 1e-9 else y, "in RNG"),
+        (lambda self, y, u: CALLS.append(1) or (-y if len(CALLS) > 10**6 else y), "CALLS"),
+        (lambda self, y, u: -y if next(COUNTER) > 10**6 else y, "iterator COUNTER"),
+        (lambda self, y, u: setattr(self, "n", getattr(self, "n", 0) + 1) or y, "changes self.n"),
+        (lambda self, y, u: y.clip(-100, 100) if type(y) is np.ndarray else y, "concrete problem"),
+        (lambda self, y, u: y if len(range(y.size)) > 2 else -y, "concrete problem"),
+        (aliasing, "concrete problem"),
+    ],
+)
+def test_what_a_trace_would_miss_is_caught_on_real_runs(after, cause):
+    proof = verify.prove(descent(after), distance, PLAIN)
+    assert proof.verdict == "unknown" and cause in proof.reason
+
+
+def test_a_claim_that_differs_on_real_runs_is_caught():
+    claim = verify.claim(lambda run, k: (float(type(run) is verify.Run), 0.5))
+    assert "the claim is not what it was" in verify.prove(Descent, claim, PLAIN).reason
+
+
+def test_a_tiny_coefficient_is_not_rounded_away():
+    assert not verify.prove(descent(lambda self, y, u: y + 1e-25 * u.y), distance, PLAIN).ok
+
+
+def test_a_method_that_forgets_c_is_proved_only_where_c_is_zero():
+    class Forgetful(Relaxed):
+        def step(self, u):
+            new = super().step(u)
+            return Iterate(new.y, new.z, new.x + self.sigma * self.problem.c)
+
+    assert not verify.prove(lambda p: Forgetful(p, 1.0), fejer).ok
+    assert verify.prove(lambda p: Forgetful(p, 1.0), fejer, verify.Composite()).ok
+
+
+@pytest.mark.parametrize("flag", ["has_prox", "has_smooth", "smooth.quadratic"])
+@pytest.mark.parametrize("broken_when", [True, False, None])
+def test_each_branch_on_the_problem_is_traced(flag, broken_when):
+    def make(problem):
+        holder = problem.z.smooth if "." in flag else problem.z
+        is_broken = getattr(holder, flag.rpartition(".")[2]) is broken_when
+        return Relaxed(problem, 1.0, 2.5 if is_broken else 1.5)
+
+    assert verify.prove(make, fejer).ok == (broken_when is None)
+
+
+def test_an_automatic_sigma_stands_for_every_sigma():
+    class OnlyRightAtOne(ADMM):
+        def step(self, u):
+            new = super().step(u)
+            return Iterate(new.y, new.z, u.x + self.problem.violation(new.y, new.z))
+
+    assert verify.prove(lambda p: OnlyRightAtOne(p, 1.0, 1.0), fejer).ok
+    assert "give sigma" in verify.prove(lambda p: OnlyRightAtOne(p, None, 1.0), fejer).reason
+
+
+class Counting(Algorithm):
+    bad = None
+
+    def initial(self, u):
+        return u.y, 0
+
+    def step(self, s):
+        (y, k), block = s, self.problem.y
+        t = 3 if k == self.bad else 1
+        return block.prox.prox(y - t * block.gradient(y), t), k + 1
+
+    def point(self, s):
+        return self.problem.complete(s[0])
+
+
+def test_a_counter_limits_a_proof_to_the_steps_that_it_names():
+    assert "k = 1 to 11 only" in str(verify.prove(Counting, distance, PLAIN))
+    assert not verify.prove(type("Late", (Counting,), {"bad": 11}), distance, PLAIN).ok
+
+
+def test_early_steps_that_a_general_proof_leaves_out_are_proved_apart():
+    class Cached(Descent):  # the second part of the state is right only after one step
+        flaw = 0
+
+        def initial(self, u):
+            return u.y, (1 + self.flaw) * self.problem.y.gradient(u.y)
+
+        def step(self, s):
+            y = self.problem.y.prox.prox(s[0] - s[1], 1)
+            return y, self.problem.y.gradient(y)
+
+        def point(self, s):
+            return self.problem.complete(s[0])
+
+    from_the_start = verify.lyapunov(distance.function, first=0)
+    flawed = type("Flawed", (Cached,), {"flaw": 5})
+    assert verify.prove(Cached, from_the_start, PLAIN).ok
+    assert verify.prove(flawed, distance, PLAIN).ok
+    assert not verify.prove(flawed, from_the_start, PLAIN).ok
+
+
+def test_a_value_that_may_be_infinite_stands_only_on_the_right():
+    def objective(run, k):
+        return run.problem.objective(run.u[k])
+
+    assert verify.prove(Descent, verify.lyapunov(objective, first=0), PLAIN).ok
+    same = verify.claim(lambda run, k: (objective(run, k), objective(run, k)), first=0)
+    assert "may be infinite" in verify.prove(Descent, same, PLAIN).reason
+
+
+@pytest.mark.parametrize("index", [lambda k: k + 2, lambda k: k - 2, lambda k: -1])
+def test_a_step_outside_the_run_is_refused(index):
+    claim = verify.claim(lambda run, k: (0, run.squared(run.u[index(k)].y)))
+    assert "before the start, or beyond" in verify.prove(Descent, claim, PLAIN).reason
