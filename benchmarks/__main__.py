@@ -6,7 +6,7 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import cluster, iteration, quadratic, scaling, solvers
+from benchmarks import cluster, iteration, proofs, quadratic, scaling, solvers
 
 BENCHMARKS = {name: partial(solvers.run_suite, name) for name in solvers.SUITES} | {
     "quadratic": quadratic.run,
@@ -15,6 +15,7 @@ BENCHMARKS = {name: partial(solvers.run_suite, name) for name in solvers.SUITES}
     "scaling": scaling.models_by_size,
     "memory": scaling.large_problems,
     "cluster": cluster.run,
+    "proofs": proofs.run,
 }
 
 if __name__ == "__main__":
@@ -24,7 +25,8 @@ if __name__ == "__main__":
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"no benchmark is called {', '.join(sorted(unknown))}")
-    if not os.path.isdir(os.environ.get("SPLITTING_DATA", "")):
+    needs_data = set(options.names) != {"proofs"}
+    if needs_data and not os.path.isdir(os.environ.get("SPLITTING_DATA", "")):
         parser.error("set SPLITTING_DATA to the folder of real data sets")
     os.environ["OMP_NUM_THREADS"] = str(options.threads)
     with threadpool_limits(options.threads):

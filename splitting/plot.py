@@ -1,5 +1,6 @@
-"""Pictures of runs, rates and paths. Each draws on `ax` or a new figure, and returns the axes."""
+"""Pictures of runs, paths and proofs. Each draws on `ax` or a new figure, and returns the axes."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -13,12 +14,19 @@ try:
     from matplotlib import pyplot
     from matplotlib.axes import Axes
     from matplotlib.colors import LogNorm
+    from matplotlib.ticker import MaxNLocator
 except ImportError:
     raise ImportError(
         "plotting needs matplotlib: install it, or this package's plot extra"
     ) from None
 
-__all__ = ["lyapunov", "path", "residuals", "sigma_tau_map"]
+__all__ = ["lyapunov", "path", "region", "residuals", "sigma_tau_map"]
+
+_VERDICTS: dict[str, dict[str, Any]] = {
+    "proved": {"marker": "o", "color": "tab:blue"},
+    "refuted": {"marker": "x", "color": "tab:red", "markeredgewidth": 1.5},
+    "unknown": {"marker": "s", "color": "0.5", "markerfacecolor": "none"},
+}
 
 
 def residuals(results: Mapping[str, Result], ax: Any = None, title: str = "") -> Any:
@@ -115,6 +123,45 @@ def sigma_tau_map(
     return ax
 
 
+def region(
+    attempt: Callable[..., Any],
+    xs: Any,
+    ys: Any = None,
+    ax: Any = None,
+    title: str = "",
+    labels: str | Sequence[str] = (),
+) -> Any:
+    """The verdict of the `Proof` that attempt(x), or attempt(x, y), returns at each grid point.
+
+    `labels` names the parameters. Nothing is claimed between the points, so nothing is filled in.
+    """
+    if not callable(attempt):
+        raise TypeError(f"attempt must be a function that returns a Proof, got {attempt!r}")
+    grids = [_grid(xs, "xs")] if ys is None else [_grid(xs, "xs"), _grid(ys, "ys")]
+    names = _labels(labels, len(grids))
+    if ax is not None and not isinstance(ax, Axes):
+        raise TypeError(f"ax must be matplotlib axes, got {ax!r}")
+    points: dict[str, list[tuple[float, ...]]] = {verdict: [] for verdict in _VERDICTS}
+    for point in itertools.product(*grids):
+        points[_verdict(attempt, point)].append(point)
+
+    ax = _axes(ax, title, "", "", height=1.8 if ys is None else 4)
+    found = [verdict for verdict in _VERDICTS if points[verdict]]
+    lines = []
+    for verdict in found:
+        x, *y = np.transpose(points[verdict])
+        lines += ax.plot(x, y[0] if y else 0 * x, linestyle="none", **_VERDICTS[verdict])
+    for axis, grid, name in zip((ax.xaxis, ax.yaxis), grids, names, strict=False):
+        axis.set_label_text(name, parse_math=False)
+        if all(isinstance(value, int) for value in grid):
+            axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    if ys is None:
+        ax.set_yticks([])
+    # The grid fills the axes, so the legend stands beside them.
+    _legend(ax, lines, found, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
 def path(fits: Path, names: Sequence[str] | None = None, ax: Any = None, title: str = "") -> Any:
     """Each coefficient against λ. With `names`, the ten largest are listed."""
     if names is not None and len(names) != fits.coefs.shape[1]:
@@ -132,9 +179,38 @@ def path(fits: Path, names: Sequence[str] | None = None, ax: Any = None, title: 
     return ax
 
 
-def _axes(ax: Any, title: str, xlabel: str, ylabel: str) -> Any:
+def _grid(values: Any, name: str) -> list[float]:
+    """Plain numbers. Integers stay integers, since a parameter may be a count."""
+    grid = _checks.vector(values, name)
+    if not grid.size:
+        raise ValueError(f"{name} must have at least one entry")
+    if np.asarray(values).dtype.kind in "iu":
+        return [int(value) for value in grid]
+    # A proof is about the exact number, and by 1.7000000000000002 linspace means 1.7.
+    return [float(f"{value:.15g}") for value in grid]
+
+
+def _labels(labels: Any, count: int) -> list[str]:
+    names = [labels] if isinstance(labels, str) else labels
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise TypeError(f"labels must be a string or a sequence of strings, got {labels!r}")
+    if len(names) not in (0, count):
+        raise ValueError(f"labels needs one name for each parameter: {count}, not {len(names)}")
+    return list(names) or [""] * count
+
+
+def _verdict(attempt: Callable[..., Any], point: tuple[float, ...]) -> str:
+    from splitting.verify.proof.result import Proof
+
+    if not isinstance(proof := attempt(*point), Proof):
+        call = f"attempt({', '.join(map(str, point))})"
+        raise TypeError(f"{call} must return a Proof, got {type(proof).__name__}")
+    return proof.verdict
+
+
+def _axes(ax: Any, title: str, xlabel: str, ylabel: str, height: float = 4) -> Any:
     if ax is None:
-        ax = pyplot.subplots(figsize=(6, 4), layout="constrained")[1]
+        ax = pyplot.subplots(figsize=(6, height), layout="constrained")[1]
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.set_title(title, parse_math=False)
     ax.grid(alpha=0.3)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from splitting import MajorizedIPADMM, models, plot, verify
 from splitting.algorithms.result import History
 from splitting.comparison import compare
+from splitting.verify.proof.result import Proof
 from tests.helpers import classification
 
 MODEL = models.fused_logistic(*classification(np.random.default_rng(0)), 0.02)
@@ -100,3 +101,53 @@ def test_the_map_marks_unfinished_runs():
 def test_a_path_lists_the_largest_coefficient_first():
     path = MODEL.path(count=4)
     assert legend(plot.path(path, list("abcdef")))[0] == "abcdef"[abs(path.coefs[-1]).argmax()]
+
+
+def marked(ax):
+    return dict(zip(legend(ax), (line.get_xydata().tolist() for line in ax.lines), strict=True))
+
+
+def test_a_region_puts_each_verdict_at_its_point_with_its_own_shape():
+    def attempt(x, y):
+        return Proof("proved" if x < y else "unknown" if x == y else "refuted")
+
+    text = r"$\nonsense$"
+    ax = plot.region(attempt, [1, 2], [0.5, 2], title=text, labels=(text, "_" + text))
+    assert marked(ax) == {"proved": [[1, 2]], "refuted": [[1, 0.5], [2, 0.5]], "unknown": [[2, 2]]}
+    assert len({line.get_marker() for line in ax.lines}) == 3
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (text, "_" + text)
+
+
+def test_a_region_of_one_parameter_ends_at_the_golden_ratio():
+    def attempt(tau):
+        return verify.discover(partial(MajorizedIPADMM, tau=tau, check=False))
+
+    given = pyplot.subplots()[1]
+    assert plot.region(attempt, [1.6, 1.7], ax=given, labels="step") is given
+    assert marked(given) == {"proved": [[1.6, 0]], "unknown": [[1.7, 0]]}
+    assert given.get_xlabel() == "step"
+
+
+def test_a_region_passes_counts_as_integers_and_decimals_without_rounding_noise():
+    seen = []
+    plot.region(lambda *point: seen.append(point) or Proof("unknown"), [0.1 + 0.2], range(1, 3))
+    assert repr(seen) == "[(0.3, 1), (0.3, 2)]"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"attempt": 3}, "attempt must be a function"),
+        ({"xs": []}, "xs must have at least one entry"),
+        ({"ys": [1, np.nan]}, "ys contains NaN"),
+        ({"labels": ("a", "b")}, "one name for each parameter: 1, not 2"),
+        ({"ys": [1], "labels": "ab"}, "one name for each parameter: 2, not 1"),
+        ({"labels": 3}, "labels must be a string"),
+        ({"ax": "left"}, "ax must be matplotlib axes"),
+        ({"attempt": lambda x: True}, r"attempt\(1.5\) must return a Proof, got bool"),
+    ],
+)
+def test_a_region_checks_its_arguments_before_any_work(arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        plot.region(**{"attempt": lambda *_: pytest.fail("it ran"), "xs": [1.5]} | arguments)
+    assert not pyplot.get_fignums()
