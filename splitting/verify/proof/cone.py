@@ -1,19 +1,15 @@
-"""Linear equations on free numbers, nonnegative numbers and semidefinite matrices, in floats.
+"""Linear equations on free numbers, nonnegative numbers and semidefinite matrices.
 
 Certificates lie on the boundary of this cone, since a lemma is tight at every other solution. So
 the work is done on a `Face`, which shrinks until it has an interior.
 """
 
-import math
 from collections.abc import Hashable
+from copy import copy
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-from scipy import sparse
-
-from splitting._checks import Array
 from splitting.verify.proof.algebra import ONE, collect, combine
 
 Column: TypeAlias = dict[Hashable, Fraction]
@@ -37,15 +33,6 @@ class Point(NamedTuple):
     matrices: list[Table]
 
 
-class Centre(NamedTuple):
-    """The values of a face's variables, their least eigenvalue, and the dual's scalars and matrices."""
-
-    values: Array
-    margin: float
-    scalars: list[tuple[float, float]]
-    matrices: list[tuple[Array, Array]]
-
-
 class Face:
     """The scalars that are `kept`, and each matrix as UĜUᵀ, for the columns U in `bases`.
 
@@ -57,6 +44,12 @@ class Face:
         self.cone, self.kept = cone, list(range(len(cone.scalars)))
         self.bases = [[{i: ONE} for i in range(len(matrix))] for matrix in cone.matrices]
         self.matrices = list(cone.matrices)
+
+    def keeping(self, kept: list[int]) -> "Face":
+        """A copy with only these scalars, which can be restricted without changing this one."""
+        face = copy(self)
+        face.kept, face.bases, face.matrices = kept, list(self.bases), list(self.matrices)
+        return face
 
     def restrict(self, block: int, directions: list[Direction]) -> None:
         """Keep only these combinations of a matrix's present basis."""
@@ -76,6 +69,11 @@ class Face:
     def entries(self) -> list[tuple[int, int, int]]:
         orders = enumerate(map(len, self.matrices))
         return [(block, i, j) for block, n in orders for i in range(n) for j in range(i + 1)]
+
+    @property
+    def is_diagonal(self) -> list[bool]:
+        """For each variable after the free ones. Scalars count as diagonal."""
+        return [i == j for _, i, j in self.entries] + [True] * (len(self.kept) + 1)
 
     def columns(self) -> list[Column]:
         entries = [(self.matrices[block][i][j], i == j) for block, i, j in self.entries]
@@ -124,66 +122,3 @@ class Face:
             for j, d in v.items()
         )
         return [[total.get((i, j), Fraction(0)) for j in order] for i in order]
-
-    def centre(self) -> Centre | None:
-        """The point with the largest least eigenvalue, among those whose mean eigenvalue is 1."""
-        E, inside, unit = self._arrays()
-        count, total = E.shape[1], sparse.csr_array(inside.T @ unit)
-        A = sparse.block_array([[E, None], [total.reshape(1, -1), None], [-inside, unit[:, None]]])
-        b = np.concatenate((np.zeros(E.shape[0]), [unit.sum()], np.zeros(unit.size)))
-        found = self._solve(np.append(np.zeros(count), -1.0), A, b, E.shape[0] + 1)
-        if found is None:
-            return None
-        values, dual = np.array(found.x[:count]), np.array(found.z[E.shape[0] + 1 :])
-        padded = np.concatenate((np.zeros(count - dual.size), dual / inside.data))
-        (_, Gs, xs), (_, Zs, zs) = self.split(values), self.split(padded)
-        matrices = [(np.array(G, float), np.array(Z, float)) for G, Z in zip(Gs, Zs, strict=True)]
-        return Centre(values, found.x[count], list(zip(xs, zs, strict=True)), matrices)
-
-    def leanest(self) -> Array | None:
-        """The values with the least sum of scalars, when the target's factor is 1."""
-        E, inside, unit = self._arrays()
-        count = E.shape[1]
-        A = sparse.vstack([E, sparse.eye_array(1, count, k=count - 1), -inside])
-        b = np.concatenate((np.zeros(E.shape[0]), [1.0], np.zeros(unit.size)))
-        cost = np.zeros(count)
-        cost[count - 1 - len(self.kept) :] = 1 + np.linspace(0, 0.1, len(self.kept) + 1)  # no ties
-        found = self._solve(cost, A, b, E.shape[0] + 1)
-        return None if found is None else np.array(found.x)
-
-    def _arrays(self) -> tuple[Any, Any, Array]:
-        """The equations, the map into Clarabel's cone, and the identity in that cone."""
-        columns, rows = self.columns(), dict[Hashable, int]()
-        triples = [
-            (rows.setdefault(row, len(rows)), place, float(c))
-            for place, column in enumerate(columns)
-            for row, c in column.items()
-        ]
-        i, j, values = np.reshape(triples, (-1, 3)).T
-        E = sparse.csr_array((values, (i.astype(int), j.astype(int))), (len(rows), len(columns)))
-        if rows:
-            E = sparse.diags_array(1 / abs(E).max(axis=1).toarray().ravel()) @ E
-        unit = np.array([*(i == j for _, i, j in self.entries), *[True] * (len(self.kept) + 1)])
-        scales, free = np.where(unit, 1.0, math.sqrt(2)), len(self.cone.free)
-        inside = sparse.diags_array(scales, offsets=free, shape=(unit.size, len(columns))).tocsr()
-        return E, inside, unit.astype(float)
-
-    def _solve(self, cost: Array, A: Any, b: Array, equations: int) -> Any:
-        import clarabel
-
-        cones = [clarabel.ZeroConeT(equations)]
-        cones += [clarabel.PSDTriangleConeT(len(matrix)) for matrix in self.matrices if matrix]
-        cones.append(clarabel.NonnegativeConeT(len(self.kept) + 1))
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads, settings.chordal_decomposition_enable = (
-            False,
-            1,
-            False,
-        )
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-        P = sparse.csc_matrix((cost.size, cost.size))
-        found = clarabel.DefaultSolver(P, cost, sparse.csc_matrix(A), b, cones, settings).solve()
-        is_usable = (
-            "Infeasible" not in str(found.status) and np.isfinite([*found.x, *found.z]).all()
-        )
-        return found if is_usable else None

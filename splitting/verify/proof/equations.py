@@ -1,0 +1,146 @@
+"""A face's equations in exact arithmetic: a guess for some variables determines the others."""
+
+import math
+from collections import Counter
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from splitting.verify.proof.algebra import ONE
+from splitting.verify.proof.cone import Column, Face, Point
+
+HAIR = 1e-9  # no larger gap comes from a number that was cut short
+
+
+class Equations:
+    """A face's equations, solved exactly for as many variables as they determine.
+
+    The scalars that the face has dropped come after the target's factor. They stay zero, unless a
+    number that was cut short has left the equations unsolvable by a hair.
+    """
+
+    def __init__(self, face: Face) -> None:
+        self.face, columns = face, face.columns()
+        self.dropped = sorted(set(range(len(face.cone.scalars))) - set(face.kept))
+        self.factor, first_scalar = len(columns) - 1, len(columns) - 1 - len(face.kept)
+        columns += [face.cone.scalars[i] for i in self.dropped]
+        ranks = [0] * len(face.cone.free) + [1] * (first_scalar - len(face.cone.free))
+        self.pivots, rest = _eliminate(_rows(columns), ranks + [2] * len(face.kept))
+        self.mending = self._mending(rest)
+
+    def _mending(self, rows: list[dict[int, Any]]) -> dict[int, Any] | None:
+        """Nonnegative values of dropped scalars that meet the rows which no other variable can."""
+        gaps = [row.get(self.factor, 0) for row in rows]
+        if not any(gaps):
+            return {}
+        places = range(self.factor + 1, self.factor + 1 + len(self.dropped))
+        A = np.array([[float(row.get(place, 0)) for place in places] for row in rows])
+        size = max(map(abs, gaps))
+        if not places or float(size) > HAIR:
+            return None
+        weights = optimize.nnls(A, [float(-gap / size) for gap in gaps], maxiter=50 * A.size)[0]
+        used = {place for place, weight in zip(places, weights, strict=True) if weight > 1e-9}
+        kept = [{n: c for n, c in row.items() if n in used or n == self.factor} for row in rows]
+        pivots, rest = _eliminate(kept, [0 if n in used else None for n in range(places.stop)])
+        values = _substituted(pivots, {self.factor: _exact(ONE)})
+        return None if rest or min(values.values()) < 0 else values
+
+    def point(self, guess: list[Fraction]) -> Point | None:
+        """The solution whose undetermined variables are as guessed, if it lies in the cone."""
+        if self.mending is None:
+            return None
+        known = dict(enumerate(map(_exact, [*guess[:-1], ONE]))) | self.mending
+        values = _substituted(self.pivots, known)
+        face = self.face
+        free, matrices, kept = face.split([values[n] for n in range(self.factor + 1)])
+        if min(kept) < 0 or not all(map(_is_semidefinite, matrices)):
+            return None
+        scalars = dict(zip(face.kept, kept, strict=False))
+        scalars |= {i: values.get(n, 0) for n, i in enumerate(self.dropped, self.factor + 1)}
+        tables = ([[*map(_fraction, row)] for row in matrix] for matrix in matrices)
+        return Point(
+            [*map(_fraction, free)],
+            [_fraction(scalars[i]) for i in range(len(scalars))],
+            [face.lifted(block, table) for block, table in enumerate(tables)],
+        )
+
+
+def solutions(face: Face) -> list[list[int]]:
+    """A basis of the equations' solutions, less those that move only free variables."""
+    columns, free = face.columns(), len(face.cone.free)
+    ranks = [0] * free + [1] * (len(columns) - free)
+    pivots, _ = _eliminate(_rows(columns), ranks, threshold=Fraction(0))
+    basis = []
+    for place in range(free, len(columns)):
+        if place not in pivots:
+            values = _substituted(pivots, {place: _exact(ONE)})
+            common = math.lcm(*(int(c.q) for c in values.values()))
+            basis.append([int(values.get(n, 0) * common) for n in range(len(columns))])
+    return basis
+
+
+def _exact(value: Fraction) -> Any:
+    from flint import fmpq
+
+    return fmpq(value.numerator, value.denominator)
+
+
+def _fraction(value: Any) -> Fraction:
+    return Fraction(int(value.p), int(value.q)) if value else Fraction(0)
+
+
+def _rows(columns: list[Column]) -> list[dict[int, Any]]:
+    rows: dict[Any, dict[int, Any]] = {}
+    for place, column in enumerate(columns):
+        for row, c in column.items():
+            rows.setdefault(row, {})[place] = _exact(c)
+    return sorted(rows.values(), key=len)
+
+
+def _eliminate(
+    rows: list[dict[int, Any]], ranks: list[Any], threshold: Fraction = Fraction(1, 1000)
+) -> tuple[dict[int, dict[int, Any]], list[dict[int, Any]]]:
+    """Sparse Gaussian elimination: each pivot's row, in order, and the rows left without one.
+
+    A variable of lower rank is preferred as a pivot, and one without a rank is never taken. Nor is
+    one below `threshold` times the row's largest, which would magnify the errors of a guess.
+    """
+    counts = Counter(place for row in rows for place in row)
+    pivots: dict[int, dict[int, Any]] = {}
+    rest = []
+    for row in rows:
+        for pivot, earlier in pivots.items():
+            if factor := row.get(pivot):
+                for place, c in earlier.items():
+                    if entry := row.pop(place, 0) - factor * c:
+                        row[place] = entry
+        usable = [place for place in row if place < len(ranks) and ranks[place] is not None]
+        if not usable:
+            rest += [row] if row else []
+            continue
+        sizes = {place: abs(row[place]) for place in usable}
+        least = max(sizes.values()) * _exact(threshold)
+        steady = [place for place in usable if sizes[place] >= least]
+        pivot = min(steady, key=lambda n: (ranks[n], counts[n] / sizes[n]))
+        pivots[pivot] = {place: c / row[pivot] for place, c in row.items()}
+    return pivots, rest
+
+
+def _substituted(pivots: dict[int, dict[int, Any]], known: dict[int, Any]) -> dict[int, Any]:
+    values, zero = dict(known), _exact(Fraction(0))
+    for pivot, row in reversed(pivots.items()):
+        shared = (row.keys() & values.keys()) - {pivot}
+        values[pivot] = -sum((row[n] * values[n] for n in shared if values[n]), zero)
+    return values
+
+
+def _is_semidefinite(matrix: list[list[Any]]) -> bool:
+    while matrix:
+        (pivot, *top), *rest = matrix
+        if pivot < 0 or (pivot == 0 and any(top)):
+            return False
+        ratios = [entry / (pivot or 1) for entry in top]
+        matrix = [[a - first * r for a, r in zip(row, ratios, strict=True)] for first, *row in rest]
+    return True
