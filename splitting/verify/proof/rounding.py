@@ -20,8 +20,8 @@ from splitting.verify.proof.zoom import closer_centres
 
 MAX_SOLVES = 40  # in one search
 MAX_ZOOMED = 800  # variables; a closer look is dense, and costs their number cubed
-MAX_SPREAD = 10**5
-LEAST_FACTOR = 1e-6
+MAX_SPREAD = 10**5  # between the sizes of coefficients, beyond which a small factor is no sign
+LEAST_FACTOR = 1e-4  # a smaller one comes from a false statement, or one at its very threshold
 PATIENCE = 2  # looks in which the target's factor vanishes, before it is taken to be zero
 CREDIBLE = 0.05  # any number is within tolerance of a fraction whose denominator is 1/tolerance
 MORE_DIGITS = (0, 1, 2, 3, 4, 6, 9, 14, 20, 30, 50, 100, 200)
