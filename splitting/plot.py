@@ -200,7 +200,7 @@ def _labels(labels: Any, count: int) -> list[str]:
 
 
 def _verdict(attempt: Callable[..., Any], point: tuple[float, ...]) -> str:
-    from splitting.verify.proof.result import Proof
+    from splitting.verify import Proof
 
     if not isinstance(proof := attempt(*point), Proof):
         call = f"attempt({', '.join(map(str, point))})"

@@ -1,9 +1,13 @@
 """A watch on a user's `step`, which must depend on its state alone and change nothing."""
 
+import inspect
 import itertools
 import numbers
+import operator
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,26 +45,36 @@ class Watch:
         argument = copied(state)
         if self.has_warned or (self.count > 8 and self.count.bit_count() > 1):
             return copied(self.step(argument))
-        before = self._attributes()
+        before = _attributes(self.owner)
         following = copied(self.step(argument))
         if changed := _changed(_contents(state), _contents(argument)):
             self._warn(f"changes its argument, in {changed}")
-        elif changed := _changed(before, self._attributes()):
+        elif changed := _changed(before, _attributes(self.owner)):
             self._warn(f"changes {changed}, so a run may depend on the runs before it")
         return following
-
-    def _attributes(self) -> dict[str, Hashable]:
-        largest = 1000 + 20 * sum(self.owner.problem.sizes)  # a larger array is no iterate
-        return marks(vars(self.owner), "self.", largest)
 
     def _warn(self, fault: str) -> None:
         self.has_warned = True
         warn_of(f"{type(self.owner).__name__}.step {fault}")
 
 
-def marks(held: dict[str, Any], prefix: str = "", largest: float = 1e5) -> dict[str, Hashable]:
-    """For each value that is set, down to some depth, a mark that changes when it does."""
-    return {path[1:]: mark for path, mark in _marks(held, f".{prefix}"[:-1], largest, DEPTH)}
+@contextmanager
+def unchanged(solver: Any, method: str) -> Iterator[None]:
+    """Warn if what runs inside changes the solver, or gives it an array to remember."""
+    before = _attributes(solver)
+    yield
+    after = _attributes(solver)
+    new_arrays = {name: None for name, mark in after.items() if isinstance(mark, bytes)}
+    if changed := _changed(new_arrays | before, after):
+        warn_of(f"{type(solver).__name__}.{method} changes {changed}, which every run shares")
+
+
+def _attributes(solver: Any) -> dict[str, Hashable]:
+    size = sum(map(operator.index, solver.problem.sizes))
+    largest = 1000 + 20 * size  # a larger array is no iterate
+    kind, own = type(solver), vars(solver).items()
+    held = {k: v for k, v in own if not isinstance(getattr(kind, k, None), cached_property)}
+    return dict(_marks(held, "self", largest, DEPTH))
 
 
 def _changed(before: dict[str, Hashable], after: dict[str, Hashable]) -> str:
@@ -101,5 +115,9 @@ def _inside(value: Any) -> dict[Any, Any] | None:
     if isinstance(value, deque):
         return dict(enumerate(value))
     package = type(value).__module__.partition(".")[0]
-    is_library = callable(value) or package in ("splitting", "scipy", "pylops")
+    is_library = (
+        inspect.isroutine(value)
+        or inspect.isclass(value)
+        or package in ("splitting", "scipy", "pylops")
+    )
     return None if is_library else getattr(value, "__dict__", None)

@@ -20,10 +20,15 @@ def parts(state: State) -> dict[Any, Any] | None:
     if isinstance(state, dict):
         return state
     if dataclasses.is_dataclass(state) and not isinstance(state, type):
-        stored: Any = object.__getstate__(state)  # the fields, and whatever a subclass has added
-        groups = stored if isinstance(stored, tuple) else [stored]
-        return {name: value for group in groups for name, value in (group or {}).items()}
+        return attributes(state)  # the fields, and whatever a subclass has added
     return None
+
+
+def attributes(owner: Any) -> dict[str, Any]:
+    """Those in its slots too."""
+    stored: Any = object.__getstate__(owner)
+    groups = stored if isinstance(stored, tuple) else [stored]
+    return {name: value for group in groups for name, value in (group or {}).items()}
 
 
 def leaves(state: State, name: str = "state") -> Iterator[tuple[str, Any]]:

@@ -62,10 +62,11 @@ class Run(PaperQuantities):
         self.solver: Any = solver
         self._noise: np.random.Generator | None = None
         self.problem, self.sigma = solver.problem, solver.sigma
-        self.state: list[State] = [solver._begin(start)]
-        self.u = [solver._point_of(self.state[0])]
+        self.problem.point(start, "start")  # a bad one is refused before a solution is sought
         self.solution = kkt_point(self.problem, solution)
         self.fixed: State = solver._begin(self.solution)
+        self.state: list[State] = [solver._begin(start)]  # last, in case `initial` remembers it
+        self.u = [solver._point_of(self.state[0])]
         self._inner_errors = [0.0]
         with np.errstate(over="ignore", invalid="ignore"), recorded_errors() as errors:
             for state, u in itertools.islice(course(solver, self.state[0]), steps):

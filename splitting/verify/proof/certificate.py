@@ -7,10 +7,10 @@ from typing import Any
 from splitting.verify.proof import algebra
 from splitting.verify.proof.algebra import CONSTANT, ONE, Sum, Word, apply, combine, inner
 from splitting.verify.proof.checker import ADJOINT
-from splitting.verify.proof.cone import Column, Cone, Point
-from splitting.verify.proof.rounding import exact_point
-from splitting.verify.proof.signals import Untraceable
+from splitting.verify.proof.cones.cone import Column, Cone, Point
+from splitting.verify.proof.cones.rounding import exact_point
 from splitting.verify.proof.statement import Statement
+from splitting.verify.proof.trace.signals import Untraceable
 
 MAX_ORDER = 60  # of a Gram matrix
 MAX_FACTS = 3_000

@@ -12,19 +12,19 @@ from splitting.verify.proof import algebra
 from splitting.verify.proof.algebra import ONE, Sum, combine
 from splitting.verify.proof.certificate import Ansatz, tagged, widths, written
 from splitting.verify.proof.checker import ADJOINT
-from splitting.verify.proof.cone import Cone
-from splitting.verify.proof.cover import Course, in_each_case, namer, require_right_facts
-from splitting.verify.proof.formal import as_scalar, as_vector
-from splitting.verify.proof.guard import Guard
+from splitting.verify.proof.cones.cone import Cone
+from splitting.verify.proof.cones.rounding import exact_point
+from splitting.verify.proof.guards.guard import Guard
 from splitting.verify.proof.lyapunov import Decrease, Template
 from splitting.verify.proof.measures import Measures
 from splitting.verify.proof.prove import attempted, setting_of
 from splitting.verify.proof.result import Proof
-from splitting.verify.proof.rounding import exact_point
-from splitting.verify.proof.setting import Setting
-from splitting.verify.proof.signals import Untraceable, unswallowed
 from splitting.verify.proof.statement import Statement
-from splitting.verify.proof.tracing import Window
+from splitting.verify.proof.trace.cover import Course, in_each_case, namer, require_right_facts
+from splitting.verify.proof.trace.formal import as_scalar, as_vector
+from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.proof.trace.signals import Untraceable, unswallowed
+from splitting.verify.proof.trace.tracing import Window
 from splitting.verify.proof.wording import described
 
 MAX_MEMORY = 8
@@ -85,7 +85,10 @@ class _Search:
     def __init__(self, guard: Guard, memory: int, setting: Setting) -> None:
         course = Course(guard.make_solver, setting)
         if not course.is_stationary:
-            raise Untraceable("its state holds a number that changes, so each step is another map")
+            raise Untraceable(
+                "its state holds a number that changes, so each step is another map; if a vector "
+                "starts as 0 or None, start it as np.zeros_like(u.y)"
+            )
         self.guard, self.memory = guard, memory
         self.run = run = course.trace(Window(0, memory + 1, is_free=True, is_general=True))
         self.measures = measures = Measures(run)

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 from splitting.verify.claims import Claim
 from splitting.verify.proof.certificate import certified
-from splitting.verify.proof.cover import Course, namer, require_right_facts
-from splitting.verify.proof.formal import Scalar
-from splitting.verify.proof.guard import Guard
-from splitting.verify.proof.setting import Setting
-from splitting.verify.proof.signals import NeedsStep, TooEarly, Untraceable, unswallowed
+from splitting.verify.proof.guards.guard import Guard
 from splitting.verify.proof.statement import Statement
-from splitting.verify.proof.tracing import FormalRun, Window
+from splitting.verify.proof.trace.cover import Course, namer, require_right_facts
+from splitting.verify.proof.trace.formal import Scalar
+from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.proof.trace.signals import NeedsStep, TooEarly, Untraceable, unswallowed
+from splitting.verify.proof.trace.tracing import FormalRun, Window
 from splitting.verify.trial import STEPS
 
 MORE_STEPS = 2  # how much further back than the claim itself a proof may look

@@ -14,10 +14,10 @@ from splitting.verify.proof import algebra
 from splitting.verify.proof.algebra import ONE, Sum, Word, apply, combine, inner
 from splitting.verify.proof.certificate import Ansatz
 from splitting.verify.proof.checker import ADJOINT
+from splitting.verify.proof.guards.replay import Letters
 from splitting.verify.proof.measures import Measures
-from splitting.verify.proof.record import Function, SmoothTerm
-from splitting.verify.proof.replay import Letters
 from splitting.verify.proof.statement import Namer, Statement, degree
+from splitting.verify.proof.trace.record import Function, SmoothTerm
 from splitting.verify.run import Run
 
 DENSE = 2_000  # the largest block on which Σ̂ is inverted

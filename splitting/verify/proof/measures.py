@@ -7,12 +7,12 @@ from typing import Any
 from splitting.algorithms.state import leaves
 from splitting.verify.proof.algebra import ONE, as_square
 from splitting.verify.proof.checker import ADJOINT
-from splitting.verify.proof.formal import Exact, Scalar, Vector, as_scalar, as_vector
-from splitting.verify.proof.maps import Map
-from splitting.verify.proof.record import SmoothTerm
-from splitting.verify.proof.signals import Untraceable
 from splitting.verify.proof.statement import degree
-from splitting.verify.proof.tracing import FormalRun
+from splitting.verify.proof.trace.formal import Exact, Scalar, Vector, as_scalar, as_vector
+from splitting.verify.proof.trace.maps import Map
+from splitting.verify.proof.trace.record import SmoothTerm
+from splitting.verify.proof.trace.signals import Untraceable
+from splitting.verify.proof.trace.tracing import FormalRun
 
 
 class Measures:

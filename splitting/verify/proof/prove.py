@@ -13,13 +13,13 @@ from splitting.verify.claims import Claim
 from splitting.verify.convergence import Convergence
 from splitting.verify.families import family_of
 from splitting.verify.proof import checker
-from splitting.verify.proof.cover import in_each_case
-from splitting.verify.proof.guard import Guard, Unsuited
+from splitting.verify.proof.guards.guard import Guard, Unsuited
 from splitting.verify.proof.lemma import Covered, Lemma, NoCertificate
-from splitting.verify.proof.refute import counterexample
+from splitting.verify.proof.refuting.refute import counterexample
 from splitting.verify.proof.result import Proof
-from splitting.verify.proof.setting import Setting
-from splitting.verify.proof.signals import Signal, Untraceable, place
+from splitting.verify.proof.trace.cover import in_each_case
+from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.proof.trace.signals import Signal, Untraceable, place
 from splitting.verify.proof.wording import described
 from splitting.verify.report import default_claims, listed
 
@@ -62,7 +62,7 @@ def attempted(work: Callable[[], Proof]) -> Proof:
     except (Signal, Exception) as error:  # a user's code may raise anything
         is_worded = isinstance(error, Untraceable)
         cause = str(error) if is_worded else f"it raised {type(error).__name__}: {error}"
-        where = f" ({line})" if (line := place(error)) else ""
+        where = f" ({line})" if (line := place(error)) and ", line " not in cause else ""
         return Proof("unknown", f"the code cannot be traced: {cause}{where}")
 
 
@@ -120,7 +120,8 @@ def _conclusion(claim: Claim, cover: list[Covered]) -> str:
     if last is None:
         steps = f"at every step k ≥ {claim.first}"
     else:
-        steps = f"at the steps k = {claim.first} to {last} only, since it depends on k"
+        cause = "the claim or the state changes with k"
+        steps = f"at the steps k = {claim.first} to {last} only, since {cause}"
     excuses = dict.fromkeys(case.excuse for case in cover if case.excuse is not None)
     changed = _changed_fields(claim)
     name = f"{claim.name}, with {' and '.join(changed)}," if changed else claim.name

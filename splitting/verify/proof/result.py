@@ -8,7 +8,8 @@ from typing import Any, Self
 
 from splitting.verify.claims import Claim
 from splitting.verify.findings import Counterexample
-from splitting.verify.proof import checker, text
+from splitting.verify.proof import checker
+from splitting.verify.proof.printing import text
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from splitting.verify.proof import algebra
 from splitting.verify.proof.algebra import ONE, Sum, Word, apply, collect, combine, inner, squared
 from splitting.verify.proof.checker import ADJOINT
-from splitting.verify.proof.formal import Linear, Vector
-from splitting.verify.proof.record import Function, Record, SmoothTerm
-from splitting.verify.proof.signals import NotHomogeneous
+from splitting.verify.proof.trace.formal import Linear, Vector
+from splitting.verify.proof.trace.record import Function, Record, SmoothTerm
+from splitting.verify.proof.trace.signals import NotHomogeneous
 
 SOLUTION = "solution"
 

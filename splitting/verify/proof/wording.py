@@ -1,13 +1,15 @@
 """The method and the hypotheses of a proof, in words."""
 
+import inspect
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
 from splitting.verify.families import Composite
-from splitting.verify.proof.formal import Parameter
-from splitting.verify.proof.setting import Setting
-from splitting.verify.proof.tracing import FormalRun
+from splitting.verify.proof.trace.formal import Parameter
+from splitting.verify.proof.trace.reading import spelled
+from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.proof.trace.tracing import FormalRun
 
 
 def described(runs: list[FormalRun]) -> dict[str, Any]:
@@ -20,14 +22,11 @@ def described(runs: list[FormalRun]) -> dict[str, Any]:
 
 
 def _parameters(solver: Any) -> Iterator[tuple[str, str]]:
-    for name, value in vars(solver).items():
+    for name, value in inspect.getmembers_static(solver):
         if isinstance(value, Parameter) and value.is_used and not value.power:
-            yield name.lstrip("_"), _number(value.value)
-
-
-def _number(value: Fraction) -> str:
-    decimal = f"{float(value):.15g}"
-    return decimal if Fraction(decimal) == value else str(value)
+            yield name.lstrip("_"), spelled(value.value)
+        elif type(value) is int and not name.startswith("_"):
+            yield name, str(value)
 
 
 def _family(setting: Setting) -> Iterator[str]:
@@ -44,13 +43,13 @@ def _family(setting: Setting) -> Iterator[str]:
         closed = ["p"] * family.prox + ["q"] * (family.terms > 0)
         terms = ["h(y)"] * family.smooth + ["p(y)"] * family.prox
         terms += ["q(A*y)" if has_operator else "q(y)"] * (family.terms > 0)
-        bound = f", with ‖A‖² ≤ {_number(setting.gain or Fraction(0))}" * has_operator
+        bound = f", with ‖A‖² ≤ {spelled(setting.gain or Fraction(0))}" * has_operator
         yield f"the problem is min {' + '.join(terms)}{bound}"
         if closed:
             yield f"{' and '.join(closed)} {'are' if closed[1:] else 'is'} closed and convex"
         if family.smooth:
-            kind = f"{family.strong:g}-strongly convex" if family.strong else "convex"
-            yield f"h is {kind}, with a {family.lipschitz:g}-Lipschitz gradient"
+            kind = f"{spelled(family.strong)}-strongly convex" if family.strong else "convex"
+            yield f"h is {kind}, with a {spelled(family.lipschitz)}-Lipschitz gradient"
     yield "(ȳ, z̄, x̄) is any KKT point"
 
 

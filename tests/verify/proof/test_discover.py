@@ -106,8 +106,16 @@ def test_the_rate_of_douglas_rachford_is_giselsson_and_boyds(mu, L, t):
     assert_rate(partial(DouglasRachford, tau=t), family, (1 + delta) / 2)
 
 
-def test_without_strong_convexity_there_is_no_rate():
-    rate = verify.worst_rate(DavisYin, Composite(operator=False))
+@pytest.mark.parametrize(
+    ("tau", "alpha", "theirs"), [(1.9, 1, 0.9), (1, 0.5, 0.95), (1, 1.4, 0.86), (1.5, 1.24, 0.86)]
+)
+def test_the_rate_of_davis_yin_is_what_autolyap_finds(tau, alpha, theirs):
+    family = Composite(prox=False, operator=False, strong=0.1)
+    assert_rate(partial(DavisYin, tau=tau, alpha=alpha), family, theirs)
+
+
+def test_with_two_nonsmooth_terms_there_is_no_rate():
+    rate = verify.worst_rate(DavisYin, Composite(operator=False, strong=0.1))
     assert rate.factor == math.inf and "no linear rate" in str(rate)
 
 

@@ -26,7 +26,7 @@ from splitting.algorithms import (
     SymmetricADMM,
 )
 from splitting.verify import baselines
-from splitting.verify.proof.refute import constructed, counterexample
+from splitting.verify.proof.refuting.refute import constructed, counterexample
 
 
 def unchecked(method, **parameters):

@@ -18,10 +18,10 @@ from splitting.algorithms import (
     ForwardBackward,
     ForwardReflectedBackward,
 )
-from splitting.verify.proof import rounding
 from splitting.verify.proof.algebra import ONE, combine
-from splitting.verify.proof.cone import Cone
-from splitting.verify.proof.rounding import exact_point
+from splitting.verify.proof.cones import rounding
+from splitting.verify.proof.cones.cone import Cone
+from splitting.verify.proof.cones.rounding import exact_point
 
 TEN = Fraction(10)
 

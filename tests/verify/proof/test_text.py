@@ -11,9 +11,10 @@ import pytest
 
 from splitting import verify
 from splitting.algorithms import FISTA, PDHG, DavisYin, ForwardBackward, MajorizedIPADMM
-from splitting.verify.proof import algebra, checker, squares, text
-from splitting.verify.proof.latex import Latex
-from splitting.verify.proof.notation import Notation
+from splitting.verify.proof import algebra, checker
+from splitting.verify.proof.printing import squares, text
+from splitting.verify.proof.printing.latex import Latex
+from splitting.verify.proof.printing.notation import Notation
 
 STRONG = verify.Composite(terms=0, strong=0.1)
 PROOFS = {

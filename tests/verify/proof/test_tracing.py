@@ -1,5 +1,6 @@
 """What a trace can follow, and that it never passes over what it cannot."""
 
+import functools
 import itertools
 import math
 import random
@@ -13,8 +14,17 @@ from hypothesis import strategies as st
 from splitting import ADMM, Iterate, prox, verify
 from splitting.algorithms import Algorithm
 from splitting.verify.proof import prove as proving
-from splitting.verify.proof.reading import rational
-from tests.verify.proof.methods import PLAIN, Descent, Relaxed, descent, distance, fejer
+from splitting.verify.proof.trace.reading import rational
+from tests.verify.proof.methods import (
+    PLAIN,
+    Descent,
+    HeavyBall,
+    Relaxed,
+    State,
+    descent,
+    distance,
+    fejer,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -41,7 +51,9 @@ SPELLINGS = [
     lambda d: d.dot(d) / np.float64(2),
     lambda d: np.dot(d, d) + np.vdot(d, d) + np.inner(d, d),
     lambda d: np.sum(d**2) + (d * d).sum() + np.square(d).sum(),
-    lambda d: np.linalg.norm(d) ** 2,
+    lambda d: np.sum(0.5 * d**2 + d * d / 2) + (d.T @ d.astype(float)).item(),
+    lambda d: np.sqrt(2 * (d @ (d + np.zeros_like(d, dtype=float)))),
+    lambda d: np.linalg.norm(d, ord=2) ** 2,
     lambda d: np.linalg.norm(d),
     lambda d: np.sqrt(2) * np.sqrt(d @ d),
     lambda d: sum(part @ part for part in (d, -d.copy())) + 1e-3,
@@ -65,6 +77,23 @@ def swallowing(self, y, u):
         return y
 
 
+sign_for = functools.singledispatch(lambda term: 1)
+sign_for.register(prox.Slope, lambda term: -1)
+
+
+class Schedule:
+    def __init__(self):
+        self.calls, self.rngs = [0], [np.random.default_rng(0)]
+
+    def __call__(self):
+        self.calls[0] += 1
+        return 1 if self.calls[0] < 10**6 else -1
+
+    def draw(self):
+        return 1 if self.rngs[0].random() > 1e-9 else -1
+
+
+SCHEDULE = Schedule()
 CALLS, COUNTER, RNG = [], itertools.count(), np.random.default_rng(0)
 BY_LINE = [
     (lambda self, y, u: np.clip(y, -1e9, 1e9), "np.clip acts on entries"),
@@ -80,6 +109,9 @@ BY_LINE = [
     (lambda self, y, u: y if self.problem.y.size < 100 else -y, "depends on a size"),
     (lambda self, y, u: -y if isinstance(self.problem.y.prox, prox.Slope) else y, "what kind"),
     (lambda self, y, u: y.clip(-1e30) if isinstance(y, np.ndarray) else y, "what kind"),
+    (lambda self, y, u: -y if type(self.problem.y.prox) is prox.Slope else y, "what kind"),
+    (lambda self, y, u: sign_for(self.problem.y.prox) * y, "what kind"),
+    (lambda self, y, u: -y if "Slope" in repr(self.problem.y.prox) else y, "printed form"),
     (lambda self, y, u: y if self.problem.y.prox.convex else -y, "reads `convex`"),
     (lambda self, y, u: y if self.problem.residual(u) < 1e30 else -y, "residual"),
     (lambda self, y, u: y + 1e-30 * self.sigma * (u.y - y), "give sigma"),
@@ -112,8 +144,14 @@ def aliasing(self, y, u):
         (lambda self, y, u: CALLS.append(1) or (-y if len(CALLS) > 10**6 else y), "CALLS"),
         (lambda self, y, u: -y if next(COUNTER) > 10**6 else y, "iterator COUNTER"),
         (lambda self, y, u: setattr(self, "n", getattr(self, "n", 0) + 1) or y, "changes self.n"),
-        (lambda self, y, u: y.clip(-100, 100) if type(y) is np.ndarray else y, "concrete problem"),
+        (
+            lambda self, y, u: y.clip(-100, 100) if hasattr(y, "__array_interface__") else y,
+            "concrete problem",
+        ),
         (lambda self, y, u: y if len(range(y.size)) > 2 else -y, "concrete problem"),
+        (lambda self, y, u: SCHEDULE() * y, ".calls[0]"),
+        (lambda self, y, u: SCHEDULE.draw() * y, ".rngs[0]"),
+        (lambda self, y, u: vars(self).setdefault("first", u.y) is None or y, "in self.first"),
         (aliasing, "concrete problem"),
     ],
 )
@@ -123,8 +161,58 @@ def test_what_a_trace_would_miss_is_caught_on_real_runs(after, cause):
 
 
 def test_a_claim_that_differs_on_real_runs_is_caught():
-    claim = verify.claim(lambda run, k: (float(type(run) is verify.Run), 0.5))
+    claim = verify.claim(lambda run, k: (float(not hasattr(run, "window")), 0.5))
     assert "the claim is not what it was" in verify.prove(Descent, claim, PLAIN).reason
+
+
+class Anchored(Descent):
+    def initial(self, u):
+        self.anchor = u.y
+        return u
+
+    def after(self, y, u):
+        return (self.anchor + y) / 2
+
+
+def test_memory_that_initial_leaves_on_the_solver_is_caught():
+    assert "changes self.anchor" in verify.prove(Anchored, distance, PLAIN).reason
+    assert not verify.discover(Anchored, PLAIN).ok
+    with pytest.warns(UserWarning, match="Anchored.initial changes self.anchor"):
+        assert verify.falsify(Anchored, verify.Convergence(), PLAIN) is not None
+
+
+def test_memory_that_point_leaves_on_the_solver_is_caught():
+    class Counted(HeavyBall):
+        def point(self, s):
+            self.seen = getattr(self, "seen", 0) + 1
+            return super().point(s)
+
+    assert "in self.seen" in verify.discover(Counted, PLAIN).reason
+
+
+def test_the_words_state_exactly_what_was_assumed():
+    method = descent(lambda self, y, u: y if self.problem.y.has_prox else -y)
+    family = verify.Composite(terms=0, lipschitz=0.9999996)
+    solver = type("Whole", (method,), {"t": 2})
+    words = str(verify.prove(solver, distance, family))
+    assert all(part in words for part in ("t = 2", "0.9999996-Lip", "`y.has_prox` is true"))
+
+
+def test_a_state_may_call_another_vector_y():
+    class Nesterov(HeavyBall):
+        def step(self, s):  # `previous` is the point here, and y runs ahead of it
+            block = self.problem.y
+            x = block.prox.prox(s.y - block.gradient(s.y), 1)
+            return State(x + (x - s.previous) / 2, x)
+
+        def point(self, s):
+            return self.problem.complete(s.previous)
+
+    @verify.claim
+    def nearer(run, k):
+        return distance.function(run, k + 1), run.squared(run.state[k].y - run.solution.y)
+
+    assert "‖previousᵏ⁺¹‖² ≤ ‖yᵏ‖²" in str(verify.prove(Nesterov, nearer, PLAIN))
 
 
 def test_a_tiny_coefficient_is_not_rounded_away():
@@ -159,7 +247,9 @@ def test_an_automatic_sigma_stands_for_every_sigma():
             return Iterate(new.y, new.z, u.x + self.problem.violation(new.y, new.z))
 
     assert verify.prove(lambda p: OnlyRightAtOne(p, 1.0, 1.0), fejer).ok
-    assert "give sigma" in verify.prove(lambda p: OnlyRightAtOne(p, None, 1.0), fejer).reason
+    for family in (verify.TwoBlock(), verify.TwoBlock(smooth=False)):
+        proof = verify.prove(lambda p: OnlyRightAtOne(p, None, 1.0), fejer, family)
+        assert "give sigma" in proof.reason
 
 
 class Counting(Algorithm):

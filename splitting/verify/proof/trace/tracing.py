@@ -10,8 +10,9 @@ from splitting.algorithms import Algorithm
 from splitting.algorithms.state import State, leaves, mapped
 from splitting.problem import Iterate
 from splitting.verify.claims import Claim
-from splitting.verify.proof import stand_ins  # noqa: F401 (it registers them)
-from splitting.verify.proof.formal import (
+from splitting.verify.proof.statement import degree
+from splitting.verify.proof.trace import stand_ins  # noqa: F401 (it registers them)
+from splitting.verify.proof.trace.formal import (
     Exact,
     Norm,
     Parameter,
@@ -21,11 +22,11 @@ from splitting.verify.proof.formal import (
     as_vector,
     lifted,
 )
-from splitting.verify.proof.maps import Blocks, as_map, as_term
-from splitting.verify.proof.problem import FormalProblem
-from splitting.verify.proof.record import Origin
-from splitting.verify.proof.setting import Setting
-from splitting.verify.proof.signals import (
+from splitting.verify.proof.trace.maps import Blocks, as_map, as_term
+from splitting.verify.proof.trace.problem import FormalProblem
+from splitting.verify.proof.trace.record import Origin
+from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.proof.trace.signals import (
     ARITHMETIC,
     COMPARISONS,
     CONVERSIONS,
@@ -34,7 +35,6 @@ from splitting.verify.proof.signals import (
     Untraceable,
     refusing,
 )
-from splitting.verify.proof.statement import degree
 from splitting.verify.run import Run
 from splitting.verify.trial import Maker
 
@@ -126,7 +126,8 @@ class FormalRun(Run):
 
     def _start(self) -> Iterate:
         parts = zip("yzx", map(as_vector, self.solution), strict=True)
-        return Iterate(*(self._near(v, Origin("start", name), f"{name}[0]") for name, v in parts))
+        at = "[start]" if self.solver._has_own_state else "[0]"  # state 0 may differ from it
+        return Iterate(*(self._near(v, Origin("start", name), name + at) for name, v in parts))
 
     def _near(self, anchor: Vector, origin: Origin, name: str) -> Vector:
         return anchor + self.record.base(anchor.space, origin, name, degree(anchor, self.record))

@@ -6,8 +6,8 @@ from dataclasses import replace
 from fractions import Fraction
 
 from splitting.verify.families import Composite, Family, TwoBlock
-from splitting.verify.proof.reading import rational
-from splitting.verify.proof.setting import Setting, Side
+from splitting.verify.proof.trace.reading import rational
+from splitting.verify.proof.trace.setting import Setting, Side
 
 CURVATURES = (1, 30)  # of a smooth term, in units of σ
 

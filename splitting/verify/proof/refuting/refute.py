@@ -15,16 +15,16 @@ from splitting.problem import Problem
 from splitting.verify.claims import Claim
 from splitting.verify.families import Family
 from splitting.verify.findings import Counterexample
-from splitting.verify.proof.cover import in_each_case
-from splitting.verify.proof.flat import flat_settings, plainest
-from splitting.verify.proof.guard import Guard
-from splitting.verify.proof.interpolation import Interpolation, blank
+from splitting.verify.proof.guards.guard import Guard
 from splitting.verify.proof.lemma import Lemma
-from splitting.verify.proof.record import Record
-from splitting.verify.proof.setting import Setting
-from splitting.verify.proof.signals import Signal
-from splitting.verify.proof.tracing import Window
-from splitting.verify.proof.worst_case import witnesses
+from splitting.verify.proof.refuting.flat import flat_settings, plainest
+from splitting.verify.proof.refuting.interpolation import Interpolation, blank
+from splitting.verify.proof.refuting.worst_case import witnesses
+from splitting.verify.proof.trace.cover import in_each_case
+from splitting.verify.proof.trace.record import Record
+from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.proof.trace.signals import Signal
+from splitting.verify.proof.trace.tracing import Window
 from splitting.verify.search import falsify
 from splitting.verify.trial import Maker
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from splitting._checks import Formal
-from splitting.verify.proof.signals import NotANumber, is_users
+from splitting.verify.proof.trace.signals import NotANumber, is_users
 
 Found = TypeVar("Found")
 

@@ -10,17 +10,17 @@ import numpy as np
 
 from splitting._checks import Array, norm
 from splitting.algorithms import Algorithm, subproblems
-from splitting.algorithms.state import leaves
+from splitting.algorithms.state import flat, leaves
 from splitting.operators.classes import Matrix
 from splitting.operators.convert import as_self_adjoint
 from splitting.operators.structure import dense
 from splitting.problem import Block
 from splitting.verify.claims import Claim
-from splitting.verify.proof.formal import Scalar, Vector, as_vector
-from splitting.verify.proof.maps import Map
-from splitting.verify.proof.record import Function, SmoothTerm
-from splitting.verify.proof.signals import Untraceable
-from splitting.verify.proof.tracing import FormalRun
+from splitting.verify.proof.trace.formal import Scalar, Vector, as_vector
+from splitting.verify.proof.trace.maps import Map
+from splitting.verify.proof.trace.record import Function, SmoothTerm
+from splitting.verify.proof.trace.signals import Untraceable
+from splitting.verify.proof.trace.tracing import FormalRun
 from splitting.verify.run import Run
 
 AGREEMENT = 1e-8
@@ -69,7 +69,8 @@ class Replay:
         formal, real = self.formal, self.real
         self.first, self.values = first, dict[str, Any]()
         shift, last = first - formal.window.first, first + len(formal.states) - 1
-        self.size = 1 + max(u.norm() for u in [real.solution, *real.u[first : last + 1]])
+        met = [real.solution, *real.u[first : last + 1], *real.state[first : last + 1]]
+        self.size = 1 + max(norm(flat(state)) for state in met)
         self.error = AGREEMENT * self.size + 1e3 * sum(real._inner_errors[first : last + 1])
         for traced, state in zip(formal.states, real.state[first:], strict=False):
             self._require_same(traced, state, "step")

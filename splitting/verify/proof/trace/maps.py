@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 from splitting.operators.classes import Diagonal, Operator, terms_of
 from splitting.operators.convert import as_operator
 from splitting.verify.proof.algebra import ONE, adjoint, collect
-from splitting.verify.proof.formal import (
+from splitting.verify.proof.trace.formal import (
     Exact,
     Linear,
     Terms,
@@ -15,7 +15,7 @@ from splitting.verify.proof.formal import (
     stacked,
     unstacked,
 )
-from splitting.verify.proof.signals import COMPARISONS, ENTRIES, Untraceable, refusing
+from splitting.verify.proof.trace.signals import COMPARISONS, ENTRIES, Untraceable, refusing
 
 
 @refusing(lambda: Untraceable("it looks at an operator's entries"), COMPARISONS, ENTRIES)

@@ -6,13 +6,13 @@ from typing import Any
 from splitting.algorithms import Algorithm
 from splitting.algorithms.purity import ImpureStepWarning
 from splitting.verify.claims import Claim
-from splitting.verify.proof.examples import SHAPES, example
-from splitting.verify.proof.formal import Scalar
-from splitting.verify.proof.memory import forgetful
-from splitting.verify.proof.replay import Replay
-from splitting.verify.proof.setting import Setting
-from splitting.verify.proof.signals import Untraceable
-from splitting.verify.proof.tracing import FormalRun
+from splitting.verify.proof.guards.examples import SHAPES, example
+from splitting.verify.proof.guards.memory import forgetful, require_no_type_test
+from splitting.verify.proof.guards.replay import Replay
+from splitting.verify.proof.trace.formal import Scalar
+from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.proof.trace.signals import Untraceable
+from splitting.verify.proof.trace.tracing import FormalRun
 from splitting.verify.run import Run
 from splitting.verify.strategies import Planted
 from splitting.verify.trial import STEPS, Maker
@@ -49,6 +49,7 @@ class Guard:
             raise Unsuited(str(error)) from None
         if not isinstance(solver, Algorithm):
             raise TypeError(f"make_solver must return an Algorithm, got {solver!r}")
+        require_no_type_test([solver, self.make_solver])
         kind = type(solver)
         if kind._run is not Algorithm._run or kind.iterate is not Algorithm.iterate:
             raise Untraceable(f"{kind.__name__} has a loop of its own, which is more than `step`")
@@ -58,6 +59,7 @@ class Guard:
         self, formal: FormalRun, claim: Claim | None, sides: list[tuple[Scalar, Scalar]]
     ) -> None:
         window, record = formal.window, formal.record
+        require_no_type_test(claim)
         for number in range(len(SHAPES)):
             real, case = self.run(record.setting, number, record.has_sweeps)
             replay = Replay(formal, real, case.start)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
-from splitting.verify.proof.formulas import Formulas, scalar
-from splitting.verify.proof.notation import Notation
+from splitting.verify.proof.printing.formulas import Formulas, scalar
+from splitting.verify.proof.printing.notation import Notation
 
 MAX_TERMS = 80  # of an inequality, or of V, that is written out
 FEW_PARTS, FULL_PARTS = 4, 2  # of more than a few parts, only so many are written in full

@@ -22,3 +22,10 @@ def rational(value: float) -> Fraction:
         if abs(guess - exact) <= NEAR * abs(exact):
             return guess
     return Fraction(Context(prec=15, rounding=ROUND_DOWN).plus(Decimal(value * (1 - 1e-15))))
+
+
+def spelled(value: float | Fraction) -> str:
+    """Exactly what the number is read as: a decimal if it is one, or else a fraction."""
+    exact = value if isinstance(value, Fraction) else rational(value)
+    decimal = f"{float(exact):.15g}"
+    return decimal if Fraction(decimal) == exact else str(exact)

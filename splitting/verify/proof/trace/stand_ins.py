@@ -5,16 +5,17 @@ from typing import Any
 
 from splitting.algorithms import SGSIPADMM, multiblock, penalty, plain_sum, proximal_terms
 from splitting.algorithms import subproblems as solvers
-from splitting.verify.proof.formal import Exact, Vector, as_vector, lifted
-from splitting.verify.proof.maps import IDENTITY, Map, as_map, as_term
-from splitting.verify.proof.problem import FormalBlock, FormalProblem
-from splitting.verify.proof.record import Origin, Rule
-from splitting.verify.proof.signals import Untraceable
+from splitting.verify.proof.trace.formal import Exact, Vector, as_vector, lifted
+from splitting.verify.proof.trace.maps import IDENTITY, Map, as_map, as_term
+from splitting.verify.proof.trace.problem import FormalBlock, FormalProblem
+from splitting.verify.proof.trace.record import Origin, Rule
+from splitting.verify.proof.trace.signals import Untraceable
 
 
 @penalty.initial_sigma.register
 def _any_sigma(problem: FormalProblem) -> Any:
-    is_fixed = problem.y.f is None and problem.z.f is None
+    setting = problem.y.record.setting  # on TwoBlock, the proof is always for every σ
+    is_fixed = problem.y.f is problem.z.f is None and (setting.is_composite or setting.flat)
     return Exact(Fraction(1), power=0 if is_fixed else 1)
 
 
@@ -120,9 +121,9 @@ def _plain_sum(problem: FormalProblem, method: str) -> Any:
     if not problem.is_composite or gain is None:
         raise Untraceable(f"{method} takes no operator; use a family with operator=False")
     if gain:
-        return plain_sum.PlainSum(problem, problem, [], block.has_prox + 1)
+        return plain_sum.PlainSum(problem, problem, [], bool(block.p) + 1)
     # With no terms, p moves to a copy of y.
     form, identity = object.__new__(FormalProblem), Map(IDENTITY.terms, block.space, block.space)
     form.y = FormalBlock(block.record, "y", identity, block.anchor, block.f, None)
     form.z = FormalBlock(block.record, "y", -identity, block.anchor, None, block.p)
-    return plain_sum.PlainSum(problem, form, [], int(block.has_prox))
+    return plain_sum.PlainSum(problem, form, [], int(bool(block.p)))

@@ -4,9 +4,9 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
-from splitting.verify.proof import outline
-from splitting.verify.proof.latex import Latex
-from splitting.verify.proof.notation import TIE, Notation
+from splitting.verify.proof.printing import outline
+from splitting.verify.proof.printing.latex import Latex
+from splitting.verify.proof.printing.notation import TIE, Notation
 
 WIDTH = 100
 # Whatever may hold a user's words goes on indented, so that a wrapped line cannot pass for another.

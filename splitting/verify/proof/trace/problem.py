@@ -1,22 +1,32 @@
 """A formal `Problem`, which stands for every problem of a setting at once."""
 
+import sys
 from fractions import Fraction
 from typing import Any, NoReturn
 
 from splitting.operators.spectra import Spectrum
 from splitting.problem import Block, Iterate, Problem
 from splitting.verify.families import Composite
-from splitting.verify.proof.formal import Exact, Scalar, Size, Vector, as_scalar, as_vector, stacked
-from splitting.verify.proof.maps import IDENTITY, Map
-from splitting.verify.proof.reading import rational
-from splitting.verify.proof.record import Origin, ProxTerm, Record, SmoothTerm
-from splitting.verify.proof.setting import Setting
-from splitting.verify.proof.signals import (
+from splitting.verify.proof.trace.formal import (
+    Exact,
+    Scalar,
+    Size,
+    Vector,
+    as_scalar,
+    as_vector,
+    stacked,
+)
+from splitting.verify.proof.trace.maps import IDENTITY, Map
+from splitting.verify.proof.trace.reading import rational, spelled
+from splitting.verify.proof.trace.record import Origin, ProxTerm, Record, SmoothTerm
+from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.proof.trace.signals import (
     COMPARISONS,
     ENTRIES,
     Incognito,
     Split,
     Untraceable,
+    is_users,
     refusing,
 )
 
@@ -100,6 +110,8 @@ class FormalBlock(_Opaque, Block):
         if (answer := getattr(self.side, flag)) is None:
             setting = self.record.setting
             raise Split(*(setting.narrowed(self.name, **{flag: value}) for value in (True, False)))
+        if self.record.setting.is_composite and flag != "quadratic" and is_users(sys._getframe(2)):
+            self.record.notes[f"`{self.name}.has_{flag}` is true, which the code reads"] = None
         return bool(answer)
 
     @property
@@ -131,7 +143,9 @@ class FormalBlock(_Opaque, Block):
         if self.f is None:
             return Exact(Fraction(0))
         value = self.majorant_spectrum.largest
-        self.record.notes[f"`block.lipschitz` returns {value:g}, which the code reads"] = None
+        self.record.notes[
+            f"`block.lipschitz` returns {spelled(value.value)}, which the code reads"
+        ] = None
         return value
 
     @property
@@ -141,7 +155,9 @@ class FormalBlock(_Opaque, Block):
             return Exact(abs(self.side.gain))
         if not isinstance(family, Composite) or family.terms > 1:
             raise Untraceable("it reads `norm`, which only a Composite family with one term fixes")
-        self.record.notes[f"`block.norm` returns {family.norm:g}, which the code reads"] = None
+        self.record.notes[f"`block.norm` returns {spelled(family.norm)}, which the code reads"] = (
+            None
+        )
         return Exact(rational(family.norm))
 
     @property
@@ -209,6 +225,8 @@ class FormalProblem(_Opaque, Problem):
             gain = self.y.side.gain
             if self.y.p is None and gain is None:
                 raise Untraceable("the multiplier of `complete(y)` depends on the operator; pass x")
+            if self.y.p and gain != 0:
+                self.record.notes["`y.has_prox` is true, which `complete(y)` reads"] = None
             x = 0 * self.solution.x if self.y.p or not gain else -self.y.gradient(y) / Exact(gain)
         return self.point((y, self.y.image(y), x))
 

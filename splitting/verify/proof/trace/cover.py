@@ -1,16 +1,16 @@
 """Cover every case of a family, and every step of a run, by finitely many traces."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TypeVar
 
 from splitting.algorithms.state import State, leaves
-from splitting.verify.proof.floats import with_lenient_float
-from splitting.verify.proof.formal import Vector, as_vector
-from splitting.verify.proof.setting import Setting
-from splitting.verify.proof.signals import NotHomogeneous, Split, unswallowed
 from splitting.verify.proof.statement import Namer, Statement
-from splitting.verify.proof.tracing import FormalRun, Window, fits
+from splitting.verify.proof.trace.floats import with_lenient_float
+from splitting.verify.proof.trace.formal import Vector
+from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.proof.trace.signals import NotHomogeneous, Split, unswallowed
+from splitting.verify.proof.trace.tracing import FormalRun, Window, fits
 from splitting.verify.trial import Maker
 
 Found = TypeVar("Found")
@@ -56,15 +56,22 @@ class Course:
 
 def namer(run: FormalRun) -> Namer:
     """It knows each part of each state, and of each point that was asked for."""
-    labels: dict[str, Vector] = {}
-    points = [(step, u, run.solution) for step, u in run.u.found.items()]
-    states = [(step, state, run.fixed) for step, state in enumerate(run.states, run.window.first)]
-    for step, state, fixed in [*points, *states]:
-        anchors = dict(leaves(fixed))
-        for name, leaf in leaves(state):
-            if isinstance(leaf, Vector) and isinstance(anchors.get(name), Vector):
-                labels.setdefault(run.label(name, step), leaf - as_vector(anchors[name]))
-    return Namer(run.record, labels)
+    states = _errors(run, enumerate(run.states, run.window.first), run.fixed)
+    points = _errors(run, run.u.found.items(), run.solution)
+    # A state may call something else y, as Nesterov's method does.
+    others = {n for n, v in points.items() if n in states and v.terms != states[n].terms}
+    labels = {f"u.{name}" if name in others else name: v for name, v in points.items()}
+    return Namer(run.record, states | labels)
+
+
+def _errors(run: FormalRun, states: Iterable[tuple[int, State]], fixed: State) -> dict[str, Vector]:
+    anchors = dict(leaves(fixed))
+    return {
+        run.label(name, step): leaf - anchors[name]
+        for step, state in states
+        for name, leaf in leaves(state)
+        if isinstance(leaf, Vector) and isinstance(anchors.get(name), Vector)
+    }
 
 
 def require_right_facts(setting: Setting, statement: Statement) -> None:

@@ -9,9 +9,9 @@ from splitting import prox, smooth
 from splitting._checks import Array
 from splitting.problem import Block, Iterate, Problem, composite
 from splitting.verify.families import Composite
-from splitting.verify.proof.setting import Setting
+from splitting.verify.proof.refuting.worst_case import Witness
 from splitting.verify.proof.statement import Sampled
-from splitting.verify.proof.worst_case import Witness
+from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.strategies import Planted
 
 

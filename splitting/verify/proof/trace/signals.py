@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from types import FrameType
+from types import CodeType, FrameType
 from typing import Any, NoReturn
 
 _raised: ContextVar[list["Signal"] | None] = ContextVar("raised", default=None)
@@ -100,11 +100,16 @@ class Incognito:
     def __class__(self) -> type:
         """`isinstance` asks for this, so code that treats the real thing differently is seen."""
         frame = sys._getframe(1)
-        if frame.f_globals.get("__name__") == "abc":
-            frame = sys._getframe(2)
+        while frame.f_back and frame.f_globals.get("__name__") in ("abc", "functools"):
+            frame = frame.f_back
         if is_users(frame):
             raise Untraceable("it asks what kind of object it has")
         return type(self)
+
+    def __repr__(self) -> str:
+        if is_users(sys._getframe(1)):
+            raise Untraceable("it reads the printed form of a vector or a term")
+        return "<formal>"
 
 
 def place(error: BaseException) -> str:
@@ -118,9 +123,14 @@ def place(error: BaseException) -> str:
     if not (candidates := [pair for pair in methods if is_users(pair[0])] or methods):
         return ""
     frame, line = candidates[-1]
-    file = frame.f_code.co_filename
-    text = linecache.getline(file, line).strip()
-    return f"{Path(file).name}, line {line}, in {frame.f_code.co_name}{f': {text}' * bool(text)}"
+    return line_of(frame.f_code, line)
+
+
+def line_of(code: CodeType, line: int) -> str:
+    text = linecache.getline(code.co_filename, line).strip()
+    return f"{Path(code.co_filename).name}, line {line}, in {code.co_name}" + f": {text}" * bool(
+        text
+    )
 
 
 def _is_traced(module: str) -> bool:

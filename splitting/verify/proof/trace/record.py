@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from splitting.verify.proof.algebra import ONE
-from splitting.verify.proof.formal import Exact, Scalar, Vector, as_vector, lifted
-from splitting.verify.proof.maps import Map
-from splitting.verify.proof.setting import Setting
-from splitting.verify.proof.signals import Untraceable
+from splitting.verify.proof.trace.formal import Exact, Scalar, Vector, as_vector, lifted
+from splitting.verify.proof.trace.maps import Map
+from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.proof.trace.signals import Untraceable
 
 MAX_BASES = 200
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from splitting.verify.proof.algebra import CONSTANT, ONE, Sum, apply, collect, combine
 from splitting.verify.proof.checker import ADJOINT, Checker, number, vector
-from splitting.verify.proof.notation import TIE, Notation, Term
-from splitting.verify.proof.squares import Square, completed, factored, shortened, tidied
+from splitting.verify.proof.printing.notation import TIE, Notation, Term
+from splitting.verify.proof.printing.squares import Square, completed, factored, shortened, tidied
 from splitting.verify.proof.statement import SOLUTION
 
 

@@ -5,7 +5,7 @@ import string
 import unicodedata
 from fractions import Fraction
 
-from splitting.verify.proof.notation import LETTER, LEVEL, RAISED, TIE, Notation
+from splitting.verify.proof.printing.notation import LETTER, LEVEL, RAISED, TIE, Notation
 
 GREEK = "αβγδεζηθκμνξπρστφχψωΓΔΘΠΣΦΨΩ"
 COMMANDS = {"≤": "le", "≥": "ge", "⪰": "succeq", "≻": "succ", "∈": "in", "∞": "infty"}

@@ -9,7 +9,7 @@ from splitting._checks import Array
 from splitting.operators.spectra import extreme_eigenvalues
 from splitting.problem import Block, Iterate, Problem
 from splitting.verify.families import Composite
-from splitting.verify.proof.setting import Setting, Side
+from splitting.verify.proof.trace.setting import Setting, Side
 from splitting.verify.strategies import Planted
 
 # The sizes of y, z and x, and how far off the start is.

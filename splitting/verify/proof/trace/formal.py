@@ -16,8 +16,8 @@ import numpy as np
 from splitting._checks import Formal
 from splitting.verify.proof import algebra
 from splitting.verify.proof.algebra import CONSTANT, ONE, Word, collect, combine
-from splitting.verify.proof.reading import rational
-from splitting.verify.proof.signals import (
+from splitting.verify.proof.trace.reading import rational
+from splitting.verify.proof.trace.signals import (
     ARITHMETIC,
     COMPARISONS,
     CONVERSIONS,
@@ -44,6 +44,7 @@ _UFUNCS: dict[Any, Callable[..., Any]] = {
     np.square: lambda v: v**2,
     np.sqrt: lambda v: v**0.5,
 }
+_USUAL: dict[str, Any] = {"ord": 2, "dtype": np.dtype(float)}  # options that change nothing
 
 
 class Traced(Formal):
@@ -59,7 +60,8 @@ class Traced(Formal):
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if all(isinstance(value, numbers.Real) for value in args):
             return function(*map(float, args), **options)
-        match function.__name__, [*map(lifted, args)] if not options else None:
+        is_plain = all(_USUAL.get(name, ...) == value for name, value in options.items())
+        match function.__name__, [*map(lifted, args)] if is_plain else None:
             case "dot" | "vdot" | "inner", [Vector() as u, Vector() as v]:
                 return u @ v
             case "norm", [Vector() as v] | [Vector() as v, Exact(value=2)]:
@@ -338,6 +340,12 @@ class Vector(Linear):
         return self
 
     ravel = flatten = copy
+    T = property(copy)
+
+    def astype(self, dtype: Any) -> "Vector":
+        if np.dtype(dtype) != np.float64:
+            raise Untraceable("it rounds a vector to another type")
+        return self
 
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("__"):
@@ -379,6 +387,19 @@ class Products(Traced):
     def __init__(self, total: "Scalar") -> None:
         self.total = total
 
+    def __add__(self, other: Any) -> "Products":
+        if not isinstance(other, Products):
+            raise _entrywise()
+        return Products(self.total + other.total)
+
+    def __mul__(self, factor: Any) -> "Products":
+        return Products(self.total * factor)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, factor: Any) -> "Products":
+        return Products(self.total / factor)
+
     def sum(self) -> "Scalar":
         return self.total
 
@@ -399,8 +420,16 @@ class Scalar(Linear):
             return Scalar(terms, self.unbounded)
         return Scalar(terms, self.unbounded | other.unbounded, self.is_square and other.is_square)
 
+    def _scaled(self, factor: Exact) -> Any:
+        scaled = super()._scaled(factor)
+        scaled.is_square = self.is_square and factor >= 0
+        return scaled
+
     def _addend(self, other: Any) -> Any:
         return as_scalar(other)
+
+    def item(self) -> "Scalar":
+        return self
 
     def __pow__(self, exponent: Any) -> Any:
         if exponent != 0.5 or not self.is_square:

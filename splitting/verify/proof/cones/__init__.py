@@ -1,0 +1,1 @@
+"""An exact point of a cone of semidefinite matrices. It knows nothing of methods."""

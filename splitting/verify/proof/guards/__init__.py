@@ -1,0 +1,1 @@
+"""What keeps a trace honest: real runs, their replay, and a watch for hidden memory."""

@@ -1,0 +1,1 @@
+"""A stored proof as text and as LaTeX."""

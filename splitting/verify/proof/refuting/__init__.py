@@ -1,0 +1,1 @@
+"""Counterexamples, from the dual of the search for a certificate."""

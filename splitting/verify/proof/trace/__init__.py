@@ -1,0 +1,1 @@
+"""Formal values and problems, on which a user's own code is run."""
