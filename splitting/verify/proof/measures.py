@@ -10,8 +10,7 @@ from splitting.verify.proof.checker import ADJOINT
 from splitting.verify.proof.statement import degree
 from splitting.verify.proof.trace.formal import Exact, Scalar, Vector, as_scalar, as_vector
 from splitting.verify.proof.trace.maps import Map
-from splitting.verify.proof.trace.record import SmoothTerm
-from splitting.verify.proof.trace.signals import Untraceable
+from splitting.verify.proof.trace.record import Point, SmoothTerm
 from splitting.verify.proof.trace.tracing import FormalRun
 
 
@@ -96,9 +95,8 @@ class Measures:
         for block, v in ((run.problem.y, u.y), (run.problem.z, u.z)):
             forces.append(block.slope(v, u.x))
             if block.p is not None:
-                given = [point for point in block.p.points.values() if point.slope is not None]
-                if not given:
-                    raise Untraceable(f"its step takes no prox of {block.p.name}")
+                solution = Point(0 * as_vector(v), 0 * as_vector(v), "", "")
+                given = [solution, *(p for p in block.p.points.values() if p.slope is not None)]
                 point = block.p.points.get(block.p.offset(v).key, given[-1])
                 forces[-1] += block.p.tangent + point.slope
                 gaps.append(block.p.offset(v) - point.at)

@@ -83,7 +83,7 @@ def test_a_method_that_may_not_converge_is_not_proved(make, family, reason):
     assert proof.verdict == "unknown" and reason in proof.reason
 
 
-CASES = [(0.1, 1, 1), (0.1, 1, 2 / 1.1), (0.5, 4, 0.1), (0.01, 1, 0.5), (1, 1, 0.7)]
+CASES = [(0.1, 1, 1), (0.1, 1, 2 / 1.1), (0.5, 4, 0.1), (0.01, 1, 0.5), (1, 1, 0.7), (1, 1, 1)]
 
 
 def assert_rate(make, family, expected):

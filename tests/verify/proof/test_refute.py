@@ -16,7 +16,6 @@ from splitting.algorithms import (
     PDHG,
     SGSIPADMM,
     SPADMM,
-    Algorithm,
     DavisYin,
     DouglasRachford,
     ForwardBackward,
@@ -27,6 +26,7 @@ from splitting.algorithms import (
 )
 from splitting.verify import baselines
 from splitting.verify.proof.refuting.refute import constructed, counterexample
+from tests.verify.proof.methods import Relaxed, fejer
 
 
 def unchecked(method, **parameters):
@@ -76,28 +76,6 @@ def test_a_term_below_half_the_majorant(name, claim, sigma):
 @pytest.mark.parametrize("constant", [0.2, 0.249])
 def test_lemma_32_needs_a_quarter(constant):
     refuted(MajorizedIPADMM, verify.Lemma32(constant=constant))
-
-
-class Relaxed(Algorithm):
-    def __init__(self, problem, sigma=None, alpha=1.5):
-        self.alpha = alpha
-        super().__init__(problem, sigma)
-
-    def prepare(self):
-        self.plain = ADMM(self.problem, self.sigma)
-
-    def step(self, u):
-        problem, sigma, r = self.problem, self.sigma, self.problem.violation
-        y = self.plain.y_step(u.y, problem.y.slope(u.y, u.x + sigma * r(u.y, u.z)))
-        x = u.x + (self.alpha - 1) * sigma * r(y, u.z)
-        z = self.plain.z_step(u.z, problem.z.slope(u.z, x + sigma * r(y, u.z)))
-        return Iterate(y, z, x + sigma * r(y, z))
-
-
-@verify.lyapunov
-def fejer(run, k):
-    error = run.u[k] - run.solution
-    return run.squared(error.x - run.sigma * run.problem.z.image(error.z))
 
 
 @pytest.mark.parametrize("alpha", [2.1, 2.01])

@@ -4,6 +4,9 @@ import functools
 import itertools
 import math
 import random
+import sys
+import time
+import types
 from fractions import Fraction
 
 import numpy as np
@@ -152,6 +155,11 @@ def aliasing(self, y, u):
         (lambda self, y, u: SCHEDULE() * y, ".calls[0]"),
         (lambda self, y, u: SCHEDULE.draw() * y, ".rngs[0]"),
         (lambda self, y, u: vars(self).setdefault("first", u.y) is None or y, "in self.first"),
+        (lambda self, y, u: -y if np.random.default_rng().random() < 1e-9 else y, "generator"),
+        (lambda self, y, u: -y if time.time() < 0 else y, "the clock"),
+        (lambda self, y, u: setattr(self.problem, "seen", 1) or y, "keeps `seen` on the problem"),
+        (lambda self, y, u: y if len(np.zeros(y.size)) < 50 else 0.5 * (y + u.y), "concrete"),
+        (lambda self, y, u: self.problem.y.majorant_spectrum and y, "reads a spectrum"),
         (aliasing, "concrete problem"),
     ],
 )
@@ -188,6 +196,68 @@ def test_memory_that_point_leaves_on_the_solver_is_caught():
             return super().point(s)
 
     assert "in self.seen" in verify.discover(Counted, PLAIN).reason
+
+
+def test_memory_in_a_cached_property_is_caught():
+    class Lazy(Descent):
+        past = functools.cached_property(lambda self: [])
+
+        def after(self, y, u):
+            self.past.append(1)
+            return y
+
+    assert "self.past" in verify.prove(Lazy, distance, PLAIN).reason
+
+
+HELPER = """
+class Counter:
+    n = 0
+    def tick(self):
+        self.n += 1
+counter, calls = Counter(), 0
+def by_object(y):
+    counter.tick()
+    return y
+def by_global(y):
+    global calls
+    calls += 1
+    return y
+"""
+
+
+@pytest.mark.parametrize("name", ["by_object", "by_global"])
+def test_memory_in_another_module_is_caught(monkeypatch, name):
+    exec(HELPER, scope := {})
+    monkeypatch.setitem(sys.modules, "tools", module := types.ModuleType("tools"))
+    module.helper = scope[name]
+
+    def after(self, y, u):
+        from tools import helper
+
+        return helper(y)
+
+    assert "keeps memory" in verify.prove(descent(after), distance, PLAIN).reason
+
+
+def test_what_the_step_does_not_use_is_not_held_against_it(monkeypatch):
+    monkeypatch.setitem(globals(), "y", iter([]))
+
+    class Ordinary(Descent):
+        t = functools.cached_property(lambda self: 1 / self.problem.y.lipschitz)
+
+        def prepare(self):
+            if self.sigma is None:
+                raise TypeError(f"got {type(self.sigma).__name__}")
+
+        def after(self, new, u):
+            assert u.y is not None
+            return new
+
+        def unused(self):
+            return type(next(COUNTER))
+
+    assert verify.prove(Ordinary, distance, PLAIN).ok
+    assert sys.getprofile() is None
 
 
 def test_the_words_state_exactly_what_was_assumed():

@@ -1,13 +1,14 @@
 """What must hold of the real solver before a trace of it is believed."""
 
 import warnings
+from contextlib import nullcontext
 from typing import Any
 
 from splitting.algorithms import Algorithm
 from splitting.algorithms.purity import ImpureStepWarning
 from splitting.verify.claims import Claim
 from splitting.verify.proof.guards.examples import SHAPES, example
-from splitting.verify.proof.guards.memory import forgetful, require_no_type_test
+from splitting.verify.proof.guards.memory import forgetful
 from splitting.verify.proof.guards.replay import Replay
 from splitting.verify.proof.trace.formal import Scalar
 from splitting.verify.proof.trace.setting import Setting
@@ -44,12 +45,12 @@ class Guard:
 
     def _solver(self, case: Planted) -> Algorithm:
         try:
-            solver = self.make_solver(case.problem)
+            with forgetful():
+                solver = self.make_solver(case.problem)
         except ValueError as error:
             raise Unsuited(str(error)) from None
         if not isinstance(solver, Algorithm):
             raise TypeError(f"make_solver must return an Algorithm, got {solver!r}")
-        require_no_type_test([solver, self.make_solver])
         kind = type(solver)
         if kind._run is not Algorithm._run or kind.iterate is not Algorithm.iterate:
             raise Untraceable(f"{kind.__name__} has a loop of its own, which is more than `step`")
@@ -59,7 +60,6 @@ class Guard:
         self, formal: FormalRun, claim: Claim | None, sides: list[tuple[Scalar, Scalar]]
     ) -> None:
         window, record = formal.window, formal.record
-        require_no_type_test(claim)
         for number in range(len(SHAPES)):
             real, case = self.run(record.setting, number, record.has_sweeps)
             replay = Replay(formal, real, case.start)
@@ -71,6 +71,6 @@ class Guard:
                 raise Untraceable(
                     f"it cannot be replayed: the real run has {len(real.u) - 1} steps"
                 )
-            with forgetful(claim):
+            with forgetful(claim) if claim else nullcontext():
                 for first in starts:
                     replay.compare(first, claim, sides)

@@ -208,18 +208,21 @@ class Parameter(Exact):
         self.is_used = True
         return self._number.value
 
+    def __repr__(self) -> str:
+        return repr(self._number)
+
 
 @refusing(lambda: Untraceable("it depends on a size"), COMPARISONS, CONVERSIONS, ARITHMETIC)
 class Size:
-    """It serves for `np.zeros(size)` and little else. The replay has other sizes."""
+    """It serves for `np.zeros(size)`. That array is long, and those of the replay are short."""
 
     def __index__(self) -> int:
-        return 11
+        return 2003
 
     def __int__(self) -> int:
         if is_users(sys._getframe(1)):
             raise Untraceable("it depends on a size")
-        return 11
+        return self.__index__()
 
 
 class Linear(Traced, Incognito):

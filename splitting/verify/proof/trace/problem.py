@@ -39,6 +39,11 @@ class _Opaque:
             raise AttributeError(name)
         raise Untraceable(f"it reads `{name}`, which differs between the family's problems")
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if is_users(sys._getframe(1)):
+            raise Untraceable(f"it keeps `{name}` on the problem")
+        super().__setattr__(name, value)
+
 
 @refusing(lambda: Untraceable("it visits the blocks of a side one by one"), ENTRIES, COMPARISONS)
 class _AnyBlocks:
@@ -164,11 +169,15 @@ class FormalBlock(_Opaque, Block):
     def majorant_spectrum(self) -> Any:
         if self.side.lipschitz is None:
             raise Untraceable("it reads `lipschitz`, which only a Composite family fixes")
+        if is_users(sys._getframe(1)):
+            raise Untraceable("it reads a spectrum; use `lipschitz`")
         top: Any = Exact(self.side.lipschitz)
         return Spectrum(0.0, top)
 
     @property
     def gram_spectrum(self) -> Any:
+        if is_users(sys._getframe(1)):
+            raise Untraceable("it reads a spectrum; use `norm`")
         gain = self.record.setting.gain if self.side.gain is None else self.side.gain**2
         top: Any = self.norm**2 if gain is None else Exact(gain)
         return Spectrum(0.0, top)

@@ -1,7 +1,6 @@
 """The rational number that a float is read as."""
 
 import math
-from decimal import ROUND_DOWN, Context, Decimal
 from fractions import Fraction
 from functools import lru_cache
 
@@ -12,16 +11,16 @@ NEAR = Fraction(1, 10**15)  # a few roundings
 def rational(value: float) -> Fraction:
     """1.618 is 809/500, and 1.9 − 1 is 9/10: a short decimal or a small fraction, if one is near.
 
-    Any other number is cut to 15 digits, toward zero. So a root such as FISTA's t errs on the side
-    of less momentum, where its defining equation becomes the inequality that proofs need.
+    Any other number is moved toward zero by a few roundings. So a root such as FISTA's t errs on
+    the side of less momentum, where its defining equation becomes the inequality that proofs need.
     """
     if not math.isfinite(value):
         raise ValueError(f"{value} is not a rational number")
-    exact = Fraction(value)
+    exact = Fraction(value := float(value))
     for guess in (Fraction(f"{value:.11e}"), exact.limit_denominator(10**5)):
         if abs(guess - exact) <= NEAR * abs(exact):
             return guess
-    return Fraction(Context(prec=15, rounding=ROUND_DOWN).plus(Decimal(value * (1 - 1e-15))))
+    return Fraction(repr(value * (1 - 1e-15)))
 
 
 def spelled(value: float | Fraction) -> str:

@@ -11,7 +11,7 @@ from types import CodeType, FrameType
 from typing import Any, NoReturn
 
 _raised: ContextVar[list["Signal"] | None] = ContextVar("raised", default=None)
-LIBRARIES = ("splitting", "numpy", "scipy", "pylops", "numba")
+LIBRARIES = ("splitting", "numpy", "scipy", "pylops", "numba", "llvmlite")
 
 
 class Signal(BaseException):
