@@ -27,8 +27,8 @@ class _Accelerator(Algorithm):
         self.solver = solver
         super().__init__(solver.problem, solver.sigma, getattr(solver, "tau", 1.0))
         self.adaptive = solver.adaptive
-        self._layout = layout(self._begin(None))
-        if numbers := [name for name, shape in self._layout if shape is None]:
+        self._state_layout = layout(self._first_state(None))
+        if numbers := [name for name, shape in self._state_layout if shape is None]:
             raise ValueError(
                 f"{type(self).__name__} cannot mix the state of {solver._method_name}: "
                 f"{numbers[0]} is not an array of floats. A counter or a momentum makes each step "
@@ -40,7 +40,7 @@ class _Accelerator(Algorithm):
             self.solver = self.solver.with_sigma(self.sigma)
 
     def initial(self, u: Iterate) -> State:
-        return self.solver._begin(u)
+        return self.solver._first_state(u)
 
     def step(self, u: State) -> State:
         return self.solver.step(u)
@@ -54,7 +54,7 @@ class _Accelerator(Algorithm):
 
     def _checked_step(self, state: State) -> State:
         following = super()._checked_step(state)
-        if type(following) is type(state) is Iterate or layout(following) == self._layout:
+        if type(following) is type(state) is Iterate or layout(following) == self._state_layout:
             return following
         fault = f"{type(self).__name__} cannot mix the state of {self.solver._method_name}"
         if self._has_own_state:
@@ -94,7 +94,11 @@ class Anderson(_Accelerator):
         self.memory = _checks.count(memory, "memory")
 
     def _run(self, state: State) -> Iterator[State]:
-        step, budget, spell = self._stepper(), _Budget(1e4 * (1 + self._max_stride)), PATIENCE
+        step, budget, spell = (
+            self._step_for_a_run(),
+            _Budget(1e4 * (1 + self._max_stride)),
+            PATIENCE,
+        )
         while True:
             state = yield from self._mixed(step, state, budget, spell)
             # Mixing has stalled. It also blurs the drift that shows a problem to have no solution.
@@ -176,7 +180,7 @@ class Halpern(_Accelerator):
     """
 
     def _run(self, state: State) -> Iterator[State]:
-        step, weights = self._stepper(), self._weights(state)
+        step, weights = self._step_for_a_run(), self._weights(state)
         anchor = point = flat(state)
         age, total, first = 0, 0, 0.0
         while True:

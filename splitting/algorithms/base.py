@@ -47,11 +47,11 @@ class Algorithm(ABC):
 
     _sigma, _prepared, adaptive = 1.0, False, False
     last_result: Result | None = None  # of the latest solve, even one that Ctrl-C ended
-    _call: _Call | None = None
+    _constructor_call: _Call | None = None
 
     def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
         solver = super().__new__(cls)
-        vars(solver)["_call"] = _Call(args, kwargs)
+        vars(solver)["_constructor_call"] = _Call(args, kwargs)
         return solver
 
     def __init__(self, problem: Problem, sigma: float | None = None, tau: float = 1.618) -> None:
@@ -108,7 +108,7 @@ class Algorithm(ABC):
 
     def iterate(self, start: Any = None) -> Iterator[Iterate]:
         """u¹, u², … without end, at a fixed σ. Each is the caller's own."""
-        return (self._point_of(state).copy() for state in self._run(self._begin(start)))
+        return (self._point_of(state).copy() for state in self._run(self._first_state(start)))
 
     def solve(
         self,
@@ -126,21 +126,21 @@ class Algorithm(ABC):
         """
         limits = Limits.checked(tol, max_iter, callback, time_limit)
         u = self._cold_start() if start is None else self.problem.point(start, "start")
-        state = self._begin(u if start is None else start)
+        state = self._first_state(u if start is None else start)
         run = Run(Stopping(self.problem, u, limits.tol), limits, self._method_name)
         run.source = self, state
         try:
             run.follow(self._course(u, state), progress)
         except KeyboardInterrupt as interrupt:
-            self.last_result = self._result(run)
+            self.last_result = self._sealed_result(run)
             interrupt.add_note("The last iterate is in the solver's `last_result`.")
             raise
-        self.last_result = result = self._result(run)
-        hint = self._hint(result)
+        self.last_result = result = self._sealed_result(run)
+        hint = self._failure_hint(result)
         warn_unless_converged(result.status, result.iterations, result.residual, limits.tol, hint)
         return result
 
-    def _hint(self, result: Result) -> str:
+    def _failure_hint(self, result: Result) -> str:
         needs_multiplier = self._has_own_state and self.problem.z.has_prox
         if needs_multiplier and result.status == "max_iter" and not result.x.any():
             return ". The multiplier is still zero: does `point` pass its x to `complete(y, x)`?"
@@ -155,7 +155,7 @@ class Algorithm(ABC):
 
     # A subclass may have attributes named `initial` or `point`, so these look in the class.
 
-    def _begin(self, start: Any) -> State:
+    def _first_state(self, start: Any) -> State:
         """The first state: that of a `Result` which this solver can resume, or else a new one."""
         u = self.problem.point(start, "start")
         if isinstance(start, Result) and start._seal and start._seal == self._seal_at(u):
@@ -184,7 +184,7 @@ class Algorithm(ABC):
     def _has_own_state(self) -> bool:
         return type(self._stepped).initial is not Algorithm.initial
 
-    def _stepper(self) -> Callable[[State], State]:
+    def _step_for_a_run(self) -> Callable[[State], State]:
         """`step` for one run, under watch unless it is the library's own."""
         is_own = _is_own(type(self._stepped).step)
         return self._checked_step if is_own else Watch(self._checked_step, self._stepped)
@@ -210,19 +210,19 @@ class Algorithm(ABC):
         return u
 
     def _run(self, state: State) -> Iterator[State]:
-        step = self._stepper()
+        step = self._step_for_a_run()
         while True:
             yield (state := step(state))
 
     def _seal_at(self, u: Iterate) -> bytes:
         """Equal for solvers that give a state at u the same meaning, and so can share it."""
-        first = self._begin(u)
+        first = self._first_state(u)
         digest = hashlib.sha256(repr((self._method_name, layout(first))).encode())
         for numbers in (u.flat(), flat(first), np.float64(self.problem.objective(u))):
             digest.update(numbers.tobytes())
         return digest.digest()
 
-    def _result(self, run: Run) -> Result:
+    def _sealed_result(self, run: Run) -> Result:
         result = run.result(self._method_name)
         solver, state = run.source or (self, None)
         if state is run.u:
@@ -244,7 +244,7 @@ class Algorithm(ABC):
                     schedule = None
                     continue
                 is_kept = anchor is u and (state is u or twin._seal_at(u) == solver._seal_at(u))
-                solver, states = twin, twin._run(state if is_kept else twin._begin(anchor))
+                solver, states = twin, twin._run(state if is_kept else twin._first_state(anchor))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} with sigma={self.sigma:.4g}{' (adaptive)' * self.adaptive}>"

@@ -98,7 +98,7 @@ def _marks(
     """A mark for each value that is set, which changes when the value does."""
     for key, value in held.items():
         path = f"{name}.{key}" if isinstance(key, str) else f"{name}[{key}]"
-        if value is None or value is False or key in ("_call", "last_result"):
+        if value is None or value is False or key in ("_constructor_call", "last_result"):
             continue
         if (inner := _inside(value)) is None:
             yield path, _mark(value, largest)

@@ -78,12 +78,12 @@ class Block:
         """AA*."""
         return structure.gram(self.A)
 
-    @property
+    @cached_property
     def norm(self) -> float:
         """A bound on ‖A‖, which is exact if A is small or structured."""
         return math.sqrt(max(self.gram_spectrum.bound, 0.0))
 
-    @property
+    @cached_property
     def lipschitz(self) -> float:
         """Such a bound on λmax(Σ̂), and so a Lipschitz constant of ∇f."""
         return max(self.majorant_spectrum.bound, 0.0)

@@ -51,10 +51,12 @@ def linear_rate(solver: Algorithm, solution: Any = None, *, max_steps: int = 20_
         raise TypeError(f"solver must be an Algorithm, got {type(solver).__name__}")
     max_steps = _checks.count(max_steps, "max_steps", 8)
     solution = kkt_point(solver.problem, solution)
-    fixed = solver._begin(solution)
+    fixed = solver._first_state(solution)
     scale, direction = norm(flat(fixed)) or 1.0, probe(sum(solver.problem.sizes))
     offset = solver.problem.unflatten(1e-2 * (solution.norm() or 1.0) / norm(direction) * direction)
-    lengths, limit, late = _approach(solver, solver._begin(solution + offset), scale, max_steps)
+    lengths, limit, late = _approach(
+        solver, solver._first_state(solution + offset), scale, max_steps
+    )
     arrived = lengths[-1] <= FLOOR and solver.problem.residual(solver._point_of(limit)) < 1e-6
     usable = lengths if FLOOR < lengths[-1] < np.inf else lengths[:-1]
     if arrived and usable.size < 8 * ENOUGH:

@@ -64,8 +64,10 @@ class Run(PaperQuantities):
         self.problem, self.sigma = solver.problem, solver.sigma
         self.problem.point(start, "start")  # a bad one is refused before a solution is sought
         self.solution = kkt_point(self.problem, solution)
-        self.fixed: State = solver._begin(self.solution)
-        self.state: list[State] = [solver._begin(start)]  # last, in case `initial` remembers it
+        self.fixed: State = solver._first_state(self.solution)
+        self.state: list[State] = [
+            solver._first_state(start)
+        ]  # last, in case `initial` remembers it
         self.u = [solver._point_of(self.state[0])]
         self._inner_errors = [0.0]
         with np.errstate(over="ignore", invalid="ignore"), recorded_errors() as errors:

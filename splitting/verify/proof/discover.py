@@ -48,9 +48,9 @@ class WorstRate:
     proof: Proof
 
     def __repr__(self) -> str:
-        return (
-            f"<Proved rate {self.factor:g}>" if self.proof.ok else f"<No rate: {self.proof.reason}>"
-        )
+        if not self.proof.ok:
+            return f"<No rate: {self.proof.reason}>"
+        return f"<Proved rate {self.factor:g}>"
 
 
 def worst_rate(make_solver: Any, problems: Any, memory: int = 1) -> WorstRate:
@@ -94,14 +94,16 @@ class _Search:
         self.measures = measures = Measures(run)
         with unswallowed():
             defect, error = measures.defect, measures.size(run.u.at(memory + 1) - run.solution)
-        self.names, moves, nothing = namer(run), measures.moves(), as_scalar(0)
+        moves, errors = measures.moves(), measures.errors(range(memory + 2))
+        step, any_step = measures.size(moves), measures.size(moves, every=True)
+        distance, distances = measures.size(measures.errors([memory])), measures.size(errors, True)
+
+        # V is put into these once its coefficients are known.
+        self.names, nothing = namer(run), as_scalar(0)
         state = self.names.statement
-        self.decrease = state("V decreases by the step", measures.size(moves), nothing)
-        self.floor = state(
-            "V bounds the distance", measures.size(measures.errors([memory])), nothing
-        )
-        self.optimal = state("The step bounds the KKT residual", defect, measures.size(moves, True))
-        distances = measures.size(measures.errors(range(memory + 2)), every=True)
+        self.decrease = state("V decreases by the step", step, nothing)
+        self.floor = state("V bounds the distance", distance, nothing)
+        self.optimal = state("The step bounds the KKT residual", defect, any_step)
         self.ceiling = state("The distances bound V and the point", error, distances)
 
         self.optimal.prune()
@@ -119,9 +121,8 @@ class _Search:
             return self._none("no Lyapunov function")
         bounds = [_bounded(self.optimal), _bounded(self.ceiling, self.template, found.V)]
         conclusion = "from every start, the iterates converge to a KKT point"
-        return self._proof(
-            conclusion, found, bounds, Decrease(self.template, found.V, self._step(), ONE)
-        )
+        claim = Decrease(self.template, found.V, self._step(), ONE)
+        return self._proof(conclusion, found, bounds, claim)
 
     def rate(self) -> Proof:
         low, high, best = 0, GRID, None
@@ -164,12 +165,11 @@ class _Search:
         """The step's size, in the newest features."""
         measures, squares = self.measures, []
         for leaf in measures.live:
-            name = self.run.label(leaf, self.memory)
+            if (name := self.run.label(leaf, self.memory)) not in self.template.features:
+                continue
             for letter in measures.letters(measures.vectors[0][leaf].space):
                 atom, metric = ((letter, name), "") if letter in ADJOINT else ((name,), letter)
-                squares += [(1, algebra.squared({atom: ONE}, metric))] * (
-                    name in self.template.features
-                )
+                squares.append((1, algebra.squared({atom: ONE}, metric)))
         return combine(*squares)
 
     def _none(self, what: str) -> Proof:
@@ -194,9 +194,7 @@ class _Search:
         for letters in map(self.measures.letters, sorted(spaces)):
             if not letters:
                 raise Untraceable("no operator pins a block down, so its distance has no norm")
-            terms = (
-                ADJOINT[letter] + letter if letter in ADJOINT else letter for letter in letters
-            )
+            terms = (ADJOINT.get(letter, "") + letter for letter in letters)
             yield f"{' + '.join(terms)} ≻ 0, as in (3.16)"
 
 

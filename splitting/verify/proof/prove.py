@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from splitting._warnings import ConvergenceWarning
 from splitting.verify import lemmas
@@ -22,6 +22,8 @@ from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Signal, Untraceable, place
 from splitting.verify.proof.wording import described
 from splitting.verify.report import default_claims, listed
+
+Found = TypeVar("Found")
 
 # The paper's other claims are about eigenvalues or limits.
 PROVABLE = (
@@ -51,7 +53,8 @@ def setting_of(make_solver: Any, problems: Any) -> Setting:
     return Setting.of(family_of(make_solver) if problems is None else problems)
 
 
-def attempted(work: Callable[[], Proof]) -> Proof:
+def attempted(work: Callable[[], Found]) -> Found | Proof:
+    """What the work gives, or the verdict "unknown" with what stopped it."""
     try:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             return work()
@@ -74,10 +77,13 @@ def _prove_all(guard: Guard, claims: list[Claim] | None, setting: Setting) -> Pr
             claims = [c for c in claims if isinstance(c, PROVABLE) and not c.excuse(real)]
     covers, doubts = list[tuple[Claim, list[Covered]]](), list[Proof]()
     for claim in claims:
-        outcome = attempted(partial(_prove_one, guard, claim, setting, covers))
-        if outcome.verdict == "refuted":
+        outcome = attempted(partial(_cover, guard, claim, setting))
+        if not isinstance(outcome, Proof):
+            covers.append((claim, outcome))
+        elif outcome.verdict == "refuted":
             return outcome
-        doubts += [outcome] * bool(outcome.reason)
+        else:
+            doubts.append(outcome)
     if doubts:
         return doubts[0]
     cases = [case for _, cover in covers for case in cover]
@@ -87,14 +93,11 @@ def _prove_all(guard: Guard, claims: list[Claim] | None, setting: Setting) -> Pr
     return Proof.of(content, claims[0] if len(claims) == 1 else None)
 
 
-def _prove_one(
-    guard: Guard, claim: Claim, setting: Setting, covers: list[tuple[Claim, list[Covered]]]
-) -> Proof:
-    """Add the claim's certificates to `covers`, or give a reason why there are none."""
+def _cover(guard: Guard, claim: Claim, setting: Setting) -> list[Covered] | Proof:
+    """The claim's certificates in each case, or the verdict if it has none."""
     if isinstance(claim, Convergence):
-        return Proof(
-            "unknown", "convergence is no one inequality; state a claim, or use `discover`"
-        )
+        reason = "convergence is no one inequality; state a claim, or use `discover`"
+        return Proof("unknown", reason)
     if type(claim).check is not Claim.check or type(claim).steps is not Claim.steps:
         raise Untraceable(f"{claim.name!r} has its own `check` or `steps`")
     try:
@@ -103,8 +106,7 @@ def _prove_one(
         return _refutation(guard, claim, setting, str(missing))
     if all(case.excuse is not None for case in cover):
         return Proof("unknown", f"{claim.name!r} says nothing here: {cover[0].excuse}", claim=claim)
-    covers.append((claim, cover))
-    return Proof("unknown")
+    return cover
 
 
 def _refutation(guard: Guard, claim: Claim, setting: Setting, title: str) -> Proof:

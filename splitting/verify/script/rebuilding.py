@@ -17,7 +17,7 @@ from splitting.operators.structure import probe
 from splitting.terms import Functional
 
 _ABSENT = object()
-_RECORDS = ("_call", "last_result")
+_RECORDS = ("_constructor_call", "last_result")
 
 
 class Call(NamedTuple):
@@ -28,7 +28,9 @@ class Call(NamedTuple):
 def call_of(value: Any) -> Call | None:
     """Arguments for the value's class, if they were recorded or can be read off its attributes."""
     if isinstance(value, Algorithm):
-        return None if value._call is None else _recorded(value, *value._call)
+        return (
+            None if value._constructor_call is None else _recorded(value, *value._constructor_call)
+        )
     if dataclasses.is_dataclass(value):
         fields = [field.name for field in dataclasses.fields(value) if field.init]
         return Call((), {name: getattr(value, name) for name in fields})

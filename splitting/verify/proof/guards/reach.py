@@ -96,7 +96,9 @@ def _attributes(value: Any) -> dict[str, Any]:
             with suppress(Exception):
                 getattr(value, name)
     own = attributes(value) if hasattr(value, "__dict__") or hasattr(value, "__slots__") else {}
-    return {key: part for key, part in own.items() if key != "_call"} | {"class": type(value)}
+    return {key: part for key, part in own.items() if key != "_constructor_call"} | {
+        "class": type(value)
+    }
 
 
 def _is_users(kind: type) -> bool:

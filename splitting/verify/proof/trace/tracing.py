@@ -122,7 +122,7 @@ class FormalRun(Run):
         self.u = _Steps(window, lambda step: self.solver._point_of(self.state.at(step)))
 
     def begin(self, u: Iterate) -> State:
-        return mapped(_exact, self.solver._begin(u))
+        return mapped(_exact, self.solver._first_state(u))
 
     def _start(self) -> Iterate:
         parts = zip("yzx", map(as_vector, self.solution), strict=True)
