@@ -1,9 +1,11 @@
 """What must hold of the real solver before a trace of it is believed."""
 
 import warnings
-from contextlib import nullcontext
 from typing import Any
 
+import numpy as np
+
+from splitting._checks import Array
 from splitting.algorithms import Algorithm
 from splitting.algorithms.purity import ImpureStepWarning
 from splitting.verify.claims import Claim
@@ -29,16 +31,18 @@ class Guard:
     def __init__(self, make_solver: Maker) -> None:
         self.make_solver, self.runs = make_solver, dict[Any, tuple[Run, Planted]]()
 
-    def run(self, setting: Setting, number: int, in_blocks: bool = False) -> tuple[Run, Planted]:
+    def run(
+        self, setting: Setting, number: int, in_blocks: bool = False, steps: int = STEPS
+    ) -> tuple[Run, Planted]:
         key = setting, number, in_blocks
-        if key not in self.runs:
+        if key not in self.runs or len(self.runs[key][0].u) <= steps:
             solver = self._solver(case := example(*key))
             try:
                 with (
                     forgetful(solver),
                     warnings.catch_warnings(action="error", category=ImpureStepWarning),
                 ):
-                    self.runs[key] = Run(solver, case.solution, STEPS, case.start), case
+                    self.runs[key] = Run(solver, case.solution, steps, case.start), case
             except ImpureStepWarning as warning:
                 raise Untraceable(str(warning)) from None
         return self.runs[key]
@@ -60,17 +64,22 @@ class Guard:
         self, formal: FormalRun, claim: Claim | None, sides: list[tuple[Scalar, Scalar]]
     ) -> None:
         window, record = formal.window, formal.record
+        steps = window.last - window.first
         for number in range(len(SHAPES)):
-            real, case = self.run(record.setting, number, record.has_sweeps)
-            replay = Replay(formal, real, case.start)
-            count = len(real.u) - window.last + window.first
-            starts = (
-                range(min(count, 2) if number else count) if window.is_general else [window.first]
-            )
-            if not starts or starts[-1] >= count:
-                raise Untraceable(
-                    f"it cannot be replayed: the real run has {len(real.u) - 1} steps"
-                )
-            with forgetful(claim) if claim else nullcontext():
-                for first in starts:
-                    replay.compare(first, claim, sides)
+            length = steps + 1 if number and window.is_general else STEPS  # one long run will do
+            real, case = self.run(record.setting, number, record.has_sweeps, length)
+            replay, count = Replay(formal, real, case.start), len(real.u) - steps
+            firsts = range(count)[: 2 if number else None] if window.is_general else [window.first]
+            if not firsts or firsts[-1] >= count:
+                raise Untraceable(f"the real run ends too soon, at step {len(real.u) - 1}")
+            stated = _stated(claim, real, [first + steps - 1 for first in firsts])
+            for first, values in zip(firsts, stated, strict=True):
+                replay.compare(first, values, sides)
+
+
+def _stated(claim: Claim | None, real: Run, steps: list[int]) -> list[Array]:
+    """At each step, a row of two sides for each of the claim's inequalities."""
+    if claim is None:
+        return [np.empty((0, 2))] * len(steps)
+    with forgetful(claim):
+        return [claim._evaluate(real, k).T for k in steps]

@@ -56,7 +56,7 @@ class _Watch:
         self.memory.append((roots, marks(roots())))
 
     def __call__(self, frame: FrameType, event: str, called: Any) -> None:
-        if event == "c_call":
+        if event == "c_call" and (called.__module__ == "time" or called.__name__ == "urandom"):
             is_clock = called.__module__ == "time" and is_users(frame)
             is_entropy = called.__name__ == "urandom" and self.keeps_marks
             if (is_clock or is_entropy) and not _is_set_up(frame):

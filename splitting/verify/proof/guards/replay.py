@@ -15,7 +15,6 @@ from splitting.operators.classes import Matrix
 from splitting.operators.convert import as_self_adjoint
 from splitting.operators.structure import dense
 from splitting.problem import Block
-from splitting.verify.claims import Claim
 from splitting.verify.proof.trace.formal import Scalar, Vector, as_vector
 from splitting.verify.proof.trace.maps import Map
 from splitting.verify.proof.trace.record import Function, SmoothTerm
@@ -65,7 +64,7 @@ class Replay:
         self.letters, self.matrices = Letters(formal), dict[str, Array]()
         self.solvers: dict[Any, Any] = {}
 
-    def compare(self, first: int, claim: Claim | None, sides: list[tuple[Scalar, Scalar]]) -> None:
+    def compare(self, first: int, stated: Array, sides: list[tuple[Scalar, Scalar]]) -> None:
         formal, real = self.formal, self.real
         self.first, self.values = first, dict[str, Any]()
         shift, last = first - formal.window.first, first + len(formal.states) - 1
@@ -77,8 +76,7 @@ class Replay:
         self._require_same(formal.fixed, real.fixed, "initial")
         for step, u in formal.u.found.items():
             self._require_same(u, real.u[step + shift], "point")
-        if claim is not None:
-            self._require_same_sides(claim._evaluate(real, last - 1).T, sides)
+        self._require_same_sides(stated, sides)
 
     def _require_same(self, traced: Any, state: Any, what: str) -> None:
         ours, theirs = dict(leaves(traced)), dict(leaves(state))
