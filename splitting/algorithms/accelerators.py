@@ -94,11 +94,8 @@ class Anderson(_Accelerator):
         self.memory = _checks.count(memory, "memory")
 
     def _run(self, state: State) -> Iterator[State]:
-        step, budget, spell = (
-            self._step_for_a_run(),
-            _Budget(1e4 * (1 + self._max_stride)),
-            PATIENCE,
-        )
+        step = self._step_for_a_run()
+        budget, spell = _Budget(1e4 * (1 + self._max_stride)), PATIENCE
         while True:
             state = yield from self._mixed(step, state, budget, spell)
             # Mixing has stalled. It also blurs the drift that shows a problem to have no solution.

@@ -14,7 +14,7 @@ import numpy as np
 from splitting import _checks
 from splitting.algorithms.driver import Limits, Progress, Run
 from splitting.algorithms.penalty import PenaltySchedule, initial_sigma
-from splitting.algorithms.purity import Watch, unchanged, warn_of
+from splitting.algorithms.purity import Watch, is_own, unchanged, warn_of
 from splitting.algorithms.result import Result, warn_unless_converged
 from splitting.algorithms.state import State, copied, flat, layout, parts
 from splitting.algorithms.stopping import Stopping
@@ -29,10 +29,6 @@ class _Call(NamedTuple):
 
     def __reduce_ex__(self, protocol: Any) -> tuple[type, tuple[()]]:
         return type(None), ()
-
-
-def _is_own(function: Any) -> bool:
-    return str(function.__module__).startswith("splitting.")
 
 
 class Algorithm(ABC):
@@ -161,7 +157,7 @@ class Algorithm(ABC):
         if isinstance(start, Result) and start._seal and start._seal == self._seal_at(u):
             return copied(start.state)
         initial = type(self).initial
-        with nullcontext() if _is_own(initial) else unchanged(self, "initial"):
+        with nullcontext() if is_own(initial) else unchanged(self, "initial"):
             state = initial(self, u)
         if parts(state) is None and not isinstance(state, np.ndarray | _checks.Formal):
             raise TypeError(
@@ -186,8 +182,9 @@ class Algorithm(ABC):
 
     def _step_for_a_run(self) -> Callable[[State], State]:
         """`step` for one run, under watch unless it is the library's own."""
-        is_own = _is_own(type(self._stepped).step)
-        return self._checked_step if is_own else Watch(self._checked_step, self._stepped)
+        if is_own(type(self._stepped).step):
+            return self._checked_step
+        return Watch(self._checked_step, self._stepped)
 
     def _checked_step(self, state: State) -> State:
         name = type(self._stepped).__name__

@@ -27,6 +27,11 @@ class ImpureStepWarning(UserWarning):
     """A step changes its solver or its argument, or returns memory that is lost."""
 
 
+def is_own(value: Any) -> bool:
+    """Whether a function or a class is this library's."""
+    return str(getattr(value, "__module__", "")).startswith("splitting.")
+
+
 def warn_of(fault: str) -> None:
     warn(f"{fault}. {REMEDY}.", ImpureStepWarning)
 

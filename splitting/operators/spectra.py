@@ -49,8 +49,8 @@ def extreme_eigenvalues(op: Any) -> Spectrum:
 
 def upper_bound(op: Operator) -> float:
     """A number just above λmax."""
-    _, largest, error = extreme_eigenvalues(op)
-    return largest + error + 1e-6 * abs(largest)
+    spectrum = extreme_eigenvalues(op)
+    return spectrum.bound + 1e-6 * abs(spectrum.largest)
 
 
 def magnitude(op: Operator) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 
 from splitting.algorithms import Algorithm
 from splitting.algorithms.admm import ProximalADMM
+from splitting.algorithms.purity import is_own
 from splitting.operators.classes import Operator
 from splitting.operators.structure import probe
 from splitting.terms import Functional
@@ -59,10 +60,6 @@ def _proximal_terms(solver: Any, keywords: dict[str, Any]) -> dict[str, Any]:
     terms = (solver.y_sweep.terms, solver.z_sweep.terms) if is_blockwise else (solver.S, solver.T)
     pairs = zip("ST", terms, strict=True)
     return {name: term for name, term in pairs if inspect.isfunction(keywords.get(name))}
-
-
-def is_own(value: Any) -> bool:
-    return str(getattr(value, "__module__", "")).startswith("splitting.")
 
 
 def rebuilt(kind: type, call: Call | None) -> Any:

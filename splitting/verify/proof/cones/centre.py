@@ -10,6 +10,7 @@ from scipy import sparse
 
 from splitting._checks import Array
 from splitting.verify.proof.cones.cone import Face
+from splitting.verify.proof.cones.solver import minimised
 
 NOISE = 1e-8  # an eigenvalue within this of zero may be zero
 DOMINANCE = 300  # where the dual is this many times the point, the point is taken to vanish
@@ -121,17 +122,6 @@ def _solve(face: Face, cost: Array, A: Any, b: Array) -> Any:
     cones = [clarabel.ZeroConeT(b.size - len(face.is_diagonal))]
     cones += [clarabel.PSDTriangleConeT(len(matrix)) for matrix in face.matrices if matrix]
     cones.append(clarabel.NonnegativeConeT(len(face.kept) + 1))
-    settings = clarabel.DefaultSettings()
-    settings.verbose = settings.chordal_decomposition_enable = False
-    settings.dynamic_regularization_enable = False  # it stalls the last steps on large faces
-    settings.max_threads = 1  # so that every run gives the same proof
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-    P, A = sparse.csc_matrix((cost.size, cost.size)), sparse.csc_matrix(A)
-    try:
-        found = clarabel.DefaultSolver(P, cost, A, b, cones, settings).solve()
-    except (KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException:  # a panic in Rust is no Exception, and its class cannot be imported
-        return None
-    is_finite = np.isfinite([*found.x, *found.z]).all()
-    return found if is_finite and "Infeasible" not in str(found.status) else None
+    # Dynamic regularisation stalls the last steps on large faces.
+    options = {"chordal_decomposition_enable": False, "dynamic_regularization_enable": False}
+    return minimised(cost, A, b, cones, **options)

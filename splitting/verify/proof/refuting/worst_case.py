@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from splitting._checks import Array
 from splitting.verify.proof.algebra import CONSTANT, Sum, combine
+from splitting.verify.proof.cones.solver import minimised
 from splitting.verify.proof.statement import Statement
 
 LEAST_GAIN = 1e-9  # of left over right, relative to their coefficients; less may be solver error
@@ -116,13 +117,8 @@ class _Program:
             clarabel.NonnegativeConeT(1 + len(self.facts)),
             clarabel.PSDTriangleConeT(self.order),
         ]
-        settings: Any = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads = False, 1
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-        P = sparse.csc_matrix((cost.size, cost.size))
-        found = clarabel.DefaultSolver(P, cost, sparse.csc_matrix(A), b, cones, settings).solve()
-        is_usable = "Infeasible" not in str(found.status) and np.isfinite(found.x).all()
-        return np.array(found.x) if is_usable else None
+        found = minimised(cost, A, b, cones)
+        return None if found is None else np.array(found.x)
 
     def witness(self, point: Array, dimension: int) -> Witness:
         sizes, axes = np.linalg.eigh(self._gram(point))

@@ -262,11 +262,9 @@ class Linear(Traced, Incognito):
 
     def __truediv__(self, other: Any) -> Any:
         other = lifted(other)
-        return (
-            self._scaled(other.inverse)
-            if isinstance(other, Exact)
-            else Linear._product(self, other)
-        )
+        if isinstance(other, Exact):
+            return self._scaled(other.inverse)
+        return Linear._product(self, other)
 
     def __neg__(self) -> Self:
         return self._scaled(Exact(-ONE))

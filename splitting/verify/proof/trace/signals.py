@@ -128,9 +128,8 @@ def place(error: BaseException) -> str:
 
 def line_of(code: CodeType, line: int) -> str:
     text = linecache.getline(code.co_filename, line).strip()
-    return f"{Path(code.co_filename).name}, line {line}, in {code.co_name}" + f": {text}" * bool(
-        text
-    )
+    where = f"{Path(code.co_filename).name}, line {line}, in {code.co_name}"
+    return f"{where}: {text}" if text else where
 
 
 def _is_traced(module: str) -> bool:
