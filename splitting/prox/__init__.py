@@ -16,6 +16,7 @@ from splitting.prox.penalties import (
     TotalVariation,
     Zero,
 )
+from splitting.prox.pixelwise import L21
 from splitting.prox.sets import (
     Affine,
     Box,
@@ -31,6 +32,7 @@ from splitting.prox.sets import (
 __all__ = [
     "L1",
     "L2",
+    "L21",
     "Affine",
     "Box",
     "FusedLasso",
