@@ -1,6 +1,5 @@
-"""Quadratic terms, and a term made from the user's own functions."""
+"""Quadratic terms."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -39,7 +38,7 @@ class Quadratic(Smooth):
     quadratic = True
 
     def __init__(self, Q: Any, linear: Any = 0) -> None:
-        self.Q = _semidefinite(Q, "Q")
+        self.Q = semidefinite(Q, "Q")
         size = self.Q.shape[0] if isinstance(self.Q, Operator) else None
         self.linear = _checks.parameter(linear, "linear", size)
         self.size = size or _checks.length(self.linear)
@@ -54,7 +53,7 @@ class Quadratic(Smooth):
         return self._curved(v) + self.linear
 
     def _majorant(self, size: int) -> Operator:
-        return _sized(self.Q, size)
+        return at_size(self.Q, size)
 
 
 class LeastSquares(Smooth):
@@ -90,39 +89,7 @@ def _squares_gradient(rows: Rows, v: Array) -> Array:
     return rows.correlate(rows.weights * (rows.predict(v) - rows.target))
 
 
-class Function(Smooth):
-    """A term from callables. `majorant` is an operator, or a Lipschitz constant of the gradient.
-
-    Nothing here checks (1.5); `verify.certify` does.
-    """
-
-    def __init__(
-        self, value: Callable[[Array], float], gradient: Callable[[Array], Any], majorant: Any
-    ) -> None:
-        for name, function in (("value", value), ("gradient", gradient)):
-            if not callable(function):
-                raise TypeError(f"{name} must be callable, got {function!r}")
-        self._given = value, gradient
-        self._bound = _semidefinite(majorant, "majorant")
-        self.size = self._bound.shape[0] if isinstance(self._bound, Operator) else None
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"value": self._given[0], "gradient": self._given[1], "majorant": self._bound}
-
-    def _value(self, v: Array) -> float:
-        return float(_checks.real(self._given[0](v.copy()), "the result of value").item())
-
-    def _gradient(self, v: Array) -> Array:
-        gradient = _checks.real(self._given[1](v.copy()), "the result of gradient")
-        if gradient.size != v.size:
-            raise ValueError(f"gradient returned {gradient.size} entries for a point of {v.size}")
-        return gradient.flatten()
-
-    def _majorant(self, size: int) -> Operator:
-        return _sized(self._bound, size)
-
-
-def _semidefinite(Q: Any, name: str) -> Operator | float:
+def semidefinite(Q: Any, name: str) -> Operator | float:
     if is_number(Q):
         return _checks.nonnegative(Q, name)
     op = as_self_adjoint(Q, name)
@@ -131,5 +98,5 @@ def _semidefinite(Q: Any, name: str) -> Operator | float:
     return op
 
 
-def _sized(Q: Operator | float, size: int) -> Operator:
+def at_size(Q: Operator | float, size: int) -> Operator:
     return Q if isinstance(Q, Operator) else Diagonal(size, Q)
