@@ -153,7 +153,7 @@ def precision(value: Any) -> float:
     """The relative rounding of an array, table or operator in the type that it came in."""
     is_table = hasattr(value, "columns")
     types = getattr(value, "dtypes", []) if is_table else [getattr(value, "dtype", "")]
-    single = any(str(kind).lower() in ("float16", "float32") for kind in types)
+    single = any(str(kind).lower() in ("float16", "float32", "complex64") for kind in types)
     return SINGLE_EPS if single else EPS
 
 

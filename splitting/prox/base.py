@@ -1,12 +1,14 @@
 """The prox interface, and the two families that most prox maps belong to."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from splitting import _checks
+from splitting._arrays import Numbers, Shape, doubled, is_flat, like
 from splitting._checks import Array, norm
 from splitting.operators.classes import foreign_product
 from splitting.terms import Functional, Smooth
@@ -28,27 +30,38 @@ class Prox(Functional):
     separable = False
     homogeneous = False
     convex = True
+    _why_real = "it is defined on real ones only"
     hasgrad = False  # PyProximal's combinators ask
     _error = 0.0  # how far each entry of the prox may be off, where another library computes it
 
-    def prox(self, v: Any, step: Any = 1.0) -> Array:
-        """argmin step·f(u) + ½‖u − v‖², in a new array. A separable f takes a vector step."""
-        point = self._argument(v)
-        return self._prox(point, self._step(step, point.size)).reshape(np.shape(v))
+    def prox(self, v: Any, step: Any = 1.0) -> Numbers:
+        """argmin step·f(u) + ½‖u − v‖², in a new array. A separable f takes a step per entry."""
+        term, point, array = self._read(v)
+        steps = self._step(step, array.shape)
+        if isinstance(steps, np.ndarray) and steps.size < point.size:
+            steps = doubled(steps)
+        return like(term._prox(point, steps), array)
 
-    def proxdual(self, v: Any, step: Any = 1.0) -> Array:
+    def proxdual(self, v: Any, step: Any = 1.0) -> Numbers:
         """The prox of the conjugate, under the name that PyProximal's solvers call."""
         return self.conjugate().prox(v, step)
+
+    def on_complex(self) -> "Prox":
+        """That of a separable f takes a step per entry too, if both parts of each share it."""
+        return cast(Prox, super().on_complex())
 
     @abstractmethod
     def _prox(self, v: Array, step: Any) -> Array: ...
 
-    def _step(self, step: Any, size: int) -> Step:
+    def _step(self, step: Any, shape: Shape) -> Step:
         if np.size(step) == 1:
             return _checks.positive(step, "step")
         if not self.separable:
             raise ValueError(f"step must be one number: {type(self).__name__} is not separable")
-        steps = _checks.vector(step, "step", size)
+        given = _checks.real(step, "step")
+        if not is_flat(given.shape) and given.shape != shape:
+            raise ValueError(f"step has shape {given.shape}, but v has shape {shape}")
+        steps = _checks.vector(given.ravel(), "step", math.prod(shape))
         _checks.positive(steps.min(), "step")
         return steps
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from splitting import _checks
+from splitting._arrays import Shape
 from splitting._checks import EPS, Array, norm
 from splitting.operators.blocks import slices
 from splitting.operators.classes import Diagonal, Operator
@@ -187,6 +188,14 @@ class Envelope(Smooth):
 
     def __init__(self, f: Prox, mu: float) -> None:
         self.f, self.mu, self.size = f, _checks.positive(mu, "mu"), f.size
+        self.argument_shape, self.has_complex_data = f.argument_shape, f.has_complex_data
+
+    def _check_axes(self, shape: Shape, name: str) -> None:
+        self.f.check_shape(shape, name)
+
+    def on_complex(self) -> Smooth:
+        twin = Envelope(self.f.on_complex(), self.mu)
+        return twin if self.size is None else twin.sized(2 * self.size)
 
     def check_size(self, size: int, name: str) -> None:
         super().check_size(size, name)
