@@ -10,20 +10,22 @@ import pylops
 from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
 from splitting.algorithms.subproblems import prox_diagonal, require_convex
+from splitting.operators.bases import Entries, Multiplier
 from splitting.operators.classes import Diagonal, Operator, identity
 from splitting.operators.convert import as_self_adjoint
+from splitting.operators.majorants import bound, common_basis
 from splitting.operators.solve import direct_method, is_positive_definite
 from splitting.operators.spectra import (
     extreme_eigenvalues,
     magnitude,
     negative_eigenvalue,
-    upper_bound,
 )
 from splitting.operators.structure import probe
 from splitting.problem import Block
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 R = 1e-6  # the paper's r
+SHARE = 0.505  # of Σ̂ in H; at ½ itself the top mode would not be damped where Σ̂ is tight
 RULES = ("indefinite", "semidefinite", "linearized")
 
 
@@ -74,13 +76,25 @@ def _default(block: Block, sigma: float, indefinite: bool) -> Operator:
         S = _shifted(block, sigma, indefinite and not block.smooth.quadratic)
         if block.prox.separable or is_cheap(H + S):
             return S
+    if not block.has_prox and (S := _transformed(block, sigma, indefinite)) is not None:
+        return S
     return _linearized(block, sigma, indefinite)
+
+
+def _transformed(block: Block, sigma: float, indefinite: bool) -> Operator | None:
+    """M − Σ̂ − σAA*, for a majorant M that makes the subproblem one pair of fast transforms."""
+    basis = common_basis([block.majorant, block.gram])
+    if isinstance(basis, Entries):
+        return None
+    share = SHARE if indefinite else 1.0
+    symbol = share * bound(block.majorant, basis) + sigma * bound(block.gram, basis)
+    M = Multiplier(block.size, basis, symbol + R * (symbol.min() < R * symbol.max()) * symbol.max())
+    return M - block.majorant - sigma * block.gram
 
 
 def _linearized(block: Block, sigma: float, indefinite: bool) -> Operator:
     """λI − Σ̂ − σAA*, which makes the subproblem one prox."""
-    # At λ = λmax(½Σ̂ + σAA*) itself the top mode would not be damped where Σ̂ is tight.
-    top = upper_bound((0.505 if indefinite else 1.0) * block.majorant + sigma * block.gram)
+    top = block.top(SHARE if indefinite else 1.0, sigma)
     return (top or sigma) * identity(block.size) - block.majorant - sigma * block.gram
 
 

@@ -17,7 +17,13 @@ from splitting._checks import EPS, Array, norm
 from splitting._warnings import warn
 from splitting.algorithms.work import checkpoint
 from splitting.operators.classes import Matrix, Operator
-from splitting.operators.solve import ConjugateGradients, NotPositiveDefinite, linear_solver
+from splitting.operators.solve import (
+    ConjugateGradients,
+    NotPositiveDefinite,
+    TransformPair,
+    direct_method,
+    linear_solver,
+)
 from splitting.operators.spectra import extreme_eigenvalues, negative_eigenvalue, upper_bound
 from splitting.operators.structure import as_diagonal, dense, fits_dense, is_constant
 from splitting.problem import Block
@@ -55,9 +61,12 @@ class LinearSystem(Subproblem):
         try:
             self.solve = linear_solver(H, accuracy)
         except NotPositiveDefinite:
-            if not fits_dense(H, H.shape[0]):
+            if fits_dense(H, H.shape[0]):
+                self.solve = np.linalg.pinv(dense(H), hermitian=True).dot  # the nearest minimiser
+            elif direct_method(H) is TransformPair:
+                self.solve = ConjugateGradients(H, accuracy)
+            else:
                 raise
-            self.solve = np.linalg.pinv(dense(H), hermitian=True).dot  # the nearest minimiser
         self.accuracy = accuracy if isinstance(self.solve, ConjugateGradients) else 0.0
 
     def __call__(self, v: Array, slope: Array) -> Array:

@@ -4,6 +4,7 @@ Every sum, scaling, stack and block diagonal is one flat `Sum` of weighted, plac
 atoms merge, so Σ̂ − ½Σ̂ is still a Gram operator and λI − Σ̂ + Σ̂ is exactly λI.
 """
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -33,6 +34,21 @@ else:
     _Base = pylops.LinearOperator
 
 
+class Grid(NamedTuple):
+    """The array that a flat vector stands for."""
+
+    shape: tuple[int, ...]
+    is_complex: bool = False
+
+    @property
+    def real_shape(self) -> tuple[int, ...]:
+        return (*self.shape, 2) if self.is_complex else self.shape
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.real_shape)
+
+
 class Operator(_Base):
     """A real pylops operator on flat vectors, whose products are always new arrays."""
 
@@ -56,8 +72,21 @@ class Operator(_Base):
         """The relative rounding to forgive in its symmetry, sign, rank or orthogonality."""
         return self.noise
 
+    @property
+    def grid(self) -> Grid | None:
+        """The array that it takes its argument for, if it says."""
+        return None
+
+    @cached_property
+    def known(self) -> dict[Hashable, Any]:
+        """What has been found out about it at some cost, such as its spectrum."""
+        return {}
+
     def _matvec(self, x: Array) -> Array:
         raise NotImplementedError
+
+    def _add_product(self, out: Array, weight: float, x: Array) -> None:
+        out += self._matvec(x) if weight == 1 else weight * self._matvec(x)
 
     def _rmatvec(self, x: Array) -> Array:
         """Self-adjoint unless a subclass says otherwise."""
@@ -199,6 +228,11 @@ class MatrixFree(Operator):
     def precision(self) -> float:
         return max(self.noise, precision(self.op))
 
+    @property
+    def grid(self) -> Grid | None:
+        dims = getattr(self.op, "dimsd" if self.flipped else "dims", None)
+        return Grid(tuple(map(int, dims if isinstance(dims, tuple) else self.shape[1:])))
+
     def _apply(self, x: Array, adjoint: bool) -> Array:
         apply = self.op.rmatvec if adjoint else self.op.matvec
         return foreign_product(apply, x, "an operator's output")
@@ -238,6 +272,10 @@ class Product(Operator):
     def precision(self) -> float:
         return max(self.left.precision, self.right.precision)
 
+    @property
+    def grid(self) -> Grid | None:
+        return self.right.grid or self.left.grid
+
     def _matvec(self, x: Array) -> Array:
         return self.left._matvec(self.right._matvec(x))
 
@@ -263,6 +301,10 @@ class Gram(Operator):
     @property
     def noise(self) -> float:
         return self.factor.noise
+
+    @property
+    def grid(self) -> Grid | None:
+        return self.factor.grid
 
     @cached_property
     def _shortcut(self) -> Array | None:
@@ -319,20 +361,17 @@ class Term(NamedTuple):
         return slice(self.column, self.column + self.atom.shape[1])
 
 
-Plan = list[tuple[float, Callable[[Array], Array], slice, slice]]  # weight, product, from, to
+Plan = list[tuple[float, Operator, slice, slice]]  # weight, atom, from, to
 
 
 def _accumulate(plan: Plan, x: Array, size: int) -> Array:
     out = None
-    for weight, product, source, target in plan:
-        part = product(x[source]) if weight == 1 else weight * product(x[source])
-        if out is not None:
-            out[target] += part
-        elif part.size == size:
-            out = part
-        else:
-            out = np.zeros(size)
-            out[target] = part
+    for weight, atom, source, target in plan:
+        if out is None and atom.shape[0] == size:
+            out = atom._matvec(x[source]) if weight == 1 else weight * atom._matvec(x[source])
+            continue
+        out = np.zeros(size) if out is None else out
+        atom._add_product(out[target], weight, x[source])
     return np.zeros(size) if out is None else out
 
 
@@ -359,13 +398,17 @@ class Sum(Operator):
     def precision(self) -> float:
         return max((term.atom.precision for term in self.terms), default=EPS)
 
+    @property
+    def grid(self) -> Grid | None:
+        return next(filter(None, (term.atom.grid for term in self.terms)), None)
+
     @cached_property
     def _forward(self) -> Plan:
-        return [(t.weight, t.atom._matvec, t.columns, t.rows) for t in self.terms]
+        return [(t.weight, t.atom, t.columns, t.rows) for t in self.terms]
 
     @cached_property
     def _backward(self) -> Plan:
-        return [(t.weight, t.atom._rmatvec, t.rows, t.columns) for t in self.terms]
+        return [(t.weight, t.atom._adjoint(), t.rows, t.columns) for t in self.terms]
 
     def _matvec(self, x: Array) -> Array:
         return _accumulate(self._forward, x, self.shape[0])

@@ -13,6 +13,7 @@ from splitting._checks import EPS, SINGLE_EPS, Array, norm
 from splitting.operators import blocks
 from splitting.operators.classes import (
     Diagonal,
+    Grid,
     Matrix,
     MatrixFree,
     Operator,
@@ -23,6 +24,7 @@ from splitting.operators.classes import (
     foreign_product,
     terms_of,
 )
+from splitting.operators.stencils import Convolution, Stencil
 from splitting.operators.structure import gram, is_self_adjoint, probe
 
 
@@ -114,6 +116,14 @@ def _by_class(A: Any, kind: str, name: str) -> Operator | None:
             return Diagonal(rows, _checks.parameter(np.broadcast_to(A.diag, A.dims).ravel(), name))
         case "Restriction" if len(A.dims) == 1:
             return Selection(np.arange(columns)[np.asarray(A.iava)], columns)  # −1 is the last
+        case "Gradient" | "Laplacian":
+            return as_operator(A.Op, name)
+        case "FirstDerivative" | "SecondDerivative":
+            return _confirmed(_derivative(A), A)
+        case "Convolve1D" | "Smoothing1D":
+            return _convolution(A, A.Op.h, name)
+        case "Convolve2D" | "ConvolveND" | "Smoothing2D" | "SmoothingND":
+            return _convolution(A, A.h, name)
         case "HStack":
             return blocks.hstack([as_operator(op, name) for op in A.ops])
         case "VStack":
@@ -133,6 +143,38 @@ def _by_class(A: Any, kind: str, name: str) -> Operator | None:
     return None
 
 
+def _derivative(A: Any) -> Stencil | None:
+    """Its bands are read off the same derivative on one line, by combs of ones."""
+    grid, offsets = Grid(tuple(map(int, A.dims))), np.arange(-2, 3)
+    length, period = grid.shape[A.axis], offsets.size
+    if length < period:
+        return None
+    options = {key: getattr(A, key) for key in ("kind", "edge", "order") if hasattr(A, key)}
+    line, places = type(A)(length, sampling=float(A.sampling), **options), np.arange(length)
+    images = np.array([line.matvec(1.0 * (places % period == k)) for k in range(period)])
+    bands = images[(places + offsets[:, None]) % period, places]
+    used = bands.any(axis=1)
+    return Stencil(grid, A.axis, offsets[used], bands[used]) if used.any() else None
+
+
+def _convolution(A: Any, taps: Any, name: str) -> Operator | None:
+    """pylops has padded the taps so that they are centred."""
+    is_plain = np.ndim(taps) == len(A.dims) and A.dims == A.dimsd and not np.imag(taps).any()
+    if not is_plain or not all(length % 2 for length in np.shape(taps)):
+        return None
+    taps = _checks.frozen(_checks.finite(_checks.real(np.real(taps), name), name))
+    return _confirmed(Convolution(Grid(tuple(map(int, A.dims))), taps), A)
+
+
+def _confirmed(twin: Operator | None, A: Any) -> Operator | None:
+    """The twin, if a probe shows that it does what A does. A may round as in float32."""
+    if twin is None:
+        return None
+    v = probe(A.shape[1])
+    image = twin._matvec(v)
+    return twin if np.linalg.norm(A.matvec(v) - image) < 1e-5 * norm(image) else None
+
+
 def _product(left: Operator, right: Operator) -> Operator:
     """left ∘ right, recognising a multiple of FᵀF."""
     flipped, terms = terms_of(left.H), terms_of(right)
@@ -141,3 +183,24 @@ def _product(left: Operator, right: Operator) -> Operator:
         if (ratio * right).key == (1.0 * left.H).key:
             return ratio * gram(right)
     return Product(left, right)
+
+
+def parts_of(A: Any) -> tuple[str, list[Any]]:
+    """How pylops put A together, and from what; "whole" if it did not, or we cannot tell."""
+    known = {
+        "MatrixMult": ("matrix", "A"),
+        "HStack": ("hstack", "ops"),
+        "VStack": ("vstack", "ops"),
+        "BlockDiag": ("block diagonal", "ops"),
+        "_AdjointLinearOperator": ("adjoint", "args"),
+        "_ScaledLinearOperator": ("multiple", "args"),
+        "_SumLinearOperator": ("sum", "args"),
+        "_ProductLinearOperator": ("product", "args"),
+    }
+    kind, attribute = known.get(type(A).__name__, ("whole", ""))
+    parts = getattr(A, attribute, None)
+    if parts is None or not type(A).__module__.startswith("pylops."):
+        return "whole", [A]
+    if kind == "matrix":
+        return ("whole", [A]) if getattr(A, "reshape", True) else (kind, [parts])
+    return kind, list(parts)

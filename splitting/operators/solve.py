@@ -17,6 +17,7 @@ from splitting.operators.convert import as_operator
 from splitting.operators.spectra import extreme_eigenvalues, magnitude
 from splitting.operators.structure import (
     DENSE_LIMIT,
+    PROBED_LIMIT,
     SPARSE_LIMIT,
     as_diagonal,
     dense,
@@ -26,6 +27,7 @@ from splitting.operators.structure import (
     split,
     stored,
 )
+from splitting.operators.symbols import diagonalised
 
 
 class NotPositiveDefinite(ValueError):
@@ -49,6 +51,19 @@ class DiagonalSolver(LinearSolver):
 
     def __call__(self, b: Array) -> Array:
         return self.inverse * b
+
+
+class TransformPair(LinearSolver):
+    """For an H that is diagonal in the basis of the DCT, the FFT or another fast transform."""
+
+    def __init__(self, H: Operator) -> None:
+        waves = diagonalised(H)
+        if waves is None or waves.symbol.min() <= 10 * H.noise * waves.symbol.max():
+            raise NotPositiveDefinite
+        self.basis, self.inverse = waves.basis, 1 / waves.symbol
+
+    def __call__(self, b: Array) -> Array:
+        return self.basis.multiply(self.inverse, b)
 
 
 class Cholesky(LinearSolver):
@@ -164,6 +179,8 @@ def direct_method(H: Operator) -> type[LinearSolver] | None:
     if as_diagonal(H) is not None:
         return DiagonalSolver
     size, (diagonal, others) = H.shape[0], split(H)
+    if size > PROBED_LIMIT and diagonalised(H):
+        return TransformPair
     low_rank = diagonal.min() >= 0 and all(
         isinstance(atom, Gram) and weight > 0 and row == column
         for weight, atom, row, column in others

@@ -12,6 +12,7 @@ from splitting._checks import norm, tolerance
 from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Sum, Term, terms_of
 from splitting.operators.convert import as_operator
 from splitting.operators.structure import PROBED_LIMIT, dense, is_constant, probe, split
+from splitting.operators.symbols import diagonalised
 
 LANCZOS_STEPS = 120
 
@@ -35,16 +36,33 @@ def extreme_eigenvalues(op: Any) -> Spectrum:
     diagonal, others = split(op)
     if not others:
         return Spectrum(float(diagonal.min()), float(diagonal.max()))
+    if op.shape[0] > PROBED_LIMIT and (waves := diagonalised(op)):
+        return Spectrum(float(waves.symbol.min()), float(waves.symbol.max()))
     weight, atom, *_ = others[0]
     wide_gram = isinstance(atom, Gram) and atom.factor.shape[0] < atom.shape[0]
     if len(others) == 1 and wide_gram and is_constant(diagonal):
-        _, top, error = extreme_eigenvalues(Gram(atom.factor.H))  # the same, on the short side
+        if "short side" not in atom.known:  # which has the same top
+            atom.known["short side"] = extreme_eigenvalues(Gram(atom.factor.H))
+        _, top, error = atom.known["short side"]
         low, high = sorted([diagonal[0], diagonal[0] + weight * top])
         return Spectrum(float(low), float(high), abs(weight) * error)
     if op.shape[0] <= PROBED_LIMIT:
         values = np.linalg.eigvalsh(dense(op))
         return Spectrum(float(values[0]), float(values[-1]))
-    return _lanczos(op)
+    if len(others) > 1 or atom.shape != op.shape or not is_constant(diagonal):
+        return _lanczos(op)
+    if "spectrum" not in atom.known:  # a change of σ only shifts and scales it
+        atom.known["spectrum"] = _lanczos(atom)
+    low, high, error = atom.known["spectrum"]
+    low, high = sorted([diagonal[0] + weight * low, diagonal[0] + weight * high])
+    return Spectrum(float(low), float(high), abs(weight) * error)
+
+
+def has_cheap_spectrum(op: Operator) -> bool:
+    """Whether `extreme_eigenvalues` is exact, or only shifts and scales a result that it keeps."""
+    diagonal, others = split(op)
+    is_one_atom = len(others) == 1 and others[0].atom.shape == op.shape and is_constant(diagonal)
+    return op.shape[0] <= PROBED_LIMIT or not others or is_one_atom or bool(diagonalised(op))
 
 
 def upper_bound(op: Operator) -> float:

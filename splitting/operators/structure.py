@@ -54,8 +54,12 @@ def as_diagonal(op: Operator) -> Array | None:
     diagonal, others = split(op)
     if not others:
         return diagonal
-    diagonal, v = op._matvec(np.ones(op.shape[0])), probe(op.shape[0])
-    matches = np.abs(op._matvec(v) - diagonal * v) <= 1e-12 * np.abs(diagonal)
+    v = probe(op.shape[0])
+    return _confirmed(op._matvec(np.ones(v.size)), v, op._matvec(v))
+
+
+def _confirmed(diagonal: Array, v: Array, image: Array) -> Array | None:
+    matches = np.abs(image - diagonal * v) <= 1e-12 * np.abs(diagonal)
     return diagonal if matches.all() else None
 
 
@@ -74,18 +78,32 @@ def is_self_adjoint(op: Operator) -> bool:
 
 def gram(op: Operator) -> Operator:
     """opᵀop, with identities, selections and orthogonal columns recognised as diagonal."""
-    terms = sorted(terms_of(op), key=lambda term: term.row)
-    if any(upper.rows.stop > lower.row for upper, lower in itertools.pairwise(terms)):
-        terms = [Term(1.0, op)]
+    terms = sorted(terms_of(op), key=lambda term: term.row) if has_own_rows(op) else [Term(1.0, op)]
     parts = [Term(w**2, _gram_of_atom(atom), column, column) for w, atom, _, column in terms]
     return Sum((op.shape[1], op.shape[1]), parts)
+
+
+def has_own_rows(op: Operator) -> bool:
+    """Whether no two terms share a row."""
+    terms = sorted(terms_of(op), key=lambda term: term.row)
+    return all(upper.rows.stop <= lower.row for upper, lower in itertools.pairwise(terms))
 
 
 def _gram_of_atom(atom: Operator) -> Operator:
     if isinstance(atom, Diagonal):
         return Diagonal(atom.shape[0], atom.values**2)
-    diagonal = as_diagonal(Product(atom.H, atom))  # a Gram would form its matrix to answer
-    return Gram(atom) if diagonal is None else Diagonal(diagonal.size, diagonal)
+    square, size = Product(atom.H, atom), atom.shape[1]  # a Gram would form its matrix to answer
+    if is_explicit(atom):
+        diagonal = as_diagonal(square)
+        return Gram(atom) if diagonal is None else Diagonal(size, diagonal)
+    v = probe(size)
+    image = square._matvec(v)
+    gain = float(image @ v) / float(v @ v)
+    # A wavelet's filters, or a transform in float32, are orthogonal only to so many digits.
+    if np.abs(image - gain * v).max() <= tolerance(1e-10, atom.noise) * gain:
+        return Diagonal(size, gain)
+    diagonal = _confirmed(square._matvec(np.ones(size)), v, image)
+    return Gram(atom) if diagonal is None else Diagonal(size, diagonal)
 
 
 @singledispatch

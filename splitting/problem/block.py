@@ -14,7 +14,12 @@ from splitting.operators import structure
 from splitting.operators.blocks import block_diagonal, hstack, slices
 from splitting.operators.classes import Diagonal, Operator, terms_of
 from splitting.operators.convert import as_operator
-from splitting.operators.spectra import Spectrum, extreme_eigenvalues
+from splitting.operators.spectra import (
+    Spectrum,
+    extreme_eigenvalues,
+    has_cheap_spectrum,
+    upper_bound,
+)
 from splitting.prox import Prox, Stack, Zero
 from splitting.prox.base import as_prox
 from splitting.smooth import Linear, Smooth
@@ -95,6 +100,23 @@ class Block:
     @cached_property
     def majorant_spectrum(self) -> Spectrum:
         return extreme_eigenvalues(self.majorant)
+
+    def top(self, share: float, sigma: float) -> float:
+        """A number just above λmax(share·Σ̂ + σAA*), with no Lanczos run for each σ.
+
+        It is convex in σ, so it lies under the chords through the σ at which the two weigh alike.
+        """
+        total = share * self.majorant + sigma * self.gram
+        if has_cheap_spectrum(total) or not (self.lipschitz and self.norm):
+            return upper_bound(total)
+        curved, coupled = share * self.lipschitz, sigma * self.norm**2
+        chord = min(curved, coupled) * self._top_at_balance + abs(curved - coupled)
+        return (1 + 1e-6) * chord
+
+    @cached_property
+    def _top_at_balance(self) -> float:
+        balanced = (1 / self.lipschitz) * self.majorant + self.norm**-2 * self.gram
+        return min(extreme_eigenvalues(balanced).bound, 2.0)
 
     def slope(self, v: Array, x: Array) -> Array:
         """∇f(v) + Ax."""

@@ -1,0 +1,169 @@
+"""Derivatives and zero-padded convolutions on a grid, in compiled or cached form."""
+
+import math
+from collections.abc import Hashable
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy import fft
+
+from splitting._arrays import Numbers
+from splitting._checks import Array, Indices, norm
+from splitting._compiled import kernel
+from splitting.operators.classes import Grid, Operator
+
+LONGEST_DIRECT = 64  # taps along an axis; past that the FFT is quicker
+
+
+class Stencil(Operator):
+    """A band matrix applied along one axis. Its rows are alike, except near the two ends.
+
+    Row i has bands[k, i] in column i + offsets[k].
+    """
+
+    def __init__(self, grid: Grid, axis: int, offsets: Indices, bands: Array) -> None:
+        super().__init__(grid.size, grid.size)
+        self._grid, self.axis, self.offsets, self.bands = grid, axis, offsets, bands
+        self._inner = math.prod(grid.real_shape[axis + 1 :])
+
+    @property
+    def grid(self) -> Grid:
+        return self._grid
+
+    @cached_property
+    def key(self) -> Hashable:
+        return "stencil", self.grid, self.axis, self.offsets.tobytes(), self.bands.tobytes()
+
+    def on_pairs(self) -> Operator:
+        return Stencil(self.grid._replace(is_complex=True), self.axis, self.offsets, self.bands)
+
+    @cached_property
+    def _transposed(self) -> "Stencil":
+        rolled = map(np.roll, self.bands, self.offsets)  # what wraps round lies outside the matrix
+        return Stencil(self.grid, self.axis, -self.offsets[::-1], np.array([*rolled][::-1]))
+
+    @cached_property
+    def _spread_bands(self) -> Array:
+        return np.repeat(self.bands, self._inner, axis=1)
+
+    def _add_product(self, out: Array, weight: float, x: Array) -> None:
+        x, length, inner = np.ascontiguousarray(x, dtype=float), self.bands.shape[1], self._inner
+        if inner >= 16:
+            shape = -1, length, inner
+            _add_slices(out.reshape(shape), weight, x.reshape(shape), self.offsets, self.bands)
+        else:  # too short to vectorise, so it is merged with the axis
+            lines = out.reshape(-1, length * inner), weight, x.reshape(-1, length * inner)
+            _add_lines(*lines, inner * self.offsets, self._spread_bands)
+
+    def _matvec(self, x: Array) -> Array:
+        if np.iscomplexobj(x):
+            return self._matvec(x.real) + 1j * self._matvec(x.imag)  # type: ignore[return-value]
+        self._add_product(out := np.zeros(x.size), 1.0, x)
+        return out
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._transposed._matvec(x)
+
+    def _adjoint(self) -> Operator:
+        return self._transposed
+
+
+@kernel
+def _add_slices(out: Array, weight: float, x: Array, offsets: Indices, bands: Array) -> None:
+    count, length, inner = x.shape
+    for outer in range(count):
+        for i in range(length):
+            target = out[outer, i]
+            for k, offset in enumerate(offsets):
+                if 0 <= i + offset < length:
+                    factor, source = weight * bands[k, i], x[outer, i + offset]
+                    for j in range(inner):
+                        target[j] += factor * source[j]
+
+
+@kernel
+def _add_lines(out: Array, weight: float, x: Array, offsets: Indices, bands: Array) -> None:
+    count, length = x.shape
+    for outer in range(count):
+        for k, offset in enumerate(offsets):
+            first, last = max(0, -offset), max(0, min(length, length - offset))
+            target, band = out[outer, first:last], bands[k, first:last]
+            source = x[outer, max(0, offset) :]
+            for i in range(target.size):
+                target[i] += weight * band[i] * source[i]
+
+
+class Convolution(Operator):
+    """Convolution with `taps`, centred and of odd lengths, of an array padded with zeros."""
+
+    def __init__(self, grid: Grid, taps: Array) -> None:
+        super().__init__(grid.size, grid.size)
+        self._grid, self.taps = grid, taps
+        self.axes = tuple(axis for axis, length in enumerate(taps.shape) if length > 1) or (0,)
+
+    @property
+    def grid(self) -> Grid:
+        return self._grid
+
+    @cached_property
+    def key(self) -> Hashable:
+        return "convolution", self.grid, self.taps.shape, self.taps.tobytes()
+
+    def on_pairs(self) -> Operator:
+        return Convolution(self.grid._replace(is_complex=True), self.taps)
+
+    @property
+    def gain(self) -> float:
+        """A bound on the norm: the largest response on a periodic grid that holds the padding."""
+        return float(np.abs(self.taps).sum() if self.taps.min() >= 0 else abs(self._response).max())
+
+    @cached_property
+    def _transposed(self) -> "Convolution":
+        return Convolution(self.grid, np.flip(self.taps))
+
+    @cached_property
+    def _stencils(self) -> list[Stencil]:
+        """One for each axis, if the taps are an outer product of short ones; else none."""
+        taps = self.taps
+        if max(taps.shape) > LONGEST_DIRECT or not taps.any():
+            return []
+        peak = np.unravel_index(np.argmax(np.abs(taps)), taps.shape)
+        lines = [taps[*peak[:a], :, *peak[a + 1 :]] / taps[peak] for a in self.axes]
+        lines[0] = lines[0] * taps[peak]
+        if norm(reduce(np.multiply.outer, lines).ravel() - taps.ravel()) > 1e-15 * abs(taps).sum():
+            return []
+        return list(map(self._stencil, self.axes, lines))
+
+    def _stencil(self, axis: int, line: Array) -> Stencil:
+        bands = np.repeat(line[:, None], self.grid.shape[axis], axis=1)
+        return Stencil(self.grid, axis, line.size // 2 - np.arange(line.size), bands)
+
+    @cached_property
+    def _padded(self) -> list[int]:
+        """Lengths at which what wraps round falls outside the part that is kept."""
+        lengths = ((self.grid.shape[a], self.taps.shape[a]) for a in self.axes)
+        return [fft.next_fast_len(max(n + m // 2, m), real=True) for n, m in lengths]
+
+    @cached_property
+    def _response(self) -> Numbers:
+        response: Numbers = fft.rfftn(self.taps, self._padded, self.axes)
+        return response[..., None] if self.grid.is_complex else response
+
+    def _matvec(self, x: Array) -> Array:
+        if np.iscomplexobj(x):
+            return self._matvec(x.real) + 1j * self._matvec(x.imag)  # type: ignore[return-value]
+        if self._stencils:
+            return reduce(lambda v, stencil: stencil._matvec(v), self._stencils, x)
+        spectrum = fft.rfftn(
+            np.asarray(x, float).reshape(self.grid.real_shape), self._padded, self.axes
+        )
+        spectrum *= self._response
+        full: Array = fft.irfftn(spectrum, self._padded, self.axes, overwrite_x=True)
+        lengths = zip(self.grid.shape, self.taps.shape, strict=True)
+        return full[tuple(slice(m // 2, m // 2 + n) for n, m in lengths)].ravel()
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._transposed._matvec(x)
+
+    def _adjoint(self) -> Operator:
+        return self._transposed
