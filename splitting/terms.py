@@ -73,8 +73,15 @@ class Functional(ABC):
 
     @cached_property
     def _twin(self) -> Self:
-        """`on_complex()`, kept for the public methods."""
+        """`on_complex()`, built once."""
         return cast(Self, self.on_complex())
+
+    def _complex_form(self, name: str) -> Self:
+        """`_twin`, or an error that blames the complex argument `name`."""
+        try:
+            return self._twin
+        except ValueError as error:
+            raise ValueError(f"{name} is complex, but {error}") from None
 
     def _refuse_real(self) -> NoReturn:
         """For the unchecked methods of a term that `has_complex_data`."""
@@ -98,10 +105,7 @@ class Functional(ABC):
             return self, finite(array.ravel(), "v"), array
         array = array.astype(complex, copy=False)
         point = finite(interleaved(array), "v")
-        try:
-            return self._twin, point, array
-        except ValueError as error:
-            raise ValueError(f"v is taken as complex, but {error}") from None
+        return self._complex_form("v"), point, array
 
     def _add_up(self, terms: Sequence["Functional"], what: str) -> None:
         """Take the size, shape and kind of data of `terms`, which share this term's argument."""

@@ -1,7 +1,9 @@
 """Prox maps: `f(v)` is a value and `f.prox(v, step)` the prox of step·f."""
 
+from splitting.prox import sums as sums  # it registers the rules of f + g
 from splitting.prox.base import Prox
 from splitting.prox.calculus import Stack
+from splitting.prox.divergences import KullbackLeibler, LogDet
 from splitting.prox.groups import GroupBalls, GroupL2, SparseGroup
 from splitting.prox.max_affine import MaxAffine
 from splitting.prox.penalties import (
@@ -40,9 +42,11 @@ __all__ = [
     "GroupL2",
     "Halfspace",
     "Huber",
+    "KullbackLeibler",
     "L1Ball",
     "L2Ball",
     "Linf",
+    "LogDet",
     "MaxAffine",
     "NonNegative",
     "Nuclear",

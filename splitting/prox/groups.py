@@ -9,10 +9,12 @@ from typing import Any, Self
 import numpy as np
 
 from splitting import _checks
+from splitting._arrays import shaped
 from splitting._checks import Array, Indices
 from splitting.prox.base import Prox, indicator
 from splitting.prox.iterative import TOLERANCE, ProxSum
 from splitting.prox.kernels import group_norms, group_prox
+from splitting.prox.moduli import Moduli
 from splitting.prox.penalties import L1
 from splitting.terms import common_size
 
@@ -174,6 +176,9 @@ class GroupL2(_Grouped):
     def _layer(self, groups: Groups, numbers: Array) -> Prox:
         return GroupL2(groups, numbers)
 
+    def on_complex(self) -> Prox:
+        return Moduli(self)
+
     def _value(self, v: Array) -> float:
         return float(self.weights @ self.groups.norms(v))
 
@@ -195,6 +200,9 @@ class GroupBalls(_Grouped):
 
     def _layer(self, groups: Groups, numbers: Array) -> Prox:
         return GroupBalls(groups, numbers)
+
+    def on_complex(self) -> Prox:
+        return Moduli(self)
 
     def _value(self, v: Array) -> float:
         return indicator(float(np.max(self.groups.norms(v) - self.radii)), v)
@@ -218,7 +226,7 @@ class SparseGroup(Prox):
 
     def __init__(self, groups: Any, lam1: Any, lam2: float, weights: Any = 1) -> None:
         self.groups = Groups.parse(groups)
-        self.lam1 = _checks.parameter(lam1, "lam1", signed=False)
+        self.lam1, self.argument_shape = shaped(lam1, "lam1", signed=False)
         self.lam2 = _checks.nonnegative(lam2, "lam2")
         self.weights = _checks.filled(weights, "weights", len(self.groups), signed=False)
         self._l1, self._group = L1(self.lam1), GroupL2(self.groups, self.lam2 * self.weights)
@@ -227,6 +235,9 @@ class SparseGroup(Prox):
     def check_size(self, size: int, name: str) -> None:
         self.groups.check_size(size, name)
         super().check_size(size, name)
+
+    def on_complex(self) -> Prox:
+        return Moduli(self)
 
     def _value(self, v: Array) -> float:
         return self._l1._value(v) + self._group._value(v)

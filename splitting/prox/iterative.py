@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from splitting._arrays import Shape
 from splitting._checks import EPS, Array, norm
 from splitting.prox.base import SLACK, Prox, spread
-from splitting.terms import common_size
 
 TOLERANCE = 1e-12
 MAX_ITERATIONS = 20_000
@@ -25,7 +25,7 @@ class ProxSum(Prox):
 
     def __init__(self, terms: Sequence[Prox]) -> None:
         self.terms = list(terms)
-        self.size = common_size((f.size for f in terms), "the prox terms")
+        self._add_up(terms, "the prox terms")
         self.homogeneous = all(f.homogeneous for f in terms)
         self.convex = all(f.convex for f in terms)
         self._error = max(f._error for f in terms)
@@ -33,6 +33,13 @@ class ProxSum(Prox):
     def check_size(self, size: int, name: str) -> None:
         for f in self.terms:
             f.check_size(size, name)
+
+    def _check_axes(self, shape: Shape, name: str) -> None:
+        for f in self.terms:
+            f._check_axes(shape, name)
+
+    def on_complex(self) -> Prox:
+        return ProxSum([f._twin for f in self.terms])
 
     def _value(self, v: Array) -> float:
         scale = 1 + norm(v) + spread(self._error, v) / SLACK

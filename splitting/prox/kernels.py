@@ -105,3 +105,72 @@ def group_prox(v: Array, members: Indices, starts: Indices, radii: Array, projec
         for k in range(starts[g], starts[g + 1]):
             out[members[k]] *= inside if project else 1 - inside
     return out
+
+
+@kernel
+def weighted_threshold(v: Array, step: float | Array, weight: float | Array) -> Array:
+    """`soft_threshold` at step · weight, without an array for the product."""
+    return v - np.minimum(np.maximum(v, -step * weight), step * weight)
+
+
+@kernel
+def clipped(v: Array, lower: float | Array, upper: float | Array) -> Array:
+    return np.minimum(np.maximum(v, lower), upper)
+
+
+# A pixel is `width` neighbouring columns of v: one if v is real, and two if it is interleaved.
+# `weights` has one entry for each pixel, or one for all. Pixels are taken a block at a time, so
+# that the inner loops run along rows and vectorise, while the block stays in the cache.
+
+BLOCK = 512
+
+
+@kernel
+def _lengths(v: Array, width: int, first: int, out: Array) -> None:
+    """Fill `out` with the lengths of the pixels from `first` on."""
+    out[:] = 0.0
+    for k in range(v.shape[0]):
+        row = v[k][width * first :]
+        if width == 1:
+            for j in range(out.size):
+                out[j] += row[j] ** 2
+        else:
+            for j in range(out.size):
+                out[j] += row[2 * j] ** 2 + row[2 * j + 1] ** 2
+    for j in range(out.size):
+        out[j] = np.sqrt(out[j])
+
+
+@kernel
+def pixel_total(v: Array, width: int, weights: Array) -> float:
+    """Σ weightsⱼ · the length of pixel j."""
+    pixels, buffer, total = v.shape[1] // width, np.empty(BLOCK), 0.0
+    for first in range(0, pixels, BLOCK):
+        lengths = buffer[: min(BLOCK, pixels - first)]
+        _lengths(v, width, first, lengths)
+        own = weights[first:] if weights.size > 1 else weights
+        for j in range(lengths.size):
+            total += (own[j] if weights.size > 1 else own[0]) * lengths[j]
+    return total
+
+
+@kernel
+def pixel_shrink(v: Array, width: int, weights: Array, step: float, out: Array) -> None:
+    """Fill `out` with v, each pixel shortened by step · its weight."""
+    pixels, buffer = v.shape[1] // width, np.empty(BLOCK)
+    for first in range(0, pixels, BLOCK):
+        factors = buffer[: min(BLOCK, pixels - first)]
+        _lengths(v, width, first, factors)
+        own = weights[first:] if weights.size > 1 else weights
+        for j in range(factors.size):
+            length, cut = factors[j], step * (own[j] if weights.size > 1 else own[0])
+            factors[j] = 1 - cut / length if length > cut else 0.0
+        for k in range(v.shape[0]):
+            row, target = v[k][width * first :], out[k][width * first :]
+            if width == 1:
+                for j in range(factors.size):
+                    target[j] = factors[j] * row[j]
+            else:
+                for j in range(factors.size):
+                    target[2 * j] = factors[j] * row[2 * j]
+                    target[2 * j + 1] = factors[j] * row[2 * j + 1]

@@ -16,6 +16,8 @@ class MaxAffine(Prox):
     of that mean in finitely many steps, so it is exact up to rounding.
     """
 
+    _why_real = "they have no order"
+
     def __init__(self, slopes: Any, intercepts: Any = 0.0) -> None:
         rows = _checks.matrix(_checks.real(slopes, "slopes"), "slopes")
         self.slopes = _checks.frozen(np.asarray(rows))

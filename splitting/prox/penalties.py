@@ -7,9 +7,11 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from splitting import _checks
+from splitting._arrays import Numbers, Shape, doubled, interleaved, paired, shaped
 from splitting._checks import Array, norm
 from splitting.prox.base import Prox, Step, indicator
-from splitting.prox.kernels import chain_prox, soft_threshold
+from splitting.prox.kernels import chain_prox, soft_threshold, weighted_threshold
+from splitting.prox.moduli import Moduli, PixelModuli
 from splitting.prox.sets import project_l1_ball
 
 
@@ -17,6 +19,9 @@ class Zero(Prox):
     """0."""
 
     separable = homogeneous = True
+
+    def on_complex(self) -> Prox:
+        return self
 
     def _value(self, v: Array) -> float:
         return 0.0
@@ -29,7 +34,7 @@ class _Coordinatewise(Prox):
     separable = True
 
     def __init__(self, weight: Any = 1) -> None:
-        self.weight = _checks.parameter(weight, "weight", signed=False)
+        self.weight, self.argument_shape = shaped(weight, "weight", signed=False)
         self.size = _checks.length(self.weight)
 
 
@@ -38,15 +43,21 @@ class L1(_Coordinatewise):
 
     homogeneous = True
 
+    def on_complex(self) -> Prox:
+        return PixelModuli(self, 1, self.weight)
+
     def _value(self, v: Array) -> float:
         return float(np.sum(self.weight * np.abs(v)))
 
     def _prox(self, v: Array, step: Step) -> Array:
-        return soft_threshold(v, step * self.weight)
+        return weighted_threshold(v, step, self.weight[()])
 
 
 class SquaredL2(_Coordinatewise):
     """½ Σ weightᵢ vᵢ²."""
+
+    def on_complex(self) -> Prox:
+        return SquaredL2(doubled(self.weight))
 
     def _value(self, v: Array) -> float:
         return float((self.weight * v) @ v) / 2
@@ -67,6 +78,9 @@ class Huber(Prox):
 
     def __init__(self, delta: float = 1) -> None:
         self.delta = _checks.positive(delta, "delta")
+
+    def on_complex(self) -> Prox:
+        return Moduli(self)
 
     def _value(self, v: Array) -> float:
         slope = np.clip(v, -self.delta, self.delta)
@@ -90,6 +104,9 @@ class _Norm(Prox):
 class L2(_Norm):
     """weight · ‖v‖₂."""
 
+    def on_complex(self) -> Prox:
+        return self
+
     def _value(self, v: Array) -> float:
         return self.weight * norm(v)
 
@@ -101,6 +118,9 @@ class L2(_Norm):
 class Linf(_Norm):
     """weight · max |vᵢ|."""
 
+    def on_complex(self) -> Prox:
+        return Moduli(self)
+
     def _value(self, v: Array) -> float:
         return self.weight * float(np.abs(v).max())
 
@@ -108,7 +128,22 @@ class Linf(_Norm):
         return v - project_l1_ball(v, step * self.weight)
 
 
-class TotalVariation(_Norm):
+class _Chain(Prox):
+    """A term that compares each entry with the next, which in a flattened image means nothing."""
+
+    _why_real = "its exact prox needs real ones; use L1 with pylops.FirstDerivative"
+
+    def _check_axes(self, shape: Shape, name: str) -> None:
+        raise self._not_flat(shape, name)
+
+    def _not_flat(self, shape: Shape, name: str) -> ValueError:
+        return ValueError(
+            f"{name} has shape {shape}, but {type(self).__name__} takes a flat vector; for the "
+            "total variation of an image, use L21 with pylops.Gradient"
+        )
+
+
+class TotalVariation(_Norm, _Chain):
     """weight · Σ |vᵢ₊₁ − vᵢ|."""
 
     def _value(self, v: Array) -> float:
@@ -120,13 +155,15 @@ class TotalVariation(_Norm):
         return chain_prox(v, np.array([1.0]), np.zeros(1), np.array([step * self.weight]))
 
 
-class FusedLasso(Prox):
+class FusedLasso(_Chain):
     """lam1 · ‖v‖₁ + lam2 · Σ |vᵢ₊₁ − vᵢ|, as in (5.4); lam1 may be one weight per entry."""
 
     homogeneous = True
 
     def __init__(self, lam1: Any, lam2: float) -> None:
-        self.lam1 = _checks.parameter(lam1, "lam1", signed=False)
+        self.lam1, shape = shaped(lam1, "lam1", signed=False)
+        if shape is not None:
+            raise self._not_flat(shape, "lam1")
         self.lam2 = _checks.nonnegative(lam2, "lam2")
         self._l1, self._variation = L1(self.lam1), TotalVariation(self.lam2)
         self.size = self._l1.size
@@ -153,6 +190,9 @@ class Slope(Prox):
         if np.any(np.diff(self.weights) > 0):
             raise ValueError("weights must be nonincreasing, or the penalty is not convex")
 
+    def on_complex(self) -> Prox:
+        return Moduli(self)
+
     def _value(self, v: Array) -> float:
         return float(self.weights @ np.sort(np.abs(v))[::-1])
 
@@ -174,11 +214,32 @@ class Nuclear(_Norm):
         self.shape = tuple(_checks.count(side, "shape") for side in shape)
         self.size = self.shape[0] * self.shape[1]
 
-    def _value(self, v: Array) -> float:
+    def _check_axes(self, shape: Shape, name: str) -> None:
+        self._expect(self.shape, shape, name)
+
+    def on_complex(self) -> Prox:
+        return ComplexNuclear(self)
+
+    def _value(self, v: Numbers) -> float:
         return self.weight * float(np.linalg.norm(v.reshape(self.shape), "nuc"))
 
-    def _prox(self, v: Array, step: float) -> Array:
-        if not norm(v) < np.inf:  # LAPACK would raise, where the driver should say `diverged`
+    def _prox(self, v: Numbers, step: float) -> Numbers:
+        if not np.vdot(v, v).real < np.inf:  # LAPACK would raise, where the driver says `diverged`
             return v.copy()
         U, s, Vt = np.linalg.svd(v.reshape(self.shape), full_matrices=False)
         return np.ravel(U * np.maximum(s - step * self.weight, 0) @ Vt)
+
+
+class ComplexNuclear(Prox):
+    """A nuclear norm on interleaved vectors. Its formulas hold for complex matrices as they are."""
+
+    homogeneous = True
+
+    def __init__(self, f: Nuclear) -> None:
+        self.f, self.size = f, 2 * f.shape[0] * f.shape[1]
+
+    def _value(self, v: Array) -> float:
+        return self.f._value(paired(v))
+
+    def _prox(self, v: Array, step: float) -> Array:
+        return interleaved(self.f._prox(paired(v), step))

@@ -8,7 +8,7 @@ import numpy as np
 
 from splitting._checks import Array, Indices
 from splitting.prox.base import Prox, Step
-from splitting.prox.calculus import Scaled, Shift, Stack, Tilt
+from splitting.prox.calculus import EachPair, Scaled, Shift, Stack, Tilt
 from splitting.prox.kernels import soft_threshold
 from splitting.prox.penalties import L1, FusedLasso, SquaredL2, Zero
 from splitting.prox.sets import Box, NonNegative
@@ -95,13 +95,17 @@ def as_piecewise(f: Any, size: int) -> Piecewise | None:
         return Piecewise.of(size, curvature=f.weight)
     if kind in (Box, NonNegative):
         return Piecewise.of(size, lower=f.lower, upper=f.upper)
+    if kind is EachPair:
+        return as_piecewise(f.sized(size), size)
     if kind is Stack:
         pieces = list(map(as_piecewise, f.terms, f.sizes))
         return None if None in pieces else Piecewise.joined([p for p in pieces if p])
     if kind in (Composed, PlusSquare):
         first, second = as_piecewise(f.f, size), as_piecewise(f.g, size)
         return _sum(first, second) if first and second else None
-    if kind not in (Scaled, Shift, Tilt) or (inner := as_piecewise(f.f, size)) is None:
+    if kind not in (Scaled, Shift, Tilt) or f.has_complex_data:
+        return None
+    if (inner := as_piecewise(f.f, size)) is None:
         return None
     if kind is Shift:
         return inner.substituted(1.0, -f.b)

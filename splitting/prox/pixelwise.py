@@ -2,44 +2,41 @@
 
 from typing import Any
 
-import numpy as np
-
 from splitting import _checks
+from splitting._arrays import Shape, shaped
 from splitting._checks import Array
-from splitting._compiled import kernel
 from splitting.prox.base import Prox
+from splitting.prox.moduli import PixelModuli, shortened, total_length
 
 
 class L21(Prox):
-    """weight · Σⱼ ‖v.reshape(ndim, -1)[:, j]‖₂, the layout in which `pylops.Gradient` gives it."""
+    """Σⱼ weightⱼ ‖v.reshape(ndim, -1)[:, j]‖₂, the layout in which `pylops.Gradient` gives it."""
 
     homogeneous = True
-    _width = 1  # how many neighbouring entries make one number
 
     def __init__(self, ndim: int, weight: Any = 1) -> None:
         self.ndim = _checks.count(ndim, "ndim")
-        self.weight = _checks.nonnegative(weight, "weight")
+        self.weight, shape = shaped(weight, "weight", signed=False)
+        self.size = self.ndim * self.weight.size if self.weight.ndim else None
+        self.argument_shape = None if shape is None else (self.ndim, *shape)
 
     def check_size(self, size: int, name: str) -> None:
         if size % self.ndim:
             raise ValueError(f"{name} has {size} entries, not a multiple of ndim = {self.ndim}")
+        super().check_size(size, name)
+
+    def _check_axes(self, shape: Shape, name: str) -> None:
+        if shape[0] != self.ndim:
+            raise ValueError(
+                f"{name} has shape {shape}, but L21 takes a first axis of ndim = {self.ndim}"
+            )
+        super()._check_axes(shape, name)
+
+    def on_complex(self) -> Prox:
+        return PixelModuli(self, self.ndim, self.weight)
 
     def _value(self, v: Array) -> float:
-        return self.weight * float(np.linalg.norm(v.reshape(self.ndim, -1), axis=0).sum())
+        return total_length(v, self.ndim, 1, self.weight)
 
     def _prox(self, v: Array, step: float) -> Array:
-        return _shrink(v.reshape(self.ndim, -1), step * self.weight).ravel()
-
-
-@kernel
-def _shrink(v: Array, threshold: float) -> Array:
-    out = np.empty_like(v)
-    for j in range(v.shape[1]):
-        total = 0.0
-        for k in range(v.shape[0]):
-            total += v[k, j] ** 2
-        length = np.sqrt(total)
-        factor = 1 - threshold / length if length > threshold else 0.0
-        for k in range(v.shape[0]):
-            out[k, j] = factor * v[k, j]
-    return out
+        return shortened(v, self.ndim, 1, self.weight, step)

@@ -1,7 +1,7 @@
 """A prox term in other units: v ↦ f(scale·v).
 
 Its prox stays cheap if `scale` is constant on each of the term's cells: a single coordinate of a
-separable term, a group, or else the whole term.
+separable term, a group, a pixel, both parts of a complex number, or else the whole term.
 """
 
 from typing import Any
@@ -11,9 +11,12 @@ import numpy as np
 from splitting._checks import Array, Indices
 from splitting.operators.blocks import slices
 from splitting.prox.base import Prox, Step
-from splitting.prox.calculus import Scaled, Shift, Stack, Tilt
+from splitting.prox.calculus import EachPair, Scaled, Shift, Stack, Tilt
 from splitting.prox.groups import GroupBalls, GroupL2, SparseGroup
+from splitting.prox.moduli import Moduli, PixelModuli
+from splitting.prox.penalties import L1
 from splitting.prox.piecewise import as_piecewise
+from splitting.prox.pixelwise import L21
 
 
 class Dilated(Prox):
@@ -39,8 +42,12 @@ def cells(f: Any, size: int) -> Indices:
     """For each coordinate, the index of one that stands for its cell."""
     if f.separable or as_piecewise(f, size):
         return np.arange(size)
-    if type(f) in (Scaled, Shift, Tilt):
+    if type(f) in (Scaled, Shift, Tilt, EachPair):
         return cells(f.f, size)
+    if type(f) in (Moduli, PixelModuli):
+        return np.repeat(2 * cells(f.f, size // 2), 2)
+    if type(f) is L21:
+        return np.tile(np.arange(size // f.ndim), f.ndim)
     if type(f) is Stack:
         pieces = zip(f.terms, f.sizes, slices(f.sizes), strict=True)
         return np.concatenate([part.start + cells(term, n) for term, n, part in pieces])
@@ -65,6 +72,15 @@ def rescaled(f: Any, scale: Array) -> Prox:
         return Shift(rescaled(f.f, scale), f.b / scale)
     if kind is Tilt:
         return Tilt(rescaled(f.f, scale), f.a * scale)
+    if kind is EachPair:
+        return rescaled(f.sized(scale.size), scale)
+    if kind is L21:
+        return L21(f.ndim, f.weight * _compact(scale[: scale.size // f.ndim]))
+    if kind is PixelModuli and type(f.f) is L1:  # whose piecewise form would be much slower
+        return L1(f.weight * _compact(scale[::2])).on_complex()
+    if kind in (Moduli, PixelModuli):
+        real = rescaled(f.f, scale[::2])
+        return real.on_complex() if type(real) is L21 else Moduli(real)
     if not _has_disjoint_groups(f):
         return Dilated(f, scale if f.separable else float(scale[0]))
     by_group = scale[f.groups.members[f.groups.starts[:-1]]]
@@ -73,6 +89,11 @@ def rescaled(f: Any, scale: Array) -> Prox:
     if kind is GroupBalls:
         return GroupBalls(f.groups, f.radii / by_group)
     return SparseGroup(f.groups, f.lam1 * scale, f.lam2, f.weights * by_group)
+
+
+def _compact(scale: Array) -> Step:
+    """One number if all are equal, so that a term on a large image keeps no array of weights."""
+    return scale if np.ptp(scale) else float(scale[0])
 
 
 def power_of_two(values: Array) -> Array:

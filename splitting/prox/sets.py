@@ -5,33 +5,41 @@ from typing import Any
 import numpy as np
 
 from splitting import _checks
+from splitting._arrays import Shape, numeric, shaped
 from splitting._checks import EPS, Array, norm
-from splitting.operators.convert import as_operator
+from splitting.operators.pairs import real_form
 from splitting.operators.solve import LinearSolver, is_positive_definite, linear_solver
 from splitting.operators.structure import DENSE_LIMIT, dense, gram
-from splitting.prox.base import SLACK, Set, Step, indicator
-from splitting.terms import common_size
+from splitting.prox.base import SLACK, Prox, Set, Step, indicator
+from splitting.prox.kernels import clipped
+from splitting.prox.moduli import Moduli
+from splitting.terms import common_shape, common_size
+
+_UNORDERED = "they have no order"
 
 
 class Box(Set):
-    """lower ≤ v ≤ upper; a bound is a number or a vector, and may be infinite."""
+    """lower ≤ v ≤ upper; a bound is a number or an array, and may be infinite."""
 
     separable = True
+    _why_real = _UNORDERED
 
     def __init__(self, lower: Any, upper: Any) -> None:
-        self.lower, self.upper = self._bound(lower, "lower"), self._bound(upper, "upper")
+        self.lower, lower_shape = self._bound(lower, "lower")
+        self.upper, upper_shape = self._bound(upper, "upper")
+        self.argument_shape = common_shape([lower_shape, upper_shape], "lower and upper")
         self.size = common_size(map(_checks.length, (self.lower, self.upper)), "lower and upper")
         if ((self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)).any():
             raise ValueError("the box is empty: lower must not exceed upper")
 
     @staticmethod
-    def _bound(value: Any, name: str) -> Array:
+    def _bound(value: Any, name: str) -> tuple[Array, Shape | None]:
         bound = _checks.real(value, name)
-        shape = _checks.parameter(np.tanh(bound), name).shape  # refuses NaN, but not inf
-        return _checks.frozen(bound.reshape(shape))
+        flat, shape = shaped(np.tanh(bound), name)  # refuses NaN, but not inf
+        return _checks.frozen(bound.reshape(flat.shape)), shape
 
     def _project(self, v: Array) -> Array:
-        return np.minimum(np.maximum(v, self.lower), self.upper)
+        return clipped(v, self.lower[()], self.upper[()])
 
     def _prox(self, v: Array, step: Step) -> Array:
         return self._project(v)  # exact, so it needs no second pass
@@ -60,6 +68,9 @@ class L2Ball(Set):
     def __init__(self, radius: float) -> None:
         self.radius = _checks.nonnegative(radius, "radius")
 
+    def on_complex(self) -> Prox:
+        return self
+
     def _project(self, v: Array) -> Array:
         length = norm(v)
         return v.copy() if length <= self.radius else v * (self.radius / length)
@@ -74,6 +85,9 @@ class L1Ball(Set):
     def __init__(self, radius: float) -> None:
         self.radius = _checks.nonnegative(radius, "radius")
 
+    def on_complex(self) -> Prox:
+        return Moduli(self)
+
     def _project(self, v: Array) -> Array:
         return project_l1_ball(v, self.radius)
 
@@ -83,6 +97,8 @@ class L1Ball(Set):
 
 class Simplex(Set):
     """v ≥ 0 and Σ vᵢ = total."""
+
+    _why_real = _UNORDERED
 
     def __init__(self, total: float = 1) -> None:
         self.total = _checks.nonnegative(total, "total")
@@ -97,8 +113,11 @@ class Simplex(Set):
 class Halfspace(Set):
     """⟨a, v⟩ ≤ b."""
 
+    _why_real = _UNORDERED
+
     def __init__(self, a: Any, b: float) -> None:
-        self.a, self.b = _checks.frozen(_checks.vector(a, "a")), _checks.number(b, "b")
+        normal, self.argument_shape = shaped(a, "a")
+        self.a, self.b = _checks.vector(normal, "a"), _checks.number(b, "b")
         self.size = self.a.size
         if not self.a.any():
             raise ValueError("a must not be zero")
@@ -115,7 +134,13 @@ class Affine(Set):
     """Av = b. Dependent rows are fine in an A of up to 4,000² entries."""
 
     def __init__(self, A: Any, b: Any) -> None:
-        self.A = as_operator(A, "A")
+        op, is_complex = real_form(A, "A", from_complex=False)
+        if is_complex or np.iscomplexobj(numeric(b, "b")):
+            self._twin = self._on_pairs(A, b)
+            self.A, self.b, self.has_complex_data = A, numeric(b, "b").copy(), True
+            self.size = np.shape(A)[1]
+            return
+        self.A = op
         rows, self.size = self.A.shape
         self.b = _checks.filled(b, "b", rows)
         self._solve: LinearSolver | None = None
@@ -140,15 +165,27 @@ class Affine(Set):
         if norm(target - U[:, kept] @ (target @ U[:, kept])) > allowed * norm(target):
             raise ValueError("the set is empty: b is not in the range of A")
 
+    @staticmethod
+    def _on_pairs(A: Any, b: Any) -> "Affine":
+        op = real_form(A, "A", from_complex=True, to_complex=True).operator
+        target = numeric(b, "b")
+        parts = [_checks.filled(part, "b", op.shape[0] // 2) for part in (target.real, target.imag)]
+        return Affine(op, np.column_stack(parts).ravel())
+
+    def on_complex(self) -> Prox:
+        return self._twin if "_twin" in vars(self) else self._on_pairs(self.A, self.b)
+
     def _normal_part(self, v: Array) -> Array:
         if self._solve is None:
             return np.asarray((self._basis @ v) @ self._basis)
-        return self.A._rmatvec(self._solve(self.A._matvec(v)))
+        return np.asarray(self.A._rmatvec(self._solve(self.A._matvec(v))))
 
     def _project(self, v: Array) -> Array:
+        self._require_real()
         return v - self._normal_part(v - self._point)
 
     def _conjugate_value(self, v: Array) -> float:
+        self._require_real()
         return float(v @ self._point) + indicator(norm(v - self._normal_part(v)), v)
 
 
@@ -156,6 +193,7 @@ class SecondOrderCone(Set):
     """‖v[1:]‖₂ ≤ v[0]."""
 
     homogeneous = True
+    _why_real = _UNORDERED
 
     def _project(self, v: Array) -> Array:
         height, radius = v[0], norm(v[1:])
@@ -168,10 +206,14 @@ class PSDCone(Set):
     """The symmetric positive semidefinite n × n matrices, on their n·n entries."""
 
     homogeneous = True
+    _why_real = "it holds real symmetric matrices, not Hermitian ones"
 
     def __init__(self, n: int) -> None:
         self.n = _checks.count(n, "n")
         self.size = self.n**2
+
+    def _check_axes(self, shape: Shape, name: str) -> None:
+        self._expect((self.n, self.n), shape, name)
 
     def _project(self, v: Array) -> Array:
         if not norm(v) < np.inf:  # LAPACK would raise, or hide the NaN

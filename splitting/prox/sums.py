@@ -1,15 +1,19 @@
 """f + g: an exact rule where one is known, and otherwise the iterative prox."""
 
+from typing import Any
+
 import numpy as np
 
+from splitting._arrays import doubled
 from splitting._checks import Array
-from splitting.prox.base import Prox, Step
+from splitting.prox.base import Prox, Step, as_prox
 from splitting.prox.calculus import Scaled, Shift, Tilt
+from splitting.prox.core import plus
 from splitting.prox.groups import GroupL2, SparseGroup
 from splitting.prox.iterative import ProxSum
 from splitting.prox.penalties import L1, L2, FusedLasso, SquaredL2, TotalVariation, Zero
 from splitting.prox.sets import Box
-from splitting.terms import common_size
+from splitting.terms import common_shape, common_size
 
 
 class Composed(ProxSum):
@@ -19,6 +23,9 @@ class Composed(ProxSum):
         super().__init__([f, g])
         self.f, self.g, self.separable = f, g, f.separable and g.separable
 
+    def on_complex(self) -> Prox:
+        return Composed(self.f._twin, self.g._twin)
+
     def _prox(self, v: Array, step: Step) -> Array:
         return self.g._prox(self.f._prox(v, step), step)
 
@@ -26,36 +33,47 @@ class Composed(ProxSum):
 class PlusSquare(ProxSum):
     """f + g for g = ½ Σ weightᵢ (vᵢ − centreᵢ)², which merges with the prox's own square."""
 
-    def __init__(self, f: Prox, g: Prox, weight: Array, centre: Step) -> None:
+    def __init__(self, f: Prox, g: Prox, weight: Array) -> None:
         super().__init__([f, g])
-        self.f, self.g, self.weight, self.centre = f, g, weight, centre
+        self.f, self.g, self.weight = f, g, weight
         self.separable = f.separable
 
+    def on_complex(self) -> Prox:
+        return PlusSquare(self.f._twin, self.g._twin, doubled(self.weight))
+
     def _prox(self, v: Array, step: Step) -> Array:
-        shrink = 1 / (1 + step * self.weight)
-        return self.f._prox(shrink * (v + step * self.weight * self.centre), shrink * step)
+        return self.f._prox(self.g._prox(v, step), step / (1 + step * self.weight))
 
 
-def add(f: Prox, g: Prox) -> Prox:
+@plus.register
+def add(f: Prox, other: Any) -> Prox:
+    g = as_prox(other, "the other term")
+    shape = common_shape([f.argument_shape, g.argument_shape], "the prox terms")
+    for term in (f, g):
+        if shape is not None:
+            term.check_shape(shape, "the other term's data")
+        if f.has_complex_data or g.has_complex_data:
+            term._complex_form("the other term's data")
     exact = _rule(f, g) or _rule(g, f)
-    if exact is not None:
-        return exact
-    return ProxSum([term for h in (f, g) for term in (h.terms if type(h) is ProxSum else [h])])
+    if exact is None:
+        return ProxSum([term for h in (f, g) for term in (h.terms if type(h) is ProxSum else [h])])
+    if exact.argument_shape != shape:  # a rule that makes a new term gives it flat data
+        exact.argument_shape = shape
+    return exact
 
 
 def _rule(f: Prox, g: Prox) -> Prox | None:
     """The exact prox of f + g, trying g in the special role."""
     (a, first), (b, second) = _unscaled(f), _unscaled(g)
-    centre: Step = 0.0
     if isinstance(second, Shift) and isinstance((inner := _unscaled(second.f))[1], SquaredL2):
-        centre, b, second = second.b, b * inner[0], inner[1]
+        b, second = b * inner[0], inner[1]
     match first, second:
         case _, Zero():
             return f
         case _, Tilt():
             return add(f, Scaled(second.f, b)).tilt(b * second.a)
         case _, SquaredL2() if f.separable or second.size is None:
-            return PlusSquare(f, g, b * second.weight, centre)
+            return PlusSquare(f, g, b * second.weight)
         case _, PlusSquare() if g is second and (f.separable or second.weight.ndim == 0):
             return add(add(f, second.f), second.g)
         case _, Box() if f.separable:

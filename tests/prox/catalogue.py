@@ -34,6 +34,15 @@ def grouped(v, groups):
     return sum(cp.norm2(v[g]) for g in groups)
 
 
+def pixels(v, ndim):
+    return cp.norm(cp.reshape(v, (ndim, N // ndim), order="C"), 2, axis=0)
+
+
+def log_det(v):
+    V = cp.reshape(v[:4], (2, 2), order="C")
+    return -cp.log_det((V + V.T) / 2), [v[1] == v[2]]
+
+
 def semidefinite(v):
     return [v[1] == v[2], cp.reshape(v[:4], (2, 2), order="C") >> 0]
 
@@ -58,6 +67,8 @@ PENALTIES = {
         prox.SparseGroup(OVERLAPPING, 0.3, 0.5),
         lambda v: 0.3 * cp.norm1(v) + grouped(v, OVERLAPPING) / 2,
     ),
+    "L21": penalty(prox.L21(3, 0.8), lambda v: 0.8 * cp.sum(pixels(v, 3))),
+    "L21, weighted": penalty(prox.L21(2, W[3:]), lambda v: W[3:] @ pixels(v, 2)),
     "TotalVariation": penalty(prox.TotalVariation(0.6), lambda v: 0.6 * cp.tv(v)),
     "FusedLasso": penalty(prox.FusedLasso(0.4, 0.6), lambda v: 0.4 * cp.norm1(v) + 0.6 * cp.tv(v)),
     "FusedLasso, weighted": penalty(
@@ -87,7 +98,13 @@ SETS = {
     "SecondOrderCone": constraint(prox.SecondOrderCone(), lambda v: [cp.norm2(v[1:]) <= v[0]]),
     "PSDCone": constraint(prox.Stack([prox.PSDCone(2), prox.Zero()], [4, 2]), semidefinite),
 }
-CATALOGUE = PENALTIES | SETS
+LIKELIHOODS = {
+    "KullbackLeibler": Twin(
+        prox.KullbackLeibler(W), lambda v: (cp.sum(cp.kl_div(W[:5], v[:5])) + v[5], [v[5] >= 0])
+    ),
+    "LogDet": Twin(prox.Stack([prox.LogDet(2), prox.Zero()], [4, 2]), log_det),
+}
+CATALOGUE = PENALTIES | SETS | LIKELIHOODS
 
 
 def scaled(twin):

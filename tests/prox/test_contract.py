@@ -72,6 +72,19 @@ def test_a_vector_step_is_coordinatewise_or_refused(twin, rng):
             twin.f.prox(v, step)
 
 
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_an_array_gives_what_its_flat_form_does(name, rng):
+    f, v = CATALOGUE[name].f, rng.normal(size=N)
+    array = np.asfortranarray(v.reshape((3, 2) if name == "L21" else (2, 3)))
+    if name.startswith(("TotalVariation", "FusedLasso")):
+        with pytest.raises(ValueError, match=r"^v has shape \(2, 3\).*L21 with pylops.Gradient"):
+            f.prox(array)
+        return
+    assert f(array) == f(v)
+    for method in (f.prox, f.proxdual, f.envelope(0.5).gradient):
+        assert_array_equal(method(array), method(v).reshape(array.shape), strict=True)
+
+
 @each_class
 def test_pickling(twin, rng):
     v = rng.normal(size=N)
@@ -94,7 +107,8 @@ def test_a_set_is_infinite_just_outside(twin):
 
 @each_class
 @pytest.mark.parametrize(
-    ("v", "cause"), [(1j * np.ones(N), "complex"), ([np.nan] * N, "NaN"), (np.ones((2, 3)), "flat")]
+    ("v", "cause"),
+    [([np.nan] * N, "NaN"), ([complex(0, np.inf)] * N, "inf"), (1.0, "flat"), (["a"] * N, "real")],
 )
 def test_bad_points_are_refused(twin, v, cause):
     for method in (twin.f, twin.f.prox):

@@ -11,10 +11,10 @@ from splitting.prox.rescaled import cells, rescaled
 from tests.prox.catalogue import CATALOGUE, N, compositions
 
 
-def check(f):
+def check(f, size=N):
     rng = np.random.default_rng(0)
-    scale = 2.0 ** rng.integers(-2, 3, N)[cells(f, N)]
-    g, (v, *others) = rescaled(f, scale), 2 * rng.normal(size=(6, N))
+    scale = 2.0 ** rng.integers(-2, 3, size)[cells(f, size)]
+    g, (v, *others) = rescaled(f, scale), 2 * rng.normal(size=(6, size))
     p = g.prox(v, 0.7)
     for q in (f.prox(w, 0.1) / scale for w in [*others, *(scale * p + np.array(others) / 50)]):
         rise = f(scale * q) - f(scale * p)

@@ -1,0 +1,182 @@
+"""Other libraries' prox maps as ours."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from splitting import _checks
+from splitting._arrays import Numbers, interleaved, numeric, paired
+from splitting._checks import Array, norm
+from splitting.prox.core import SLACK, Prox, Step, indicator, spread
+from splitting.terms import Functional, Smooth
+
+_ORDERED = ("Box", "Simplex", "_Simplex", "HalfSpace", "Intersection")  # PyProximal's classes
+
+
+def as_prox(f: Any, name: str) -> Prox:
+    if isinstance(f, Prox):
+        return f
+    if callable(f) and hasattr(f, "prox") and not isinstance(f, type | Smooth):
+        return Foreign(f)
+    raise TypeError(f"{name} must be a prox term such as prox.L1(), got {f!r}")
+
+
+class Foreign(Prox):
+    """A PyProximal operator, or anything else with a value and `prox(v, step)`.
+
+    PyProximal's sets say True inside, and its combinators then count that as 1. So the value of a
+    combinator is put together here, from the values of its parts.
+    """
+
+    convex = False  # it may be, but nothing says so
+
+    def __init__(self, operator: Any) -> None:
+        self.operator = operator
+        self._kind = _pyproximal_class(operator)
+        self._parts = [f if isinstance(f, Functional) else Foreign(f) for f in self._held()]
+        self._stated = _stated_error(operator, self._kind)
+        inner = [f._error for f in self._parts if isinstance(f, Prox)]
+        self._error = max(_checks.SINGLE_EPS, self._stated, *inner)  # it may work in float32
+
+    def _held(self) -> list[Any]:
+        match self._kind:
+            case "VStack" | "Sum":
+                return list(self.operator.ops)
+            case "SingularValuePenalty":
+                return [self.operator.penalty]
+            case "_ChainOperator":
+                return [self.operator.f, self.operator.g]
+            case "_PostcompositionOperator" | "_PrecompositionOperator" | "_SumOperator":
+                return [self.operator.f]
+            case "_AdjointOperator" | "Orthogonal":
+                return [self.operator.f]
+        return []
+
+    def on_complex(self) -> Prox:
+        if self._kind in _ORDERED:  # NumPy would order them by their real parts, and say nothing
+            raise ValueError(f"{self._kind} has no meaning for complex numbers: they have no order")
+        if self._kind != "SingularValuePenalty":  # whose part gets real numbers
+            for part in self._parts:
+                part.on_complex()  # it may refuse
+        return ComplexForeign(self)
+
+    # The methods below also take the complex vectors of `ComplexForeign`.
+
+    def _value(self, v: Numbers) -> float:
+        op = self.operator
+        match self._kind:
+            case "_PostcompositionOperator":
+                value = self._part_value(0, v, v)
+                return value if value == np.inf else float(op.sigma * value)
+            case "_SumOperator":
+                return self._part_value(0, v, v) + float(np.vdot(op.v, v).real)
+            case "_PrecompositionOperator":
+                return self._part_value(0, op.a * v + op.b, op.a * v)
+            case "Orthogonal":
+                image = _result(op.Q.matvec(v.copy()), v, "the result of Q")
+                return self._part_value(0, image + op.b, image)
+            case "SingularValuePenalty" if np.isfinite(v).all():
+                return self._part_value(0, np.linalg.svdvals(v.reshape(op.dim)), v)
+            case "VStack":
+                return sum(self._part_value(k, part, part) for k, part in enumerate(self._cut(v)))
+            case "Sum":
+                return sum(self._part_value(k, v, v) for k in range(len(self._parts)))
+            case "_AdjointOperator" | "_ChainOperator" | "SingularValuePenalty":
+                return np.nan  # what they return is not the function whose prox they compute
+        return self._own_value(v)
+
+    def _cut(self, v: Numbers) -> list[Numbers]:
+        op = self.operator
+        if v.size != op.nx:
+            raise ValueError(f"v has {v.size} entries, but this VStack takes {op.nx}")
+        if hasattr(op, "nn"):
+            return np.split(v, op.xin[1:])
+        return [_result(R.matvec(v.copy()), v, "the result of restr") for R in op.restr]
+
+    def _part_value(self, number: int, v: Numbers, source: Numbers) -> float:
+        """A part's value at v, forgiving the rounding of a v that was computed from `source`."""
+        part = self._parts[number]
+        if np.iscomplexobj(v):
+            part, v = part._twin, interleaved(v)
+        if not isinstance(part, Prox):
+            return part._value(v)
+        return part._value_near(v, 1 + norm(np.abs(source)) + spread(self._stated, v) / SLACK)
+
+    def _own_value(self, v: Numbers) -> float:
+        try:
+            value = self.operator(v.copy())
+        except NotImplementedError:  # a denoiser has a prox but no value
+            return np.nan
+        if not isinstance(value, bool | np.bool_):
+            return _real_value(value, self.operator)
+        if value:
+            return 0.0
+        distance = norm(np.abs(v - self._prox(v, 1.0)))  # it may say False at its own projection
+        return indicator(distance - spread(self._stated, v), np.abs(v))
+
+    def _prox(self, v: Numbers, step: Step) -> Numbers:
+        result = _result(self.operator.prox(v.copy(), step), v, "the result of prox")
+        if result.size != v.size:
+            raise ValueError(f"{self.operator!r} returned {result.size} entries for {v.size}")
+        return result
+
+
+class ComplexForeign(Prox):
+    """A foreign term on interleaved vectors, which it gets as complex ones."""
+
+    convex = False
+
+    def __init__(self, f: Foreign) -> None:
+        self.f, self._error = f, f._error
+
+    def _value(self, v: Array) -> float:
+        with self._keeping_imaginary_parts():
+            return self.f._value(paired(v))
+
+    def _prox(self, v: Array, step: Step) -> Array:
+        with self._keeping_imaginary_parts():
+            result = self.f._prox(paired(v), step)
+        if not np.iscomplexobj(result) and result.any() and v[1::2].any():
+            raise self._dropped()
+        return interleaved(result)
+
+    @contextmanager
+    def _keeping_imaginary_parts(self) -> Iterator[None]:
+        try:
+            with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
+                yield
+        except np.exceptions.ComplexWarning:
+            raise self._dropped() from None
+
+    def _dropped(self) -> ValueError:
+        name = type(self.f.operator).__name__
+        return ValueError(f"{name} drops the imaginary part of a complex argument")
+
+
+def _result(value: Any, v: Numbers, name: str) -> Numbers:
+    """A flat copy of what a foreign function gave for v. It may be complex only if v is."""
+    return (numeric if np.iscomplexobj(v) else _checks.real)(value, name).flatten()
+
+
+def _real_value(value: Any, operator: Any) -> float:
+    if abs(np.imag(value)) > _checks.SINGLE_EPS * abs(value):
+        raise ValueError(f"{type(operator).__name__} has the complex value {value}")
+    return float(np.real(value))
+
+
+def _pyproximal_class(operator: Any) -> str:
+    """The PyProximal class whose value `operator` has, or "" if it has its own."""
+    owners = (kind for kind in type(operator).__mro__ if "__call__" in vars(kind))
+    owner = next(owners, object)
+    return owner.__name__ if owner.__module__.startswith("pyproximal.") else ""
+
+
+def _stated_error(operator: Any, kind: str) -> float:
+    """The tolerance of the iteration inside a foreign prox, or 0 if it states none."""
+    if kind == "AffineSet":
+        return 1e-5  # the default of SciPy's conjugate gradients
+    stated = [getattr(operator, name, None) for name in ("tol", "xtol", "ftol", "rtol")]
+    return max((float(value) for value in stated if isinstance(value, float)), default=0.0)

@@ -1,0 +1,59 @@
+"""Functions of the moduli of complex numbers, as real terms on interleaved vectors."""
+
+import numpy as np
+
+from splitting._arrays import doubled, paired
+from splitting._checks import Array
+from splitting.prox.base import Prox, Step
+from splitting.prox.kernels import pixel_shrink, pixel_total
+
+
+class Moduli(Prox):
+    """f(|z|), for an f that ignores signs. Its prox keeps each phase, and is f's on the moduli."""
+
+    def __init__(self, f: Prox) -> None:
+        self.f, self.size = f, None if f.size is None else 2 * f.size
+        self.homogeneous, self.convex, self._error = f.homogeneous, f.convex, f._error
+
+    def check_size(self, size: int, name: str) -> None:
+        if size % 2:
+            raise ValueError(f"{name} has {size} entries, but real and imaginary parts are pairs")
+        self.f.check_size(size // 2, name)
+
+    def _value(self, v: Array) -> float:
+        return self.f._value(np.abs(paired(v)))
+
+    def _prox(self, v: Array, step: Step) -> Array:
+        before = np.abs(paired(v))
+        after = self.f._prox(before, step[::2] if isinstance(step, np.ndarray) else step)
+        return v * doubled(after / np.where(before > 0, before, 1.0))
+
+    def _conjugate_value(self, v: Array) -> float:
+        return self.f._conjugate_value(np.abs(paired(v)))
+
+
+class PixelModuli(Moduli):
+    """The same in one compiled pass, for an f that is the ℓ2,1 norm with this ndim and weight."""
+
+    def __init__(self, f: Prox, ndim: int, weight: Array) -> None:
+        super().__init__(f)
+        self.ndim, self.weight = ndim, np.asarray(weight)
+
+    def _value(self, v: Array) -> float:
+        return total_length(v, self.ndim, 2, self.weight)
+
+    def _prox(self, v: Array, step: Step) -> Array:
+        if isinstance(step, np.ndarray):
+            return shortened(v, self.ndim, 2, step[::2] * self.weight, 1.0)
+        return shortened(v, self.ndim, 2, self.weight, step)
+
+
+def total_length(v: Array, ndim: int, width: int, weight: Array) -> float:
+    return pixel_total(np.ascontiguousarray(v).reshape(ndim, -1), width, weight.ravel())
+
+
+def shortened(v: Array, ndim: int, width: int, weight: Array, step: float) -> Array:
+    rows = np.ascontiguousarray(v).reshape(ndim, -1)
+    out = np.empty_like(rows)
+    pixel_shrink(rows, width, weight.ravel(), step, out)
+    return out.ravel()
