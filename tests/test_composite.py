@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pylops
 import pytest
@@ -9,6 +11,8 @@ from tests.helpers import dense, matrix_free
 
 L = np.arange(12.0).reshape(4, 3)
 LOSS = smooth.Quadratic(np.diag([1.0, 2, 3]), [1, -1, 2])
+IMAGE = np.arange(6.0).reshape(2, 3)
+NEAR, FIT = prox.SquaredL2().shift(IMAGE), smooth.LeastSquares(pylops.Identity(6), IMAGE)
 
 
 def test_the_problem_has_the_operators_stacked(rng):
@@ -48,6 +52,19 @@ def test_an_image_keeps_its_shape(rng):
         ({"terms": [(prox.L1(), pylops.Gradient((2, 3)))], "shape": 6}, (6,)),
         ({"terms": [(prox.L1(), np.eye(12)), (prox.L1(), pylops.Gradient((3, 4)))]}, (3, 4)),
         ({"smooth": smooth.LeastSquares(pylops.Laplacian((3, 4)), np.ones(12))}, (3, 4)),
+        ({"smooth": smooth.LeastSquares(2 * pylops.Laplacian((3, 4)), np.ones(12))}, (12,)),
+        (
+            {"smooth": 2 * smooth.LeastSquares(pylops.signalprocessing.FFT2D((2, 3)), [1] * 6)},
+            (2, 3),
+        ),
+        ({"smooth": FIT}, (2, 3)),
+        ({"smooth": FIT, "shape": 6}, (6,)),
+        ({"smooth": smooth.LeastSquares(np.ones((6, 6)), IMAGE)}, (6,)),
+        ({"prox": NEAR}, (2, 3)),
+        ({"terms": [(NEAR, None)], "dtype": complex}, (2, 3)),
+        ({"terms": [(NEAR, np.ones((6, 6)))]}, (6,)),
+        ({"prox": prox.TotalVariation(), "shape": (2, 3)}, (2, 3)),
+        ({"prox": prox.Nuclear((6, 2)), "shape": (2, 3, 2)}, (2, 3, 2)),
     ],
 )
 def test_the_shape_is_given_or_implied(arguments, shape):
@@ -71,10 +88,23 @@ def test_the_shape_is_given_or_implied(arguments, shape):
         ({"smooth": LOSS, "terms": [(prox.L1(), L.T)]}, r"terms\[0\]\[1\] takes a y of 4 entries"),
         ({"smooth": LOSS, "shape": (2, 2)}, "smooth takes a y of 3 entries, but shape has 4"),
         ({"smooth": LOSS, "shape": (3, 0)}, "shape must be an integer"),
-        ({"smooth": LOSS, "dtype": complex}, "dtype must be float"),
+        ({"smooth": LOSS, "dtype": int}, "dtype must be float"),
         ({"smooth": LOSS, "dtype": "words"}, "dtype must be float"),
         ({"prox": prox.L1(), "shape": (10**6, 10**6)}, "the limit is"),
         ({"terms": [(prox.L1(), pylops.Gradient(s)) for s in [(3, 4), (4, 3)]]}, "dims differ"),
+        ({"prox": NEAR, "shape": (3, 2)}, r"prox takes a y of shape \(2, 3\), but by shape"),
+        (
+            {"smooth": FIT, "terms": [(prox.L1(), pylops.Gradient((3, 2)))]},
+            "smooth takes a y of sh",
+        ),
+        ({"smooth": FIT, "terms": [(prox.L1(IMAGE.T), None)]}, r"terms\[0\]\[0\] takes a y of sh"),
+        ({"terms": [(NEAR, pylops.Identity((3, 2)))]}, r"the dimsd of terms\[0\]\[1\] are"),
+        ({"terms": [(prox.L21(3), pylops.Gradient((3, 4)))]}, "a gradient along 2 axes"),
+        ({"terms": [(2 * prox.L21(2), pylops.Gradient((3, 4, 4)))]}, "a gradient along 3 axes"),
+        ({"prox": prox.L1().shift([1j])}, "prox has complex data, but y is real"),
+        ({"prox": prox.Box(0, 1), "shape": 3, "dtype": complex}, "prox gets a complex argument"),
+        ({"smooth": smooth.Logistic(L, [0, 1, 0, 1]), "dtype": complex}, "smooth gets a complex"),
+        ({"terms": [(prox.L1(), L), (prox.NonNegative(), 1j * L)]}, r"terms\[1\]\[0\] gets a com"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):
@@ -87,6 +117,41 @@ def test_complete_finds_the_multiplier_that_y_reveals(operator):
     problem = composite(LOSS, terms=[(prox.L1(0.4), operator)])
     solution = splitting.solve(problem, 1e-11)
     assert_allclose(problem.complete(solution.y).x, solution.x, atol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", [float, np.float32, complex, np.complex64])
+def test_y_comes_and_goes_in_its_own_shape_and_dtype(dtype):
+    problem = composite(FIT, terms=[(prox.L1(), None)], dtype=dtype)
+    is_complex = np.dtype(dtype).kind == "c"
+    assert (problem.is_complex, problem.grid) == (is_complex, (2, 3, 2) if is_complex else (2, 3))
+    y = (IMAGE + 1j * IMAGE[::-1] if is_complex else IMAGE).astype(dtype)
+    u = problem.complete(y)
+    for given in (y, y.ravel(), np.asfortranarray(y), u.y):
+        assert_array_equal(problem.variable(problem.complete(given)), y, strict=True)
+    assert not np.shares_memory(u.y, y)
+    assert not np.shares_memory(u.y, problem.variable(u))
+    assert_array_equal(problem.variable(problem.complete(IMAGE)), IMAGE)
+    with pytest.raises(ValueError, match=r"y has shape \(3, 2\), expected \(2, 3\)"):
+        problem.complete(y.T)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_an_image_is_a_start(dtype):
+    problem = composite(FIT, terms=[(prox.L1(), None)], dtype=dtype)
+    answer = np.maximum(IMAGE - 1, 0)
+    for solve in (partial(splitting.solve, problem), splitting.MajorizedIPADMM(problem).solve):
+        assert solve(start=answer).iterations <= 1 < solve().iterations
+        with pytest.raises(ValueError, match="start has shape"):
+            solve(start=answer.T)
+        with pytest.raises(ValueError, match="start contains NaN"):
+            solve(start=np.nan * answer)
+    with pytest.raises(TypeError, match="start must be an Iterate"):
+        splitting.solve(Problem(problem.y, problem.z, c=1), start=answer)
+
+
+def test_a_real_problem_refuses_a_complex_y():
+    with pytest.raises(ValueError, match="y must hold real numbers"):
+        composite(FIT).complete(1j * IMAGE)
 
 
 def test_complete_copies_and_checks():

@@ -1,17 +1,39 @@
 """Complex linear maps, as real ones on interleaved vectors."""
 
+import warnings
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pylops
+from numpy.exceptions import ComplexWarning
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
+from splitting import _checks
 from splitting._arrays import interleaved, numeric, paired
-from splitting._checks import Array
-from splitting.operators.classes import Diagonal, Operator, Product, Selection, Sum, Term
-from splitting.operators.convert import as_operator
-from splitting.operators.structure import probe
+from splitting._checks import EPS, SINGLE_EPS, norm
+from splitting.operators import blocks
+from splitting.operators.classes import (
+    Diagonal,
+    Gram,
+    Matrix,
+    Operator,
+    Product,
+    Selection,
+    Sum,
+    Term,
+)
+from splitting.operators.convert import as_operator, parts_of
+from splitting.operators.interleaved import (
+    ComplexMatrixFree,
+    EachPart,
+    Embedding,
+    kron,
+)
+from splitting.operators.structure import is_explicit, probe
+
+TIMES_I = np.array([[0.0, -1.0], [1.0, 0.0]])
 
 
 class RealForm(NamedTuple):
@@ -22,25 +44,17 @@ class RealForm(NamedTuple):
 def real_form(A: Any, name: str, *, from_complex: bool, to_complex: bool = False) -> RealForm:
     """A real or complex matrix or operator, on an argument that is real or `from_complex`.
 
-    The image is complex if the argument or A is, or if `to_complex` asks for it.
+    The image is complex if A makes it so, or if `to_complex` asks for it. It can be real for a
+    complex argument, as that of `pylops.Real` is.
     """
-    if has_complex_values(A, name):
-        return RealForm(_of_complex(A, name, from_complex), True)
-    op = as_operator(A, name)
-    if from_complex:
-        return RealForm(on_pairs(op), True)
-    if to_complex:
-        return RealForm(Product(_real_parts(op.shape[0]).H, op), True)
-    return RealForm(op, False)
+    with warnings.catch_warnings(action="error", category=ComplexWarning):
+        form = _Translation(name).of(A, from_complex)
+    return RealForm(_into_complex(form), True) if to_complex else form
 
 
 def has_complex_values(A: Any, name: str) -> bool:
-    """Whether A or its adjoint gives complex numbers for real ones. A dtype does not tell."""
-    if isinstance(A, Operator):
-        return False
-    if not isinstance(A, pylops.LinearOperator | SciPyOperator):
-        return bool(np.iscomplexobj(A if sparse.issparse(A) else numeric(A, name)))
-    return bool(np.iscomplexobj(A.matvec(probe(A.shape[1]))))
+    """Whether A gives complex numbers for real ones. A dtype does not tell."""
+    return real_form(A, name, from_complex=False).is_complex
 
 
 def on_pairs(op: Operator) -> Operator:
@@ -52,38 +66,193 @@ def on_pairs(op: Operator) -> Operator:
         case Diagonal():
             values = np.repeat(op.values, 2) if np.ndim(op.values) else op.values
             return Diagonal(2 * op.shape[0], values)
-    return _EachPart(op)
+        case Selection():
+            indices = (2 * op.indices[:, None] + np.arange(2)).ravel()
+            return Selection(indices, 2 * op.size, op.flipped)
+        case Product():
+            return Product(on_pairs(op.left), on_pairs(op.right))
+        case Gram():
+            return Gram(on_pairs(op.factor))
+    return EachPart(op)
 
 
-class _EachPart(Operator):
-    def __init__(self, op: Operator) -> None:
-        super().__init__(2 * op.shape[0], 2 * op.shape[1])
-        self.op = op
-
-    def _matvec(self, x: Array) -> Array:
-        return np.column_stack([self.op._matvec(x[k::2].copy()) for k in (0, 1)]).ravel()
-
-    def _rmatvec(self, x: Array) -> Array:
-        return np.column_stack([self.op._rmatvec(x[k::2].copy()) for k in (0, 1)]).ravel()
-
-    def _adjoint(self) -> Operator:
-        return _EachPart(self.op.H)
-
-
-def _real_parts(size: int) -> Operator:
-    return Selection(2 * np.arange(size), 2 * size)
+def real_part(op: Operator) -> Operator:
+    """v ↦ Re(Qv) on real vectors, for the real form `op` of a square Q."""
+    size = op.shape[0] // 2
+    match op:
+        case Sum() if all(term.atom.shape == op.shape for term in op.terms):
+            return Sum((size, size), [Term(w, real_part(atom)) for w, atom, *_ in op.terms])
+        case Diagonal():
+            return Diagonal(size, np.asarray(op.values)[::2] if np.ndim(op.values) else op.values)
+        case Matrix():
+            return Matrix(_checks.matrix(op.A[::2, ::2], "Q"), precision=op.precision)
+        case Gram():
+            return Gram(Product(op.factor, Embedding(size)))
+    return Product(Embedding(size).H, Product(op, Embedding(size)))
 
 
-def _of_complex(A: Any, name: str, from_complex: bool) -> Operator:
-    if not isinstance(A, pylops.LinearOperator | SciPyOperator):
-        A = pylops.MatrixMult(A if sparse.issparse(A) else numeric(A, name), dtype=complex)
+def is_foreign(A: Any) -> bool:
+    """Whether A is a pylops or SciPy operator, and not one of ours."""
+    return isinstance(A, pylops.LinearOperator | SciPyOperator) and not isinstance(A, Operator)
 
-    def forward(x: Array) -> Array:
-        return interleaved(A.matvec(paired(x) if from_complex else x.astype(complex)))
 
-    def backward(x: Array) -> Array:
-        image = A.rmatvec(paired(x))
-        return interleaved(image) if from_complex else np.real(image)
+def _into_complex(form: RealForm) -> Operator:
+    op = form.operator
+    return op if form.is_complex else Product(Embedding(op.shape[0]), op)
 
-    shape = 2 * A.shape[0], (1 + from_complex) * A.shape[1]
-    return as_operator(SciPyOperator(shape, forward, backward, dtype=float), name)
+
+class _Translation:
+    """It goes part by part, since a part of real dtype would drop the imaginary part it is given.
+
+    A part that occurs again, as the FFT does for each coil, is probed once.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.known: dict[Hashable, tuple[Any, RealForm]] = {}  # holding A keeps its id unique
+
+    def of(self, A: Any, from_complex: bool, flipped: bool = False) -> RealForm:
+        """The real form of A, or of its adjoint if `flipped`."""
+        key = id(A), from_complex, flipped
+        if key not in self.known:
+            self.known[key] = A, self._new(A, from_complex, flipped)
+        return self.known[key][1]
+
+    def _new(self, A: Any, from_complex: bool, flipped: bool) -> RealForm:
+        kind, parts = parts_of(A)
+        if flipped and kind in ("whole", "matrix") and getattr(A, "clinear", True):
+            op, is_complex = self.of(A, from_complex)
+            if is_complex == from_complex:  # sharing its arrays lets AᴴA be seen as a Gram
+                return RealForm(op.H, is_complex)
+        if not is_foreign(A):
+            return _of_matrix(A, self.name, from_complex, flipped)
+        if kind == "whole":
+            return _of_whole(A, self.name, from_complex, flipped)
+        # Complex parts can make a real whole, which `as_operator` may know more about.
+        may_be_real = not (from_complex or (_has_complex_dtype(A) and A.clinear))
+        if may_be_real and (real := _if_real(A, self.name)) is not None:
+            return RealForm(real.H if flipped else real, False)
+        return self._of_parts(kind, parts, from_complex, flipped)
+
+    def _of_parts(self, kind: str, parts: list[Any], from_complex: bool, flipped: bool) -> RealForm:
+        match kind:
+            case "matrix":
+                return self.of(parts[0], from_complex, flipped)
+            case "adjoint":
+                return self.of(parts[0], from_complex, not flipped)
+            case "multiple" if np.imag(parts[1]) == 0:
+                op, is_complex = self.of(parts[0], from_complex, flipped)
+                return RealForm(_checks.number(np.real(parts[1]), self.name) * op, is_complex)
+            case "multiple":
+                factors = np.broadcast_to(complex(parts[1]), parts[0].shape[:1])
+                parts = [pylops.Diagonal(factors, dtype=complex), parts[0]]
+                return self._of_parts("product", parts, from_complex, flipped)
+            case "product":
+                last, first = parts[::-1] if flipped else parts
+                right = self.of(first, from_complex, flipped)
+                left = self.of(last, right.is_complex, flipped)
+                product = as_operator(left.operator @ right.operator, self.name)
+                return RealForm(product, left.is_complex)
+        forms = [self.of(part, from_complex, flipped) for part in parts]
+        is_complex = any(form.is_complex for form in forms)
+        ops = [_into_complex(form) if is_complex else form.operator for form in forms]
+        if kind == "sum":
+            return RealForm(ops[0] + ops[1], is_complex)
+        if kind == "block diagonal":
+            return RealForm(blocks.block_diagonal(ops), is_complex)
+        is_vertical = (kind == "vstack") != flipped
+        return RealForm(blocks.vstack(ops) if is_vertical else blocks.hstack(ops), is_complex)
+
+
+def _of_real(op: Operator, from_complex: bool, flipped: bool) -> RealForm:
+    op = op.H if flipped else op
+    return RealForm(on_pairs(op) if from_complex else op, from_complex)
+
+
+def _of_matrix(A: Any, name: str, from_complex: bool, flipped: bool) -> RealForm:
+    """The real form is a matrix too, so that it can be scaled and factored as any other."""
+    values = A if isinstance(A, Operator) or sparse.issparse(A) else numeric(A, name)
+    if not _has_complex_dtype(values):
+        return _of_real(as_operator(A, name), from_complex, flipped)
+    values = values.tocsr() if sparse.issparse(values) else values
+    re, im = _checks.matrix(values.real, name), _checks.matrix(values.imag, name)
+    precision = _checks.precision(A)
+    if not (im.data if sparse.issparse(im) else im).any():
+        return _of_real(
+            as_operator(re.astype(np.float32) if precision > EPS else re, name),
+            from_complex,
+            flipped,
+        )
+    re, im = (re.T, -im.T) if flipped else (re, im)
+    columns = 1 + from_complex
+    matrix = kron(re, np.eye(2)[:, :columns])
+    matrix += kron(im, TIMES_I[:, :columns])
+    return RealForm(Matrix(_checks.matrix(matrix, name), precision=precision), True)
+
+
+def _of_whole(A: Any, name: str, from_complex: bool, flipped: bool) -> RealForm:
+    if type(A) is pylops.Diagonal and np.iscomplexobj(A.diag) and not A.diag.imag.any():
+        A = pylops.Diagonal(np.broadcast_to(A.diag.real, A.dims))  # a mask that was cast to complex
+    if not from_complex or getattr(A, "clinear", True):
+        op = _if_real(A, name)
+        if op is not None and not (from_complex and _treats_parts_apart(A, op)):
+            return _of_real(op, from_complex, flipped)
+    try:
+        try:
+            return _probed(A, name, from_complex, flipped, complex)
+        except (TypeError, ComplexWarning):  # as with rfft, a real side may have to be of real type
+            return _probed(A, name, from_complex, flipped, float)
+    except NotImplementedError:
+        raise ValueError(f"{name} has no adjoint: define its rmatvec") from None
+    except (TypeError, ComplexWarning) as error:
+        raise ValueError(
+            f"{name} fails on complex numbers, or drops their imaginary part ({error}); "
+            "build it and each of its parts with dtype=complex"
+        ) from error
+
+
+def _has_complex_dtype(A: Any) -> bool:
+    return bool(np.dtype(A.dtype).kind == "c")
+
+
+def _if_real(A: Any, name: str) -> Operator | None:
+    """None if A computes in complex numbers, which its dtype does not tell.
+
+    None also if it is faulty, and then the attempt at a complex form says why.
+    """
+    try:
+        return as_operator(A, name)
+    except (TypeError, ValueError, ComplexWarning):
+        return None
+
+
+def _treats_parts_apart(A: Any, op: Operator) -> bool:
+    """Whether A(iv) ≠ iA(v), as for a conjugation that does not declare `clinear=False`."""
+    if is_explicit(op) or not _has_complex_dtype(A):
+        return False
+    v = probe(A.shape[1])
+    expected = op._matvec(v)
+    try:
+        gap = interleaved(np.ravel(A.matvec(1j * v)) - 1j * expected)
+    except (TypeError, ComplexWarning):  # it cannot take complex numbers at all
+        return False
+    return norm(gap) > 1e-3 * norm(expected)
+
+
+def _probed(A: Any, name: str, from_complex: bool, flipped: bool, real_type: type) -> RealForm:
+    """Two products tell whether the image is complex, whether the adjoint fits, and the noise."""
+    op = ComplexMatrixFree(A, flipped, from_complex, True, real_type)
+    v = probe(op.shape[1], seed=1)
+    forward = _checks.finite(op._matvec(v), name)
+    image = paired(forward)
+    is_complex = bool(np.abs(image.imag).max() > 32 * EPS * np.abs(image.real).max())
+    if not is_complex:
+        op, forward = ComplexMatrixFree(A, flipped, from_complex, False, real_type), image.real
+    u = probe(op.shape[0])
+    backward = _checks.finite(op._rmatvec(u), name)
+    gap, size = abs(u @ forward - v @ backward), norm(forward) + norm(backward)
+    if gap > 1e-3 * size:
+        raise ValueError(f"{name} fails the dot test: its rmatvec is not the adjoint of its matvec")
+    noise = SINGLE_EPS if gap > 1e-11 * size else EPS
+    op = ComplexMatrixFree(A, flipped, from_complex, is_complex, real_type, noise)
+    return RealForm(op, is_complex)

@@ -2,22 +2,28 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
+import pylops
 
 from splitting import _checks
+from splitting._arrays import Shape
 from splitting.operators.blocks import vstack
-from splitting.operators.classes import Diagonal, MatrixFree, Operator, Sum, identity
-from splitting.operators.convert import as_operator
+from splitting.operators.classes import Diagonal, Sum, identity
+from splitting.operators.pairs import RealForm, real_form
 from splitting.problem.block import Block
 from splitting.problem.problem import Problem
-from splitting.prox import Prox, Stack
+from splitting.prox import L21, Prox, Stack
 from splitting.prox.base import as_prox
-from splitting.smooth import Smooth
+from splitting.prox.calculus import Scaled
+from splitting.smooth import LeastSquares, Smooth
+from splitting.smooth.shapes import axes
+from splitting.terms import Functional
 
-Shape = tuple[int, ...]
 MAX_SIZE = 10**9  # entries of y, at 8 GB a vector
+DTYPES = (np.float64, np.float32, np.complex128, np.complex64)
+F = TypeVar("F", bound=Functional)
 
 
 def composite(
@@ -31,9 +37,10 @@ def composite(
 
     The `Problem` has A* the stacked L, B* = −I and c = 0. With no terms, its one constraint is
     0·y − z = 0. `shape` is y's size or shape, by default what the terms and the operators' `dims`
-    imply.
+    imply. `dtype` says whether y is real or complex; operators and data may be complex either way.
     """
-    _check_dtype(dtype)
+    dtype = _dtype(dtype)
+    is_complex = dtype.kind == "c"
     pairs = _pairs(terms)
     if not isinstance(smooth, Smooth | None):
         kinds = "smooth.LeastSquares or smooth.Function"
@@ -41,34 +48,87 @@ def composite(
     p = None if prox is None else as_prox(prox, "prox")
     if smooth is None and p is None and not pairs:
         raise ValueError("there is nothing to minimise: give smooth, prox or terms")
-    qs = [_term(q, f"terms[{i}][0]") for i, (q, _) in enumerate(pairs)]
-    given = {f"terms[{i}][1]": L for i, (_, L) in enumerate(pairs)}
-    known = {name: as_operator(L, name) for name, L in given.items() if L is not None}
+    parts = [_Part(i, q, L, is_complex) for i, (q, L) in enumerate(pairs)]
 
-    sizes = {"smooth": smooth and smooth.size, "prox": p and p.size}
-    for i, (name, q) in enumerate(zip(given, qs, strict=True)):
-        sizes |= {name: known[name].shape[1]} if name in known else {f"terms[{i}][0]": q.size}
-    shape = _shape(shape, sizes, [*given.values(), getattr(smooth, "X", None)])
+    named = [("smooth", smooth), ("prox", p)]
+    own: dict[str, Functional] = {name: f for name, f in named if f is not None}
+    shape = _shape(shape, own, parts)
     size = math.prod(shape)
+    for name, f in own.items():
+        f.check_size(size, f"y, the argument of {name},")
+    smooth = smooth and _on_y(smooth, "smooth", is_complex)
+    p = p and _on_y(p, "prox", is_complex)
 
-    operators = [known[name] if name in known else identity(size) for name in given]
-    for name, term in (("smooth", smooth), ("prox", p)):
-        if term is not None:
-            term.check_size(size, f"y, the argument of {name},")
-    A = vstack(operators) if operators else Sum((1, size))
-    z = Block(Diagonal(A.shape[0], -1.0), prox=_stacked(qs, operators))
-    problem = Problem(Block(A, smooth, p), z)
-    problem._variable_shape = shape
+    forms = [part.form(size) for part in parts]
+    qs = [part.term(form) for part, form in zip(parts, forms, strict=True)]
+    rows = [form.operator.shape[0] for form in forms]
+    A = vstack([form.operator for form in forms]) if forms else Sum((1, (1 + is_complex) * size))
+    q = Stack(qs, rows) if len(qs) > 1 else qs[0] if qs else None
+    problem = Problem(Block(A, smooth, p), Block(Diagonal(A.shape[0], -1.0), prox=q))
+    problem.grid = (*shape, 2) if is_complex else shape
+    problem.is_complex, problem._dtype, problem.is_composite = is_complex, dtype, True
     return problem
 
 
-def _check_dtype(dtype: Any) -> None:
+class _Part:
+    """One pair (q, L) of `terms`."""
+
+    def __init__(self, number: int, q: Any, L: Any, from_complex: bool) -> None:
+        self.q_name, self.L_name = f"terms[{number}][0]", f"terms[{number}][1]"
+        self.q, self.L, self.from_complex = _term(q, self.q_name), L, from_complex
+        self._form = None if L is None else self._real_form(L)
+
+    def _real_form(self, L: Any) -> RealForm:
+        to_complex = self.q.has_complex_data
+        return real_form(L, self.L_name, from_complex=self.from_complex, to_complex=to_complex)
+
+    @property
+    def size(self) -> tuple[str, int | None]:
+        """The number of entries of y, if this pair fixes it, and the argument that does."""
+        if self._form is None:
+            return self.q_name, self.q.size
+        return self.L_name, self._form.operator.shape[1] // (1 + self.from_complex)
+
+    def form(self, size: int) -> RealForm:
+        return self._form or self._real_form(identity(size))
+
+    def term(self, form: RealForm) -> Prox:
+        """q on the image of the real form, which it must fit."""
+        shape, dimsd = self.q.argument_shape, axes(self.L, "dimsd")
+        if shape and dimsd and shape != dimsd:
+            raise ValueError(
+                f"{self.q_name} has data of shape {shape}, but the dimsd of {self.L_name} "
+                f"are {dimsd}"
+            )
+        self._check_axes()
+        count = form.operator.shape[0] // (1 + form.is_complex)
+        self.q.check_size(count, f"the image of {self.L_name}")
+        if not form.is_complex:
+            return self.q
+        cause = "y is" if self.from_complex else f"the image of {self.L_name} is"
+        return _on_complex(self.q, self.q_name, cause)
+
+    def _check_axes(self) -> None:
+        """With another `ndim`, L21 would join the differences of unrelated pixels."""
+        q = self.q
+        while isinstance(q, Scaled):
+            q = q.f
+        if not (isinstance(q, L21) and isinstance(self.L, pylops.Gradient)):
+            return
+        if q.ndim != (count := len(self.L.dims)):
+            raise ValueError(
+                f"{self.q_name} is an L21 with ndim = {q.ndim}, but {self.L_name} is a "
+                f"gradient along {count} axes"
+            )
+
+
+def _dtype(dtype: Any) -> np.dtype[Any]:
     try:
-        is_double = np.dtype(dtype) == np.float64
+        if np.dtype(dtype) in DTYPES:
+            return cast(np.dtype[Any], np.dtype(dtype))
     except TypeError:
-        is_double = False
-    if not is_double:
-        raise ValueError(f"dtype must be float, since y is real and float64; got {dtype!r}")
+        pass
+    raise ValueError(f"dtype must be float, complex, float32 or complex64; got {dtype!r}")
 
 
 def _pairs(terms: Any) -> list[Any]:
@@ -91,13 +151,51 @@ def _term(q: Any, name: str) -> Prox:
     return as_prox(q, name)
 
 
-def _shape(shape: Any, sizes: dict[str, Any], operators: list[Any]) -> Shape:
-    """The shape of y, on which `shape` and every term of a fixed size must agree."""
-    sizes = {name: size for name, size in sizes.items() if size is not None}
+def _on_y(f: F, name: str, is_complex: bool) -> F:
+    if is_complex:
+        return _on_complex(f, name, "y is")
+    if f.has_complex_data:
+        advice = "" if isinstance(f, Smooth) else f", or move it to terms as ({name}, None)"
+        raise ValueError(f"{name} has complex data, but y is real: pass dtype=complex{advice}")
+    return f
+
+
+def _on_complex(f: F, name: str, cause: str) -> F:
+    try:
+        return cast(F, f.on_complex())
+    except ValueError as error:
+        raise ValueError(f"{name} gets a complex argument, as {cause} complex: {error}") from None
+
+
+def _shape(shape: Any, own: dict[str, Functional], parts: list[_Part]) -> Shape:
+    """The shape of y, on which `shape` and every term of a fixed size or shape must agree."""
+    every = {name: f.size for name, f in own.items()} | dict(part.size for part in parts)
+    sizes = {name: size for name, size in every.items() if size is not None}
+    on_y = own | {part.q_name: part.q for part in parts if part.L is None}
+    shapes = {name: f.argument_shape for name, f in on_y.items() if f.argument_shape}
     if shape is not None:
         lengths = shape if isinstance(shape, tuple | list) and shape else [shape]
         shape = tuple(_checks.count(length, "shape") for length in lengths)
         sizes = {"shape": math.prod(shape), **sizes}
+    size = _size(sizes)
+    if shape is None:
+        smooth = own.get("smooth")
+        dims = [smooth.dims if isinstance(smooth, LeastSquares) else None]
+        dims += [axes(L, "dims") for L in (getattr(smooth, "X", None), *(p.L for p in parts))]
+        known = {d for d in dims if d and math.prod(d) == size}
+        if len(known) > 1:
+            raise ValueError(f"shape is needed, since the operators' dims differ: {sorted(known)}")
+        shapes = {"the operators' dims": known.pop(), **shapes} if known else shapes
+    elif len(shape) > 1:
+        shapes = {"shape": shape, **shapes}
+    first, agreed = next(iter(shapes.items()), ("", (size,)))
+    for name, other in shapes.items():
+        if other != agreed:
+            raise ValueError(f"{name} takes a y of shape {other}, but by {first} it is {agreed}")
+    return cast(Shape, shape or agreed)
+
+
+def _size(sizes: dict[str, int]) -> int:
     if not sizes:
         raise ValueError("shape is needed, since no term or operator fixes the size of y")
     (first, size), *others = sizes.items()
@@ -106,24 +204,4 @@ def _shape(shape: Any, sizes: dict[str, Any], operators: list[Any]) -> Shape:
             raise ValueError(f"{name} takes a y of {other} entries, but {first} has {size}")
     if size > MAX_SIZE:
         raise ValueError(f"{first} gives y {size} entries, and the limit is {MAX_SIZE}")
-    return shape or _implied(operators, size)
-
-
-def _implied(operators: list[Any], size: int) -> Shape:
-    """The `dims` of the pylops operators that have more than one axis."""
-    unwrapped = (L.op if isinstance(L, MatrixFree) else L for L in operators)
-    every = (getattr(L, "dims", None) for L in unwrapped)
-    dims = {tuple(map(int, d)) for d in every if isinstance(d, tuple) and len(d) > 1}
-    dims = {d for d in dims if math.prod(d) == size}
-    if len(dims) > 1:
-        raise ValueError(f"shape is needed, since the operators' dims differ: {sorted(dims)}")
-    return dims.pop() if dims else (size,)
-
-
-def _stacked(terms: list[Prox], operators: list[Operator]) -> Prox | None:
-    rows = [L.shape[0] for L in operators]
-    for i, (q, size) in enumerate(zip(terms, rows, strict=True)):
-        q.check_size(size, f"the image of terms[{i}][1]")
-    if len(terms) > 1:
-        return Stack(terms, rows)
-    return terms[0] if terms else None
+    return size

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from splitting import _checks
+from splitting._arrays import Numbers, Shape, interleaved, numeric, paired
 from splitting._checks import Array
 from splitting._compiled import kernel
 from splitting.operators.blocks import slices
@@ -21,9 +22,11 @@ class Problem:
 
     Each side is a `Block` or a list of them, of which only the first may have a prox term, as in
     (4.1). `y_blocks` and `z_blocks` hold them as given; `y` and `z` are each side as one block.
+    `grid` is the shape of the flat, real y as an array, with a last axis of 2 if `is_complex`.
     """
 
-    _variable_shape: tuple[int, ...] = (-1,)
+    is_complex = False
+    _dtype: Any = float  # of `variable`
 
     def __init__(self, y: Block | Sequence[Block], z: Block | Sequence[Block], c: Any = 0) -> None:
         self.y_blocks, self.z_blocks = _side(y, "y"), _side(z, "z")
@@ -32,9 +35,10 @@ class Problem:
             raise ValueError(
                 f"the blocks of y and z must map into one space, but A has {rows} rows"
             )
-        self.c = _checks.filled(c, "c", rows[0])
+        self.c = _right_side(c, rows[0])
         self.y, self.z = join(self.y_blocks), join(self.z_blocks)
         self.sizes = (self.y.size, self.z.size, self.c.size)
+        self.grid: Shape = (self.y.size,)
         self._shapes = tuple((size,) for size in self.sizes)
         self._pieces = [
             list(zip(blocks, slices(b.size for b in blocks), strict=True))
@@ -42,18 +46,28 @@ class Problem:
         ]
 
     def point(self, u: Any = None, name: str = "u") -> Iterate:
-        """A checked copy of an `Iterate`, a `Result` or a triple (y, z, x); zero for None."""
+        """A checked copy of an `Iterate`, a `Result` or a triple (y, z, x); zero for None.
+
+        For a composite problem, an array is y, and is completed.
+        """
         if u is None:
             return Iterate(*map(np.zeros, self.sizes))
+        if isinstance(u, np.ndarray) and self.is_composite:
+            return self.complete(_checks.finite(self._flat(u, name), name))
+        return Iterate(*(v.copy() for v in self._checked(u, name)))
+
+    def _checked(self, u: Any, name: str) -> list[Array]:
         if not hasattr(u, "x") and not (isinstance(u, tuple | list) and len(u) == 3):
             raise TypeError(f"{name} must be an Iterate or a Result, got {type(u).__name__}")
         parts = zip((u.y, u.z, u.x) if hasattr(u, "x") else u, "yzx", self.sizes, strict=True)
-        return Iterate(*(_checks.vector(v, f"{name}.{part}", n).copy() for v, part, n in parts))
+        return [_checks.vector(v, f"{name}.{part}", n) for v, part, n in parts]
 
     def unpack(self, u: Iterate, name: str = "u") -> Iterate:
         """Like `point`, but an `Iterate` of the right shapes passes at no cost."""
         if type(u) is Iterate and (u.y.shape, u.z.shape, u.x.shape) == self._shapes:
             return u
+        if isinstance(u, np.ndarray):  # from a step, it is likelier a mistake than a y
+            raise TypeError(f"{name} must be an Iterate or a Result, got ndarray")
         return self.point(u, name)
 
     def unflatten(self, vector: Array) -> Iterate:
@@ -70,6 +84,7 @@ class Problem:
     def complete(self, y: Any, x: Any = None) -> Iterate:
         """The `Iterate` of a composite problem at y, with z = A*y.
 
+        y is flat, as in an `Iterate`, or as `variable` gives it.
         Without `x`, the multiplier is the one that balances ∇f(y), if there is no p and A*A is
         diagonal, as for one term with Lᵢ = I. Otherwise y does not reveal it, and it is zero.
         """
@@ -78,7 +93,7 @@ class Problem:
                 "complete needs a composite problem, with B* = −I, c = 0 and no smooth term in z. "
                 "Make one with splitting.composite, or draw them with problems=verify.Composite()"
             )
-        y = _checks.flattened(y, "y", self.y.size, self._variable_shape)
+        y = self._flat(y, "y")
         if x is not None:
             x = _checks.flattened(x, "x", self.c.size)
         elif self._row_squares is None:
@@ -87,17 +102,34 @@ class Problem:
             x = -self.y.A._matvec(self.y.gradient(y)) / self._row_squares
         return Iterate(y, self.y.A._matvec(y), x)
 
+    @property
+    def _variable_shape(self) -> Shape:
+        return self.grid[:-1] if self.is_complex else self.grid
+
+    def _flat(self, y: Any, name: str) -> Array:
+        """A flat, real copy of y."""
+        if not self.is_complex or isinstance(y, _checks.Formal):
+            return _checks.flattened(y, name, self.y.size, self.grid)
+        values, shape = numeric(y, name), self._variable_shape
+        if values.shape in (shape, (self.y.size // 2,)):
+            return interleaved(values.astype(complex))
+        if np.iscomplexobj(values) or values.size != self.y.size:
+            raise ValueError(f"{name} has shape {values.shape}, expected {shape}")
+        return _checks.flattened(values, name, self.y.size, self.grid)
+
     @cached_property
     def _row_squares(self) -> Array | None:
         """The diagonal of A*A, if the multiplier can be read off with it."""
         squares = None if self.y.has_prox else as_diagonal(gram(self.y.A.H))
         return squares if squares is not None and squares.min() > 0 else None
 
-    def variable(self, u: Any) -> Array:
-        """A copy of the y of a `Result` or an `Iterate`, in the shape given to `composite`."""
+    def variable(self, u: Any) -> Numbers:
+        """A copy of the y of a `Result` or an `Iterate`, in `composite`'s shape and dtype."""
         if u is None:
             raise TypeError("u must be an Iterate or a Result, got None")
-        return self.point(u).y.reshape(self._variable_shape)
+        y = self._checked(u, "u")[0]
+        values = paired(y) if self.is_complex else y
+        return values.reshape(self._variable_shape).astype(self._dtype)
 
     def violation(self, y: Array, z: Array) -> Array:
         """r = A*y + B*z − c."""
@@ -149,6 +181,14 @@ def _advance(x: Array, step: float, Ay: Array, Bz: Array, c: Array) -> Array:
     for i in range(c.size):
         out[i] = x[i] + step * (Ay[i] + Bz[i] - c[i])
     return out
+
+
+def _right_side(c: Any, size: int) -> Array:
+    if not (isinstance(c, int) and c == 0):
+        return _checks.filled(c, "c", size)
+    zeros = np.zeros(size)  # never written to, so the system gives it no memory
+    zeros.setflags(write=False)
+    return zeros
 
 
 def _side(side: Block | Sequence[Block], name: str) -> tuple[Block, ...]:

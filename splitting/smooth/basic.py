@@ -1,26 +1,39 @@
-"""Quadratic terms."""
+"""Linear and quadratic terms.
+
+With complex data each is still a real term on real vectors; `on_complex` gives the other form.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from splitting import _checks
+from splitting._arrays import Numbers, Shape, interleaved, numeric, paired
 from splitting._checks import Array
 from splitting.operators.classes import Diagonal, Operator, zero
 from splitting.operators.convert import as_self_adjoint, is_number
+from splitting.operators.pairs import is_foreign, on_pairs, real_form, real_part
 from splitting.operators.spectra import negative_eigenvalue
-from splitting.smooth.rows import Rows, as_design, make_rows, sample_weights
+from splitting.operators.structure import is_self_adjoint
+from splitting.smooth.shapes import axes, checked_data, data_shape
 from splitting.terms import Smooth
 
 
 class Linear(Smooth):
-    """⟨a, v⟩."""
+    """Re⟨a, v⟩."""
 
     quadratic = True
 
     def __init__(self, a: Any) -> None:
-        self.a = _checks.parameter(a, "a")
-        self.size = _checks.length(self.a)
+        self._given = _coefficients(a, "a")
+        self.a = _real_parts(self._given)
+        self.size, self.argument_shape = _checks.length(self.a), data_shape(self._given)
+
+    def on_complex(self) -> Smooth:
+        if self.size is None:
+            a = complex(self._given)
+            return Uniform(a) if a else self
+        return Linear(_pairs(self._given, self.size))
 
     def _value(self, v: Array) -> float:
         return float((self.a * v).sum())
@@ -32,16 +45,66 @@ class Linear(Smooth):
         return zero(size)
 
 
-class Quadratic(Smooth):
-    """½⟨v, Qv⟩ + ⟨linear, v⟩, for a positive semidefinite Q; a number Q means Q·I."""
+class Uniform(Smooth):
+    """Re⟨a, v⟩ for one number a, on an interleaved v of any size."""
 
     quadratic = True
 
+    def __init__(self, a: complex) -> None:
+        self.a = a
+
+    def _value(self, v: Array) -> float:
+        return float(np.real(self.a.conjugate() * paired(v).sum()))
+
+    def _gradient(self, v: Array) -> Array:
+        return _pairs(np.array(self.a), v.size // 2)
+
+    def _majorant(self, size: int) -> Operator:
+        return zero(size)
+
+
+class Quadratic(Smooth):
+    """½⟨v, Qv⟩ + Re⟨linear, v⟩, for a positive semidefinite Q; a number Q means Q·I."""
+
+    quadratic = True
+    _hermitian: Operator | None = None  # the real form of a complex Q
+    _foreign: Any = None  # Q as given, which on complex vectors need not be Q on each part
+
     def __init__(self, Q: Any, linear: Any = 0) -> None:
-        self.Q = semidefinite(Q, "Q")
+        self.Q = _checks.nonnegative(Q, "Q") if is_number(Q) else self._on_reals(Q)
         size = self.Q.shape[0] if isinstance(self.Q, Operator) else None
-        self.linear = _checks.parameter(linear, "linear", size)
+        self._given = _coefficients(linear, "linear", size, axes(Q, "dims"))
+        self.linear = _real_parts(self._given)
         self.size = size or _checks.length(self.linear)
+        self.argument_shape = data_shape(self._given)
+        if self._hermitian is not None or np.iscomplexobj(self._given):
+            self.argument_shape = self.argument_shape or axes(Q, "dims")
+
+    def _on_reals(self, Q: Any) -> Operator | float:
+        op, is_complex = real_form(Q, "Q", from_complex=False)
+        if not is_complex:
+            self._foreign = Q if is_foreign(Q) else None
+            return semidefinite(op, "Q")
+        shape = op.shape[0] // 2, op.shape[1]
+        if shape[0] != shape[1]:
+            raise ValueError(f"Q must be square, got shape {shape}")
+        self._hermitian = _hermitian(real_form(Q, "Q", from_complex=True, to_complex=True).operator)
+        return real_part(self._hermitian)
+
+    def _on_pairs(self) -> Operator | float:
+        if self._hermitian is not None:
+            return self._hermitian
+        if self._foreign is None:
+            return on_pairs(self.Q) if isinstance(self.Q, Operator) else self.Q
+        op = real_form(self._foreign, "Q", from_complex=True, to_complex=True).operator
+        return _hermitian(op)
+
+    def on_complex(self) -> Smooth:
+        if self.size is None:
+            return Quadratic(self.Q) + Linear(self._given).on_complex() if self._given else self
+        twin = Quadratic(0.0, _pairs(self._given, self.size) if self._given.any() else 0.0)
+        twin.Q, twin.size = self._on_pairs(), 2 * self.size  # Q is checked already
+        return twin
 
     def _curved(self, v: Array) -> Array:
         return self.Q._matvec(v) if isinstance(self.Q, Operator) else self.Q * v
@@ -56,39 +119,6 @@ class Quadratic(Smooth):
         return at_size(self.Q, size)
 
 
-class LeastSquares(Smooth):
-    """½‖Xv − d‖², with majorant XᵀX. X may be a row-chunked Dask array."""
-
-    quadratic = True
-
-    def __init__(self, X: Any, d: Any, *, sample_weight: Any = None) -> None:
-        self.X = as_design(X)
-        count, self.size = self.X.shape
-        self.rows = make_rows(
-            self.X, _checks.vector(d, "d", count), sample_weights(sample_weight, count), False
-        )
-        self.d = self.rows.target
-        self.sample_weight = None if sample_weight is None else self.rows.weights
-
-    def _value(self, v: Array) -> float:
-        return float(self.rows.total(_squares, v))
-
-    def _gradient(self, v: Array) -> Array:
-        gradient: Array = self.rows.total(_squares_gradient, v)
-        return gradient
-
-    def _majorant(self, size: int) -> Operator:
-        return self.rows.gram
-
-
-def _squares(rows: Rows, v: Array) -> float:
-    return float(rows.weights @ (rows.predict(v) - rows.target) ** 2) / 2
-
-
-def _squares_gradient(rows: Rows, v: Array) -> Array:
-    return rows.correlate(rows.weights * (rows.predict(v) - rows.target))
-
-
 def semidefinite(Q: Any, name: str) -> Operator | float:
     if is_number(Q):
         return _checks.nonnegative(Q, name)
@@ -100,3 +130,30 @@ def semidefinite(Q: Any, name: str) -> Operator | float:
 
 def at_size(Q: Operator | float, size: int) -> Operator:
     return Q if isinstance(Q, Operator) else Diagonal(size, Q)
+
+
+def _hermitian(op: Operator) -> Operator:
+    if not is_self_adjoint(op):
+        raise ValueError("Q must be Hermitian")
+    return at_size(semidefinite(op, "Q"), op.shape[0])
+
+
+def _coefficients(
+    value: Any, name: str, size: int | None = None, shape: Shape | None = None
+) -> Numbers:
+    """One number, or one for each entry of the argument; owned and read-only."""
+    array = numeric(value, name)
+    if array.ndim:
+        return _checks.frozen(checked_data(array, name, size, shape, "Q's dims"))
+    for part in (array.real, array.imag):
+        _checks.number(part, name)
+    return _checks.frozen(array)
+
+
+def _real_parts(values: Numbers) -> Array:
+    flat = values.reshape(-1) if values.ndim else values
+    return _checks.frozen(flat.real) if np.iscomplexobj(flat) else flat
+
+
+def _pairs(values: Numbers, size: int) -> Array:
+    return interleaved(np.full(size, values.ravel(), dtype=complex))

@@ -19,6 +19,8 @@ class Cox(Smooth):
     is at most ½‖Xd‖² (Böhning), and at most the largest leverage times ‖Xd‖²; Σ̂ takes the smaller.
     """
 
+    _why_real = "its scores are the logarithms of hazards"
+
     def __init__(self, X: Any, time: Any, event: Any) -> None:
         self.X = as_operator(X, "X")
         count, self.size = self.X.shape

@@ -26,6 +26,8 @@ class Logistic(Smooth):
     both ways to factor, and then "low_rank". X may be a row-chunked Dask array.
     """
 
+    _why_real = "its margins are the logarithms of odds"
+
     def __init__(
         self,
         X: Any,
@@ -102,6 +104,8 @@ class Multinomial(Smooth):
 
     v.reshape(-1, K) has a row per feature and a column per class; the intercepts are its last row.
     """
+
+    _why_real = "its scores are the logarithms of odds"
 
     def __init__(self, X: Any, b: Any, intercept: bool = True) -> None:
         self.X, self.intercept = as_operator(X, "X"), bool(intercept)

@@ -20,6 +20,8 @@ class Rows:
     def __init__(self, X: Operator, target: Array, weights: Array, intercept: bool) -> None:
         self.X, self.target, self.weights, self.intercept = X, target, weights, intercept
         self.shape = (X.shape[0], X.shape[1] + intercept)
+        self.is_weighted = not (weights.strides == (0,) and weights[0] == 1)  # a broadcast 1
+        self.is_identity = isinstance(X, Diagonal) and X._is_identity and not intercept
 
     def predict(self, v: Array) -> Array:
         return self.X._matvec(v[:-1]) + float(v[-1]) if self.intercept else self.X._matvec(v)

@@ -8,16 +8,24 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from splitting import Anderson, Block, MajorizedIPADMM, Problem, prox, smooth
+from splitting.operators.classes import Diagonal
 from tests import data
-from tests.helpers import classification, dense, matrix_free, minimum
+from tests.helpers import classification, dense, matrix_free, memory_below, minimum
 
 rng = np.random.default_rng(0)
 X, b = classification(rng, 15, 5)
 TIMES, EVENTS, WEIGHTS = rng.integers(1, 5, 15), rng.random(15) < 0.7, rng.integers(0, 4, 15)
+Z, c = X + 1j * rng.normal(size=X.shape), b + 1j * rng.normal(size=15)
+H = Z.conj().T @ Z
 TERMS = {
     "Linear": smooth.Linear(X[0]),
     "Quadratic": smooth.Quadratic(X[:2].T @ X[:2], X[3]),
     "LeastSquares": smooth.LeastSquares(X, b, sample_weight=WEIGHTS),
+    "LeastSquares, complex data": smooth.LeastSquares(Z, c, sample_weight=WEIGHTS),
+    "LeastSquares, on pairs": smooth.LeastSquares(Z, c, sample_weight=WEIGHTS).on_complex(),
+    "LeastSquares, a mask": smooth.LeastSquares(pylops.Restriction(5, [1, 3, 1]), c[:3]),
+    "Quadratic, Hermitian": smooth.Quadratic(H, Z[0]),
+    "Quadratic, on pairs": smooth.Quadratic(H, Z[0]).on_complex(),
     "Logistic": smooth.Logistic(X, b),
     "Logistic, sparse and weighted": smooth.Logistic(
         sparse.csr_array(X), b, False, sample_weight=WEIGHTS
@@ -77,6 +85,111 @@ def test_extreme_scores_do_not_overflow():
     for name in ("Multinomial", "Cox"):
         v = 1e4 * np.cos(np.arange(TERMS[name].size))
         assert np.isfinite([TERMS[name](v), *TERMS[name].gradient(v)]).all()
+
+
+def squares(X, d, weights=1):
+    return lambda v: np.sum(weights * abs(X @ v - d) ** 2) / 2
+
+
+def quadratic(Q, linear):
+    return lambda v: np.vdot(v, Q @ v / 2 + linear).real
+
+
+FFT = pylops.Restriction(5, [0, 1]) * pylops.signalprocessing.FFT(5)
+DFT, O = np.fft.fft(np.eye(5), norm="ortho")[:2], np.zeros((5, 5))
+COMPLEX = [
+    (smooth.Linear(Z[0]), quadratic(O, Z[0])),
+    (smooth.Linear(2), quadratic(O, 2)),
+    (smooth.Linear(2 - 1j), quadratic(O, 2 - 1j)),
+    (smooth.Quadratic(2), quadratic(2 * np.eye(5), 0)),
+    (smooth.Quadratic(2, 1 + 1j), quadratic(2 * np.eye(5), 1 + 1j)),
+    (smooth.Quadratic(X.T @ X, 3), quadratic(X.T @ X, 3)),
+    (smooth.Quadratic(matrix_free(X.T @ X), Z[1]), quadratic(X.T @ X, Z[1])),
+    (smooth.Quadratic(H, X[0]), quadratic(H, X[0])),
+    (smooth.Quadratic(sparse.csr_array(H)), quadratic(H, 0)),
+    (smooth.Quadratic(matrix_free(H.real) + 1j * matrix_free(H.imag)), quadratic(H, 0)),
+    (smooth.Quadratic(FFT.H * FFT, Z[1]), quadratic(DFT.conj().T @ DFT, Z[1])),
+    (smooth.LeastSquares(X, b, sample_weight=WEIGHTS), squares(X, b, WEIGHTS)),
+    (smooth.LeastSquares(X, c), squares(X, c)),
+    (smooth.LeastSquares(Z, b), squares(Z, b)),
+    (smooth.LeastSquares(Z, c, sample_weight=WEIGHTS), squares(Z, c, WEIGHTS)),
+    (smooth.LeastSquares(FFT, c[:2]), squares(DFT, c[:2])),
+    (smooth.LeastSquares(pylops.Identity(5), c[:5]), squares(np.eye(5), c[:5])),
+    (smooth.LeastSquares(pylops.Imag(5), b[:5]), lambda v: np.sum((v.imag - b[:5]) ** 2) / 2),
+]
+
+
+@pytest.mark.parametrize(("f", "formula"), COMPLEX)
+@pytest.mark.parametrize("v", [X[2], Z[2]], ids=["real", "complex"])
+def test_complex_terms_follow_their_formulas(f, formula, v):
+    units = [1, 1j] if np.iscomplexobj(v) else [1]
+    slopes = [  # central differences are exact for a quadratic
+        sum(unit * (formula(v + unit * e) - formula(v - unit * e)) / 2 for unit in units)
+        for e in np.eye(5)
+    ]
+    assert f(v) == pytest.approx(formula(v))
+    assert_allclose(f.gradient(v), slopes, atol=1e-11, strict=True)
+
+
+def test_data_may_have_the_shape_of_an_image():
+    image, weights, v = c.reshape(3, 5), WEIGHTS.reshape(3, 5), Z[:3]
+    F = pylops.signalprocessing.FFT2D((3, 5))
+    f = smooth.LeastSquares(F, image, sample_weight=weights)
+    assert_allclose(f.gradient(v), F.H @ (weights * (F @ v - image)))
+    assert_allclose(smooth.Quadratic(F.H * F, image).gradient(v), v + image)
+    assert_allclose(smooth.Linear(image).gradient(v.real), image.real)
+    for term in (f, smooth.Quadratic(1, image), smooth.Linear(image)):
+        with pytest.raises(ValueError, match=r"v has shape \(5, 3\)"):
+            term(v.T)
+
+
+GRID = pylops.Identity((3, 5))
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: smooth.LeastSquares(GRID, np.ones((5, 3))), r"d has shape \(5, 3\), but X's"),
+        (lambda: smooth.LeastSquares(Z, np.ones((2, 5))), "d has 10 entries, expected 15"),
+        (lambda: smooth.LeastSquares(Z, c + complex(0, np.inf)), "d contains inf"),
+        (lambda: smooth.LeastSquares(X, X[:3], sample_weight=X[:3].T), "sample_weight has shape"),
+        (lambda: smooth.LeastSquares(Z, c, sample_weight=c), "sample_weight must hold real"),
+        (lambda: smooth.Quadratic(GRID, np.ones((5, 3))), "linear has shape"),
+        (lambda: smooth.Quadratic(Z.T @ Z), "Q must be Hermitian"),
+        (lambda: smooth.Quadratic([[1, 2j], [-2j, 1]]), "Q must be positive semidefinite"),
+        (lambda: smooth.Quadratic(Z), r"Q must be square, got shape \(15, 5\)"),
+        (lambda: smooth.Quadratic(pylops.Conj(2))([1j, 1]), "Q must be positive semidefinite"),
+        (lambda: smooth.Linear(complex(0, np.nan)), "a must be finite"),
+        *(
+            (TERMS[name].on_complex, f"{name} has no meaning for complex numbers")
+            for name in ("Logistic", "Multinomial", "Cox")
+        ),
+    ],
+)
+def test_bad_shapes_and_complex_numbers_are_named(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()
+
+
+@pytest.mark.parametrize(
+    "mask", [pylops.Identity(4), pylops.Diagonal(np.arange(4) % 2), pylops.Restriction(4, [3, 0])]
+)
+@pytest.mark.parametrize("unit", [1, 1j])
+def test_the_majorant_of_a_mask_is_diagonal(mask, unit):
+    weights = np.arange(1, mask.shape[0] + 1)
+    f = smooth.LeastSquares(mask, unit * weights, sample_weight=weights)
+    expected = dense(mask).T * weights @ dense(mask)
+    for term, matrix in ((f, expected), (f.on_complex(), np.kron(expected, np.eye(2)))):
+        assert isinstance(term.majorant, Diagonal)
+        assert_allclose(dense(term.majorant), matrix)
+
+
+def test_denoising_holds_one_image_and_makes_one():
+    image = np.ones(10**6)
+    with memory_below(2.2 * image.nbytes / 1e6):
+        f = smooth.LeastSquares(pylops.Identity(image.size), image)
+        assert f.majorant.shape == (image.size,) * 2
+        assert not f.gradient(image).any()
 
 
 def with_l1(f, weights):

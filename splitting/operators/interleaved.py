@@ -1,0 +1,160 @@
+"""The atoms of real forms: operators whose argument or image holds interleaved (re, im) pairs."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from splitting._arrays import paired
+from splitting._checks import EPS, Array, Explicit, precision
+from splitting.operators.classes import Grid, Matrix, Operator
+from splitting.operators.structure import entries, is_explicit, stored
+
+
+class EachPart(Operator):
+    """op ⊗ I₂: a real operator, applied to the real parts and to the imaginary ones."""
+
+    def __init__(self, op: Operator) -> None:
+        super().__init__(2 * op.shape[0], 2 * op.shape[1])
+        self.op = op
+
+    @property
+    def key(self) -> Hashable:
+        return "each part", self.op.key
+
+    @property
+    def noise(self) -> float:
+        return self.op.noise
+
+    @property
+    def precision(self) -> float:
+        return self.op.precision
+
+    @property
+    def grid(self) -> Grid | None:
+        grid = self.op.grid
+        return None if grid is None else Grid(grid.real_shape, is_complex=True)
+
+    def _matvec(self, x: Array) -> Array:
+        if isinstance(self.op, Matrix):
+            return np.ravel(self.op.A @ x.reshape(-1, 2))
+        out = np.empty(self.shape[0])
+        for k in (0, 1):
+            out[k::2] = self.op._matvec(x[k::2])
+        return out
+
+    def _rmatvec(self, x: Array) -> Array:
+        if isinstance(self.op, Matrix):
+            return np.ravel(self.op.At @ x.reshape(-1, 2))
+        out = np.empty(self.shape[1])
+        for k in (0, 1):
+            out[k::2] = self.op._rmatvec(x[k::2])
+        return out
+
+    def _adjoint(self) -> Operator:
+        return EachPart(self.op.H)
+
+
+class Embedding(Operator):
+    """v ↦ v + 0i, or with `flipped` its adjoint, which takes real parts."""
+
+    def __init__(self, size: int, flipped: bool = False) -> None:
+        super().__init__(*((size, 2 * size) if flipped else (2 * size, size)))
+        self.size, self.flipped = size, flipped
+
+    @property
+    def key(self) -> Hashable:
+        return "embedding", self.size, self.flipped
+
+    def _matvec(self, x: Array) -> Array:
+        return x[::2].copy() if self.flipped else x.astype(complex).view(float)
+
+    def _rmatvec(self, x: Array) -> Array:
+        return x.astype(complex).view(float) if self.flipped else x[::2].copy()
+
+    def _adjoint(self) -> Operator:
+        return Embedding(self.size, not self.flipped)
+
+
+class ComplexMatrixFree(Operator):
+    """A pylops or SciPy operator that computes in complex numbers, or with `flipped` its adjoint.
+
+    A side that is not interleaved is real: it is handed over as `real_type`, and the real part of
+    a product is its adjoint.
+    """
+
+    def __init__(
+        self,
+        op: Any,
+        flipped: bool,
+        from_complex: bool,
+        to_complex: bool,
+        real_type: type = complex,
+        noise: float = EPS,
+    ) -> None:
+        rows, columns = op.shape[::-1] if flipped else op.shape
+        super().__init__((1 + to_complex) * rows, (1 + from_complex) * columns)
+        self.op, self.flipped, self.real_type, self._noise = op, flipped, real_type, noise
+        self.from_complex, self.to_complex = from_complex, to_complex
+
+    @property
+    def key(self) -> Hashable:
+        return "complex", id(self.op), self.flipped, self.from_complex, self.to_complex
+
+    @property
+    def noise(self) -> float:
+        return self._noise
+
+    @property
+    def precision(self) -> float:
+        return max(self.noise, precision(self.op))
+
+    @property
+    def grid(self) -> Grid | None:
+        dims = getattr(self.op, "dimsd" if self.flipped else "dims", None)
+        size = self.shape[1] // (1 + self.from_complex)
+        return Grid(
+            tuple(map(int, dims)) if isinstance(dims, tuple) else (size,), self.from_complex
+        )
+
+    def _apply(self, x: Array, adjoint: bool, from_complex: bool, to_complex: bool) -> Array:
+        """Copied both ways: the operator may overwrite its input, or reuse its output's buffer."""
+        argument = paired(x).copy() if from_complex else x.astype(self.real_type)
+        image = np.ravel((self.op.rmatvec if adjoint else self.op.matvec)(argument))
+        return image.astype(complex).view(float) if to_complex else image.real.astype(float)
+
+    def _matvec(self, x: Array) -> Array:
+        return self._apply(x, self.flipped, self.from_complex, self.to_complex)
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._apply(x, not self.flipped, self.to_complex, self.from_complex)
+
+    def _adjoint(self) -> Operator:
+        sides = self.to_complex, self.from_complex
+        return ComplexMatrixFree(self.op, not self.flipped, *sides, self.real_type, self.noise)
+
+
+def kron(A: Explicit, B: Array) -> Explicit:
+    """A ⊗ B for a small dense B, sparse if A is."""
+    if sparse.issparse(A):
+        return sparse.csr_array(sparse.kron(A, sparse.coo_array(B), format="csr"))
+    return np.kron(A, B)
+
+
+is_explicit.register(EachPart, lambda op: is_explicit(op.op))
+is_explicit.register(Embedding, lambda op: True)
+stored.register(Embedding, lambda op: op.size)
+entries.register(EachPart, lambda op: kron(entries(op.op), np.eye(2)))
+
+
+@stored.register
+def _(op: EachPart) -> float:
+    is_dense = isinstance(op.op, Matrix) and not sparse.issparse(op.op.A)
+    return (4 if is_dense else 2) * stored(op.op)  # dense entries hold their zeros too
+
+
+@entries.register
+def _(op: Embedding) -> Explicit:
+    embedding = kron(sparse.eye_array(op.size), np.array([[1.0], [0.0]]))
+    return embedding.T if op.flipped else embedding
