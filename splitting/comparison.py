@@ -17,6 +17,7 @@ from splitting import _table
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import Algorithm, Result, Status, solve
 from splitting.algorithms.driver import Limits
+from splitting.algorithms.estimates import as_given
 from splitting.problem import Problem
 
 Method: TypeAlias = Algorithm | Callable[[Problem], Algorithm | Result]
@@ -222,7 +223,7 @@ class _Entry:
             return None
         if not isinstance(solver, Algorithm):
             raise TypeError(f"{self.where} must return a solver, got {type(solver).__name__}")
-        if solver.problem is not self.problem:
+        if as_given(solver.problem) is not as_given(self.problem):
             raise ValueError(f"{self.where} returned a solver of another problem")
         return solver
 
@@ -247,7 +248,7 @@ def _entries(problem: Problem, methods: Any) -> list[_Entry]:
 
 def _check_method(problem: Problem, method: Any, where: str) -> None:
     if isinstance(method, Algorithm):
-        if method.problem is not problem:
+        if as_given(method.problem) is not as_given(problem):
             raise ValueError(f"{where} is a solver of another problem")
         return
     if isinstance(method, functools.partial) and method.func is solve:

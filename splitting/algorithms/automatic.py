@@ -7,7 +7,9 @@ from typing import Any
 
 from splitting.algorithms.accelerators import Anderson
 from splitting.algorithms.admm import MajorizedIPADMM
+from splitting.algorithms.backtracking import EstimatedStopping, cause_of_ending
 from splitting.algorithms.driver import Limits, Progress, Run
+from splitting.algorithms.estimates import needs_estimate
 from splitting.algorithms.multiblock import SGSIPADMM
 from splitting.algorithms.newton import ProximalMultipliers
 from splitting.algorithms.result import Result, Status, warn_unless_converged
@@ -34,16 +36,26 @@ def solve(
     has the last iterate as its `result`.
     """
     limits = Limits.checked(tol, max_iter, callback, time_limit)
-    result = solve_quietly(problem, limits, start, progress)
-    warn_unless_converged(result.status, result.iterations, result.residual, limits.tol)
+    result, hint = _solved(problem, limits, start, progress)
+    warn_unless_converged(result.status, result.iterations, result.residual, limits.tol, hint)
     return result
 
 
 def solve_quietly(problem: Problem, limits: Limits, start: Any, progress: bool = False) -> Result:
+    return _solved(problem, limits, start, progress)[0]
+
+
+def _solved(problem: Problem, limits: Limits, start: Any, progress: bool) -> tuple[Result, str]:
+    """The result, and what to add to the warning if it is unfinished."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
-    stopping = Stopping(problem, problem.point(start, "start"), limits.tol, strict=True)
-    run, plan = Run(stopping, limits, "solve"), _Plan(stopping, is_warm=start is not None)
+    u, is_warm = problem.point(start, "start"), start is not None
+    plan: _Plan | _EstimatedPlan
+    if needs_estimate(problem):
+        plan = _EstimatedPlan(EstimatedStopping(problem, u, limits.tol, strict=True), is_warm)
+    else:
+        plan = _Plan(Stopping(problem, u, limits.tol, strict=True), is_warm)
+    run = Run(stopping := plan.stopping, limits, "solve")
     try:
         run.follow(plan.course(), progress)
     except KeyboardInterrupt as interrupt:
@@ -52,7 +64,7 @@ def solve_quietly(problem: Problem, limits: Limits, start: Any, progress: bool =
         raise
     if run.status in (Status.max_iter, Status.time_limit, Status.diverged) and plan.handed:
         run.u = min(run.u, *plan.handed, key=stopping.error)
-    return run.result(plan.method)
+    return run.result(plan.method), cause_of_ending(stopping)
 
 
 def is_feasible(problem: Problem) -> bool | None:
@@ -109,6 +121,27 @@ class _Plan:
         method = SGSIPADMM if is_multiblock else MajorizedIPADMM
         self.names.append(f"{method.__name__} with Anderson acceleration")
         yield from _Striding(method(problem))._course(u, u)
+
+
+class _EstimatedPlan:
+    """A new `_Plan` for each estimate of a majorant that was not given."""
+
+    def __init__(self, stopping: EstimatedStopping, is_warm: bool) -> None:
+        self.stopping, self.is_warm = stopping, is_warm
+        self.handed = [stopping.start] if is_warm else []
+        self.latest = _Plan(stopping, is_warm)
+
+    @property
+    def method(self) -> str:
+        return f"{self.latest.method}, with an estimated majorant"
+
+    def course(self) -> Iterator[Progress]:
+        return self.stopping.backtracking.course(self._launch)
+
+    def _launch(self, problem: Problem, u: Iterate | None) -> Iterator[Progress]:
+        stopping = Stopping(problem, u or self.stopping.start, self.stopping.tol, strict=True)
+        self.latest = _Plan(stopping, is_warm=self.is_warm or u is not None)
+        return self.latest.course()
 
 
 def _head_start(program: QuadraticProgram) -> int:

@@ -7,14 +7,18 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from splitting import _checks
+from splitting._warnings import warn
+from splitting.algorithms.backtracking import Backtracking, EstimatedStopping, cause_of_ending
 from splitting.algorithms.driver import Limits, Progress, Run
 from splitting.algorithms.penalty import PenaltySchedule, initial_sigma
 from splitting.algorithms.purity import Watch, is_own, unchanged, warn_of
+from splitting.algorithms.rebuilding import Recipe, estimating, involves_estimate, rebuilt
 from splitting.algorithms.result import Result, warn_unless_converged
 from splitting.algorithms.state import State, copied, flat, layout, parts
 from splitting.algorithms.stopping import Stopping
@@ -39,14 +43,19 @@ class Algorithm(ABC):
 
     With `sigma=None`, `solve` changes σ now and then, on copies made by `with_sigma`. So whatever
     is computed from σ belongs in `prepare`, not in `__init__`.
+
+    If a `smooth.Function` has no majorant, `__init__` gets a copy of the problem with an estimate.
+    `solve` and `iterate` then run on new solvers, built by the same call for each new estimate.
     """
 
     _sigma, _prepared, adaptive = 1.0, False, False
     last_result: Result | None = None  # of the latest solve, even one that Ctrl-C ended
     _constructor_call: _Call | None = None
+    _recipe: Recipe | None = None  # only if a majorant is estimated
 
     def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
-        solver = super().__new__(cls)
+        is_estimated = any(map(involves_estimate, (*args, *kwargs.values())))
+        solver: Self = super().__new__(estimating(cls) if is_estimated else cls)
         vars(solver)["_constructor_call"] = _Call(args, kwargs)
         return solver
 
@@ -103,7 +112,14 @@ class Algorithm(ABC):
         return twin
 
     def iterate(self, start: Any = None) -> Iterator[Iterate]:
-        """u¹, u², … without end, at a fixed σ. Each is the caller's own."""
+        """u¹, u², … without end, at a fixed σ. Each is the caller's own.
+
+        An estimated majorant changes as in `solve`, and with it a σ that was not given. If no
+        estimate will do, the iterates end with a warning.
+        """
+        if self._recipe is not None:
+            backtracking = Backtracking(self.problem, self.problem.point(start, "start"))
+            return self._backtracked_iterates(backtracking, start)
         return (self._point_of(state).copy() for state in self._run(self._first_state(start)))
 
     def solve(
@@ -123,16 +139,22 @@ class Algorithm(ABC):
         limits = Limits.checked(tol, max_iter, callback, time_limit)
         u = self._cold_start() if start is None else self.problem.point(start, "start")
         state = self._first_state(u if start is None else start)
-        run = Run(Stopping(self.problem, u, limits.tol), limits, self._method_name)
+        if self._recipe is None:
+            stopping, course = Stopping(self.problem, u, limits.tol), self._course(u, state)
+        else:
+            stopping = EstimatedStopping(self.problem, u, limits.tol)
+            launch = partial(self._launch, u if start is None else start, may_adapt=True)
+            course = stopping.backtracking.course(launch)
+        run = Run(stopping, limits, self._method_name)
         run.source = self, state
         try:
-            run.follow(self._course(u, state), progress)
+            run.follow(course, progress)
         except KeyboardInterrupt as interrupt:
             self.last_result = self._sealed_result(run)
             interrupt.add_note("The last iterate is in the solver's `last_result`.")
             raise
         self.last_result = result = self._sealed_result(run)
-        hint = self._failure_hint(result)
+        hint = cause_of_ending(stopping) or self._failure_hint(result)
         warn_unless_converged(result.status, result.iterations, result.residual, limits.tol, hint)
         return result
 
@@ -242,6 +264,20 @@ class Algorithm(ABC):
                     continue
                 is_kept = anchor is u and (state is u or twin._seal_at(u) == solver._seal_at(u))
                 solver, states = twin, twin._run(state if is_kept else twin._first_state(anchor))
+
+    def _launch(
+        self, start: Any, problem: Problem, u: Iterate | None, may_adapt: bool
+    ) -> Iterator[Progress]:
+        """This method's course on `problem`, which has other estimates, from u or else `start`."""
+        solver: Algorithm = rebuilt(self, problem)
+        solver.adaptive = solver.adaptive and may_adapt
+        start = start if u is None else u
+        return solver._course(problem.point(start), solver._first_state(start))
+
+    def _backtracked_iterates(self, backtracking: Backtracking, start: Any) -> Iterator[Iterate]:
+        for progress in backtracking.course(partial(self._launch, start, may_adapt=False)):
+            yield progress.u.copy()
+        warn(f"the iterates end here. {backtracking.cause}")
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} with sigma={self.sigma:.4g}{' (adaptive)' * self.adaptive}>"

@@ -12,7 +12,7 @@ from splitting._checks import Array, norm
 from splitting.algorithms import Algorithm
 from splitting.algorithms.state import State, flat, layout, refilled
 from splitting.operators.structure import probe
-from splitting.verify.run import course, kkt_point
+from splitting.verify.run import check_solver, course, kkt_point
 
 FLOOR = 1e-12  # steps shorter than this, relative to the solution, are rounding
 CLEAR = 1e-9  # and steps longer than this are well clear of it
@@ -47,8 +47,7 @@ def linear_rate(solver: Algorithm, solution: Any = None, *, max_steps: int = 20_
     eigenvalue 1, which belongs to directions along the solution set. Both are measured on the
     state's arrays; for the Jacobian, a counter or a momentum keeps its last value.
     """
-    if not isinstance(solver, Algorithm):
-        raise TypeError(f"solver must be an Algorithm, got {type(solver).__name__}")
+    check_solver(solver)
     max_steps = _checks.count(max_steps, "max_steps", 8)
     solution = kkt_point(solver.problem, solution)
     fixed = solver._first_state(solution)

@@ -39,6 +39,16 @@ def kkt_point(problem: Problem, guess: Any = None) -> Iterate:
     return problem.point(result)
 
 
+def check_solver(solver: Any) -> None:
+    if not isinstance(solver, Algorithm):
+        raise TypeError(f"solver must be an Algorithm, got {type(solver).__name__}")
+    if solver._recipe is not None:
+        raise ValueError(
+            "solver's problem has a smooth.Function with no majorant. What is verified is one "
+            "fixed step under a true majorant, and an estimate is neither, so give it one"
+        )
+
+
 def course(solver: Algorithm, state: State) -> Iterator[tuple[State, Iterate]]:
     """The states that follow one, each with its point."""
     if type(solver).iterate is not Algorithm.iterate and not solver._has_own_state:
@@ -56,8 +66,7 @@ class Run(PaperQuantities):
     def __init__(
         self, solver: Algorithm, solution: Any = None, steps: int = 50, start: Any = None
     ) -> None:
-        if not isinstance(solver, Algorithm):
-            raise TypeError(f"solver must be an Algorithm, got {type(solver).__name__}")
+        check_solver(solver)
         steps = _checks.count(steps, "steps", 2)
         self.solver: Any = solver
         self._noise: np.random.Generator | None = None
