@@ -108,7 +108,7 @@ ENTRY_POINTS = {
         lambda t: models.sparse_group_lasso(X, b, [[0]], 1, t),
     ],
     "lam": [lambda t: models.constrained_logistic(X, b, t, X, b)],
-    "a": [lambda t: prox.Halfspace([t], 0), prox.L1().tilt, smooth.Linear],
+    "a": [lambda t: prox.Halfspace([t], 0), prox.L1().tilt],
     "b": [
         lambda t: prox.Halfspace([1], t),
         lambda t: prox.Affine([[1]], [t]),
@@ -121,11 +121,8 @@ ENTRY_POINTS = {
     "mu": [prox.L1().envelope],
     "step": [lambda t: prox.L1().prox([1], t)],
     "the factor": [lambda t: t * prox.L1(), lambda t: t * smooth.Linear(1)],
-    "Q": [lambda t: smooth.Quadratic([[t]])],
-    "linear": [lambda t: smooth.Quadratic(1, [t])],
     "majorant": [lambda t: smooth.Function(sum, abs, t)],
     "X": [
-        lambda t: smooth.LeastSquares(X + t, b),
         lambda t: smooth.Cox(X + t, b, b > 0),
         lambda t: models.fused_logistic(sparse.csr_array(X + t), b, 1),
     ],
@@ -135,7 +132,6 @@ ENTRY_POINTS = {
         lambda t: models.constrained_logistic(X, b, 1, X + t, b),
     ],
     "d": [
-        lambda t: smooth.LeastSquares(X, b + t),
         lambda t: models.constrained_logistic(X, b, 1, X, b + t),
     ],
     "sample_weight": [lambda t: models.fused_logistic(X, b, 1, sample_weight=b + t)],
@@ -151,6 +147,23 @@ def test_nan_inf_and_complex_are_refused_by_name(name, bad, cause):
     for build in ENTRY_POINTS[name]:
         with pytest.raises(ValueError, match=rf"^{name}\b.*{cause}"):
             build(bad)
+
+
+@pytest.mark.parametrize(
+    ("name", "build"),
+    [
+        ("a", smooth.Linear),
+        ("Q", lambda t: smooth.Quadratic([[t]])),
+        ("linear", lambda t: smooth.Quadratic(1, [t])),
+        ("X", lambda t: smooth.LeastSquares(X + t, b)),
+        ("d", lambda t: smooth.LeastSquares(X, b + t)),
+    ],
+)
+@pytest.mark.parametrize(("bad", "cause"), [(np.nan, "NaN"), (np.inf, "inf")])
+def test_smooth_terms_refuse_nan_and_inf_in_either_part(name, build, bad, cause):
+    for value in (bad, complex(1, bad)):
+        with pytest.raises(ValueError, match=rf"^{name}\b.*{cause}"):
+            build(value)
 
 
 def test_box_bounds_may_be_infinite_but_not_nan():
