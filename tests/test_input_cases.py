@@ -108,16 +108,15 @@ ENTRY_POINTS = {
         lambda t: models.sparse_group_lasso(X, b, [[0]], 1, t),
     ],
     "lam": [lambda t: models.constrained_logistic(X, b, t, X, b)],
-    "a": [lambda t: prox.Halfspace([t], 0), prox.L1().tilt],
+    "a": [lambda t: prox.Halfspace([t], 0), prox.NonNegative().tilt],
     "b": [
         lambda t: prox.Halfspace([1], t),
-        lambda t: prox.Affine([[1]], [t]),
-        prox.L1().shift,
+        prox.NonNegative().shift,
         lambda t: smooth.Logistic(X, b * t),
         lambda t: smooth.Multinomial(X, b * t),
     ],
-    "A": [lambda t: prox.Affine([[t]], 1), lambda t: Block([[t]])],
-    "L": [lambda t: prox.L1().precompose([[t]])],
+    "A": [lambda t: Block([[t]])],
+    "L": [lambda t: prox.NonNegative().precompose([[t]])],
     "mu": [prox.L1().envelope],
     "step": [lambda t: prox.L1().prox([1], t)],
     "the factor": [lambda t: t * prox.L1(), lambda t: t * smooth.Linear(1)],
@@ -152,6 +151,11 @@ def test_nan_inf_and_complex_are_refused_by_name(name, bad, cause):
 @pytest.mark.parametrize(
     ("name", "build"),
     [
+        ("a", prox.L1().tilt),
+        ("b", prox.L1().shift),
+        ("A", lambda t: prox.Affine([[t]], 1)),
+        ("b", lambda t: prox.Affine([[1]], [t])),
+        ("L", lambda t: prox.L1().precompose([[t]])),
         ("a", smooth.Linear),
         ("Q", lambda t: smooth.Quadratic([[t]])),
         ("linear", lambda t: smooth.Quadratic(1, [t])),
@@ -160,7 +164,7 @@ def test_nan_inf_and_complex_are_refused_by_name(name, bad, cause):
     ],
 )
 @pytest.mark.parametrize(("bad", "cause"), [(np.nan, "NaN"), (np.inf, "inf")])
-def test_smooth_terms_refuse_nan_and_inf_in_either_part(name, build, bad, cause):
+def test_terms_refuse_nan_and_inf_in_either_part(name, build, bad, cause):
     for value in (bad, complex(1, bad)):
         with pytest.raises(ValueError, match=rf"^{name}\b.*{cause}"):
             build(value)

@@ -107,6 +107,11 @@ def group_prox(v: Array, members: Indices, starts: Indices, radii: Array, projec
     return out
 
 
+def bare(parameter: Array) -> float | Array:
+    """A 0-d array as a float, with which a kernel is quicker to call and to run."""
+    return float(parameter) if getattr(parameter, "ndim", 0) == 0 else parameter
+
+
 @kernel
 def weighted_threshold(v: Array, step: float | Array, weight: float | Array) -> Array:
     """`soft_threshold` at step · weight, without an array for the product."""

@@ -10,7 +10,7 @@ from splitting import _checks
 from splitting._arrays import Numbers, Shape, doubled, interleaved, paired, shaped
 from splitting._checks import Array, norm
 from splitting.prox.base import Prox, Step, indicator
-from splitting.prox.kernels import chain_prox, soft_threshold, weighted_threshold
+from splitting.prox.kernels import bare, chain_prox, soft_threshold, weighted_threshold
 from splitting.prox.moduli import Moduli, PixelModuli
 from splitting.prox.sets import project_l1_ball
 
@@ -50,7 +50,7 @@ class L1(_Coordinatewise):
         return float(np.sum(self.weight * np.abs(v)))
 
     def _prox(self, v: Array, step: Step) -> Array:
-        return weighted_threshold(v, step, self.weight[()])
+        return weighted_threshold(v, step, bare(self.weight))
 
 
 class SquaredL2(_Coordinatewise):

@@ -11,7 +11,7 @@ from splitting.operators.pairs import real_form
 from splitting.operators.solve import LinearSolver, is_positive_definite, linear_solver
 from splitting.operators.structure import DENSE_LIMIT, dense, gram
 from splitting.prox.base import SLACK, Prox, Set, Step, indicator
-from splitting.prox.kernels import clipped
+from splitting.prox.kernels import bare, clipped
 from splitting.prox.moduli import Moduli
 from splitting.terms import common_shape, common_size
 
@@ -39,7 +39,7 @@ class Box(Set):
         return _checks.frozen(bound.reshape(flat.shape)), shape
 
     def _project(self, v: Array) -> Array:
-        return clipped(v, self.lower[()], self.upper[()])
+        return clipped(v, bare(self.lower), bare(self.upper))
 
     def _prox(self, v: Array, step: Step) -> Array:
         return self._project(v)  # exact, so it needs no second pass
