@@ -171,7 +171,8 @@ def _of_real(op: Operator, from_complex: bool, flipped: bool) -> RealForm:
 
 def _of_matrix(A: Any, name: str, from_complex: bool, flipped: bool) -> RealForm:
     """The real form is a matrix too, so that it can be scaled and factored as any other."""
-    values = A if isinstance(A, Operator) or sparse.issparse(A) else numeric(A, name)
+    has_dtype = isinstance(A, Operator | np.ndarray) or sparse.issparse(A)
+    values: Any = A if has_dtype else numeric(A, name)
     if not _has_complex_dtype(values):
         return _of_real(as_operator(A, name), from_complex, flipped)
     values = values.tocsr() if sparse.issparse(values) else values
@@ -194,7 +195,13 @@ def _of_whole(A: Any, name: str, from_complex: bool, flipped: bool) -> RealForm:
     if type(A) is pylops.Diagonal and np.iscomplexobj(A.diag) and not A.diag.imag.any():
         A = pylops.Diagonal(np.broadcast_to(A.diag.real, A.dims))  # a mask that was cast to complex
     if not from_complex or getattr(A, "clinear", True):
-        op = _if_real(A, name)
+        is_users = type(A) is pylops.FunctionOperator or not type(A).__module__.startswith("pylops")
+        means_it = is_users and not from_complex and not _has_complex_dtype(A)
+        # A user's real operator may end by casting an inverse FFT, which is only worth a warning.
+        with warnings.catch_warnings(
+            action="default" if means_it else "error", category=ComplexWarning
+        ):
+            op = _if_real(A, name)
         if op is not None and not (from_complex and _treats_parts_apart(A, op)):
             return _of_real(op, from_complex, flipped)
     try:
@@ -205,6 +212,8 @@ def _of_whole(A: Any, name: str, from_complex: bool, flipped: bool) -> RealForm:
     except NotImplementedError:
         raise ValueError(f"{name} has no adjoint: define its rmatvec") from None
     except (TypeError, ComplexWarning) as error:
+        if isinstance(error, TypeError) and not (from_complex or _has_complex_dtype(A)):
+            raise  # it fails on real numbers too
         raise ValueError(
             f"{name} fails on complex numbers, or drops their imaginary part ({error}); "
             "build it and each of its parts with dtype=complex"

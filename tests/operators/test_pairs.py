@@ -201,6 +201,19 @@ def test_a_faulty_operator_is_named(A, message, from_complex):
         real_form(A, "L", from_complex=from_complex)
 
 
+def test_a_real_operator_may_cast_its_own_result():
+    def there_and_back(v):
+        return np.fft.ifft(np.fft.fft(v)).astype(float)
+
+    A = pylops.FunctionOperator(there_and_back, there_and_back, 12, 12)
+    with pytest.warns(np.exceptions.ComplexWarning):
+        assert_allclose(
+            dense(real_form(2 * A, "A", from_complex=False).operator), 2 * I, atol=1e-14
+        )
+    with pytest.raises(ValueError, match="drops their imaginary part"):
+        real_form(A, "A", from_complex=True)
+
+
 def test_a_shared_part_is_probed_once():
     products = []
 
