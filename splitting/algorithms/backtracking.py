@@ -35,7 +35,8 @@ class _Gauge:
         self.f, self.estimate = f, estimate
         self.good = self.trial = Sample.of(f, v)
         self.demand = self.peak = self.radius = 0.0
-        self._inner, self._count = self.good, 0
+        self._count = 0  # of the gradients taken in this step, of which these are the last two:
+        self._earlier = self._latest = self.good
 
     @property
     def has_failed(self) -> bool:
@@ -43,21 +44,29 @@ class _Gauge:
 
     def begin_step(self) -> None:
         self.f.observer, self._count, self.demand = self._observe, 0, 0.0
+        self._earlier = self._latest = self.good
 
     def _observe(self, v: Array, gradient: Array) -> None:
         """With too low an estimate, an inner iteration would run to its limit."""
-        old, self._inner = self._inner, Sample(v.copy(), gradient)
+        if np.array_equal(v, self._latest.v):
+            return
+        self._earlier, self._latest = self._latest, Sample(v.copy(), gradient)
         self._count += 1
-        if not self._inner.is_finite:
+        if not self._latest.is_finite:
             self.demand = math.inf
-        elif self._count > INNER and old.is_finite:
-            self.demand = secant(old, self._inner, self.estimate)
+        elif self._count > INNER and self._earlier.is_finite:
+            self.demand = secant(self._earlier, self._latest, self.estimate)
             if self.has_failed:
                 raise _InnerFailure
 
     def check(self, v: Array) -> None:
         self.trial = Sample.of(self.f, v)
         self.demand = needed(self.good, self.trial, self.estimate)
+        # With momentum the step began elsewhere, maybe across a bend that no two iterates span.
+        source = self._earlier if np.array_equal(v, self._latest.v) else self._latest
+        was_dropped = np.array_equal(v, self.good.v)  # as an accelerator's bad jump is
+        if source is not self.good and source.is_finite and not was_dropped:
+            self.demand = max(self.demand, secant(source, self.trial, self.estimate))
 
     def accept(self) -> None:
         self.radius = max(self.radius, norm(self.trial.v - self.good.v))

@@ -86,7 +86,7 @@ class Estimator:
         twin, count = copy.copy(self.problem), len(self.problem.y_blocks)
         drop_caches(twin)
         Problem.__init__(twin, self._blocks[:count], self._blocks[count:], self.problem.c)
-        vars(twin)["_as_given"] = self.problem
+        twin.grid, vars(twin)["_as_given"] = self.problem.grid, self.problem
         return twin
 
 

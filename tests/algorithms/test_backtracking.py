@@ -204,6 +204,35 @@ def test_the_rises_are_bounded(method):
     assert (result.status, result.iterations) == ("max_iter", 0)
 
 
+def test_a_kink_uses_up_the_rises(monkeypatch):
+    monkeypatch.setattr(algorithms.backtracking, "MAX_RAISES", 10)
+    f = smooth.Function(lambda v: np.abs(X @ v - D).sum(), lambda v: X.T @ np.sign(X @ v - D))
+    with pytest.warns(ConvergenceWarning, match=r"raised 10 times.*fails \(1.5\)"):
+        assert splitting.solve(composite(f, shape=4)).status == "max_iter"
+
+
+def test_momentum_that_hops_over_a_bend():
+    centre = 1e8 + np.arange(6)
+    f = smooth.Function(
+        lambda v: np.logaddexp(v - centre, centre - v).sum(), lambda v: np.tanh(v - centre)
+    )
+    result = FISTA(composite(f, shape=6)).solve(max_iter=2000)
+    assert_allclose(result.y - centre, 0, atol=1e-3)
+
+
+def test_a_complex_image():
+    target = np.array([[8j, -27], [3 + 4j, 1]])
+    f = smooth.Function(
+        lambda V: np.sum(np.abs(V) ** 4) / 4 - np.vdot(target, V).real,
+        lambda V: np.abs(V) ** 2 * V - target,
+        shape=(2, 2),
+    )
+    problem = composite(2 * f, dtype=complex)
+    solver, answer = FISTA(problem), target / np.abs(target) ** (2 / 3)
+    for result in (splitting.solve(problem), solver.solve(start=target)):
+        assert_allclose(solver.problem.variable(result), answer, atol=1e-4)
+
+
 def test_a_fixed_step_is_refused_only_if_it_is_too_long():
     problem = composite(loss("log-cosh"), prox.L1())
     safe = FISTA(problem, tau=1 / np.linalg.norm(X, 2) ** 2)
