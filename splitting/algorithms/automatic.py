@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from splitting.algorithms.accelerators import Anderson
@@ -10,6 +11,8 @@ from splitting.algorithms.admm import MajorizedIPADMM
 from splitting.algorithms.backtracking import EstimatedStopping, cause_of_ending
 from splitting.algorithms.driver import Limits, Progress, Run
 from splitting.algorithms.estimates import needs_estimate
+from splitting.algorithms.images.form import ImageForm
+from splitting.algorithms.images.plan import ImagePlan
 from splitting.algorithms.multiblock import SGSIPADMM
 from splitting.algorithms.newton import ProximalMultipliers
 from splitting.algorithms.result import Result, Status, warn_unless_converged
@@ -49,22 +52,46 @@ def _solved(problem: Problem, limits: Limits, start: Any, progress: bool) -> tup
     """The result, and what to add to the warning if it is unfinished."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
+    form = None if needs_estimate(problem) else ImageForm.of(problem)
+    if form is None:
+        plan = _general_plan(problem, start, limits.tol)
+        return _finished(Run(plan.stopping, limits, "solve"), plan, progress)
+    first = ImagePlan(form, problem.point(start, "start"), limits.tol)
+    run = Run(first, limits, "solve")
+    with _keeping_result(run, lambda: first.method):
+        run.follow(first.course(), progress)
+    if not first.has_given_up:
+        return run.result(first.method), ""
+    plan = _general_plan(problem, run.u if first.has_advanced else start, limits.tol)
+    run.stopping, run.status = plan.stopping, Status.stopped
+    return _finished(run, plan, progress, earlier=f"{first.method}, then ")
+
+
+def _general_plan(problem: Problem, start: Any, tol: float) -> "_Plan | _EstimatedPlan":
     u, is_warm = problem.point(start, "start"), start is not None
-    plan: _Plan | _EstimatedPlan
     if needs_estimate(problem):
-        plan = _EstimatedPlan(EstimatedStopping(problem, u, limits.tol, strict=True), is_warm)
-    else:
-        plan = _Plan(Stopping(problem, u, limits.tol, strict=True), is_warm)
-    run = Run(stopping := plan.stopping, limits, "solve")
-    try:
+        return _EstimatedPlan(EstimatedStopping(problem, u, tol, strict=True), is_warm)
+    return _Plan(Stopping(problem, u, tol, strict=True), is_warm)
+
+
+def _finished(
+    run: Run, plan: "_Plan | _EstimatedPlan", progress: bool, earlier: str = ""
+) -> tuple[Result, str]:
+    with _keeping_result(run, lambda: earlier + plan.method):
         run.follow(plan.course(), progress)
+    if run.status in (Status.max_iter, Status.time_limit, Status.diverged) and plan.handed:
+        run.u = min(run.u, *plan.handed, key=plan.stopping.error)
+    return run.result(earlier + plan.method), cause_of_ending(plan.stopping)
+
+
+@contextmanager
+def _keeping_result(run: Run, method: Callable[[], str]) -> Iterator[None]:
+    try:
+        yield
     except KeyboardInterrupt as interrupt:
-        vars(interrupt)["result"] = run.result(plan.method)
+        vars(interrupt)["result"] = run.result(method())
         interrupt.add_note("The last iterate is this exception's `result`.")
         raise
-    if run.status in (Status.max_iter, Status.time_limit, Status.diverged) and plan.handed:
-        run.u = min(run.u, *plan.handed, key=stopping.error)
-    return run.result(plan.method), cause_of_ending(stopping)
 
 
 def is_feasible(problem: Problem) -> bool | None:

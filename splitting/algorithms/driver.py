@@ -3,14 +3,13 @@
 import itertools
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from splitting import _checks
 from splitting.algorithms.result import History, Result, Status
-from splitting.algorithms.stopping import Stopping
-from splitting.problem import Iterate
+from splitting.problem import Iterate, Problem
 
 
 class Limits(NamedTuple):
@@ -41,10 +40,21 @@ class Progress(NamedTuple):
     source: tuple[Any, Any] | None = None
 
 
+class Judge(Protocol):
+    """What watches the iterates of a solve, such as `Stopping`."""
+
+    problem: Problem
+    start: Iterate
+
+    def observe(self, u: Iterate) -> float | None: ...
+
+    def verdict(self, ripe: bool, ray: Iterate | None) -> Status | None: ...
+
+
 class Run:
     """The record of one solve. Until the loop has ended, its status is `stopped`."""
 
-    def __init__(self, stopping: Stopping, limits: Limits, label: str) -> None:
+    def __init__(self, stopping: Judge, limits: Limits, label: str) -> None:
         self.stopping, self.limits, self.label = stopping, limits, label
         self.u, self.status, self.began = stopping.start, Status.stopped, time.perf_counter()
         self.rows: list[tuple[float, float, float]] = []
@@ -57,7 +67,7 @@ class Run:
 
     def _loop(self, course: Iterator[Progress]) -> Status:
         _, max_iter, callback, time_limit = self.limits
-        for u, sigma, ripe, ray, source in itertools.islice(course, max_iter):
+        for u, sigma, ripe, ray, source in itertools.islice(course, max_iter - len(self.rows)):
             if (residual := self.stopping.observe(u)) is None:
                 return Status.diverged
             self.u, self.source, seconds = u, source, time.perf_counter() - self.began

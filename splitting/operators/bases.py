@@ -1,7 +1,7 @@
 """Orthonormal bases with fast transforms, and operators that are diagonal in one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,6 +27,11 @@ class Basis(ABC):
         coefficients = self.analyse(v)
         coefficients *= symbol
         return self.synthesise(coefficients)
+
+    def lengths(self, symbols: Sequence[Array], v: Array) -> Array:
+        """The norm of v in the metric of each symbol."""
+        products = (self.multiply(s, v) if s.ndim else s * v for s in symbols)
+        return np.sqrt([max(v @ product, 0.0) for product in products])
 
 
 @dataclass(frozen=True)

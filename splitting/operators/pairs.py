@@ -31,6 +31,7 @@ from splitting.operators.interleaved import (
     Embedding,
     kron,
 )
+from splitting.operators.stencils import Convolution, Stencil
 from splitting.operators.structure import is_explicit, probe
 
 TIMES_I = np.array([[0.0, -1.0], [1.0, 0.0]])
@@ -73,6 +74,8 @@ def on_pairs(op: Operator) -> Operator:
             return Product(on_pairs(op.left), on_pairs(op.right))
         case Gram():
             return Gram(on_pairs(op.factor))
+        case Stencil() | Convolution():
+            return op.on_pairs()
     return EachPart(op)
 
 

@@ -70,20 +70,29 @@ def diagonalised(op: Operator) -> Multiplier | None:
     return None
 
 
+def has_even_columns(op: Operator, basis: Basis) -> bool:
+    """Whether the structure shows the diagonal to be about constant."""
+
+    def is_even(atom: Operator) -> bool:
+        if isinstance(atom, Gram) and isinstance(atom.factor, Stencil | Convolution):
+            return True
+        found = symbol(atom, basis)
+        return bool(
+            found and found.is_exact and (isinstance(basis, Waves) or not found.values.ndim)
+        )
+
+    return all(is_even(term.atom) for term in terms_of(op))
+
+
 def symbol(op: Operator, basis: Basis) -> Symbol | None:
     """What the structure of the operator's terms shows in this basis; None if one shows nothing."""
     total, is_exact = np.zeros(()), True
-    for weight, found in term_symbols(op, basis):
-        if found is None:
-            return None
-        total, is_exact = total + weight * found.values, is_exact and found.is_exact
-    return Symbol(total, is_exact)
-
-
-def term_symbols(op: Operator, basis: Basis) -> Iterator[tuple[float, Symbol | None]]:
     for weight, atom, *_ in terms_of(op):
         found = _of_atom(atom, basis) if atom.shape == op.shape else None
-        yield weight, found if found and (found.is_exact or weight > 0) else None
+        if found is None or (weight < 0 and not found.is_exact):
+            return None
+        total, is_exact = total + weight * found.values, is_exact and found.is_exact
+    return Symbol(np.asarray(total), is_exact)
 
 
 def _of_atom(atom: Operator, basis: Basis) -> Symbol | None:

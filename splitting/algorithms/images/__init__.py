@@ -1,0 +1,1 @@
+"""What `solve` runs on a large composite problem whose operators have fast transforms."""

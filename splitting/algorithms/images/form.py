@@ -1,0 +1,90 @@
+"""A composite problem term by term, with a majorant of each operator in one fast basis."""
+
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from splitting._checks import Array
+from splitting.operators.bases import Basis
+from splitting.operators.blocks import slices
+from splitting.operators.classes import Grid, Operator, Sum, terms_of
+from splitting.operators.majorants import bound, common_basis, known_bound
+from splitting.operators.scaling import diagonal_of
+from splitting.operators.structure import PROBED_LIMIT, gram, is_explicit
+from splitting.operators.symbols import has_even_columns
+from splitting.problem import Problem
+from splitting.prox import Prox, Stack
+
+UNEVEN = 1e6  # a ratio between diagonal entries, past which a problem needs equilibration
+
+
+class Piece(NamedTuple):
+    """The term q(Ly), which has these rows of z and x. LᵀL is at most the symbol."""
+
+    q: Prox
+    L: Operator
+    rows: slice
+    symbol: Array
+
+
+class ImageForm:
+    """min h(y) + p(y) + Σ q(Ly), where Σ̂ is at most the symbol `curvature`."""
+
+    def __init__(
+        self, problem: Problem, basis: Basis, curvature: Array, pieces: list[Piece]
+    ) -> None:
+        self.problem, self.basis, self.curvature, self.pieces = problem, basis, curvature, pieces
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self | None:
+        """None for a problem that is better equilibrated: small, of matrices, or badly scaled."""
+        y, z = problem.y, problem.z
+        is_plain = len(problem.y_blocks) == len(problem.z_blocks) == 1 and y.size > PROBED_LIMIT
+        if not (is_plain and y.prox.convex and z.prox.convex and z.has_prox):
+            return None
+        grid = Grid(problem.grid[: len(problem.grid) - problem.is_complex], problem.is_complex)
+        is_array = len(grid.shape) > 1
+        if (
+            is_explicit(y.A) and is_explicit(y.majorant) and not is_array
+        ) or not problem.is_composite:
+            return None
+        terms = _terms(y.A, z.prox)
+        ops = [y.majorant, *(gram(L) for _, L, _ in terms)]
+        basis = common_basis(ops, grid)
+        if not all(_suits(op, basis, is_array) for op in ops):
+            return None
+        curvature, *symbols = (bound(op, basis) for op in ops)
+        if not all(0 < symbol.max() < np.inf for symbol in symbols):
+            return None
+        pieces = [Piece(*term, symbol) for term, symbol in zip(terms, symbols, strict=True)]
+        return cls(problem, basis, curvature, pieces)
+
+    @cached_property
+    def noise(self) -> float:
+        """The relative rounding of the coarsest operator."""
+        return max(self.problem.y.A.noise, self.problem.y.majorant.noise)
+
+
+def _terms(A: Operator, q: Prox) -> list[tuple[Prox, Operator, slice]]:
+    """The parts of a stack, each with its rows of A; or q whole, if an atom spans two parts."""
+    whole = [(q, A, slice(0, A.shape[0]))]
+    if type(q) is not Stack:
+        return whole
+    terms = []
+    for part, rows in zip(q.terms, slices(q.sizes), strict=True):
+        inside = [t for t in terms_of(A) if rows.start <= t.row and t.rows.stop <= rows.stop]
+        moved = [term._replace(row=term.row - rows.start) for term in inside]
+        terms.append((part, Sum((rows.stop - rows.start, A.shape[1]), moved), rows))
+    is_complete = sum(len(terms_of(L)) for _, L, _ in terms) == len(terms_of(A))
+    return terms if is_complete else whole
+
+
+def _suits(op: Operator, basis: Basis, is_array: bool) -> bool:
+    """Whether one number, or one symbol, does justice to all the columns."""
+    if known_bound(op, basis) is None and (is_explicit(op) or not is_array):
+        return False
+    if has_even_columns(op, basis):
+        return True
+    diagonal = diagonal_of(op)
+    return bool(diagonal.max() <= UNEVEN * diagonal[diagonal > 0].min(initial=np.inf))
