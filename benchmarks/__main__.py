@@ -6,7 +6,7 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import cluster, iteration, proofs, quadratic, scaling, solvers
+from benchmarks import cluster, inverse, iteration, proofs, quadratic, scaling, solvers
 
 BENCHMARKS = {name: partial(solvers.run_suite, name) for name in solvers.SUITES} | {
     "quadratic": quadratic.run,
@@ -16,6 +16,8 @@ BENCHMARKS = {name: partial(solvers.run_suite, name) for name in solvers.SUITES}
     "memory": scaling.large_problems,
     "cluster": cluster.run,
     "proofs": proofs.run,
+    "inverse": inverse.speed,
+    "inverse-growth": inverse.growth,
 }
 
 if __name__ == "__main__":
@@ -25,7 +27,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"no benchmark is called {', '.join(sorted(unknown))}")
-    needs_data = set(options.names) != {"proofs"}
+    needs_data = not options.names or set(options.names) - {"proofs", "inverse", "inverse-growth"}
     if needs_data and not os.path.isdir(os.environ.get("SPLITTING_DATA", "")):
         parser.error("set SPLITTING_DATA to the folder of real data sets")
     os.environ["OMP_NUM_THREADS"] = str(options.threads)
