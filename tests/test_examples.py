@@ -1,12 +1,16 @@
-"""The worked examples, on problems with published optima."""
+"""The worked examples, on problems with published optima or a known truth."""
 
 import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy import ndimage
+from sklearn.covariance import graphical_lasso
 
+from examples.draw_gallery import draw
 from examples.quadratic_program import quadratic_program
 from examples.semidefinite_program import semidefinite_program
 from splitting import SGSIPADMM, solve
@@ -52,3 +56,60 @@ def test_the_doubly_nonnegative_variant(rng):
         -minimum(-cp.trace(C @ Y), [cp.diag(Y) == 1, Y >= 0])
     )
     assert nonnegative.objective < plain.objective - 0.1
+
+
+@pytest.fixture
+def gallery(tmp_path, capsys):
+    """Run a script of the gallery as its picture is drawn, and give its variables."""
+
+    def run(name):
+        script = SimpleNamespace(**draw(name, tmp_path))
+        (line,) = capsys.readouterr().out.splitlines()
+        assert script.result.status == "converged"
+        assert line.startswith("converged: ")
+        assert (tmp_path / f"{name}.png").exists()
+        return script
+
+    return run
+
+
+def error(estimate, truth):
+    return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
+
+
+def test_denoising_beats_any_gaussian_filter(gallery):
+    s = gallery("denoising")
+    filtered = (ndimage.gaussian_filter(s.noisy, width) for width in np.arange(0, 3, 0.1))
+    assert error(s.restored, s.truth) < min(error(image, s.truth) for image in filtered)
+
+
+def test_deblurring_sharpens_more_than_the_dark_border(gallery):
+    s, inside = gallery("deblurring"), np.s_[8:-8, 8:-8]
+    before, after = (error(image[inside], s.truth[inside]) for image in (s.blurred, s.restored))
+    assert after < 0.75 * before
+
+
+def test_inpainting_fills_in_the_missing_pixels(gallery):
+    s = gallery("inpainting")
+    missing = s.truth[~s.is_known]
+    assert error(s.restored[~s.is_known], missing) < 0.5 * error(missing.mean(), missing)
+
+
+def test_mri_recovers_modulus_and_phase(gallery):
+    s = gallery("mri")
+    assert s.kept.size < 0.16 * s.truth.size
+    assert error(s.restored, s.truth) < 0.05 < 0.25 < error(s.zero_filled, s.truth)
+
+
+def test_robust_pca_recovers_the_matrix_and_the_outliers(gallery):
+    s = gallery("robust_pca")
+    assert s.rank == np.linalg.matrix_rank(s.truth) == 4
+    assert s.observed - s.low_rank == pytest.approx(s.outliers, abs=1e-4)
+
+
+def test_the_graphical_lasso_recovers_the_graph_and_agrees_with_scikit_learn(gallery):
+    s = gallery("graphical_lasso")
+    assert np.array_equal(abs(s.precision) > 1e-4, s.truth != 0)
+    assert s.precision == pytest.approx(
+        graphical_lasso(s.C, 0.25, tol=1e-6, enet_tol=1e-9)[1], abs=1e-4
+    )
