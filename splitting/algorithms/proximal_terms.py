@@ -25,7 +25,6 @@ from splitting.problem import Block
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 R = 1e-6  # the paper's r
-SHARE = 0.505  # of Σ̂ in H; at ½ itself the top mode would not be damped where Σ̂ is tight
 RULES = ("indefinite", "semidefinite", "linearized")
 
 
@@ -76,9 +75,8 @@ def _default(block: Block, sigma: float, indefinite: bool) -> Operator:
         S = _shifted(block, sigma, indefinite and not block.smooth.quadratic)
         if block.prox.separable or is_cheap(H + S):
             return S
-    if not block.has_prox and (S := _transformed(block, sigma, indefinite)) is not None:
-        return S
-    return _linearized(block, sigma, indefinite)
+    transformed = None if block.has_prox else _transformed(block, sigma, indefinite)
+    return _linearized(block, sigma, indefinite) if transformed is None else transformed
 
 
 def _transformed(block: Block, sigma: float, indefinite: bool) -> Operator | None:
@@ -86,15 +84,17 @@ def _transformed(block: Block, sigma: float, indefinite: bool) -> Operator | Non
     basis = common_basis([block.majorant, block.gram])
     if isinstance(basis, Entries):
         return None
-    share = SHARE if indefinite else 1.0
+    share = 0.6 if indefinite else 1.0  # a symbol is tight on every mode, so keep a wide margin
     symbol = share * bound(block.majorant, basis) + sigma * bound(block.gram, basis)
-    M = Multiplier(block.size, basis, symbol + R * (symbol.min() < R * symbol.max()) * symbol.max())
-    return M - block.majorant - sigma * block.gram
+    if symbol.min() <= 1e-12 * symbol.max():  # which (3.16) rules out
+        symbol = symbol + R * (symbol.max() or sigma)
+    return Multiplier(block.size, basis, symbol) - block.majorant - sigma * block.gram
 
 
 def _linearized(block: Block, sigma: float, indefinite: bool) -> Operator:
     """λI − Σ̂ − σAA*, which makes the subproblem one prox."""
-    top = block.top(SHARE if indefinite else 1.0, sigma)
+    # At λ = λmax(½Σ̂ + σAA*) itself the top mode would not be damped where Σ̂ is tight.
+    top = block.top(0.505 if indefinite else 1.0, sigma)
     return (top or sigma) * identity(block.size) - block.majorant - sigma * block.gram
 
 

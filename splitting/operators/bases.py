@@ -29,9 +29,10 @@ class Basis(ABC):
         return self.synthesise(coefficients)
 
     def lengths(self, symbols: Sequence[Array], v: Array) -> Array:
-        """The norm of v in the metric of each symbol."""
-        products = (self.multiply(s, v) if s.ndim else s * v for s in symbols)
-        return np.sqrt([max(v @ product, 0.0) for product in products])
+        """About the norm of v in the metric of each symbol, from one transform."""
+        energy = np.abs(self.analyse(v)) ** 2
+        energy *= (v @ v) / (energy.sum() or 1.0)
+        return np.sqrt(np.abs([np.sum(symbol * energy) for symbol in symbols]))
 
 
 @dataclass(frozen=True)

@@ -74,4 +74,4 @@ def _edge_shift(lags: Array, shape: tuple[int, ...], axes: tuple[int, ...], axis
         hankels = np.pad(batch, ((0, 0), (0, reach)))[:, places]
         least = min(least, np.linalg.eigvalsh(hankels).min())
     corners_meet = shape[axis] < 2 * reach
-    return -least * (1 + corners_meet)
+    return float(-least * (1 + corners_meet))

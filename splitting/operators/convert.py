@@ -133,9 +133,8 @@ def _by_class(A: Any, kind: str, name: str) -> Operator | None:
         case "_AdjointLinearOperator" | "_TransposedLinearOperator":
             return as_operator(A.args[0], name)._adjoint()
         case "_ScaledLinearOperator":
-            return Sum(
-                A.shape, [Term(_checks.number(A.args[1], name), as_operator(A.args[0], name))]
-            )
+            factor = _checks.number(A.args[1] if np.imag(A.args[1]) else np.real(A.args[1]), name)
+            return Sum(A.shape, [Term(factor, as_operator(A.args[0], name))])
         case "_SumLinearOperator":
             return Sum(A.shape, [Term(1.0, as_operator(op, name)) for op in A.args])
         case "_ProductLinearOperator":
@@ -150,7 +149,10 @@ def _derivative(A: Any) -> Stencil | None:
     if length < period:
         return None
     options = {key: getattr(A, key) for key in ("kind", "edge", "order") if hasattr(A, key)}
-    line, places = type(A)(length, sampling=float(A.sampling), **options), np.arange(length)
+    line, places = (
+        type(A)(length, sampling=float(np.real(A.sampling)), **options),
+        np.arange(length),
+    )
     images = np.array([line.matvec(1.0 * (places % period == k)) for k in range(period)])
     bands = images[(places + offsets[:, None]) % period, places]
     used = bands.any(axis=1)

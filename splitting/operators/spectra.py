@@ -37,7 +37,8 @@ def extreme_eigenvalues(op: Any) -> Spectrum:
     if not others:
         return Spectrum(float(diagonal.min()), float(diagonal.max()))
     if op.shape[0] > PROBED_LIMIT and (waves := diagonalised(op)):
-        return Spectrum(float(waves.symbol.min()), float(waves.symbol.max()))
+        low, high = float(waves.symbol.min()), float(waves.symbol.max())
+        return Spectrum(low, high, 100 * op.noise * max(-low, high))
     weight, atom, *_ = others[0]
     wide_gram = isinstance(atom, Gram) and atom.factor.shape[0] < atom.shape[0]
     if len(others) == 1 and wide_gram and is_constant(diagonal):

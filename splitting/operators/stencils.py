@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from splitting._arrays import Numbers
-from splitting._checks import Array, Indices, norm
+from splitting._checks import Array, Indices, norm, real
 from splitting._compiled import kernel
 from splitting.operators.classes import Grid, Operator
 
@@ -47,7 +47,7 @@ class Stencil(Operator):
         return np.repeat(self.bands, self._inner, axis=1)
 
     def _add_product(self, out: Array, weight: float, x: Array) -> None:
-        x, length, inner = np.ascontiguousarray(x, dtype=float), self.bands.shape[1], self._inner
+        x, length, inner = np.ascontiguousarray(real(x, "x")), self.bands.shape[1], self._inner
         if inner >= 16:
             shape = -1, length, inner
             _add_slices(out.reshape(shape), weight, x.reshape(shape), self.offsets, self.bands)
@@ -56,8 +56,6 @@ class Stencil(Operator):
             _add_lines(*lines, inner * self.offsets, self._spread_bands)
 
     def _matvec(self, x: Array) -> Array:
-        if np.iscomplexobj(x):
-            return self._matvec(x.real) + 1j * self._matvec(x.imag)  # type: ignore[return-value]
         self._add_product(out := np.zeros(x.size), 1.0, x)
         return out
 
@@ -127,8 +125,8 @@ class Convolution(Operator):
         taps = self.taps
         if max(taps.shape) > LONGEST_DIRECT or not taps.any():
             return []
-        peak = np.unravel_index(np.argmax(np.abs(taps)), taps.shape)
-        lines = [taps[*peak[:a], :, *peak[a + 1 :]] / taps[peak] for a in self.axes]
+        peak = tuple(map(int, np.unravel_index(np.argmax(np.abs(taps)), taps.shape)))
+        lines = [np.moveaxis(taps, a, -1)[peak[:a] + peak[a + 1 :]] / taps[peak] for a in self.axes]
         lines[0] = lines[0] * taps[peak]
         if norm(reduce(np.multiply.outer, lines).ravel() - taps.ravel()) > 1e-15 * abs(taps).sum():
             return []
@@ -150,13 +148,9 @@ class Convolution(Operator):
         return response[..., None] if self.grid.is_complex else response
 
     def _matvec(self, x: Array) -> Array:
-        if np.iscomplexobj(x):
-            return self._matvec(x.real) + 1j * self._matvec(x.imag)  # type: ignore[return-value]
         if self._stencils:
             return reduce(lambda v, stencil: stencil._matvec(v), self._stencils, x)
-        spectrum = fft.rfftn(
-            np.asarray(x, float).reshape(self.grid.real_shape), self._padded, self.axes
-        )
+        spectrum = fft.rfftn(real(x, "x").reshape(self.grid.real_shape), self._padded, self.axes)
         spectrum *= self._response
         full: Array = fft.irfftn(spectrum, self._padded, self.axes, overwrite_x=True)
         lengths = zip(self.grid.shape, self.taps.shape, strict=True)

@@ -14,6 +14,7 @@ from splitting.operators import structure
 from splitting.operators.blocks import block_diagonal, hstack, slices
 from splitting.operators.classes import Diagonal, Operator, terms_of
 from splitting.operators.convert import as_operator
+from splitting.operators.pairs import has_complex_values
 from splitting.operators.spectra import (
     Spectrum,
     extreme_eigenvalues,
@@ -55,6 +56,8 @@ class Block:
     """
 
     def __init__(self, A: Any, smooth: Smooth | None = None, prox: Any = None) -> None:
+        if "complex" in str(getattr(A, "dtype", "")) and has_complex_values(A, "A"):
+            raise ValueError("A is complex, but a Block is real: use composite")
         self.A = as_operator(A, "A")
         self.size: int = self.A.shape[1]
         if not isinstance(smooth, Smooth | None):
@@ -63,6 +66,9 @@ class Block:
             )
         self.smooth = Linear(0.0) if smooth is None else smooth
         self.prox: Prox = Zero() if prox is None else as_prox(prox, "prox")
+        for name, term in (("smooth", self.smooth), ("prox", self.prox)):
+            if term.has_complex_data:
+                raise ValueError(f"{name} has complex data, but a Block is real: use composite")
         self.smooth.check_size(self.size, f"with A of shape {self.A.shape}, smooth's argument")
         self.prox.check_size(self.size, f"with A of shape {self.A.shape}, prox's argument")
         self.smooth = self.smooth.sized(self.size)

@@ -14,6 +14,7 @@ from splitting.prox.core import SLACK, Prox, Step, indicator, spread
 from splitting.terms import Functional, Smooth
 
 _ORDERED = ("Box", "Simplex", "_Simplex", "HalfSpace", "Intersection")  # PyProximal's classes
+_CONVEX = ("L1", "L2", "L21", "Euclidean", "EuclideanBall", "Box", "Nuclear")
 
 
 def as_prox(f: Any, name: str) -> Prox:
@@ -40,6 +41,14 @@ class Foreign(Prox):
         self._stated = _stated_error(operator, self._kind)
         inner = [f._error for f in self._parts if isinstance(f, Prox)]
         self._error = max(_checks.SINGLE_EPS, self._stated, *inner)  # it may work in float32
+
+    @property
+    def is_plain_and_convex(self) -> bool:
+        """Whether it is one of PyProximal's own convex terms, with an exact and unchanging prox."""
+        op = self.operator
+        is_listed = self._kind in _CONVEX and type(op).__module__.startswith("pyproximal.")
+        weight = getattr(op, "sigma", 0.0)  # a callable changes, and Nuclear's may differ by rank
+        return is_listed and getattr(op, "Op", None) is None and np.isscalar(weight)
 
     def _held(self) -> list[Any]:
         match self._kind:

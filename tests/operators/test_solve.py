@@ -30,7 +30,8 @@ def gram(A):
         (gram(WIDE) + Diagonal(600, 0.1), "Woodbury"),
         (gram(matrix_free(WIDE)) + gram(WIDE[:2] ** 2) + Diagonal(600), "Woodbury"),
         (gram(WIDE) + Diagonal(600, np.r_[np.ones(598), 1e-12, 0]), "Woodbury"),
-        (gram(matrix_free(DIFFERENCE)) + Diagonal(600), "ConjugateGradients"),
+        (gram(matrix_free(DIFFERENCE)) + Diagonal(600), "TransformPair"),
+        (gram(matrix_free(DIFFERENCE)) + Diagonal(600, 1 + rng.random(600)), "ConjugateGradients"),
     ],
 )
 def test_structure_chooses_the_solver(H, method):

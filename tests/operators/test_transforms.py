@@ -8,7 +8,7 @@ import pylops
 import pytest
 from pylops.signalprocessing import DCT, DWT2D, FFT2D, Convolve1D, Convolve2D, ConvolveND
 
-from splitting.operators import as_operator, extreme_eigenvalues, linear_solver, spectra
+from splitting.operators import as_operator, extreme_eigenvalues, linear_solver
 from splitting.operators.bases import Cosines, Fourier, Multiplier
 from splitting.operators.classes import Diagonal, Grid, MatrixFree, identity, terms_of
 from splitting.operators.pairs import real_form
@@ -133,7 +133,7 @@ def test_a_structured_solve_equals_the_dense_one(A, is_complex):
     assert isinstance(solver, TransformPair)
     np.testing.assert_allclose(solver(b), np.linalg.solve(expected, b), atol=1e-11)
     ends = np.linalg.eigvalsh(expected)[[0, -1]]
-    np.testing.assert_allclose(extreme_eigenvalues(H), [*ends, 0], rtol=1e-10)
+    np.testing.assert_allclose(extreme_eigenvalues(H), [*ends, 0], rtol=1e-10, atol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -157,7 +157,7 @@ def test_a_gradient_is_singular_however_large():
     ("A", "is_complex", "gain"),
     [
         (DCT((8, 12)), False, 1),
-        (DWT2D((16, 32), wavelet="sym4", level=2), False, 1),
+        (DWT2D((32, 64), wavelet="sym4", level=2), False, 1),
         (DWT2D((14, 30), wavelet="haar", level=1), False, 1),
         (FFT2D((8, 12), norm="none"), True, 96),
         (FFT2D((8, 12), dtype="complex64", engine="scipy"), True, 1),

@@ -66,7 +66,7 @@ class ImageAccuracy:
         sizes = np.abs(self.gradient) + self.force
         # The solution is taken to vary about as much as y does.
         spread = _rms(centred := np.abs(y - y.mean())) + self.bend
-        price = error @ centred + error.sum() * spread
+        price = float(error @ centred + error.sum() * spread)
         activity = (norm(self.gradient) + own) * spread * math.sqrt(y.size)
         worst = np.max(error / sizes) / self._margin(300)
         return Errors(worst, norm(error) / norm(sizes), price, activity)

@@ -11,11 +11,13 @@ from splitting.operators.blocks import slices
 from splitting.operators.classes import Grid, Operator, Sum, terms_of
 from splitting.operators.majorants import bound, common_basis, known_bound
 from splitting.operators.scaling import diagonal_of
-from splitting.operators.structure import PROBED_LIMIT, gram, is_explicit
+from splitting.operators.structure import gram, is_explicit
 from splitting.operators.symbols import has_even_columns
 from splitting.problem import Problem
 from splitting.prox import Prox, Stack
+from splitting.prox.foreign import ComplexForeign, Foreign
 
+SMALL = 500  # unknowns, up to which the general method can factor whatever it is given
 UNEVEN = 1e6  # a ratio between diagonal entries, past which a problem needs equilibration
 
 
@@ -39,23 +41,22 @@ class ImageForm:
     @classmethod
     def of(cls, problem: Problem) -> Self | None:
         """None for a problem that is better equilibrated: small, of matrices, or badly scaled."""
-        y, z = problem.y, problem.z
-        is_plain = len(problem.y_blocks) == len(problem.z_blocks) == 1 and y.size > PROBED_LIMIT
-        if not (is_plain and y.prox.convex and z.prox.convex and z.has_prox):
+        if not _is_candidate(problem):
             return None
+        y, z = problem.y, problem.z
         grid = Grid(problem.grid[: len(problem.grid) - problem.is_complex], problem.is_complex)
         is_array = len(grid.shape) > 1
-        if (
-            is_explicit(y.A) and is_explicit(y.majorant) and not is_array
-        ) or not problem.is_composite:
+        if is_explicit(y.A) and is_explicit(y.majorant) and not is_array:
             return None
-        terms = _terms(y.A, z.prox)
+        terms = _terms(y.A, z.prox) if z.has_prox else []
         ops = [y.majorant, *(gram(L) for _, L, _ in terms)]
         basis = common_basis(ops, grid)
         if not all(_suits(op, basis, is_array) for op in ops):
             return None
         curvature, *symbols = (bound(op, basis) for op in ops)
         if not all(0 < symbol.max() < np.inf for symbol in symbols):
+            return None
+        if not (terms or curvature.ndim):  # proximal gradient steps do as well, and accelerate
             return None
         pieces = [Piece(*term, symbol) for term, symbol in zip(terms, symbols, strict=True)]
         return cls(problem, basis, curvature, pieces)
@@ -66,12 +67,28 @@ class ImageForm:
         return max(self.problem.y.A.noise, self.problem.y.majorant.noise)
 
 
+def _is_candidate(problem: Problem) -> bool:
+    y, z = problem.y, problem.z
+    if len(problem.y_blocks) + len(problem.z_blocks) > 2 or y.size <= SMALL:
+        return False
+    has_only_p = y.has_prox and z.size == 1 and not terms_of(y.A)
+    is_convex = _is_convex(y.prox) and _is_convex(z.prox)
+    return (z.has_prox or has_only_p) and is_convex and problem.is_composite
+
+
+def _is_convex(f: Prox) -> bool:
+    if type(f) is Stack:
+        return all(map(_is_convex, f.terms))
+    f = f.f if isinstance(f, ComplexForeign) else f
+    return f.convex or (isinstance(f, Foreign) and f.is_plain_and_convex)
+
+
 def _terms(A: Operator, q: Prox) -> list[tuple[Prox, Operator, slice]]:
     """The parts of a stack, each with its rows of A; or q whole, if an atom spans two parts."""
-    whole = [(q, A, slice(0, A.shape[0]))]
+    whole: list[tuple[Prox, Operator, slice]] = [(q, A, slice(0, A.shape[0]))]
     if type(q) is not Stack:
         return whole
-    terms = []
+    terms: list[tuple[Prox, Operator, slice]] = []
     for part, rows in zip(q.terms, slices(q.sizes), strict=True):
         inside = [t for t in terms_of(A) if rows.start <= t.row and t.rows.stop <= rows.stop]
         moved = [term._replace(row=term.row - rows.start) for term in inside]

@@ -18,10 +18,18 @@ import numpy as np
 from splitting._checks import Array, norm
 from splitting._compiled import kernel
 from splitting.algorithms.images.form import ImageForm, Piece
-from splitting.algorithms.images.penalties import Penalties, Sizes
+from splitting.algorithms.images.penalties import Errors, Penalties
 from splitting.algorithms.images.subproblems import choose
 from splitting.operators.classes import identity
 from splitting.problem import Iterate, largest
+
+
+class Sizes(NamedTuple):
+    """The norms of a sum that should vanish, and of its two terms."""
+
+    error: float
+    first: float
+    second: float
 
 
 class Step(NamedTuple):
@@ -42,10 +50,12 @@ class ImageADMM:
         self.penalties = Penalties(form.basis, form.curvature, [p.symbol for p in self.pieces])
         self.subproblem.prepare(self.penalties.metric())
         self.y = start.y.copy()
-        self.rest = self.block.smooth._gradient(self.y) - self.block.adjoint(start.x)
-        self.w = [piece.L._matvec(self.y) for piece in self.pieces]
-        for w, piece, sigma in zip(self.w, form.pieces, self.penalties.sigmas, strict=False):
-            w += start.x[piece.rows] / sigma
+        gradient, xs = self.block.smooth._gradient(self.y), [start.x[p.rows] for p in form.pieces]
+        if self.subproblem.leaves_out_p:  # so that a solution is a fixed point
+            xs.append(-gradient - self.block.adjoint(start.x))
+        self.rest = gradient - self._adjoint(xs)
+        parts = zip(self.pieces, xs, self.penalties.sigmas, strict=True)
+        self.w = [piece.L._matvec(self.y) + x / sigma for piece, x, sigma in parts]
 
     def steps(self) -> Iterator[Step]:
         return map(self._step, itertools.count(1))
@@ -68,7 +78,9 @@ class ImageADMM:
         step = self._report(y, zs, xs, gradient, pull, rows, columns)
 
         if self.penalties.is_due(k):
-            self._change_sigmas(k, y, xs, rows, columns)
+            old, errors = self.penalties.sigmas, [sizes.error for sizes in rows]
+            self.penalties.update(k, y, xs, Errors(errors, columns.error, columns.first))
+            self._follow_sigmas(old)
         return step
 
     def _adjoint(self, xs: list[Array]) -> Array:
@@ -90,7 +102,7 @@ class ImageADMM:
         """The problem's own point, and its residual (5.7). The part for z is zero: x ∈ ∂q(z)."""
         count = len(self.form.pieces)
         u = Iterate(y, _joined(zs[:count]), _joined(xs[:count]))
-        violation, image, z = map(math.hypot, *rows, (0, 0, 0))
+        violation, image, z = map(math.hypot, *rows)
         if self.subproblem.leaves_out_p:  # then its z, unlike y, is in the domain of p
             u.y, pull = zs[-1], pull - xs[-1]
             gradient, Ay = self.block.smooth._gradient(u.y), self.block.A._matvec(u.y)
@@ -102,12 +114,8 @@ class ImageADMM:
             error = norm(self.block.stationarity(u.y, gradient + pull))
         return Step(u, self.penalties.sigmas[0], largest(residual, error / scale))
 
-    def _change_sigmas(
-        self, k: int, y: Array, xs: list[Array], rows: list[Sizes], columns: Sizes
-    ) -> None:
+    def _follow_sigmas(self, old: list[float]) -> None:
         """Keep y and x, and write w anew."""
-        old = self.penalties.sigmas
-        self.penalties.update(k, y, xs, rows, columns)
         changes = zip(self.pieces, self.w, old, self.penalties.sigmas, strict=True)
         for piece, w, before, after in changes:
             image = piece.L._matvec(self.y)
@@ -118,6 +126,8 @@ class ImageADMM:
 
 
 def _joined(parts: list[Array]) -> Array:
+    if not parts:  # a problem with no terms has one idle row
+        return np.zeros(1)
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 

@@ -14,12 +14,12 @@ SLIGHT = 1e-4  # the least share of H that a term keeps, so that an idle one can
 TINY = 1e-300
 
 
-class Sizes(NamedTuple):
-    """The norms of a sum that should vanish, and of its two terms."""
+class Errors(NamedTuple):
+    """Norms: of Ly − z for each term, of the sum of all forces on y, and of ∇h."""
 
-    error: float
-    first: float
-    second: float
+    violations: list[float]
+    imbalance: float
+    gradient: float
 
 
 class Penalties:
@@ -48,28 +48,31 @@ class Penalties:
     def is_due(self, k: int) -> bool:
         return k >= self.next_look and self.changes < MAX_CHANGES
 
-    def update(self, k: int, y: Array, xs: list[Array], rows: list[Sizes], columns: Sizes) -> None:
+    def update(self, k: int, y: Array, xs: list[Array], errors: Errors) -> None:
         anchor, self.anchor = self.anchor, (y, xs)
         self.next_look, self.changes = max(k + 2, int(1.2 * k)), self.changes + 1
         if anchor is None:
             return
+        # y's move is measured by each term's majorant, since that is what holds it back.
+        lengths = self.basis.lengths([*self.symbols, self.curvature], y - anchor[0])
+        changes = np.array([norm(x - old) for x, old in zip(xs, anchor[1], strict=True)])
+        by_moves = 1.3 * (changes + TINY) / (self.sigmas * lengths[:-1] + 1e-6 * changes + TINY)
+        by_errors = self._error_ratios(y, xs, errors, lengths)
         lateness = k**2 / (k**2 + LATE**2)
-        moves = self._move_ratios(y - anchor[0], xs, anchor[1])
-        ratios = moves ** (1 - lateness) * self._residual_ratio(rows, columns) ** lateness
-        sigmas = self.sigmas * np.clip(ratios**0.7, 0.1, 10)
-        least = SLIGHT * (sigmas @ self.means) / self.means
-        sigmas = np.maximum(sigmas, np.maximum(least, self.first / MAX_DRIFT))
-        self.sigmas = np.minimum(sigmas, self.first * MAX_DRIFT).tolist()
+        ratios = by_moves ** (1 - lateness) * by_errors**lateness
+        self._move_to(self.sigmas * np.clip(ratios**0.7, 0.1, 10))
 
-    def _move_ratios(self, move: Array, xs: list[Array], old_xs: list[Array]) -> Array:
-        """y's move is measured by each term's majorant, since that is what holds it back."""
-        primal = self.basis.lengths(self.symbols, move)
-        dual = np.array([norm(x - old) for x, old in zip(xs, old_xs, strict=True)])
-        return np.asarray(1.3 * (dual + TINY) / (self.sigmas * primal + 1e-6 * dual + TINY))
+    def _error_ratios(self, y: Array, xs: list[Array], errors: Errors, lengths: Array) -> Array:
+        """Each term's relative violation, over the share of the imbalance that its σ causes."""
+        gains = np.sqrt(self.means)
+        spread = norm(y - y.mean()) + errors.gradient / (self.top or np.inf)
+        force = errors.gradient + gains @ [norm(x) for x in xs]
+        stiffness = np.append(self.sigmas, 1.0) * lengths**2
+        shares = (stiffness[:-1] + TINY) / (stiffness.sum() + TINY)
+        primal = errors.violations / (gains * spread + TINY)
+        dual = shares * errors.imbalance / (force + TINY)
+        return np.asarray((primal + 1e-30) / (dual + 1e-30))
 
-    def _residual_ratio(self, rows: list[Sizes], columns: Sizes) -> float:
-        bend = columns.first / (self.top or np.inf)
-        errors, images, zs = np.transpose(rows)
-        primal = np.max(errors / (images + zs + np.sqrt(self.means) * bend + TINY))
-        dual = columns.error / (columns.first + columns.second + TINY)
-        return float((primal + 1e-30) / (dual + 1e-30))
+    def _move_to(self, sigmas: Array) -> None:
+        least = np.maximum(SLIGHT * (sigmas @ self.means) / self.means, self.first / MAX_DRIFT)
+        self.sigmas = np.minimum(np.maximum(sigmas, least), self.first * MAX_DRIFT).tolist()

@@ -61,6 +61,8 @@ def choose(form: ImageForm) -> Transforms:
     block = form.problem.y
     if not block.has_prox:
         return Transforms(form)
+    if not form.pieces:
+        return WithoutP(form)
     symbols = [form.curvature, *(piece.symbol for piece in form.pieces)]
     is_diagonal = isinstance(form.basis, Entries) and block.prox.separable
     if is_diagonal or not any(symbol.ndim for symbol in symbols):
