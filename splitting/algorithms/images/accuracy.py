@@ -49,7 +49,9 @@ class ImageAccuracy:
         size = min(abs(problem.objective(self.u)), activity.sum())
         if not price.sum() <= self._margin(10) * size:
             return False
-        return problem.residual(self.u) < self.tol or bool(overall.max() < self.tol / 10)
+        # Rounding can hold (5.7) up, but only a point that is well inside the tolerance says so.
+        inside = np.clip(5 * self.form.noise, self.tol / 10, self.tol)
+        return problem.residual(self.u) < self.tol or bool(overall.max() < inside)
 
     def _margin(self, factor: float) -> float:
         return max(min(factor * self.tol, 0.03), self.tol)
@@ -79,7 +81,7 @@ class ImageAccuracy:
         error -= z
         rounding = 2 * self.rounding * _gain(piece) * _rms(self.u.y)
         error = _beyond(error, rounding + self.tol**2 * floor)
-        price, activity = error @ np.abs(x), norm(x) * norm(z - z.mean())
+        price, activity = float(error @ np.abs(x)), norm(x) * norm(z - z.mean())
         sizes = np.abs(z)
         sizes += floor
         overall = norm(error) / norm(sizes)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitting._checks import Array, norm
+from splitting._checks import EPS, Array, norm
 from splitting._compiled import kernel
 from splitting.algorithms.images.form import ImageForm, Piece
 from splitting.algorithms.images.penalties import Errors, Penalties
@@ -61,9 +61,7 @@ class ImageADMM:
         return map(self._step, itertools.count(1))
 
     def _step(self, k: int) -> Step:
-        # The stiffest modes shrink by ρ − 1 at each step, so ρ nears 2 only once they are gone.
-        rho = 1.5 + 0.4 * k / (k + 50) if self.block.smooth.quadratic else 1.0
-        sigmas = self.penalties.sigmas
+        rho, sigmas = self._relaxation(k), self.penalties.sigmas
         zs = [p.q._prox(w, 1 / s) for p, w, s in zip(self.pieces, self.w, sigmas, strict=True)]
         xs = list(map(_scaled_difference, sigmas, self.w, zs))
         pull = self._adjoint(xs)
@@ -82,6 +80,15 @@ class ImageADMM:
             self.penalties.update(k, y, xs, Errors(errors, columns.error, columns.first))
             self._follow_sigmas(old)
         return step
+
+    def _relaxation(self, k: int) -> float:
+        """The stiffest modes shrink by ρ − 1 at each step, so ρ nears 2 only once they are gone.
+
+        The rounding of a single-precision operator keeps them alive.
+        """
+        if not self.block.smooth.quadratic:
+            return 1.0
+        return 1.5 if self.form.noise > EPS else 1.5 + 0.4 * k / (k + 50)
 
     def _adjoint(self, xs: list[Array]) -> Array:
         total = self.pieces[0].L._rmatvec(xs[0])
