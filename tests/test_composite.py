@@ -67,6 +67,7 @@ def test_an_image_keeps_its_shape(rng):
         ({"prox": prox.Nuclear((6, 2)), "shape": (2, 3, 2)}, (2, 3, 2)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:prox will read its argument flat")
 def test_the_shape_is_given_or_implied(arguments, shape):
     problem = composite(**arguments)
     assert problem.variable(problem.point()).shape == shape

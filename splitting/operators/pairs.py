@@ -215,6 +215,8 @@ def _of_whole(A: Any, name: str, from_complex: bool, flipped: bool) -> RealForm:
     except NotImplementedError:
         raise ValueError(f"{name} has no adjoint: define its rmatvec") from None
     except (TypeError, ComplexWarning) as error:
+        if np.dtype(A.dtype).kind in "biu":
+            raise ValueError(f"{name} computes in {A.dtype}; build it with dtype=float") from error
         if isinstance(error, TypeError) and not (from_complex or _has_complex_dtype(A)):
             raise  # it fails on real numbers too
         raise ValueError(

@@ -142,4 +142,13 @@ class Accuracy:
         hidden = at.gradient_sizes.max() / ADRIFT
         if hidden > at.column_sizes.max() and 0 < at.force_at_origin < hidden:
             return True
-        return bool(at.row_sizes.max() / ADRIFT > at.data_size)
+        return bool(at.row_sizes.max() / ADRIFT > at.data_size) or self._drowns_a_penalty()
+
+    def _drowns_a_penalty(self) -> bool:
+        """Whether single precision hides the force of prox terms that matter to the objective."""
+        at, problem = self.at, self.problem
+        noise = 10 * self.rounding * at.gradient_sizes.max()
+        if self.rounding == ROUNDING or np.abs(at.subgradient).max() > noise:
+            return False
+        penalty = problem.y.prox._value(self.u.y) + problem.z.prox._value(self.u.z)
+        return bool(abs(penalty) > 1e-3 * abs(problem.objective(self.u)))

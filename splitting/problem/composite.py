@@ -13,6 +13,7 @@ from splitting.operators.blocks import vstack
 from splitting.operators.classes import Diagonal, Sum, identity
 from splitting.operators.pairs import RealForm, real_form
 from splitting.problem.block import Block
+from splitting.problem.doubts import doubt_axes, doubt_misfit
 from splitting.problem.problem import Problem
 from splitting.prox import L21, Prox, Stack
 from splitting.prox.base import as_prox
@@ -56,6 +57,10 @@ def composite(
     size = math.prod(shape)
     for name, f in own.items():
         f.check_size(size, f"y, the argument of {name},")
+    doubt_axes(p, "prox", shape, "y")
+    doubt_misfit(smooth, shape, is_complex)
+    for part in parts:
+        part.check_axes(shape)
     smooth = smooth and _on_y(smooth, "smooth", is_complex)
     p = p and _on_y(p, "prox", is_complex)
 
@@ -100,7 +105,6 @@ class _Part:
                 f"{self.q_name} has data of shape {shape}, but the dimsd of {self.L_name} "
                 f"are {dimsd}"
             )
-        self._check_axes()
         count = form.operator.shape[0] // (1 + form.is_complex)
         self.q.check_size(count, f"the image of {self.L_name}")
         if not form.is_complex:
@@ -108,17 +112,21 @@ class _Part:
         cause = "y is" if self.from_complex else f"the image of {self.L_name} is"
         return _on_complex(self.q, self.q_name, cause)
 
-    def _check_axes(self) -> None:
+    def check_axes(self, shape: Shape) -> None:
         """With another `ndim`, L21 would join the differences of unrelated pixels."""
         q = self.q
         while isinstance(q, Scaled):
             q = q.f
-        if not (isinstance(q, L21) and isinstance(self.L, pylops.Gradient)):
+        if self.L is None:
+            doubt_axes(q, self.q_name, shape, "y")
+        elif not isinstance(q, L21):
             return
-        if q.ndim != (count := len(self.L.dims)):
+        elif not isinstance(self.L, pylops.Gradient):
+            doubt_axes(q, self.q_name, axes(self.L, "dimsd"), f"the image of {self.L_name}")
+        elif q.ndim not in np.cumprod(self.L.dimsd):
             raise ValueError(
                 f"{self.q_name} is an L21 with ndim = {q.ndim}, but {self.L_name} is a "
-                f"gradient along {count} axes"
+                f"gradient along {len(self.L.dims)} axes"
             )
 
 

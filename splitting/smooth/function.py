@@ -61,23 +61,32 @@ class Function(Smooth):
         return {"value": self._given[0], "gradient": self._given[1], **given}
 
     def _value(self, v: Numbers) -> float:
-        value = _checks.real(self._given[0](self._shown(v)), "the result of value")
+        value = _checks.real(self._call(self._given[0], v), "the result of value")
         if value.size != 1:
             raise ValueError(f"value must return one number, got shape {value.shape}")
         return float(value.item())
 
     def _gradient(self, v: Numbers) -> Numbers:
-        read = numeric if v.dtype.kind == "c" else _checks.real
-        gradient = read(self._given[1](self._shown(v)), "the result of gradient")
+        gradient = numeric(self._call(self._given[1], v), "the result of gradient")
+        if gradient.dtype.kind == "c" and v.dtype.kind != "c":
+            raise ValueError(
+                "the result of gradient must hold real numbers at a real point: take its real "
+                "part, or pass dtype=complex to composite"
+            )
         if gradient.size != v.size:
             raise ValueError(f"gradient returned {gradient.size} entries for a point of {v.size}")
         if self.argument_shape and not is_flat(gradient.shape):
             self._expect(self.argument_shape, gradient.shape, "the result of gradient")
         return gradient.flatten()
 
-    def _shown(self, v: Numbers) -> Numbers:
-        """A copy, since a callable may write in its argument."""
-        return np.array(v).reshape(self._shape or -1)
+    def _call(self, function: Callable[[Any], Any], v: Numbers) -> Any:
+        """On a copy, since a callable may write in its argument."""
+        try:
+            return function(np.array(v).reshape(self._shape or -1))
+        except (ValueError, IndexError) as error:
+            if self._shape is None:
+                error.add_note("smooth.Function passes a flat vector, unless it is given shape=.")
+            raise
 
     def _majorant(self, size: int) -> Operator:
         if self._bound is None:

@@ -11,7 +11,7 @@ from splitting.operators.classes import Diagonal, Operator, Product, Selection, 
 from splitting.operators.convert import parts_of
 from splitting.operators.interleaved import Embedding
 from splitting.operators.pairs import RealForm, is_foreign, real_form
-from splitting.operators.structure import as_diagonal
+from splitting.operators.structure import as_diagonal, probe
 from splitting.smooth.rows import Rows, as_design, is_dask, make_rows, sample_weights
 from splitting.smooth.shapes import axes, checked_data, data_shape
 from splitting.terms import Smooth
@@ -47,7 +47,19 @@ class LeastSquares(Smooth):
     def dims(self) -> Shape | None:
         """The shape that X suggests for v when the data imply none."""
         is_single = parts_of(self._given)[0] in ("whole", "adjoint")
-        return axes(self._given, "dims") if is_single and not _is_mask(self.X) else None
+        return self.claimed_dims if is_single and not _is_mask(self.X) else None
+
+    @property
+    def claimed_dims(self) -> Shape | None:
+        """X's own `dims`, which a sum, product or stack takes from just one of its parts."""
+        return axes(self._given, "dims")
+
+    @property
+    def has_unreachable_data(self) -> bool:
+        """Whether d has an imaginary part, though X gives only real numbers for a real v."""
+        if not (self._is_complex and self.d[1::2].any()):
+            return False
+        return not self.X._matvec(probe(self.X.shape[1]))[1::2].any()
 
     def on_complex(self) -> Smooth:
         if is_dask(self.X):

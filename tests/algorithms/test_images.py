@@ -85,6 +85,7 @@ def tv(weight, y=None):
 WAVELET, CENTRED, LAPLACIAN = DWT2D(SHAPE, level=2), pylops.Gradient(SHAPE), pylops.Laplacian(SHAPE)
 RAYS = sparse.random_array((200, SIZE), density=0.05, rng=np.random.default_rng(0), format="csr")
 OPAQUE = pylops.FunctionOperator(RAYS.dot, RAYS.T.dot, *RAYS.shape)
+FADE = np.logspace(0, -5, SIZE)
 SOFTPLUS = smooth.Function(
     lambda v: np.logaddexp(0, v).sum() - TRUTH @ v, lambda v: 1 / (1 + np.exp(-v)) - TRUTH, 0.25
 )
@@ -135,6 +136,10 @@ FORMS = {
     "no structure": (
         lambda: composite(smooth.LeastSquares(OPAQUE, OPAQUE.matvec(NOISY.d)), terms=[tv(0.5)]),
         lambda y: (cp.sum_squares(matrix_of(OPAQUE) @ (y - NOISY.d)) / 2 + tv(0.5, y),),
+    ),
+    "faint pixels": (
+        lambda: composite(smooth.LeastSquares(pylops.Diagonal(FADE), NOISY.d), terms=[tv(0.1)]),
+        lambda y: (cp.sum_squares(cp.multiply(FADE, y) - NOISY.d) / 2 + tv(0.1, y),),
     ),
     "no quadratic": (
         lambda: composite(SOFTPLUS, terms=[tv(0.1)]),
@@ -214,21 +219,60 @@ def test_badly_scaled_columns_go_to_equilibration():
     assert_allclose(scales.matvec(result.y), TRUTH, atol=1e-5)
 
 
+def single(A, shape):
+    """A as an opaque operator that rounds to single precision."""
+    kind = np.complex64 if np.dtype(A.dtype).kind == "c" else np.float32
+    forward, backward = (
+        lambda v, f=f: f(v.astype(kind)).astype(kind) for f in (A.matvec, A.rmatvec)
+    )
+    op = pylops.FunctionOperator(forward, backward, *A.shape, dtype=kind)
+    op.dims = shape
+    return op
+
+
+def test_a_penalty_that_rounding_drowns_is_not_called_converged():
+    faint = MASKED._replace(d=1e4 * MASKED.d, L=single(G, SHAPE), lam=1e-4)
+    exact = images.mri(SHAPE, lam=1e-8)
+    for job in (faint, exact._replace(X=single(exact.X, SHAPE))):
+        with pytest.warns(ConvergenceWarning, match="max_iter"):
+            solve(job.problem(), max_iter=1500)
+
+
+def test_a_huge_trend_does_not_hide_the_error():
+    noise, curvature = NOISY.d, (prox.L1(1.0), pylops.SecondDerivative(SIZE))
+    plain, tilted = (
+        composite(smooth.LeastSquares(NOISY.X, d), terms=[curvature])
+        for d in (noise, noise + np.linspace(0, 1e7, SIZE))
+    )
+    assert solve(tilted).objective == pytest.approx(solve(plain).objective, rel=1e-4)
+
+
+def test_a_faint_slope_along_constants_is_unbounded():
+    slope = G.rmatvec(np.random.default_rng(0).uniform(-0.5, 0.5, 2 * SIZE)) + 1e-6
+    with pytest.warns(ConvergenceWarning, match="unbounded"):
+        solve(composite(smooth.Linear(slope), terms=[(prox.L1(), G)]))
+
+
+def test_with_a_huge_weight_the_objective_is_that_of_the_image():
+    job = images.denoising(SHAPE, lam=1e7)
+    result = solved(job.problem())
+    assert job.objective(result.y) == pytest.approx(result.objective, rel=1e-4)
+
+
+def test_spread_weights_get_a_diagonal_metric():
+    weights = 10 ** np.random.default_rng(1).uniform(0, 4, SIZE)
+    misfit, y = smooth.LeastSquares(NOISY.X, NOISY.d, sample_weight=weights), cp.Variable(SIZE)
+    result = solved(composite(misfit, terms=[tv(0.1)]), max_iter=500)
+    best = optimum(weights @ cp.square(y - NOISY.d) / 2 + tv(0.1, y))
+    assert result.objective == pytest.approx(best, rel=1e-5)
+
+
 @pytest.mark.parametrize("scale", [1, 255])
 @pytest.mark.parametrize("make", [images.defocus, images.inpainting, images.mri])
 def test_single_precision_operators_converge_at_the_default_tol(make, scale):
-    def single(A):
-        kind = np.complex64 if np.dtype(A.dtype).kind == "c" else np.float32
-        forward, backward = (
-            lambda v, f=f: f(v.astype(kind)).astype(kind) for f in (A.matvec, A.rmatvec)
-        )
-        op = pylops.FunctionOperator(forward, backward, *A.shape, dtype=kind)
-        op.dims = job.shape
-        return op
-
     job = make((48, 40))
     job = job._replace(d=scale * job.d, lam=scale * job.lam)
-    coarse = solved(job._replace(X=single(job.X), L=single(job.L)).problem())
+    coarse = solved(job._replace(X=single(job.X, job.shape), L=single(job.L, job.shape)).problem())
     assert coarse.objective == pytest.approx(solved(job.problem()).objective, rel=2e-5)
 
 

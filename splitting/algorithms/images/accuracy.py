@@ -17,11 +17,12 @@ from splitting.prox.base import VANISHING
 
 
 class Errors(NamedTuple):
-    """Of some KKT equations, after the noise has been taken off."""
+    """Of some KKT equations, after the noise has been taken off; but `gross` keeps it."""
 
     worst: float  # entry, relative to its size and to its margin
     overall: float  # relative to the norm of the sizes
     price: float  # in the objective
+    gross: float  # the same
     activity: float  # how much of the objective these equations account for
 
 
@@ -42,12 +43,13 @@ class ImageAccuracy:
         if not (0 < self.force < np.inf and self.length > 0 and self.tol > self.rounding):
             return False
         problem, pieces = self.form.problem, self.form.pieces
-        worst, overall, price, activity = np.transpose([self._columns(), *map(self._rows, pieces)])
+        errors = [self._columns(), *map(self._rows, pieces)]
+        worst, overall, price, gross, activity = np.transpose(errors)
         if not worst.max() <= 1 or not all(map(self._has_subgradient, pieces)):
             return False
         # Where a shift has made the objective mostly a constant, the activity is what is left.
         size = min(abs(problem.objective(self.u)), activity.sum())
-        if not price.sum() <= self._margin(10) * size:
+        if not (price.sum() <= self._margin(10) * size and gross.sum() <= self._margin(100) * size):
             return False
         # Rounding can hold (5.7) up, but only a point that is well inside the tolerance says so.
         inside = np.clip(5 * self.form.noise, self.tol / 10, self.tol)
@@ -64,21 +66,28 @@ class ImageAccuracy:
             error = _imbalance(self.block.prox, y, slope, self.length / self.force)
             own = norm(error - slope)
         cancelled = self.top * _rms(y) + self.force
-        error = _beyond(error, 2 * self.rounding * cancelled + self.tol**2 * self.force)
-        sizes = np.abs(self.gradient) + self.force
-        # The solution is taken to vary about as much as y does.
-        spread = _rms(centred := np.abs(y - y.mean())) + self.bend
-        price = float(error @ centred + error.sum() * spread)
+        noise = 2 * self.rounding * cancelled + self.tol**2 * self.force
+        # The solution is taken to vary about as much as y does, and to have no larger a mean.
+        spread = _rms(distances := np.abs(y - y.mean())) + self.bend
+        distances += spread
+        lift = max(abs(error.mean()) - noise, 0.0) * abs(y.sum())
+        gross = float(np.abs(error) @ distances) / 10  # noise has no direction, so it costs less
+        error, sizes = _beyond(error, noise), np.abs(self.gradient) + self.force
+        price = float(error @ distances) + lift
         activity = (norm(self.gradient) + own) * spread * math.sqrt(y.size)
         worst = np.max(error / sizes) / self._margin(300)
-        return Errors(worst, norm(error) / norm(sizes), price, activity)
+        return Errors(worst, norm(error) / norm(sizes), price, gross, activity)
 
     def _rows(self, piece: Piece) -> Errors:
         """Ly − z."""
         z, x, error = self.u.z[piece.rows], self.u.x[piece.rows], piece.L._matvec(self.u.y)
         usual = _gain(piece) * self.length
         floor = min(usual, 10 * _small_bound(piece.q, error, usual))
+        excess = piece.q._value(error) - piece.q._value(
+            z
+        )  # what y pays beyond z, unless q is a set
         error -= z
+        gross = max(float(np.abs(error) @ np.abs(x)), excess if math.isfinite(excess) else 0.0)
         rounding = 2 * self.rounding * _gain(piece) * _rms(self.u.y)
         error = _beyond(error, rounding + self.tol**2 * floor)
         price, activity = float(error @ np.abs(x)), norm(x) * norm(z - z.mean())
@@ -86,7 +95,7 @@ class ImageAccuracy:
         sizes += floor
         overall = norm(error) / norm(sizes)
         error /= sizes
-        return Errors(error.max() / self._margin(30), overall, price, activity)
+        return Errors(error.max() / self._margin(30), overall, price, gross, activity)
 
     def _has_subgradient(self, piece: Piece) -> bool:
         """Whether x is in ∂q(z), as it is unless too large a σ has rounded it away."""

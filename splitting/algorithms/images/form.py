@@ -6,18 +6,22 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from splitting._checks import Array
-from splitting.operators.bases import Basis
+from splitting.operators.bases import Basis, Entries
 from splitting.operators.blocks import slices
 from splitting.operators.classes import Grid, Operator, Sum, terms_of
 from splitting.operators.majorants import bound, common_basis, known_bound
 from splitting.operators.scaling import diagonal_of
+from splitting.operators.stencils import Stencil
 from splitting.operators.structure import gram, is_explicit
-from splitting.operators.symbols import has_even_columns
+from splitting.operators.symbols import has_even_columns, symbol
 from splitting.problem import Problem
-from splitting.prox import Prox, Stack
+from splitting.prox import L1, L21, Prox, Stack
+from splitting.prox.calculus import Scaled
 from splitting.prox.foreign import ComplexForeign, Foreign
+from splitting.prox.moduli import Moduli
 
 SMALL = 500  # unknowns, up to which the general method can factor whatever it is given
+SPREAD = 30  # a ratio between weights, past which a diagonal metric beats a transform
 UNEVEN = 1e6  # a ratio between diagonal entries, past which a problem needs equilibration
 
 
@@ -50,15 +54,20 @@ class ImageForm:
             return None
         terms = _terms(y.A, z.prox) if z.has_prox else []
         ops = [y.majorant, *(gram(L) for _, L, _ in terms)]
-        basis = common_basis(ops, grid)
-        if not all(_suits(op, basis, is_array) for op in ops):
+        basis = Entries() if _has_spread_weights(y.majorant) else common_basis(ops, grid)
+        if not all(_has_bound(op, basis, is_array) for op in ops):
+            return None
+        # One penalty on differences holds a faint pixel as it holds a missing one.
+        is_held = len(terms) == 1 and not y.has_prox and _is_plain_norm(*terms[0][:2])
+        if not all(_is_even(op, basis) for op in ops[is_held:]):
             return None
         curvature, *symbols = (bound(op, basis) for op in ops)
-        if not all(0 < symbol.max() < np.inf for symbol in symbols):
+        if not all(0 < values.max() < np.inf for values in symbols):
             return None
-        if not (terms or curvature.ndim):  # proximal gradient steps do as well, and accelerate
+        is_exact = curvature.ndim and (own := symbol(y.majorant, basis)) and own.is_exact
+        if not (terms or is_exact):  # proximal gradient steps do as well, and accelerate
             return None
-        pieces = [Piece(*term, symbol) for term, symbol in zip(terms, symbols, strict=True)]
+        pieces = [Piece(*term, values) for term, values in zip(terms, symbols, strict=True)]
         return cls(problem, basis, curvature, pieces)
 
     @cached_property
@@ -97,10 +106,30 @@ def _terms(A: Operator, q: Prox) -> list[tuple[Prox, Operator, slice]]:
     return terms if is_complete else whole
 
 
-def _suits(op: Operator, basis: Basis, is_array: bool) -> bool:
-    """Whether one number, or one symbol, does justice to all the columns."""
-    if known_bound(op, basis) is None and (is_explicit(op) or not is_array):
+def _has_spread_weights(majorant: Operator) -> bool:
+    """Whether it is a diagonal whose top, which is all that waves see, would slow most entries."""
+    found = symbol(majorant, Entries())
+    if not (found and found.is_exact and found.values.ndim and found.values.any()):
         return False
+    weights = found.values[found.values > 0]
+    return bool(weights.max() > SPREAD * np.quantile(weights, 0.25))
+
+
+def _has_bound(op: Operator, basis: Basis, is_array: bool) -> bool:
+    """Whether it has a symbol, or else is a matrix-free map of an image."""
+    return known_bound(op, basis) is not None or (is_array and not is_explicit(op))
+
+
+def _is_plain_norm(q: Prox, L: Operator) -> bool:
+    """Whether q(Ly) is a total variation with the same weight everywhere."""
+    while isinstance(q, Moduli | Scaled):
+        q = q.f
+    is_plain = isinstance(q, L1 | L21) and q.size is None
+    return is_plain and all(isinstance(term.atom, Stencil) for term in terms_of(L))
+
+
+def _is_even(op: Operator, basis: Basis) -> bool:
+    """Whether one number, or one symbol, does justice to all the columns."""
     if has_even_columns(op, basis):
         return True
     diagonal = diagonal_of(op)

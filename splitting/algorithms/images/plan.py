@@ -51,7 +51,7 @@ class ImagePlan:
         k = len(self._residuals)
         if k < PATIENCE or k.bit_count() > 1:
             return False
-        return not min(self._residuals) < 0.9 * min(self._residuals[: k // 4])
+        return not min(self._residuals) < 0.5 * min(self._residuals[: k // 4])
 
     def observe(self, u: Iterate) -> float:
         self._last_y, self._last_multiplier, self.start = self.start.y, norm(self.start.x), u
