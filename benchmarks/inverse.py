@@ -16,7 +16,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 import splitting
 from benchmarks.harness import best_time, print_header, print_row
-from benchmarks.images import JOBS
+from benchmarks.images import JOBS, defocus
 
 ACCURACY = 1e-4  # of the objective
 SHAPES = [(256, 256), (201, 330), (40, 48, 56), (1024, 1024)]
@@ -155,7 +155,7 @@ def speed(shapes=SHAPES, jobs=JOBS):
     for make in jobs:
         _solve(make((32, 32)))  # compile
         guess = None
-        for shape in shapes:
+        for shape in shapes[:2] if make is defocus else shapes:  # a second blur, so in brief
             setting, cells = _compare(make(shape), guess if len(shape) == 2 else None)
             guess = guess or setting
             print_row(make.__name__, " × ".join(map(str, shape)), *cells)

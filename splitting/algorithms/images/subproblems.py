@@ -1,11 +1,15 @@
 """The step in y: argmin p(w) + ⟨slope, w − y⟩ + ½‖w − y‖²_H, for an H given by its symbol."""
 
+from functools import partial
+
 import numpy as np
 
 from splitting._checks import Array
 from splitting.algorithms.images.form import ImageForm
 from splitting.operators.bases import Entries
 from splitting.operators.structure import is_constant
+from splitting.operators.tridiagonal import Tridiagonal
+from splitting.prox.kernels import bare
 from splitting.prox.piecewise import as_piecewise
 
 FLATTEST = 1e-10  # of H's largest value, which keeps rounding from moving y where H vanishes
@@ -18,10 +22,11 @@ class Transforms:
         self.basis, self.p, self.leaves_out_p = form.basis, form.problem.y.prox, False
 
     def prepare(self, metric: Array) -> None:
-        self.inverse = 1 / np.maximum(metric, FLATTEST * metric.max())
+        metric = np.maximum(metric, FLATTEST * metric.max())
+        self.solve = Tridiagonal.of(self.basis, metric) or partial(self.basis.multiply, 1 / metric)
 
     def __call__(self, y: Array, slope: Array) -> tuple[Array, Array | None]:
-        move = self.basis.multiply(self.inverse, slope)
+        move = self.solve(slope)
         return np.subtract(y, move, out=move), None
 
 
@@ -51,10 +56,12 @@ class WithSquare(Transforms):
 class OneProx(Transforms):
     """H is a multiple of I, or diagonal with a separable p."""
 
+    def prepare(self, metric: Array) -> None:
+        self.step = bare(1 / np.maximum(metric, FLATTEST * metric.max()))
+
     def __call__(self, y: Array, slope: Array) -> tuple[Array, Array | None]:
-        step = self.inverse if self.inverse.ndim else float(self.inverse)
-        new = self.p._prox(point := y - step * slope, step)
-        return new, (point - new) / step
+        new = self.p._prox(point := y - self.step * slope, self.step)
+        return new, (point - new) / self.step
 
 
 def choose(form: ImageForm) -> Transforms:
