@@ -16,7 +16,7 @@ lint: .venv/lint
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
-bench: .venv/bench
+bench: .venv/bench .venv/adelie
 	.venv/bin/python -m benchmarks
 
 paper: .venv/plot
@@ -24,6 +24,11 @@ paper: .venv/plot
 
 .venv/bin/python:
 	$(PYTHON) -m venv .venv
+
+# adelie needs an older NumPy than this package does.
+.venv/adelie: | .venv/bin/python
+	$(PYTHON) -m venv $@
+	$@/bin/python -m pip install --quiet "adelie==1.1.*" "numpy==1.26.*"
 
 # One stamp for each extra.
 .venv/%: pyproject.toml | .venv/bin/python

@@ -6,13 +6,17 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import cluster, inverse, iteration, proofs, quadratic, scaling, solvers
+from benchmarks import cluster, inverse, iteration, paths, proofs, quadratic, scaling, solvers
 
 BENCHMARKS = {name: partial(solvers.run_suite, name) for name in solvers.SUITES} | {
+    "paths": paths.against_adelie,
+    "overlap": paths.overlapping,
     "quadratic": quadratic.run,
     "iteration": iteration.run,
+    "whole-solve": iteration.whole_solves,
     "kernels": scaling.kernels,
     "scaling": scaling.models_by_size,
+    "path-scaling": scaling.paths_by_size,
     "memory": scaling.large_problems,
     "cluster": cluster.run,
     "proofs": proofs.run,

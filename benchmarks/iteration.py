@@ -1,4 +1,4 @@
-"""An iteration of the generic class, stopping test included, against a hand-written (5.6)."""
+"""The generic class, stopping test included, against a hand-written (5.6)."""
 
 import warnings
 from functools import partial
@@ -11,6 +11,8 @@ from scipy.special import expit
 from benchmarks.harness import best_time, print_header, print_row
 from splitting import MajorizedIPADMM, models, prox
 from tests import data
+
+LIBSVM = "a8a", "a9a", "colon-cancer", "duke"
 
 
 def by_hand(X, b, lam, sigma):
@@ -52,9 +54,31 @@ def by_hand(X, b, lam, sigma):
     return loop
 
 
+def whole_solves():
+    """From data in memory to a residual of 1e-6. The loop is told how many steps that takes."""
+    print_header("A whole solve (ms)", "Data", "Steps", "MajorizedIPADMM", "NumPy loop", "Ratio")
+    for name in LIBSVM:
+        print_row(name, *_whole_solve(*data.libsvm(name)))
+
+
+def _whole_solve(X, b):
+    lam = 1e-2 * np.abs(X.T @ b).max() / b.size
+
+    def ours():
+        return MajorizedIPADMM(models.fused_logistic(X, b, lam, lam).problem, 5 * lam).solve()
+
+    def theirs():
+        return by_hand(X, b, lam, 5 * lam)(result.iterations)
+
+    result = ours()
+    np.testing.assert_allclose(result.z, theirs(), atol=1e-6)
+    times = np.min([(best_time(ours, 0), best_time(theirs, 0)) for _ in range(7)], axis=0)
+    return result.iterations, *(1e3 * times), times[0] / times[1]
+
+
 def run(count=100):
     rng = np.random.default_rng(0)
-    sets = {name: data.libsvm(name) for name in ("a8a", "a9a", "colon-cancer", "duke")}
+    sets = {name: data.libsvm(name) for name in LIBSVM}
     sets["random, 30 × 50"] = rng.normal(size=(30, 50)), rng.choice([-1.0, 1.0], 30)
     sets["random, 100 × 50"] = rng.normal(size=(100, 50)), rng.choice([-1.0, 1.0], 100)
     print_header("One iteration (µs)", "Data", "MajorizedIPADMM", "NumPy loop", "Ratio")

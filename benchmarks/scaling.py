@@ -63,27 +63,34 @@ BUILDERS = {
 }
 
 
-def cost(build, shape):
+def cost(build, shape, run):
     problem = planted(np.random.default_rng(0).normal(size=shape))
-    build(*problem).solve()  # may compile
-    seconds = best_time(lambda: build(*problem).solve(), budget=2)
+    run(build(*problem))  # may compile
+    seconds = best_time(lambda: run(build(*problem)), budget=2)
     tracemalloc.start()
-    build(*problem).solve()
+    run(build(*problem))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return np.array([seconds, peak + problem[0].nbytes])
 
 
-def models_by_size():
+def models_by_size(builders=BUILDERS, run=models.Model.solve):
     steps = {
         "10⁴ → 10⁵ rows": ((10_000, 100), (100_000, 100)),
         "5·10⁴ → 5·10⁵ rows": ((50_000, 100), (500_000, 100)),
         "10⁴ → 10⁵ columns": ((100, 10_000), (100, 100_000)),
     }
     print_header("Factors in time / memory at ten times the size", "Model", *steps)
-    for name, build in BUILDERS.items():
-        factors = (cost(build, large) / cost(build, small) for small, large in steps.values())
+    for name, build in builders.items():
+        factors = (
+            cost(build, large, run) / cost(build, small, run) for small, large in steps.values()
+        )
         print_row(name, *(f"{seconds:.1f} / {memory:.1f}" for seconds, memory in factors))
+
+
+def paths_by_size():
+    unconstrained = {name: build for name, build in BUILDERS.items() if "constrained" not in name}
+    models_by_size(unconstrained, models.Model.path)
 
 
 def text_like(rows=19_996, columns=1_355_191, stored=9_000_000):

@@ -20,7 +20,7 @@ except ImportError:
         "plotting needs matplotlib: install it, or this package's plot extra"
     ) from None
 
-__all__ = ["lyapunov", "path", "region", "residuals", "sigma_tau_map"]
+__all__ = ["cross_validation", "lyapunov", "path", "region", "residuals", "sigma_tau_map"]
 
 _VERDICTS: dict[str, dict[str, Any]] = {
     "proved": {"marker": "o", "color": "tab:blue"},
@@ -176,6 +176,23 @@ def path(fits: Path, names: Sequence[str] | None = None, ax: Any = None, title: 
         for line in lines[10:]:
             line.set(color="0.75", zorder=1)
         _legend(ax, lines[:10], [np.asarray(names)[j] for j in shown[:10]])
+    return ax
+
+
+def cross_validation(estimator: Any, ax: Any = None, title: str = "") -> Any:
+    """A fitted CV estimator's mean score against λ, with one standard error, for each ratio."""
+    if not hasattr(estimator, "l1_ratios_"):
+        raise TypeError("estimator must be a fitted SparseGroupLassoCV or FusedLassoLogisticCV")
+    ax, lines = _axes(ax, title, "λ", "held-out score"), []
+    for lambdas, scores in zip(estimator.lambdas_, estimator.scores_, strict=True):
+        means, error = scores.mean(axis=1), scores.std(axis=1) / max(scores.shape[1] - 1, 1) ** 0.5
+        lines += ax.plot(lambdas, means, marker=".")
+        color = lines[-1].get_color()
+        ax.fill_between(lambdas, means - error, means + error, color=color, alpha=0.15, linewidth=0)
+    lines += ax.plot(estimator.lambda_, estimator.best_score_, "k*", markersize=11)
+    ax.set_xscale("log" if estimator.lambdas_.min() > 0 else "linear")
+    ax.xaxis.set_inverted(True)
+    _legend(ax, lines, [*(f"l1_ratio = {ratio:g}" for ratio in estimator.l1_ratios_), "chosen"])
     return ax
 
 

@@ -8,11 +8,26 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from splitting.estimators import ConstrainedLogistic, FusedLassoLogistic, SparseGroupLasso
+from splitting.estimators import (
+    ConstrainedLogistic,
+    FusedLassoLogistic,
+    FusedLassoLogisticCV,
+    SparseGroupLasso,
+    SparseGroupLassoCV,
+    SparseGroupLogistic,
+)
 
 
 @parametrize_with_checks(
-    [FusedLassoLogistic(), FusedLassoLogistic(lam2=0.01), ConstrainedLogistic(), SparseGroupLasso()]
+    [
+        FusedLassoLogistic(),
+        FusedLassoLogistic(lam2=0.01),
+        ConstrainedLogistic(),
+        SparseGroupLasso(),
+        SparseGroupLogistic(),
+        SparseGroupLassoCV(count=5, cv=3),
+        FusedLassoLogisticCV(count=5, cv=3),
+    ]
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -35,11 +50,20 @@ def test_with_no_penalty_it_is_scikit_learns_logistic_regression():
     )
 
 
+def test_log_probabilities_stay_finite():
+    X, y = load_breast_cancer(return_X_y=True)
+    fitted = SparseGroupLogistic().fit(X := scale(X), y)
+    assert_allclose(np.exp(fitted.predict_log_proba(X)), fitted.predict_proba(X))
+    far = fitted.predict_log_proba(1e5 * X).min(axis=1)
+    assert_allclose(far, -np.abs(fitted.decision_function(1e5 * X)))
+
+
 @pytest.mark.parametrize(
     ("estimator", "parameter", "load", "score"),
     [
         (FusedLassoLogistic(lam2=1e-3), "lam1", load_breast_cancer, 0.95),
         (ConstrainedLogistic(D=-np.eye(30)), "lam", load_breast_cancer, 0.95),
+        (SparseGroupLogistic(np.arange(30) % 10, 1e-3), "lam2", load_breast_cancer, 0.95),
         (SparseGroupLasso(np.arange(10) // 2), "lam2", load_diabetes, 0.45),
     ],
 )

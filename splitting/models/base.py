@@ -1,11 +1,11 @@
-"""What the models share: a problem, a fit, the tuned solve and the regularisation path."""
+"""What the models share: a problem, the tuned solve, λ_max and the regularisation path."""
 
 import copy
 import itertools
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,10 +15,14 @@ from splitting._checks import Array
 from splitting.algorithms import Result, Status
 from splitting.algorithms.automatic import solve_quietly
 from splitting.algorithms.driver import Limits
-from splitting.algorithms.result import summary, warn_unless_converged
+from splitting.algorithms.result import warn_unless_converged
 from splitting.algorithms.stopping import Stopping
-from splitting.models.thresholds import threshold
+from splitting.models.paths import checked_lambdas, follow
+from splitting.models.results import Fit, Path
+from splitting.models.thresholds import dual_norm, threshold
 from splitting.models.tuned.descent import Descent
+from splitting.models.tuned.following import Follower
+from splitting.models.tuned.losses import Loss
 from splitting.models.tuned.penalty import Penalty, prox, value
 from splitting.problem import Iterate, Problem
 from splitting.problem.yardsticks import ROUNDING
@@ -28,41 +32,6 @@ EXACT = 1e-9  # an error of the engine that is rounding, if no step can lower it
 MAX_REFRESHES = 500  # after these, the proven iteration takes over
 SEARCH_TOLS = 1e-10, 1e-8  # of the fits behind λ_max; the second, if rounding bars the first
 SLIGHT, GROSS = 1e-9, 1e-3  # relative violations, for choosing between unfinished fits
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A model's coefficients. `point` is the matching (y, z, x) of `model.problem`."""
-
-    coef: Array
-    intercept: float
-    objective: float
-    status: Status
-    iterations: int
-    residual: float
-    point: Iterate = field(repr=False)
-    gap: float | None = None  # the sparse group Lasso's duality gap
-
-    def __repr__(self) -> str:
-        outcome = summary(self.status, self.iterations, self.residual, self.objective)
-        return f"<Fit: {outcome}, {np.count_nonzero(self.coef)} of {self.coef.size} nonzero>"
-
-
-@dataclass(frozen=True, eq=False)
-class Path:
-    """Fits for decreasing λ: one row of `coefs`, and one entry of the rest, for each."""
-
-    lambdas: Array
-    coefs: Array
-    intercepts: Array
-    objectives: Array
-    statuses: tuple[Status, ...]
-
-    def __repr__(self) -> str:
-        done, (first, last) = self.statuses.count(Status.converged), self.lambdas[[0, -1]]
-        return (
-            f"<Path: {self.lambdas.size} fits from λ = {first:.4g} to {last:.4g}, {done} converged>"
-        )
 
 
 class Model(ABC):
@@ -97,16 +66,20 @@ class Model(ABC):
     ) -> Fit: ...
 
     @abstractmethod
-    def _plain_penalty(self) -> Penalty | None:
-        """The penalty as the engine takes it; None if it cannot."""
+    def _plain_penalty(self) -> Penalty:
+        """The penalty as the engine takes it."""
+
+    @property
+    @abstractmethod
+    def _row_loss(self) -> Loss: ...
 
     @abstractmethod
-    def _descent(self, start: Fit | None) -> Descent | None:
+    def _descent(self, start: Fit | None, kind: type[Descent] = Descent) -> Descent | None:
         """The tuned engine at a starting point; None if it does not apply to this data."""
 
     @abstractmethod
-    def _errors(self, descent: Descent, tol: float, start: Fit | None) -> Iterator[float]:
-        """Advance the engine, yielding its measure of error."""
+    def _intercept(self, descent: Descent) -> float:
+        """The engine's intercept, for the caller's own columns."""
 
     @abstractmethod
     def _point(self, descent: Descent) -> Iterate:
@@ -114,6 +87,10 @@ class Model(ABC):
 
     @abstractmethod
     def _loss_gradient(self, coef: Array, intercept: float) -> Array: ...
+
+    def _errors(self, descent: Descent, tol: float, start: Fit | None) -> Iterator[float]:
+        """Advance the engine, yielding its measure of error."""
+        return descent.run(self._row_loss, tol)
 
     def _violation(self, coef: Array) -> float:
         """The relative violation of the model's constraints."""
@@ -280,30 +257,51 @@ class Model(ABC):
         plain = self._plain_penalty()
 
         def vanishes(lam: float) -> bool:
-            if plain is not None:
+            if not plain.overlap:
                 return value(plain, prox(plain, gradient / metric / lam, metric)) == 0
             left = self.penalty.prox(gradient, lam)  # iterative, so its zeros are not exact
             return self.penalty(left * (np.abs(left) > 1e-10 * np.abs(gradient))) == 0
 
         if not gradient.any():
             return 0.0
-        least = threshold(vanishes, float(np.abs(gradient).max()), 1e-10)
+        least = dual_norm(plain, gradient, metric) if plain.overlap else None
+        if least is None:
+            least = threshold(vanishes, float(np.abs(gradient).max()), 1e-10)
         return least * (1 + 1e-8)  # clear of the kink, so that a fit there has exact zeros
 
     def path(
-        self, lambdas: Any = None, *, count: int = 20, ratio: float = 1e-2, tol: float = 1e-6
+        self,
+        lambdas: Any = None,
+        count: int = 20,
+        ratio: float = 1e-2,
+        tol: float = 1e-6,
+        progress: bool = False,
     ) -> Path:
-        """Warm-started fits at `lambdas`, or at `count` values from λ_max to ratio·λ_max."""
-        if lambdas is None:
-            if not 0 < _checks.number(ratio, "ratio") <= 1:
-                raise ValueError(f"ratio must lie in (0, 1], got {ratio}")
-            lambdas = np.geomspace(1, ratio, _checks.count(count, "count")) * self.lambda_max()
-        lambdas = np.sort(_checks.parameter(lambdas, "lambdas", signed=False), axis=None)[::-1]
-        if not lambdas.size:
-            raise ValueError("lambdas is empty")
-        fit, rows = None, []
-        for lam in lambdas:
-            fit = self.with_lambda(lam).solve(tol, start=fit)
-            rows.append((fit.coef, fit.intercept, fit.objective, fit.status))
-        coefs, intercepts, objectives, statuses = zip(*rows, strict=True)
-        return Path(lambdas, np.array(coefs), np.array(intercepts), np.array(objectives), statuses)
+        """Fits at `lambdas`, or at `count` values from λ_max to ratio·λ_max, largest λ first.
+
+        After Ctrl-C, the `KeyboardInterrupt` has the path so far as its `result`.
+        """
+        tol = _checks.positive(tol, "tol")
+        return follow(self, checked_lambdas(self, lambdas, count, ratio), tol, progress)
+
+    def fit_at(self, path: Path, index: int, tol: float = 1e-6) -> Fit:
+        """Row `index` of a path as a whole fit, with its `point`, `residual` and `gap`."""
+        if not isinstance(path, Path):
+            raise TypeError(f"path must be a Path, got {type(path).__name__}")
+        count = path.lambdas.size
+        if not isinstance(index, int | np.integer) or not -count <= index < count:
+            raise IndexError(f"index must pick one of the path's {count} fits, got {index!r}")
+        coef = _checks.vector(path.coefs[index], "a row of path.coefs", self.n_features)
+        model = self.with_lambda(path.lambdas[index])
+        return model.solve(tol, start=model._as_start(coef, path.intercepts[index]))
+
+    def _as_start(self, coef: Array, intercept: float) -> Fit:
+        return Fit(coef, intercept, np.nan, Status.stopped, 0, np.nan, self.problem.point())
+
+    def _follower(self, start: Fit | None) -> Follower | None:
+        """The engine for a path, if it applies."""
+        follower = self.with_lambda(1.0)._descent(start, Follower)
+        if not isinstance(follower, Follower):
+            return None
+        follower.begin(self._row_loss)
+        return follower

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from splitting import _checks
 from splitting._checks import Array, norm
-from splitting.models.base import Fit
 from splitting.models.logistic import LogisticModel
+from splitting.models.results import Fit
 from splitting.models.thresholds import least_l1, threshold
 from splitting.models.tuned.constraints import Constraints
 from splitting.models.tuned.descent import Descent
@@ -98,7 +98,7 @@ class ConstrainedModel(LogisticModel):
         shortfall = norm(np.maximum(self.d - image, 0))
         return shortfall and shortfall / (norm(image) + norm(np.maximum(self.d, 0)))
 
-    def _descent(self, start: Fit | None) -> Descent | None:
+    def _descent(self, start: Fit | None, kind: type[Descent] = Descent) -> Descent | None:
         if (design := self._design) is None or (constraints := self._constraints) is None:
             return None
         X, D = design.X, constraints.D
@@ -109,7 +109,10 @@ class ConstrainedModel(LogisticModel):
         ones = np.repeat([float(self.loss.intercept), 0.0], [X.shape[0], D.shape[0]])
         # Errors keep these units as the constraints stiffen, which would otherwise hide them.
         squares = design.squares + column_squares(D, constraints.first_springs)
-        return self._started(design._replace(X=stacked, squares=squares), ones, start)
+        return self._started(design._replace(X=stacked, squares=squares), ones, start, kind)
+
+    def _follower(self, start: Fit | None) -> None:
+        """The multipliers and their springs change with λ, so each fit is a solve of its own."""
 
     def _errors(self, descent: Descent, tol: float, start: Fit | None) -> Iterator[float]:
         assert self._constraints is not None

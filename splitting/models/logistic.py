@@ -1,6 +1,5 @@
 """The logistic models of Section 5."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +7,8 @@ import numpy as np
 
 from splitting._checks import Array
 from splitting.algorithms import Status
-from splitting.models.base import Fit, Model
+from splitting.models.base import Model
+from splitting.models.results import Fit
 from splitting.models.tuned.descent import Descent
 from splitting.models.tuned.design import Design, design_of
 from splitting.models.tuned.losses import LogLoss
@@ -75,26 +75,28 @@ class LogisticModel(Model):
         edges = np.append(np.full(n - 1, self.lam2), 0.0) if self.lam2 else np.empty(0)
         return Penalty(np.full(n, self.lam1 * self.penalty_weights), edges)
 
-    def _descent(self, start: Fit | None) -> Descent | None:
+    def _descent(self, start: Fit | None, kind: type[Descent] = Descent) -> Descent | None:
         if (design := self._design) is None:
             return None
-        return self._started(design, np.full(self.loss.b.size, float(self.loss.intercept)), start)
+        ones = np.full(self.loss.b.size, float(self.loss.intercept))
+        return self._started(design, ones, start, kind)
 
-    def _started(self, design: Design, ones: Array, start: Fit | None) -> Descent:
+    def _started(
+        self, design: Design, ones: Array, start: Fit | None, kind: type[Descent]
+    ) -> Descent:
         w = np.zeros(self.n_features) if start is None else start.coef
         intercept = self._null_intercept
         if start is not None and self.loss.intercept:
             intercept = start.intercept + float(design.offsets @ w)
-        return Descent(design.X, ones, design.squares, self._plain_penalty(), w, intercept)
+        return kind(design.X, ones, design.squares, self._plain_penalty(), w, intercept)
 
-    def _errors(self, descent: Descent, tol: float, start: Fit | None) -> Iterator[float]:
-        return descent.run(self._row_loss, tol)
+    def _intercept(self, descent: Descent) -> float:
+        assert self._design is not None
+        return descent.intercept - float(self._design.offsets @ descent.w)
 
     def _point(self, descent: Descent) -> Iterate:
-        assert self._design is not None
-        w = descent.w
-        intercept = descent.intercept - float(self._design.offsets @ w)
-        return Iterate(self._joined(w, intercept), w.copy(), -descent.gradient)
+        y = self._joined(descent.w, self._intercept(descent))
+        return Iterate(y, descent.w.copy(), -descent.gradient)
 
 
 def fused_logistic(

@@ -1,6 +1,5 @@
 """The sparse group Lasso (4.4), by its dual (4.5)."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -10,22 +9,22 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from splitting import _checks
 from splitting._checks import Array, norm
 from splitting.algorithms import Status
-from splitting.models.base import Fit, Model
+from splitting.models.grouped import GroupedModel
+from splitting.models.results import Fit
 from splitting.models.tuned.descent import Descent
 from splitting.models.tuned.design import design_of
 from splitting.models.tuned.losses import Squares
-from splitting.models.tuned.penalty import Penalty, level
+from splitting.models.tuned.penalty import level
 from splitting.operators.classes import Diagonal, Matrix, Product, Selection, identity
 from splitting.operators.convert import as_operator
 from splitting.operators.structure import centred
 from splitting.problem import Block, Iterate, Problem
-from splitting.prox import Box, GroupBalls, Prox, SparseGroup
-from splitting.prox.groups import Groups
+from splitting.prox import Box, GroupBalls
 from splitting.smooth import Quadratic
 from splitting.smooth.rows import sample_weights
 
 
-class SparseGroupModel(Model):
+class SparseGroupModel(GroupedModel):
     """`problem` has y = (η, θ) and z as in (4.5); the coefficients are minus its multiplier."""
 
     def __init__(
@@ -44,10 +43,7 @@ class SparseGroupModel(Model):
         count, n = self.raw.shape
         super().__init__(n, lam1, lam2, penalty_weights)
         self.target, self.intercept = _checks.frozen(_checks.vector(d, "d", count)), bool(intercept)
-        self.groups = Groups.parse(groups)
-        self.groups.check_size(n, "a row of D")
-        weights = np.sqrt(self.groups.sizes) if weights is None else weights
-        self.weights = _checks.filled(weights, "weights", len(self.groups), signed=False)
+        self._set_groups(groups, weights, "a row of D")
         self.sample_weight = sample_weights(sample_weight, count)
 
         # Centring removes the intercept and scaling the sample weights, which leaves (4.4).
@@ -65,22 +61,12 @@ class SparseGroupModel(Model):
         self.d = np.sqrt(self.sample_weight) * (self.target - self.mean)
 
     @cached_property
-    def penalty(self) -> Prox:
-        return SparseGroup(self.groups, self.lam1 * self.penalty_weights, self.lam2, self.weights)
-
-    @cached_property
     def problem(self) -> Problem:
         bound, P = self.lam1 * self.penalty_weights, Selection(self.groups.members, self.n_features)
         eta = Block(identity(self.n_features), prox=Box(-bound, bound))
         theta = Block(self.D.H, smooth=Quadratic(1.0, self.d))
         balls = GroupBalls(self._stacked, self.lam2 * self.weights)
         return Problem(y=[eta, theta], z=Block(P.H, prox=balls))
-
-    @cached_property
-    def _stacked(self) -> Groups:
-        """The groups as they lie in z: one after another."""
-        size = self.groups.members.size
-        return Groups(np.arange(size), self.groups.sizes, size)
 
     def _loss_gradient(self, coef: Array, intercept: float) -> Array:
         return self.D._rmatvec(self.D._matvec(coef) - self.d)
@@ -125,35 +111,32 @@ class SparseGroupModel(Model):
         ]
         return theta / float(np.concatenate(excess).max(initial=1.0))
 
-    def _plain_penalty(self) -> Penalty | None:
-        n, count = self.n_features, len(self.groups)
-        nodes = np.full(n, self.lam1 * self.penalty_weights)
-        if not self.lam2:
-            return Penalty(nodes)
-        if self.groups.overlap:
-            return None
-        labels = np.full(n, count)  # features in no group share a last one, of radius 0
-        labels[self.groups.members] = np.repeat(np.arange(count), self.groups.sizes)
-        return Penalty(nodes, labels=labels, radii=np.append(self.lam2 * self.weights, 0.0))
+    @property
+    def _row_loss(self) -> Squares:
+        return Squares(self.target - self.mean, self.sample_weight)
 
-    def _descent(self, start: Fit | None) -> Descent | None:
-        if (design := self._design) is None or (penalty := self._plain_penalty()) is None:
+    def _descent(self, start: Fit | None, kind: type[Descent] = Descent) -> Descent | None:
+        if (design := self._design) is None:
             return None
         w = np.zeros(self.n_features) if start is None else start.coef
         ones = np.full(self.target.size, float(self.intercept))
         intercept = float((design.offsets - self.means) @ w)
-        return Descent(design.X, ones, design.squares, penalty, w, intercept)
+        return kind(design.X, ones, design.squares, self._plain_penalty(), w, intercept)
 
-    def _errors(self, descent: Descent, tol: float, start: Fit | None) -> Iterator[float]:
-        return descent.run(Squares(self.target - self.mean, self.sample_weight), tol)
+    def _intercept(self, descent: Descent) -> float:
+        return self.mean - float(self.means @ descent.w)
 
     def _point(self, descent: Descent) -> Iterate:
         w, bound = descent.w, self.lam1 * self.penalty_weights
         theta = self.D._matvec(w) - self.d
         metric = level(descent.penalty, descent.metric, np.inf)  # so that z_G points along w_G
         push = metric * w - descent.gradient  # the box and the balls share this between them
-        eta = np.minimum(np.maximum(push, -bound), bound)
-        z = self.problem.z.prox._prox((push - eta)[self.groups.members], 1.0)
+        if descent.penalty.overlap:
+            z = self._group_duals(descent)
+            eta = np.clip(push - self.problem.z.image(z), -bound, bound)
+        else:
+            eta = np.minimum(np.maximum(push, -bound), bound)
+            z = self.problem.z.prox._prox((push - eta)[self.groups.members], 1.0)
         return Iterate(np.concatenate((eta, theta)), z, -w)
 
 

@@ -1,5 +1,6 @@
 """The searches behind `lambda_max`. None compares terms of a penalty, whose weights may differ."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -7,6 +8,9 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from splitting._checks import Array, Explicit
+from splitting.models.tuned.descent import Descent
+from splitting.models.tuned.losses import Squares
+from splitting.models.tuned.penalty import Penalty, value
 
 RANGE = 1e100  # how far a search goes from its guess, either way
 
@@ -29,6 +33,31 @@ def threshold(holds: Callable[[float], bool], guess: float, accuracy: float) -> 
         middle = low * (high / low) ** 0.5
         low, high = (low, middle) if holds(middle) else (middle, high)
     return high
+
+
+def dual_norm(penalty: Penalty, v: Array, metric: Array) -> float | None:
+    """The largest ⟨v, u⟩ / penalty(u), by Dinkelbach's method; None if the engine stalls.
+
+    Below that λ, any step from 0 toward the prox of λ·penalty at v has a larger ratio.
+    """
+    is_penalised = penalty.nodes > 0
+    is_penalised[penalty.members] = True
+    if not (v := v * is_penalised).any():
+        return 0.0
+    X, zeros = sparse.diags_array(np.sqrt(metric), format="csc"), np.zeros(v.size)
+    loss, u = Squares(v / np.sqrt(metric), np.ones(v.size)), v
+    for _ in range(100):
+        lam = float(v @ u) / value(penalty, u) * (1 + 1e-10)
+        descent = Descent(X, zeros, metric, penalty.times(lam), zeros, 0.0)
+        for error in itertools.islice(descent.run(loss, 1e-11), 100):
+            if v @ descent.w > lam * value(penalty, descent.w):
+                u = descent.w
+                break
+            if error <= 1e-11:
+                return lam
+        else:
+            break
+    return None
 
 
 def least_l1(weights: Array, D: Explicit, d: Array) -> float:

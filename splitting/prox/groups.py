@@ -13,7 +13,7 @@ from splitting._arrays import shaped
 from splitting._checks import Array, Indices
 from splitting.prox.base import Prox, indicator
 from splitting.prox.iterative import TOLERANCE, ProxSum
-from splitting.prox.kernels import group_norms, group_prox
+from splitting.prox.kernels import group_norms, project_groups, shrink_groups
 from splitting.prox.moduli import Moduli
 from splitting.prox.penalties import L1
 from splitting.terms import common_size
@@ -188,7 +188,8 @@ class GroupL2(_Grouped):
             vanished = self.groups.norms(point) <= 100 * TOLERANCE * _checks.norm(v)
             point[self.groups.members[np.repeat(vanished, self.groups.sizes)]] = 0
             return point
-        return group_prox(v, self.groups.members, self.groups.starts, step * self.weights, False)
+        members, starts = self.groups.members, self.groups.starts
+        return shrink_groups(v, np.ones(1), members, starts, step * self.weights)
 
 
 class GroupBalls(_Grouped):
@@ -210,7 +211,7 @@ class GroupBalls(_Grouped):
     def _prox(self, v: Array, step: float) -> Array:
         if self.groups.overlap:
             return self._layered_prox(v, step)
-        return group_prox(v, self.groups.members, self.groups.starts, self.radii, True)
+        return project_groups(v, self.groups.members, self.groups.starts, self.radii)
 
     def _conjugate_value(self, v: Array) -> float:
         if self.groups.overlap:

@@ -79,6 +79,44 @@ def chain_prox(v: Array, metric: Array, nodes: Array, edges: Array) -> Array:
 
 
 @kernel
+def variation_prox(v: Array, weight: float) -> Array:
+    """argmin ½‖u − v‖² + weight·Σ|uᵢ₊₁ − uᵢ|, exactly, one flat run of u after another.
+
+    The sums of v − u stay within ±weight, which confines a run's level to an interval that narrows
+    as it goes on. Where that is empty, the run has ended at the entry that set the other bound.
+    Looking ahead can cost O(n²), as Condat noted, so after 8n looks `chain_prox` does the rest.
+    """
+    n, out = v.size, np.empty(v.size)
+    start, carried, looks = 0, 0.0, 0
+    while start < n and looks < 8 * n:
+        rest = v[start:]
+        total, low, high, at_low, at_high = carried, -np.inf, np.inf, 0, 0
+        for k in range(rest.size):
+            total += rest[k] - rest[0]
+            slack, share = weight if k < rest.size - 1 else 0.0, 1 / (k + 1)
+            lower, upper = (total - slack) * share, (total + slack) * share
+            if upper < low or lower > high:
+                break
+            if lower >= low:
+                low, at_low = lower, k
+            if upper <= high:
+                high, at_high = upper, k
+        if upper < low:
+            length, level, carried = at_low + 1, low, weight
+        elif lower > high:
+            length, level, carried = at_high + 1, high, -weight
+        else:
+            length, level = rest.size, lower
+        out[start : start + length] = rest[0] + level
+        start, looks = start + length, looks + k + 1
+    if start < n:
+        rest = v[start:].copy()
+        rest[0] += carried
+        out[start:] = chain_prox(rest, np.ones(1), np.zeros(1), np.full(1, weight))
+    return out
+
+
+@kernel
 def soft_threshold(v: Array, threshold: float | Array) -> Array:
     """sign(v) · max(|v| − threshold, 0)."""
     return v - np.minimum(np.maximum(v, -threshold), threshold)
@@ -97,14 +135,60 @@ def group_norms(v: Array, members: Indices, starts: Indices) -> Array:
 
 
 @kernel
-def group_prox(v: Array, members: Indices, starts: Indices, radii: Array, project: bool) -> Array:
-    """Project each of some disjoint groups onto its ball, or else take that projection away."""
+def project_groups(v: Array, members: Indices, starts: Indices, radii: Array) -> Array:
+    """Project each of some disjoint groups onto its ball."""
     out = v.copy()
     for g, length in enumerate(group_norms(v, members, starts)):
         inside = 1.0 if length <= radii[g] else radii[g] / length
         for k in range(starts[g], starts[g + 1]):
-            out[members[k]] *= inside if project else 1 - inside
+            out[members[k]] *= inside
     return out
+
+
+@kernel
+def shrink_groups(
+    v: Array, metric: Array, members: Indices, starts: Indices, radii: Array
+) -> Array:
+    """argmin Σ ½ metricᵢ(uᵢ − vᵢ)² + Σ radii_G‖u_G‖ on disjoint groups; metric may have size 1."""
+    out = v.copy()
+    for g, length in enumerate(group_norms(v, members, starts)):
+        first, last, radius = starts[g], starts[g + 1], radii[g]
+        if length == 0 or radius == 0:
+            continue
+        mass, is_even = metric[min(members[first], metric.size - 1)], True
+        for k in range(first, last if metric.size > 1 else first):
+            is_even &= metric[members[k]] == mass
+        if is_even:
+            factor = 0.0 if mass * length <= radius else 1 - radius / (mass * length)
+            for k in range(first, last):
+                out[members[k]] *= factor
+        else:
+            length = _shrunk_length(v, metric, members[first:last], radius)
+            for i in members[first:last]:
+                out[i] *= metric[i] * length / (metric[i] * length + radius)
+    return out
+
+
+@kernel
+def _shrunk_length(v: Array, metric: Array, group: Indices, radius: float) -> float:
+    """ρ = ‖u‖, where uᵢ = ρ·tᵢ and tᵢ = metricᵢvᵢ / (metricᵢρ + radius).
+
+    It solves 1/‖t‖ = 1. That is concave in ρ, so Newton's method climbs to the root from 0.
+    """
+    length = 0.0
+    for _ in range(100):
+        square = rate = 0.0
+        for i in group:
+            share = metric[i] / (metric[i] * length + radius)
+            square += (share * v[i]) ** 2
+            rate += (share * v[i]) ** 2 * share
+        if not square > 1:
+            break
+        step = square / rate * (np.sqrt(square) - 1)
+        length += step
+        if step <= 1e-14 * length:
+            break
+    return length
 
 
 def bare(parameter: Array) -> float | Array:

@@ -10,7 +10,13 @@ from splitting import _checks
 from splitting._arrays import Numbers, Shape, doubled, interleaved, paired, shaped
 from splitting._checks import Array, norm
 from splitting.prox.base import Prox, Step, indicator
-from splitting.prox.kernels import bare, chain_prox, soft_threshold, weighted_threshold
+from splitting.prox.kernels import (
+    bare,
+    chain_prox,
+    soft_threshold,
+    variation_prox,
+    weighted_threshold,
+)
 from splitting.prox.moduli import Moduli, PixelModuli
 from splitting.prox.sets import project_l1_ball
 
@@ -152,7 +158,7 @@ class TotalVariation(_Norm, _Chain):
     def _prox(self, v: Array, step: float) -> Array:
         if not self.weight:
             return v.copy()
-        return chain_prox(v, np.array([1.0]), np.zeros(1), np.array([step * self.weight]))
+        return variation_prox(v, step * self.weight)
 
 
 class FusedLasso(_Chain):

@@ -13,8 +13,8 @@ from splitting import ConvergenceWarning, Iterate, Status, models
 from splitting.algorithms.automatic import solve_quietly
 from splitting.estimators import ConstrainedLogistic
 from splitting.models import base
-from splitting.models.tuned import descent, uneven
-from splitting.prox.kernels import chain_prox
+from splitting.models.tuned import quadratic, uneven
+from splitting.prox.kernels import chain_prox, shrink_groups
 from tests.helpers import classification, logistic_loss, matrix_free, minimum
 
 rng = np.random.default_rng(3)
@@ -151,7 +151,7 @@ def test_a_constant_column_in_a_working_set_too_large_to_factor(kind, monkeypatc
     wider = sparse.csr_array(np.column_stack([X, np.full(60, 0.1)]))
     model = build(kind, wider, penalty_weights=[1, 1, 1, 1, 1, 1, 0])
     expected = engine(model).objective
-    monkeypatch.setattr(descent, "FACTOR_LIMIT", 0)
+    monkeypatch.setattr(quadratic, "FACTOR_LIMIT", 0)
     fit = engine(model, 100)
     assert fit.objective == pytest.approx(expected, rel=1e-7)
     assert np.abs(fit.coef).max() < 10
@@ -322,8 +322,8 @@ def test_the_uneven_prox_maps(seed):
     expected = chain_prox(v, metric, nodes, edges)
     assert_allclose(uneven.fuse_chain(v, metric, nodes, edges), expected, atol=1e-10)
 
-    labels, radii = np.arange(12) // 4, rng.choice([0, 0.3, 20], 3)
-    u = uneven.shrink_groups(v, metric, labels, radii)
+    radii = rng.choice([0, 0.3, 20], 3)
+    u = shrink_groups(v, metric, np.arange(12), np.arange(0, 13, 4), radii)
     for part, force, radius in zip(
         u.reshape(3, 4), (metric * (v - u)).reshape(3, 4), radii, strict=True
     ):

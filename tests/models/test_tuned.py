@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from splitting import Anderson, Block, MajorizedIPADMM, Problem, models, prox, smooth
-from splitting.models.tuned import descent, factored
+from splitting.models.tuned import factored, quadratic
 from splitting.models.tuned.penalty import Penalty, value
+from splitting.prox.groups import Groups
 from tests.helpers import classification, trajectory
 
 NODES, LABELS = np.linspace(0, 0.5, 8), np.arange(8) // 3
@@ -17,7 +18,7 @@ TWINS = [
     (Penalty(NODES), prox.L1(NODES)),
     (Penalty(NODES, np.r_[np.full(7, 0.3), 0]), prox.FusedLasso(NODES, 0.3)),
     (
-        Penalty(NODES, labels=LABELS, radii=np.array([0.2, 0, 1])),
+        Penalty.of_groups(NODES, Groups.parse(LABELS), np.array([0.2, 0, 1])),
         prox.SparseGroup(LABELS, NODES, 1, [0.2, 0, 1]),
     ),
 ]
@@ -69,7 +70,7 @@ def test_solvers_for_large_working_sets_agree_with_the_factored_one(
 ):
     X, b = classification(rng, 50, 200)
     expected = build(X, b, 0.05).solve(1e-9).objective
-    monkeypatch.setattr(descent, "FACTOR_LIMIT", 0)
+    monkeypatch.setattr(quadratic, "FACTOR_LIMIT", 0)
     fit = build(layout(X), b, 0.05).solve()
     assert fit.objective == pytest.approx(expected, rel=1e-6)
     assert fit.iterations < 100  # so not by the fallback

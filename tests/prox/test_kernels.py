@@ -4,7 +4,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from splitting import prox
-from splitting.prox.kernels import chain_prox
+from splitting.prox.kernels import chain_prox, variation_prox
 
 entries = st.tuples(
     st.integers(-6, 6),
@@ -38,7 +38,13 @@ def test_the_chain_prox_satisfies_its_optimality_conditions(rows):
     assert not is_optimal(u + 0.01, *data)
 
 
-@pytest.mark.parametrize("shape", ["noise", "ramp", "zigzag", "parabola"])
+@given(st.lists(st.integers(-6, 6), min_size=1, max_size=30), st.sampled_from([0.5, 1, 4, 1e9]))
+def test_the_variation_prox_satisfies_them_too(entries, weight):
+    v, ones = np.array(entries, dtype=float), np.ones(len(entries))
+    assert is_optimal(variation_prox(v, float(weight)), v, ones, 0 * ones, weight * ones)
+
+
+@pytest.mark.parametrize("shape", ["noise", "ramp", "zigzag", "parabola", "far-sighted"])
 def test_long_signals(shape, rng):
     t = np.arange(3000.0)
     v = {
@@ -46,6 +52,7 @@ def test_long_signals(shape, rng):
         "ramp": t / 300,
         "zigzag": (-1) ** t * t / 300,
         "parabola": (t / 1000 - 1) ** 2,
+        "far-sighted": np.r_[-4, 8 * t[:-2] / t.size**2, 4],  # each run looks to the very end
     }[shape]
     ones = np.ones(t.size)
     assert is_optimal(prox.FusedLasso(0.1, 2.0).prox(v), v, ones, 0.1 * ones, 2 * ones)

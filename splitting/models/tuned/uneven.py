@@ -1,43 +1,12 @@
-"""Prox maps in a metric whose entries differ by many orders, as they do for columns in mixed units.
+"""The fused prox in a metric whose entries differ by many orders, as for columns in mixed units.
 
-They are slower than those for an even metric, but a heavy coordinate costs a light one no digits.
+It is slower than that for an even metric, but a heavy coordinate costs a light one no digits.
 """
 
 import numpy as np
 
-from splitting._checks import Array, Indices
+from splitting._checks import Array
 from splitting._compiled import kernel
-
-
-@kernel
-def shrink_groups(v: Array, metric: Array, labels: Indices, radii: Array) -> Array:
-    """argmin Σ ½ metricᵢ(uᵢ − vᵢ)² + Σ radii_G‖u_G‖.
-
-    uᵢ = ρ·tᵢ, where tᵢ = metricᵢvᵢ / (metricᵢρ + radius) and ρ = ‖u_G‖ solves 1/‖t_G‖ = 1. The left
-    side is concave in ρ, so Newton's method climbs to the root from 0.
-    """
-    norms = np.zeros(radii.size)
-    for _ in range(100):
-        squares, rates = np.zeros(radii.size), np.zeros(radii.size)
-        for i, group in enumerate(labels):
-            if v[i] != 0 and radii[group] > 0:
-                share = metric[i] / (metric[i] * norms[group] + radii[group])
-                squares[group] += (share * v[i]) ** 2
-                rates[group] += (share * v[i]) ** 2 * share
-        settled = True
-        for group in range(radii.size):
-            if squares[group] > 1:
-                step = squares[group] / rates[group] * (np.sqrt(squares[group]) - 1)
-                norms[group] += step
-                settled = settled and step <= 1e-14 * norms[group]
-        if settled:
-            break
-    u = v.copy()
-    for i, group in enumerate(labels):
-        if radii[group] > 0:
-            weight = metric[i] * norms[group]
-            u[i] *= weight / (weight + radii[group])
-    return u
 
 
 @kernel

@@ -1,0 +1,177 @@
+"""Estimators that cross-validate lam1 and lam2, with one path for each fold and mixing ratio."""
+
+import inspect
+import warnings
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.metrics import check_scoring
+from sklearn.model_selection import check_cv
+from sklearn.utils.parallel import Parallel, delayed
+
+from splitting import _checks
+from splitting._checks import Array
+from splitting._warnings import ConvergenceWarning, warn
+from splitting.estimators.base import Classifier, EstimatorConvergenceWarning, Linear, Regressor
+from splitting.estimators.plain import FusedLassoLogistic, SparseGroupLasso
+from splitting.models.paths import checked_lambdas
+from splitting.smooth.rows import sample_weights
+
+
+class _Data(NamedTuple):
+    X: Any
+    y: Any
+    weights: Array | None
+
+    def rows(self, indices: Any) -> "_Data":
+        weights = None if self.weights is None else self.weights[indices]
+        return _Data(self.X[indices], self.y[indices], weights)
+
+
+class _Validated(Linear):
+    """The penalty has lam1 = λ·l1_ratio and lam2 = λ·(1 − l1_ratio)."""
+
+    def _plain(self, lam1: float, lam2: float) -> Linear:
+        """The estimator with these weights, and the same other parameters."""
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        X, y = self._validated(X, y)
+        data = _Data(X, y, None if sample_weight is None else sample_weights(sample_weight, y.size))
+        ratios, scorer = self._ratios(), self._scorer(data)
+        folds = list(check_cv(self.cv, y, classifier=is_classifier(self)).split(X, y))
+        if not folds:
+            raise ValueError("cv gives no folds; a generator of splits serves only one fit")
+        lambdas = np.array([self._lambdas(data, ratio) for ratio in ratios])
+        tasks = (
+            delayed(_score_path)(self._plain(ratio, 1 - ratio), data, fold, own, scorer)
+            for ratio, own in zip(ratios, lambdas, strict=True)
+            for fold in folds
+        )
+        outcomes, unfinished = zip(*Parallel(self.n_jobs)(tasks), strict=True)
+        if count := sum(unfinished):
+            warn(f"{count} fits in the folds did not converge", EstimatorConvergenceWarning)
+        scores = np.reshape(outcomes, (ratios.size, len(folds), -1)).swapaxes(1, 2)
+        if np.isnan(means := scores.mean(axis=2)).all():
+            raise ValueError("scoring gave NaN in some fold at every λ; are the folds too small?")
+
+        row, column = np.unravel_index(np.nanargmax(means), means.shape)
+        lam, ratio = float(lambdas[row, column]), float(ratios[row])
+        lam1, lam2 = lam * ratio, lam * (1 - ratio)
+        self._solve(self._plain(lam1, lam2)._model_of(*data), y)
+        self.l1_ratios_, self.lambdas_, self.scores_ = ratios, lambdas, scores
+        self.l1_ratio_, self.lambda_, self.lam1_, self.lam2_ = ratio, lam, lam1, lam2
+        self.best_score_ = float(means[row, column])
+        return self
+
+    def _ratios(self) -> Array:
+        ratios = _checks.parameter(self.l1_ratio, "l1_ratio").ravel()
+        if not ratios.size or ratios.min() < 0 or ratios.max() > 1:
+            raise ValueError(f"l1_ratio must be one or more numbers in [0, 1], got {self.l1_ratio}")
+        return ratios.copy()
+
+    def _lambdas(self, data: _Data, ratio: float) -> Array:
+        """A model's own λ is lam1, unless that is 0."""
+        model = self._plain(ratio, 1 - ratio)._model_of(*data)
+        lambdas = checked_lambdas(model, self.lambdas, self.count, self.ratio)
+        return lambdas / (ratio or 1.0) if self.lambdas is None else lambdas
+
+    def _scorer(self, data: _Data) -> Any:
+        if not (self.scoring is None or isinstance(self.scoring, str) or callable(self.scoring)):
+            raise TypeError(f"scoring must be one name or callable, got {self.scoring!r}")
+        scorer = check_scoring(self._plain(1.0, 1.0), self.scoring)
+        if data.weights is not None and not _takes_weights(scorer):
+            warn("scoring takes no sample_weight, so the folds are scored without it", UserWarning)
+        return scorer
+
+
+def _takes_weights(scorer: Any) -> bool:
+    metric = getattr(scorer, "_score_func", scorer)
+    parameters = inspect.signature(metric).parameters.values()
+    return any(p.name == "sample_weight" or p.kind == p.VAR_KEYWORD for p in parameters)
+
+
+def _score_path(
+    estimator: Linear, data: _Data, fold: tuple[Any, Any], lambdas: Array, scorer: Any
+) -> tuple[list[float], int]:
+    """The held-out score at each λ, and how many fits are unfinished. `estimator` has λ = 1."""
+    train, test = map(data.rows, fold)
+    # A warning in another process would be lost, so the caller gives one for all.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        own = lambdas * (estimator.lam1 or estimator.lam2)
+        path = estimator._model_of(*train).path(own, tol=estimator.tol)
+    is_weighted = test.weights is not None and _takes_weights(scorer)
+    options, scores = {"sample_weight": test.weights} if is_weighted else {}, []
+    for coef, intercept in zip(path.coefs, path.intercepts, strict=True):
+        estimator._store(coef, intercept, train.y)
+        scores.append(float(scorer(estimator, test.X, test.y, **options)))
+    return scores, sum(status != "converged" for status in path.statuses)
+
+
+class SparseGroupLassoCV(_Validated, Regressor):
+    """`SparseGroupLasso` at the best of `lambdas` and of the mixing ratios `l1_ratio`.
+
+    By default each ratio has `count` values of λ, from its λ_max to `ratio` times that.
+    """
+
+    def __init__(
+        self,
+        groups: Any = None,
+        weights: Any = None,
+        *,
+        l1_ratio: Any = 0.5,
+        lambdas: Any = None,
+        count: int = 20,
+        ratio: float = 1e-2,
+        cv: Any = None,
+        scoring: Any = None,
+        n_jobs: int | None = None,
+        penalty_weights: Any = 1,
+        fit_intercept: bool = True,
+        tol: float = 1e-8,
+        max_iter: int = 50_000,
+    ) -> None:
+        self.groups, self.weights = groups, weights
+        self.l1_ratio, self.lambdas, self.count, self.ratio = l1_ratio, lambdas, count, ratio
+        self.cv, self.scoring, self.n_jobs = cv, scoring, n_jobs
+        self.penalty_weights, self.fit_intercept = penalty_weights, fit_intercept
+        self.tol, self.max_iter = tol, max_iter
+
+    def _plain(self, lam1: float, lam2: float) -> Linear:
+        return SparseGroupLasso(self.groups, lam1, lam2, self.weights, **_shared(self))
+
+
+class FusedLassoLogisticCV(_Validated, Classifier):
+    """`FusedLassoLogistic` at the best of `lambdas` and of the mixing ratios `l1_ratio`.
+
+    By default each ratio has `count` values of λ, from its λ_max to `ratio` times that.
+    """
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: Any = 0.5,
+        lambdas: Any = None,
+        count: int = 20,
+        ratio: float = 1e-2,
+        cv: Any = None,
+        scoring: Any = None,
+        n_jobs: int | None = None,
+        penalty_weights: Any = 1,
+        fit_intercept: bool = True,
+        tol: float = 1e-8,
+        max_iter: int = 50_000,
+    ) -> None:
+        self.l1_ratio, self.lambdas, self.count, self.ratio = l1_ratio, lambdas, count, ratio
+        self.cv, self.scoring, self.n_jobs = cv, scoring, n_jobs
+        self.penalty_weights, self.fit_intercept = penalty_weights, fit_intercept
+        self.tol, self.max_iter = tol, max_iter
+
+    def _plain(self, lam1: float, lam2: float) -> Linear:
+        return FusedLassoLogistic(lam1, lam2, **_shared(self))
+
+
+def _shared(estimator: _Validated) -> dict[str, Any]:
+    names = "penalty_weights", "fit_intercept", "tol", "max_iter"
+    return {name: getattr(estimator, name) for name in names}

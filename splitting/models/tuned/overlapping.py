@@ -1,0 +1,189 @@
+"""The quadratic model of `factored`, for groups that overlap and so have no prox.
+
+The ℓ1 term and each group act on a copy of w. A method of multipliers with semismooth Newton steps
+makes the copies agree, as in Zhang, Zhang, Sun and Toh's solver for the sparse group Lasso; but
+here on the primal, which the working set keeps small. Its multiplier x is (η, z) of (4.5).
+"""
+
+import numpy as np
+
+from splitting._checks import Array, Indices
+from splitting._compiled import kernel
+from splitting.models.tuned import cholesky
+from splitting.models.tuned.duals import violations
+from splitting.models.tuned.penalty import Penalty, lengths, level, prox, value
+
+MAX_STEPS = 150
+STIFFEST = 1e8  # σ over the metric
+
+
+@kernel
+def minimise(
+    H: Array, g: Array, w0: Array, penalty: Penalty, duals: Array, reduction: float, enough: float
+) -> tuple[Array, Array]:
+    """A point and its duals, with `reduction` times the violation of w₀ or else `enough`."""
+    metric, duals, size = level(penalty, np.diag(H)), duals.copy(), w0.size
+    best, least = w0, _error(H, g, w0, penalty, metric, w0, duals)
+    target = max(reduction * least, enough)
+    apart, source = _on_copies(penalty), np.concatenate((np.arange(size), penalty.members))
+    slope = g + _gathered(penalty.members, duals, size)
+    x = np.concatenate((np.clip(metric * w0 - slope, -penalty.nodes, penalty.nodes), duals))
+    force, reach = _length(g, 1 / metric), _length(w0, metric)
+    w, gradient, stiffness = w0, g, 10 * min(force / reach, 1.0) if force and reach else 1.0
+    sigma = stiffness * metric[source]
+    copies, forces = _respond(apart, w[source], x, sigma)
+    for _ in range(MAX_STEPS):
+        imbalance = gradient + _gathered(source, forces, size)
+        force = _length(imbalance, 1 / metric)
+        damping = 0.1 * force / (_length(w, metric) + force + 1e-300)
+        L = cholesky.factor(_with_curvature(H, apart, source, copies, sigma), damping * metric)
+        direction = -cholesky.solve(L, imbalance)
+        change = H @ direction
+        line = float(gradient @ direction), float(direction @ change), float(imbalance @ direction)
+        t, copies, forces = _search(apart, w[source], direction[source], x, sigma, line)
+        w, gradient = w + t * direction, gradient + t * change
+
+        point, proposed = _smallest(source, copies, size), forces[size:].copy()
+        error = _error(H, g, w0, penalty, metric, point, proposed)
+        if error < least:
+            best, duals, least = point, proposed, error
+        elif error == np.inf:  # w₀ may be right, and only its duals wrong
+            error = _error(H, g, w0, penalty, metric, w0, proposed)
+            if error < least:
+                best, duals, least = w0, proposed, error
+        if least <= target:
+            break
+        force = _length(gradient + _gathered(source, forces, size), 1 / metric)
+        if force <= stiffness * _length(w[source] - copies, metric[source]):
+            # A stiffer spring would magnify what is left of the disagreement, so start without it.
+            x, w, stiffness = forces, point, min(10 * stiffness, STIFFEST)
+            gradient, sigma = g + H @ (w - w0), stiffness * metric[source]
+            copies, forces = _respond(apart, w[source], x, sigma)
+        elif t * _length(direction, metric) <= 1e-15 * _length(w, metric):
+            break
+    for margin in (100.0, 10.0, 1.0):
+        point, proposed = _cleared(penalty, best, metric, margin * least), duals.copy()
+        if _error(H, g, w0, penalty, metric, point, proposed) <= max(2 * least, target):
+            return point, proposed
+    return best, duals
+
+
+@kernel
+def _error(
+    H: Array, g: Array, w0: Array, penalty: Penalty, metric: Array, w: Array, duals: Array
+) -> float:
+    """The KKT violation at w, or inf if the model is higher there than at w₀."""
+    gradient = g + H @ (w - w0)
+    if not (g + gradient) @ (w - w0) / 2 + value(penalty, w) <= value(penalty, w0) * (1 + 1e-14):
+        return np.inf
+    return float(np.linalg.norm(violations(penalty, w, gradient, metric, duals)))
+
+
+@kernel
+def _length(v: Array, metric: Array) -> float:
+    return float(np.sqrt(np.sum(metric * v * v)))
+
+
+@kernel
+def _cleared(penalty: Penalty, w: Array, metric: Array, size: float) -> Array:
+    """w without the groups that are this small. One whose dual is on its sphere only tends to 0."""
+    cleared = w.copy()
+    for g, length in enumerate(lengths(penalty, np.sqrt(metric) * w)):
+        if length <= size:
+            cleared[penalty.members[penalty.starts[g] : penalty.starts[g + 1]]] = 0.0
+    return cleared
+
+
+@kernel
+def _on_copies(penalty: Penalty) -> Penalty:
+    """The penalty on w followed by one entry for each slot, where the groups are disjoint."""
+    size, slots = penalty.nodes.size, penalty.members.size
+    nodes = np.concatenate((penalty.nodes, np.zeros(slots)))
+    members = np.arange(size, size + slots)
+    return Penalty(nodes, penalty.edges, members, penalty.starts, penalty.radii, False)
+
+
+@kernel
+def _gathered(source: Indices, forces: Array, size: int) -> Array:
+    total = np.zeros(size)
+    for k, i in enumerate(source):
+        total[i] += forces[k]
+    return total
+
+
+@kernel
+def _respond(apart: Penalty, w: Array, x: Array, sigma: Array) -> tuple[Array, Array]:
+    """The best copies, and the subgradient x + σ(w − copies) there, without that cancellation."""
+    copies = prox(apart, w + x / sigma, sigma)
+    forces = np.where(copies == 0, x + sigma * w, apart.nodes * np.sign(copies))
+    for g, length in enumerate(lengths(apart, copies)):
+        for k in range(apart.starts[g], apart.starts[g + 1] if length > 0 else 0):
+            forces[apart.members[k]] = apart.radii[g] * copies[apart.members[k]] / length
+    return copies, forces
+
+
+@kernel
+def _with_curvature(
+    H: Array, apart: Penalty, source: Indices, copies: Array, sigma: Array
+) -> Array:
+    """H plus the derivative of the forces: springs of stiffness σ, in series with the penalty."""
+    total = H.copy()
+    for i in range(len(H)):
+        if copies[i] == 0 and apart.nodes[i] > 0:
+            total[i, i] += sigma[i]
+    for g, length in enumerate(lengths(apart, copies)):
+        slots, radius = apart.members[apart.starts[g] : apart.starts[g + 1]], apart.radii[g]
+        radial = 0.0
+        for k in slots:
+            give = sigma[k] / (sigma[k] * length + radius)
+            total[source[k], source[k]] += radius * give
+            radial += give * copies[k] ** 2
+        if radial > 0:
+            along = sigma[slots] / (sigma[slots] * length + radius) * copies[slots]
+            for a, k in enumerate(slots):
+                for b, j in enumerate(slots):
+                    total[source[k], source[j]] -= radius * along[a] * along[b] / radial
+    return total
+
+
+@kernel
+def _search(
+    apart: Penalty,
+    w: Array,
+    direction: Array,
+    x: Array,
+    sigma: Array,
+    line: tuple[float, float, float],
+) -> tuple[float, Array, Array]:
+    """A step at which the derivative is small, and the response there.
+
+    `line` holds the quadratic's slope and curvature, and the whole derivative at 0.
+    """
+    slope, curvature, first = line
+    low, high, at_low, at_high, t = 0.0, 1.0, first, 0.0, 1.0
+    for attempt in range(40):
+        copies, forces = _respond(apart, w + t * direction, x, sigma)
+        derivative = slope + t * curvature + float(forces @ direction)
+        is_small = abs(derivative) <= -0.1 * first or (t == 1 and derivative < 0)
+        if is_small or not first < 0 or attempt == 39:
+            break
+        if derivative < 0:
+            low, at_low = t, derivative
+        else:
+            high, at_high = t, derivative
+        share = at_low / (at_low - at_high) if attempt % 2 == 0 else 0.5
+        t = low + max(share, 0.01) * (high - low)
+    return t, copies, forces
+
+
+@kernel
+def _smallest(source: Indices, copies: Array, size: int) -> Array:
+    """Of each coordinate's copies the one nearest 0, so that no group's norm is raised."""
+    point = copies[:size].copy()
+    for k in range(size, source.size):
+        i = source[k]
+        if point[i] * copies[k] <= 0:
+            point[i] = 0.0
+        elif abs(copies[k]) < abs(point[i]):
+            point[i] = copies[k]
+    return point

@@ -1,0 +1,80 @@
+"""Overlapping groups on the tuned engine, and the sparse group logistic model, against CVXPY."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import sparse
+
+from splitting import MajorizedIPADMM, models
+from splitting.models import base
+from tests.helpers import classification, logistic_loss, matrix_free, minimum
+
+STRUCTURES = {
+    "windows": lambda rng, n: [np.arange(j, j + 10) for j in range(0, n - 9, 5)],
+    "nested": lambda rng, n: [np.arange(j, n) for j in range(0, n, n // 8)],
+    "random": lambda rng, n: [rng.choice(n, rng.integers(1, 15), False) for _ in range(n // 4)],
+    "repeated": lambda rng, n: [np.arange(j, j + 5) for j in range(0, n - 4, 5)] * 2,
+}
+
+
+def engine(model):
+    """The fit of the engine alone."""
+    fit = model._descend(model._descent(None), 1e-7, base.MAX_REFRESHES, None, np.inf)
+    assert fit.status == "converged" and fit.iterations <= 40
+    return fit
+
+
+def penalty(w, groups, lam1, lam2):
+    return lam1 * cp.norm1(w) + lam2 * sum(len(g) ** 0.5 * cp.norm2(w[g]) for g in groups)
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+@pytest.mark.parametrize("shape", [(80, 40), (25, 160)])
+@pytest.mark.parametrize("decades", [0, 6])
+@pytest.mark.parametrize(("share", "gamma"), [(1, 0.1), (0, 0.2), (1, 1e-3), (0, 1e-5)])
+def test_least_squares(rng, structure, shape, decades, share, gamma):
+    X, d = classification(rng, *shape)
+    groups, units = STRUCTURES[structure](rng, shape[1]), 10 ** rng.uniform(0, decades, shape[1])
+    units /= 10 ** (decades / 2)
+    lam, v = gamma * np.median(np.abs(d @ X * units)) * 5, cp.Variable(shape[1])
+    best = minimum(cp.sum_squares(X @ v - d) / 2 + penalty(v / units, groups, share * lam, lam))
+    fit = engine(models.sparse_group_lasso(X * units, d, groups, share * lam, lam))
+    assert fit.objective == pytest.approx(best, rel=1e-5, abs=1e-8)
+    assert fit.gap <= 1e-3 * fit.objective + 1e-8
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+@pytest.mark.parametrize("lam1", [0, 1])
+def test_lambda_max_is_the_dual_norm(rng, structure, lam1):
+    X, d = classification(rng, 25, 160)
+    groups, w = [*STRUCTURES[structure](rng, 160), np.arange(160)], cp.Variable(160)
+    model = models.sparse_group_lasso(X, d, groups, lam1, 1)
+    top = -minimum(-d @ X @ w, [penalty(w, groups, lam1, 1) <= 1])
+    assert model.lambda_max() == pytest.approx(top, rel=1e-6)
+    assert not model.with_lambda(model.lambda_max()).solve().coef.any()
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array, matrix_free])
+@pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.parametrize(
+    "groups", [[[7, 0, 3], [1], [2, 4, 5]], [[0, 1, 2, 3], [2, 3, 4, 5], [5, 6, 7, 0]]]
+)
+@pytest.mark.parametrize(("lam1", "lam2"), [(0.02, 0.03), (0, 0.05), (0.03, 0)])
+def test_sparse_group_logistic(rng, layout, intercept, groups, lam1, lam2):
+    (X, b), w = classification(rng, 60, 8), cp.Variable(8)
+    loss = logistic_loss(X, b, w, cp.Variable() if intercept else 0)
+    best = minimum(loss + penalty(w, groups, lam1, lam2))
+    model = models.sparse_group_logistic(layout(X), b, groups, lam1, lam2, intercept=intercept)
+    for fit in (model.solve(), model.fit_from(MajorizedIPADMM(model.problem).solve(1e-9))):
+        assert fit.status == "converged" and model.problem.residual(fit.point) < 1e-6
+        assert fit.objective == pytest.approx(best, rel=1e-6)
+        assert np.array_equal(fit.coef == 0, abs(w.value) < 1e-6)
+
+
+def test_a_group_of_no_weight_is_no_group(rng):
+    X, b = classification(rng, 60, 8)
+    groups = [[0, 1, 2], [1, 6], [2, 3, 4], [4, 7]]
+    for build in (models.sparse_group_lasso, models.sparse_group_logistic):
+        with_it = engine(build(X, b, groups, 0.01, 0.05, [1, 0, 2, 3]))
+        without = engine(build(X, b, groups[:1] + groups[2:], 0.01, 0.05, [1, 2, 3]))
+        assert with_it.objective == pytest.approx(without.objective, rel=1e-10)
