@@ -55,8 +55,8 @@ def dual_norm(penalty: Penalty, v: Array, metric: Array) -> float | None:
                 break
             if error <= 1e-11:
                 return lam
-        else:
-            break
+        else:  # so near the kink, the duals are at the edge of their balls and hard to find
+            return lam * (1 + 10 * error) if error <= 1e-7 else None
     return None
 
 

@@ -12,7 +12,10 @@ from tests.helpers import classification, logistic_loss, matrix_free, minimum
 STRUCTURES = {
     "windows": lambda rng, n: [np.arange(j, j + 10) for j in range(0, n - 9, 5)],
     "nested": lambda rng, n: [np.arange(j, n) for j in range(0, n, n // 8)],
-    "random": lambda rng, n: [rng.choice(n, rng.integers(1, 15), False) for _ in range(n // 4)],
+    "random": lambda rng, n: [
+        *rng.permutation(n).reshape(-1, 8),
+        *(rng.choice(n, rng.integers(1, 15), False) for _ in range(n // 8)),
+    ],
     "repeated": lambda rng, n: [np.arange(j, j + 5) for j in range(0, n - 4, 5)] * 2,
 }
 

@@ -10,17 +10,19 @@ from splitting.models.tuned.penalty import least_positive
 @kernel
 def factor(H: Array, shift: Array) -> Array:
     """The Cholesky factor of H + Diag(shift), with the least ridge that rounding allows."""
-    ridge, least = 1e-11, least_positive(np.diag(H) + shift)
-    while True:
-        shifted = H.copy()
-        for i in range(shift.size):
-            shifted[i, i] += shift[i] + ridge * (abs(H[i, i]) if H[i, i] != 0 else least)
+    diagonal = np.diag(H).copy()  # H is shifted in place and put back, which saves a copy
+    ridge, least = 1e-11, least_positive(diagonal + shift)
+    while ridge <= 1e9:
+        for i, entry in enumerate(diagonal):
+            H[i, i] = entry + shift[i] + ridge * (abs(entry) if entry != 0 else least)
         try:
-            return np.ascontiguousarray(np.linalg.cholesky(shifted))
+            L = np.ascontiguousarray(np.linalg.cholesky(H))
         except Exception:  # numba can catch no narrower class
             ridge *= 1e3
-        if ridge > 1e9:
-            raise ValueError("the Hessian overflowed; rescale the data")
+        else:
+            np.fill_diagonal(H, diagonal)
+            return L
+    raise ValueError("the Hessian overflowed; rescale the data")
 
 
 @kernel

@@ -34,28 +34,30 @@ def violations(penalty: Penalty, w: Array, gradient: Array, metric: Array, duals
 @kernel
 def _absorb(penalty: Penalty, groups: Indices, slope: Array, duals: Array) -> None:
     """Let these zero groups take, in turns, what the ℓ1 term leaves of the slope."""
-    members, starts, nodes, last = penalty.members, penalty.starts, penalty.nodes, np.inf
+    members, starts, nodes, before = penalty.members, penalty.starts, penalty.nodes, np.inf
     for sweep in range(MAX_SWEEPS):
         left = 0.0
         for g in groups:
-            square = excess = 0.0
-            for k in range(starts[g], starts[g + 1]):
-                i = members[k]
-                square += max(abs(duals[k] - slope[i]) - nodes[i], 0.0) ** 2
-                excess = max(excess, abs(slope[i]) - nodes[i])
+            first, last = starts[g], starts[g + 1]
+            excess = square = 0.0
+            for k in range(first, last):
+                excess = max(excess, abs(slope[members[k]]) - nodes[members[k]] * (1 + 1e-14))
             if sweep and excess <= 0:
                 continue
+            for k in range(first, last):
+                i = members[k]
+                square += max(abs(duals[k] - slope[i]) - nodes[i], 0.0) ** 2
             length = np.sqrt(square)
             share = min(penalty.radii[g] / length, 1.0)
             left += ((1 - share) * length) ** 2
-            for k in range(starts[g], starts[g + 1]):
+            for k in range(first, last):
                 i = members[k]
                 force = duals[k] - slope[i]
                 duals[k] = share * (force - min(max(force, -nodes[i]), nodes[i]))
                 slope[i] = duals[k] - force
-        if not 0 < left < 0.9 * last:
+        if not 0 < left < 0.9 * before:
             return
-        last = left
+        before = left
 
 
 @kernel
