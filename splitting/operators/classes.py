@@ -143,6 +143,12 @@ class Diagonal(Operator):
     def _matvec(self, x: Array) -> Array:
         return x.copy() if self._is_identity and x.dtype.char == "d" else self.values * x
 
+    def _add_product(self, out: Array, weight: float, x: Array) -> None:
+        if self._is_identity and weight == 1:
+            out += x
+        else:
+            super()._add_product(out, weight, x)
+
 
 class Matrix(Operator):
     """A dense or sparse matrix, with its transpose made once."""
@@ -174,6 +180,9 @@ class Matrix(Operator):
     def _rmatvec(self, x: Array) -> Array:
         product: Array = self._adjoint_product(x)
         return product
+
+    def _add_product(self, out: Array, weight: float, x: Array) -> None:
+        out += self._product(weight * x) if x.size < out.size else weight * self._product(x)
 
     def _adjoint(self) -> Operator:
         return Matrix(self.At, self.A, self.precision)
@@ -361,18 +370,23 @@ class Term(NamedTuple):
         return slice(self.column, self.column + self.atom.shape[1])
 
 
-Plan = list[tuple[float, Operator, slice, slice]]  # weight, atom, from, to
+class _Plan:
+    """The product with a sum. A first term that fills the output saves an array of zeros."""
 
+    def __init__(self, terms: Sequence[Term], size: int) -> None:
+        parts = [(term.weight, term.atom, term.columns, term.rows) for term in terms]
+        is_filled = bool(terms) and terms[0].atom.shape[0] == size
+        self.size, self.first, self.rest = size, parts[0] if is_filled else None, parts[is_filled:]
 
-def _accumulate(plan: Plan, x: Array, size: int) -> Array:
-    out = None
-    for weight, atom, source, target in plan:
-        if out is None and atom.shape[0] == size:
+    def apply(self, x: Array) -> Array:
+        if self.first is None:
+            out = np.zeros(self.size)
+        else:
+            weight, atom, source, _ = self.first
             out = atom._matvec(x[source]) if weight == 1 else weight * atom._matvec(x[source])
-            continue
-        out = np.zeros(size) if out is None else out
-        atom._add_product(out[target], weight, x[source])
-    return np.zeros(size) if out is None else out
+        for weight, atom, source, target in self.rest:
+            atom._add_product(out[target], weight, x[source])
+        return out
 
 
 class Sum(Operator):
@@ -403,18 +417,19 @@ class Sum(Operator):
         return next(filter(None, (term.atom.grid for term in self.terms)), None)
 
     @cached_property
-    def _forward(self) -> Plan:
-        return [(t.weight, t.atom, t.columns, t.rows) for t in self.terms]
+    def _forward(self) -> _Plan:
+        return _Plan(self.terms, self.shape[0])
 
     @cached_property
-    def _backward(self) -> Plan:
-        return [(t.weight, t.atom._adjoint(), t.rows, t.columns) for t in self.terms]
+    def _backward(self) -> _Plan:
+        flipped = [Term(w, atom._adjoint(), column, row) for w, atom, row, column in self.terms]
+        return _Plan(flipped, self.shape[1])
 
     def _matvec(self, x: Array) -> Array:
-        return _accumulate(self._forward, x, self.shape[0])
+        return self._forward.apply(x)
 
     def _rmatvec(self, x: Array) -> Array:
-        return _accumulate(self._backward, x, self.shape[1])
+        return self._backward.apply(x)
 
     def _adjoint(self) -> Operator:
         flipped = (Term(w, atom.H, column, row) for w, atom, row, column in self.terms)

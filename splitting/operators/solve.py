@@ -151,9 +151,11 @@ class Woodbury(LinearSolver):
         return norm(self(self.H._matvec(v)) - v) < 1e-3 * norm(v)
 
     def _formula(self, b: Array) -> Array:
-        rank = self.F.shape[0]
+        rank = len(self.small) - self.free.size
         unknowns = self.small.dot(np.concatenate((self.F._matvec(self.inverse * b), b[self.free])))
-        solution = self.inverse * (b - self.F._rmatvec(unknowns[:rank]))
+        solution = self.F._rmatvec(unknowns[:rank])
+        np.subtract(b, solution, out=solution)
+        solution *= self.inverse
         solution[self.free] = unknowns[rank:]
         return solution
 

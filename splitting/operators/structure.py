@@ -150,10 +150,12 @@ def _(op: Gram) -> float:
 
 
 def _row_counts(op: Operator) -> Array:
-    A = entries(op)
-    if sparse.issparse(A):
-        return np.array(np.diff(A.tocsr().indptr), dtype=float)
-    return np.full(A.shape[0], float(A.shape[1]))
+    """A bound on the entries in each row."""
+    counts = np.zeros(op.shape[0])
+    for term in terms_of(op):
+        A = entries(term.atom)
+        counts[term.rows] += np.diff(A.tocsr().indptr) if sparse.issparse(A) else A.shape[1]
+    return np.minimum(counts, op.shape[1])
 
 
 @singledispatch
@@ -212,9 +214,10 @@ def sparse_entries(op: Operator) -> Explicit:
     """The entries in CSR form, term by term, so that no dense array is larger than a term."""
     total = sparse.csr_array(op.shape)
     for term in terms_of(op):
-        part = sparse.coo_array(entries(term.atom))
-        where = (part.row + term.row, part.col + term.column)
-        total += sparse.csr_array((term.weight * part.data, where), shape=op.shape)
+        part = sparse.csr_array(entries(term.atom))
+        starts = np.pad(part.indptr, (term.row, op.shape[0] - term.rows.stop), mode="edge")
+        columns = np.add(part.indices, term.column, dtype=total.indices.dtype)
+        total += sparse.csr_array((term.weight * part.data, columns, starts), shape=op.shape)
     return total
 
 

@@ -12,7 +12,7 @@ from splitting._checks import Array, norm
 from splitting._compiled import kernel
 from splitting.operators import structure
 from splitting.operators.blocks import block_diagonal, hstack, slices
-from splitting.operators.classes import Diagonal, Operator, terms_of
+from splitting.operators.classes import Diagonal, Operator, Term, terms_of
 from splitting.operators.convert import as_operator
 from splitting.operators.pairs import has_complex_values
 from splitting.operators.spectra import (
@@ -75,6 +75,7 @@ class Block:
         self.has_smooth, self.has_prox = smooth is not None, type(self.prox) is not Zero
         trivial = all(isinstance(term.atom, Diagonal) for term in terms_of(self.A))
         self.image = self.A._matvec if trivial else _Remembered(self.A._matvec)
+        self._multiple = _leading_multiple(self.A)
         self.adjoint = self.A._rmatvec
         self.gradient = _Remembered(self.smooth._gradient)
         self._revealed = b"", np.empty(0), 1.0
@@ -124,6 +125,12 @@ class Block:
         balanced = (1 / self.lipschitz) * self.majorant + self.norm**-2 * self.gram
         return min(extreme_eigenvalues(balanced).bound, 2.0)
 
+    def factored_image(self, v: Array) -> tuple[float, Array]:
+        """A*v as a number times a vector. For A* = c·[I 0] that vector is a view, and is free."""
+        if self._multiple is None or type(v) is not np.ndarray or v.shape != (self.size,):
+            return 1.0, self.image(v)
+        return self._multiple[0], v[self._multiple[1]]
+
     def slope(self, v: Array, x: Array) -> Array:
         """∇f(v) + Ax."""
         return self.gradient(v) + self.adjoint(x) if self.has_smooth else self.adjoint(x)
@@ -161,6 +168,15 @@ class Block:
 
     def __repr__(self) -> str:
         return f"Block({self.A!r}, smooth={self.smooth!r}, prox={self.prox!r})"
+
+
+def _leading_multiple(A: Operator) -> tuple[float, slice] | None:
+    """c and the columns of I, if A is c·I beside columns of zeros."""
+    match terms_of(A):
+        case [Term(atom=Diagonal(values=float() as value)) as term]:
+            if term.atom.shape[0] == A.shape[0]:
+                return term.weight * value, term.columns
+    return None
 
 
 class _Separable(Smooth):

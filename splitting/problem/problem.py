@@ -137,7 +137,7 @@ class Problem:
 
     def advance(self, x: Array, step: float, y: Array, z: Array) -> Array:
         """x + step·(A*y + B*z − c), in one pass."""
-        return _advance(x, step, self.y.image(y), self.z.image(z), self.c)
+        return _advance(x, step, *self.y.factored_image(y), *self.z.factored_image(z), self.c)
 
     def objective(self, u: Iterate) -> float:
         u = self.point(u)
@@ -154,7 +154,8 @@ class Problem:
         return self._residual(self.unpack(u))
 
     def _residual(self, u: Iterate) -> float:
-        residual = _relative_violation(self.y.image(u.y), self.z.image(u.z), self.c)
+        images = *self.y.factored_image(u.y), *self.z.factored_image(u.z)
+        residual = _relative_violation(*images, self.c)
         for side, pieces in zip((u.y, u.z), self._pieces, strict=True):
             for block, part in pieces:
                 residual = block._raise_residual(residual, side[part], u.x)
@@ -166,20 +167,24 @@ class Problem:
 
 
 @kernel
-def _relative_violation(Ay: Array, Bz: Array, c: Array) -> float:
+def _relative_violation(alpha: float, y: Array, beta: float, z: Array, c: Array) -> float:
+    """Where A*y and B*z are alpha·y and beta·z, as in the next kernel."""
     r = a = b = d = 0.0
     for i in range(c.size):
-        r, a, b, d = r + (Ay[i] + Bz[i] - c[i]) ** 2, a + Ay[i] ** 2, b + Bz[i] ** 2, d + c[i] ** 2
+        Ay, Bz = alpha * y[i], beta * z[i]
+        r, a, b, d = r + (Ay + Bz - c[i]) ** 2, a + Ay**2, b + Bz**2, d + c[i] ** 2
     return math.sqrt(r) / (1 + math.sqrt(a) + math.sqrt(b) + math.sqrt(d))
 
 
 @kernel
-def _advance(x: Array, step: float, Ay: Array, Bz: Array, c: Array) -> Array:
-    if not x.size == Ay.size == Bz.size == c.size:
+def _advance(
+    x: Array, step: float, alpha: float, y: Array, beta: float, z: Array, c: Array
+) -> Array:
+    if not x.size == y.size == z.size == c.size:
         raise ValueError("x, A*y and B*z must each have one entry per constraint")
     out = np.empty(c.size)
     for i in range(c.size):
-        out[i] = x[i] + step * (Ay[i] + Bz[i] - c[i])
+        out[i] = x[i] + step * (alpha * y[i] + beta * z[i] - c[i])
     return out
 
 
