@@ -182,8 +182,11 @@ def path(fits: Path, names: Sequence[str] | None = None, ax: Any = None, title: 
 def cross_validation(estimator: Any, ax: Any = None, title: str = "") -> Any:
     """A fitted CV estimator's mean score against λ, with one standard error, for each ratio."""
     if not hasattr(estimator, "l1_ratios_"):
-        raise TypeError("estimator must be a fitted SparseGroupLassoCV or FusedLassoLogisticCV")
-    ax, lines = _axes(ax, title, "λ", "held-out score"), []
+        kinds = "SparseGroupLassoCV or FusedLassoLogisticCV"
+        raise TypeError(f"estimator must be a fitted {kinds}; of a pipeline, pass pipeline[-1]")
+    default = "accuracy" if hasattr(estimator, "classes_") else "R²"
+    metric = "score" if callable(estimator.scoring) else estimator.scoring or default
+    ax, lines = _axes(ax, title, "λ = lam1 + lam2", f"held-out {metric}"), []
     for lambdas, scores in zip(estimator.lambdas_, estimator.scores_, strict=True):
         means, error = scores.mean(axis=1), scores.std(axis=1) / max(scores.shape[1] - 1, 1) ** 0.5
         lines += ax.plot(lambdas, means, marker=".")

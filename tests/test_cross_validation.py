@@ -86,6 +86,9 @@ def test_given_lambdas_a_callable_and_two_jobs():
         ({"l1_ratio": [0.5, 2]}, "l1_ratio"),
         ({"l1_ratio": []}, "l1_ratio"),
         ({"lambdas": [1, -1]}, "lambdas"),
+        ({"lambdas": 100}, "use count"),
+        ({"cv": np.arange(442) % 3}, "PredefinedSplit"),
+        ({"groups": [0, 1]}, "a row of X"),
         ({"count": 0}, "count"),
         ({"cv": []}, "no folds"),
         ({"scoring": ["r2", "max_error"]}, "scoring must be one"),
@@ -95,6 +98,26 @@ def test_given_lambdas_a_callable_and_two_jobs():
 def test_bad_parameters(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         SparseGroupLassoCV(**options).fit(*DIABETES)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_table_reaches_the_scorer_and_groups_of_samples_the_splitter():
+    def by_sex(estimator, X, y):
+        return -np.abs(estimator.predict(X) - y)[X["sex"] > 0].mean()
+
+    X, y = load_diabetes(return_X_y=True, as_frame=True)
+    options, groups = {"cv": GroupKFold(3), "scoring": by_sex}, np.arange(442) % 7
+    ours = SparseGroupLassoCV(lambdas=[20], **options).fit(X, y, groups=groups)
+    theirs = GridSearchCV(SparseGroupLasso(None, 10, 10), {}, **options).fit(X, y, groups=groups)
+    assert ours.best_score_ == pytest.approx(theirs.best_score_)
+
+
+def test_a_rare_class(rng):
+    X, y = rng.normal(size=(100, 3)), np.arange(100) < 5
+    with pytest.warns(UserWarning, match="empty model"):
+        FusedLassoLogisticCV().fit(X, y)
+    with pytest.raises(ValueError, match=r"in a fold of cv with 80 training .* two classes"):
+        FusedLassoLogisticCV(cv=KFold(5)).fit(X, y)
 
 
 def test_unfinished_fits_in_the_folds_are_counted(monkeypatch):

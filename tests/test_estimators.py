@@ -18,6 +18,7 @@ from splitting.estimators import (
 )
 
 
+@pytest.mark.filterwarnings("ignore:no λ is more accurate")  # some checks have random labels
 @parametrize_with_checks(
     [
         FusedLassoLogistic(),

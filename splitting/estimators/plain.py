@@ -6,6 +6,7 @@ import numpy as np
 
 from splitting import models
 from splitting.estimators.base import Classifier, Regressor
+from splitting.prox.groups import Groups
 
 
 class FusedLassoLogistic(Classifier):
@@ -75,7 +76,7 @@ class SparseGroupLasso(Regressor):
         self.tol, self.max_iter = tol, max_iter
 
     def _model(self, X: Any, y: Any, **options: Any) -> models.Model:
-        groups = np.arange(X.shape[1]) if self.groups is None else self.groups
+        groups = _groups(self.groups, X)
         return models.sparse_group_lasso(
             X, y, groups, self.lam1, self.lam2, self.weights, **options
         )
@@ -104,6 +105,11 @@ class SparseGroupLogistic(Classifier):
         self.tol, self.max_iter = tol, max_iter
 
     def _model(self, X: Any, y: Any, **options: Any) -> models.Model:
-        groups = np.arange(X.shape[1]) if self.groups is None else self.groups
-        penalty = groups, self.lam1, self.lam2, self.weights
+        penalty = _groups(self.groups, X), self.lam1, self.lam2, self.weights
         return models.sparse_group_logistic(X, y, *penalty, **options)
+
+
+def _groups(groups: Any, X: Any) -> Groups:
+    parsed = Groups.parse(np.arange(X.shape[1]) if groups is None else groups)
+    parsed.check_size(X.shape[1], "a row of X")
+    return parsed

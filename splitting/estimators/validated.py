@@ -8,7 +8,9 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
+from sklearn.utils import _safe_indexing
 from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import validate_data
 
 from splitting import _checks
 from splitting._checks import Array
@@ -23,10 +25,12 @@ class _Data(NamedTuple):
     X: Any
     y: Any
     weights: Array | None
+    table: Any = None  # X as a scorer expects it, if it came with column names
 
     def rows(self, indices: Any) -> "_Data":
         weights = None if self.weights is None else self.weights[indices]
-        return _Data(self.X[indices], self.y[indices], weights)
+        table = None if self.table is None else _safe_indexing(self.table, indices)
+        return _Data(self.X[indices], self.y[indices], weights, table)
 
 
 class _Validated(Linear):
@@ -36,16 +40,15 @@ class _Validated(Linear):
         """The estimator with these weights, and the same other parameters."""
         raise NotImplementedError
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        X, y = self._validated(X, y)
-        data = _Data(X, y, None if sample_weight is None else sample_weights(sample_weight, y.size))
-        ratios, scorer = self._ratios(), self._scorer(data)
-        folds = list(check_cv(self.cv, y, classifier=is_classifier(self)).split(X, y))
-        if not folds:
-            raise ValueError("cv gives no folds; a generator of splits serves only one fit")
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """As in `GridSearchCV`, these `groups` label the samples, for the splitter."""
+        matrix, y = self._validated(X, y)
+        weights = None if sample_weight is None else sample_weights(sample_weight, y.size)
+        data = _Data(matrix, y, weights, X if hasattr(self, "feature_names_in_") else None)
+        ratios, scorer, folds = self._ratios(), self._scorer(data), self._folds(data, groups)
         lambdas = np.array([self._lambdas(data, ratio) for ratio in ratios])
         tasks = (
-            delayed(_score_path)(self._plain(ratio, 1 - ratio), data, fold, own, scorer)
+            delayed(_score_fold)(self._plain(ratio, 1 - ratio), data, fold, own, scorer)
             for ratio, own in zip(ratios, lambdas, strict=True)
             for fold in folds
         )
@@ -59,11 +62,25 @@ class _Validated(Linear):
         row, column = np.unravel_index(np.nanargmax(means), means.shape)
         lam, ratio = float(lambdas[row, column]), float(ratios[row])
         lam1, lam2 = lam * ratio, lam * (1 - ratio)
-        self._solve(self._plain(lam1, lam2)._model_of(*data), y)
+        self._solve(self._plain(lam1, lam2)._model_of(*data[:3]), y)
         self.l1_ratios_, self.lambdas_, self.scores_ = ratios, lambdas, scores
         self.l1_ratio_, self.lambda_, self.lam1_, self.lam2_ = ratio, lam, lam1, lam2
         self.best_score_ = float(means[row, column])
+        if self.scoring is None and is_classifier(self) and not self.coef_.any():
+            advice = 'with a rare class, try scoring="neg_log_loss"'
+            warn(f"no λ is more accurate than the empty model; {advice}", UserWarning)
         return self
+
+    def _folds(self, data: _Data, groups: Any) -> list[Any]:
+        if np.iterable(self.cv) and hasattr(self.cv, "__len__") and any(map(np.isscalar, self.cv)):
+            raise ValueError(
+                "cv must be a count, a splitter or a list of (train, test) indices; for one fold "
+                "label a sample, use sklearn.model_selection.PredefinedSplit"
+            )
+        splitter = check_cv(self.cv, data.y, classifier=is_classifier(self))
+        if not (folds := list(splitter.split(data.X, data.y, groups))):
+            raise ValueError("cv gives no folds; a generator of splits serves only one fit")
+        return folds
 
     def _ratios(self) -> Array:
         ratios = _checks.parameter(self.l1_ratio, "l1_ratio").ravel()
@@ -73,7 +90,9 @@ class _Validated(Linear):
 
     def _lambdas(self, data: _Data, ratio: float) -> Array:
         """A model's own λ is lam1, unless that is 0."""
-        model = self._plain(ratio, 1 - ratio)._model_of(*data)
+        if isinstance(self.lambdas, int | np.integer):
+            raise ValueError("lambdas must be a list of values; for their number, use count")
+        model = self._plain(ratio, 1 - ratio)._model_of(*data[:3])
         lambdas = checked_lambdas(model, self.lambdas, self.count, self.ratio)
         return lambdas / (ratio or 1.0) if self.lambdas is None else lambdas
 
@@ -92,20 +111,32 @@ def _takes_weights(scorer: Any) -> bool:
     return any(p.name == "sample_weight" or p.kind == p.VAR_KEYWORD for p in parameters)
 
 
-def _score_path(
+def _score_fold(
     estimator: Linear, data: _Data, fold: tuple[Any, Any], lambdas: Array, scorer: Any
 ) -> tuple[list[float], int]:
-    """The held-out score at each λ, and how many fits are unfinished. `estimator` has λ = 1."""
     train, test = map(data.rows, fold)
+    try:
+        return _score_path(estimator, train, test, lambdas, scorer)
+    except ValueError as error:
+        sizes = f"{train.y.size} training and {test.y.size} test samples"
+        raise ValueError(f"in a fold of cv with {sizes}: {error}") from error
+
+
+def _score_path(
+    estimator: Linear, train: _Data, test: _Data, lambdas: Array, scorer: Any
+) -> tuple[list[float], int]:
+    """The held-out score at each λ, and how many fits are unfinished. `estimator` has λ = 1."""
+    held_out = test.X if test.table is None else test.table
+    validate_data(estimator, held_out, skip_check_array=True)  # which tells it the columns
     # A warning in another process would be lost, so the caller gives one for all.
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         own = lambdas * (estimator.lam1 or estimator.lam2)
-        path = estimator._model_of(*train).path(own, tol=estimator.tol)
+        path = estimator._model_of(*train[:3]).path(own, tol=estimator.tol)
     is_weighted = test.weights is not None and _takes_weights(scorer)
     options, scores = {"sample_weight": test.weights} if is_weighted else {}, []
     for coef, intercept in zip(path.coefs, path.intercepts, strict=True):
         estimator._store(coef, intercept, train.y)
-        scores.append(float(scorer(estimator, test.X, test.y, **options)))
+        scores.append(float(scorer(estimator, held_out, test.y, **options)))
     return scores, sum(status != "converged" for status in path.statuses)
 
 

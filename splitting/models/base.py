@@ -96,6 +96,10 @@ class Model(ABC):
         """The relative violation of the model's constraints."""
         return 0.0
 
+    def _is_doubtful(self, fit: Fit, tol: float) -> bool:
+        """Whether the model knows better than a local test that has passed this fit."""
+        return False
+
     def fit_from(self, result: Result) -> Fit:
         """The coefficients in a result for `problem`."""
         if not isinstance(result, Result):
@@ -151,6 +155,8 @@ class Model(ABC):
 
         def keep(result: Result) -> Fit:
             fit = replace(self.fit_from(result), iterations=spent + result.iterations)
+            if fit.status == Status.converged and self._is_doubtful(fit, tol):
+                fit = replace(fit, status=Status.max_iter)
             self.last_fit = self._no_worse(fit, handed, tol)
             return self.last_fit
 
@@ -192,7 +198,7 @@ class Model(ABC):
         """Run the engine. If it gets no further, the status is `max_iter`."""
         error = np.inf
         for error in self._errors(descent, tol, start):
-            if error <= tol:
+            if error <= tol and descent.is_accurate(tol):
                 fit = self._fit_of(descent, tol, Status.max_iter)
                 if fit.residual < tol:
                     return fit
@@ -203,7 +209,10 @@ class Model(ABC):
         fit = self._fit_of(descent, 0.0, Status.max_iter)
         # With huge columns or offsets, rounding alone keeps the residual above the tolerance.
         is_exact = max(error, ROUNDING) <= min(tol, EXACT)
-        done = is_exact or Stopping(self.problem, fit.point, tol).accepts(fit.point, fit.residual)
+        done = is_exact or (
+            Stopping(self.problem, fit.point, tol).accepts(fit.point, fit.residual)
+            and not self._is_doubtful(fit, tol)
+        )
         is_feasible = self._violation(fit.coef) <= tol
         return replace(fit, status=Status.converged) if done and is_feasible else fit
 

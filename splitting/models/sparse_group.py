@@ -19,6 +19,7 @@ from splitting.operators.classes import Diagonal, Matrix, Product, Selection, id
 from splitting.operators.convert import as_operator
 from splitting.operators.structure import centred
 from splitting.problem import Block, Iterate, Problem
+from splitting.problem.yardsticks import ROUNDING
 from splitting.prox import Box, GroupBalls
 from splitting.smooth import Quadratic
 from splitting.smooth.rows import sample_weights
@@ -88,6 +89,11 @@ class SparseGroupModel(GroupedModel):
         gap = max(objective + float(theta @ (theta / 2 + self.d)), 0.0)
         intercept = self.mean - float(self.means @ coef)
         return Fit(coef, intercept, objective, status, iterations, residual, u, gap)
+
+    def _is_doubtful(self, fit: Fit, tol: float) -> bool:
+        """Where the engine has failed, λ is tiny or D nearly singular, so the gap must agree."""
+        allowed = 100 * tol * fit.objective + (max(tol**2, ROUNDING) * norm(self.d)) ** 2
+        return self._design is not None and fit.gap is not None and fit.gap > allowed
 
     def _feasible(self, theta: Array, z: Array) -> Array:
         """A nearby θ that is feasible for (4.5), so that the gap is a true bound."""

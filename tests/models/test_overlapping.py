@@ -46,6 +46,14 @@ def test_least_squares(rng, structure, shape, decades, share, gamma):
     assert fit.gap <= 1e-3 * fit.objective + 1e-8
 
 
+def test_a_small_gradient_in_a_flat_valley_is_not_enough(rng):
+    t, groups = np.linspace(0, 1, 50), [np.arange(j, j + 4) for j in range(0, 10, 2)]
+    X, d, w = np.vander(t, 12), np.sin(6 * t) + 0.1 * rng.normal(size=50), cp.Variable(12)
+    lam = 1e-8 * np.abs(d @ X).max()
+    best = minimum(cp.sum_squares(X @ w - d) / 2 + penalty(w, groups, lam, lam))
+    assert models.sparse_group_lasso(X, d, groups, lam, lam).solve().objective <= best * (1 + 1e-6)
+
+
 @pytest.mark.parametrize("structure", STRUCTURES)
 @pytest.mark.parametrize("lam1", [0, 1])
 def test_lambda_max_is_the_dual_norm(rng, structure, lam1):

@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from splitting._checks import Array, Explicit, Indices, norm
+from splitting._compiled import kernel
 from splitting.models.tuned import duals
 from splitting.models.tuned.losses import Loss
 from splitting.models.tuned.penalty import Penalty, level, value, violations
 from splitting.models.tuned.quadratic import Quadratic
 from splitting.models.tuned.working_set import WorkingSet, with_violators
 
+FINEST = 1e-13  # the least error that is asked for beyond `tol`
 REDUCTION = 0.1  # of the KKT violation, by each solve of a model
 
 
@@ -45,7 +47,7 @@ class Descent:
         self.X, self.Xt, self.ones, self.penalty = X, X.T, ones, penalty
         self.w, self.intercept, self.iterations = w.copy(), intercept, 0
         self.predictions = X @ w + intercept * ones if w.any() else intercept * ones
-        self.metric = level(penalty, squares)
+        self.metric, self._strengths = level(penalty, squares), penalty.strengths()
         self.duals = np.zeros(penalty.members.size if penalty.overlap else 0)
         self.kept: Indices = np.empty(0, dtype=np.intp)
         self.is_narrow = w.size <= min(128, X.shape[0])  # too few columns for a choice to pay
@@ -69,6 +71,7 @@ class Descent:
             self._differentiate()
             scores, scale = self._violations(self.penalty), self.objective + self._floor
             error = math.hypot(norm(scores), self.pull / self._mass**0.5) / scale**0.5
+            self._scores, self._error = scores, error
             # A small gradient proves little in a flat valley, so the last gain must be small too.
             yield max(error, 0.0 if self.loss.quadratic else (gain / scale) ** 2)
             # The objective stops showing progress long before the gradient does, so ask both.
@@ -83,6 +86,20 @@ class Descent:
             descended = self._descend(error, previous, tol)
             gain, previous = max(before - self.objective, 0.0) if descended else 0.0, error
             self.iterations += 1
+
+    def is_accurate(self, tol: float) -> bool:
+        return bool(self._error <= self._allowed_error(tol))
+
+    def _allowed_error(self, tol: float) -> float:
+        """`tol`, or less if that would prove too little at the latest point.
+
+        With e the violation, the duality gap is about ⟨e, w⟩ plus the objective times the square of
+        e over the penalty's strength. Each may be 10·tol of the objective, as far as rounding lets.
+        """
+        size, excess = _gap_factors(self.w, self._scores, self.metric, self._strengths)
+        by_size = 10 * tol * math.sqrt(self.objective + self._floor) / size if size else tol
+        by_excess = self._error * math.sqrt(10 * tol) / excess if excess else tol
+        return min(tol, max(min(by_size, by_excess), FINEST))
 
     def _differentiate(self) -> None:
         self.gradient, self.pull = self.Xt @ self.slopes, float(self.slopes @ self.ones)
@@ -164,3 +181,14 @@ class Descent:
             trial, predictions = w + t * direction, self.predictions + t * change
             cost = value(penalty, trial)
         return False
+
+
+@kernel
+def _gap_factors(w: Array, scores: Array, metric: Array, strengths: Array) -> tuple[float, float]:
+    """The norm of w in the metric, and the largest violation over its coordinate's strength."""
+    square = excess = 0.0
+    for i in range(w.size):
+        square += metric[i] * w[i] ** 2
+        if scores[i] > 0 and strengths[i] > 0:
+            excess = max(excess, scores[i] * np.sqrt(metric[i]) / strengths[i])
+    return np.sqrt(square), excess

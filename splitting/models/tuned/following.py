@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from splitting._checks import Array, Indices, norm
+from splitting._checks import Array, Indices
 from splitting.models.tuned.descent import Centre, Descent
 from splitting.models.tuned.losses import Loss
 from splitting.models.tuned.penalty import value
@@ -23,22 +23,20 @@ class Follower(Descent):
 
     def begin(self, loss: Loss) -> None:
         self._adopt(loss)
-        self._unit, self._lam, self._roots = self.penalty, 1.0, np.sqrt(self.metric)
+        self._unit, self._lam = self.penalty, 1.0
         self._past: deque[tuple[float, Centre]] = deque(maxlen=3)
-        self._strictness = 1.0
+        self._unit_strengths, self._allowed = self._strengths, np.inf
 
     def reaches(self, lam: float, tol: float) -> bool:
         """Move to the solution at a positive λ. False if that fails."""
         self._rescale(lam)
-        self._allowed = tol * self._strictness
+        self._allowed = min(tol, 2 * self._allowed)  # the last one is a fair guess
         if self._past and self._model is not None:
             self._step(self._model, self._predicted(math.log(lam)), 0.03)
         for error in itertools.islice(self._errors(tol), MAX_STEPS):
-            # The violation times the size of w must also be within 10·tol of the objective.
-            size = norm(self.w * self._roots) / math.sqrt(self.objective + self._floor)
-            self._strictness = 10 / max(size, 10)
-            self._allowed = tol * self._strictness
-            if error <= self._allowed:
+            if error <= tol:
+                self._allowed = self._allowed_error(tol)
+            if error <= tol and self._error <= self._allowed:
                 here = Centre(self.w.copy(), self.gradient, self.intercept, self.pull)
                 self._past.append((math.log(lam), here))
                 return True
@@ -46,6 +44,7 @@ class Follower(Descent):
 
     def _rescale(self, lam: float) -> None:
         self.penalty, factor, self._lam = self._unit.times(lam), lam / self._lam, lam
+        self._strengths = lam * self._unit_strengths
         self.duals *= factor
         if self.kept.size:
             self.working.penalty = self._kept_unit.times(lam)

@@ -19,9 +19,19 @@ STIFFEST = 1e8  # σ over the metric
 
 @kernel
 def minimise(
-    H: Array, g: Array, w0: Array, penalty: Penalty, duals: Array, reduction: float, enough: float
+    H: Array,
+    F: Array,
+    g: Array,
+    w0: Array,
+    penalty: Penalty,
+    duals: Array,
+    reduction: float,
+    enough: float,
 ) -> tuple[Array, Array]:
-    """A point and its duals, with `reduction` times the violation of w₀ or else `enough`."""
+    """A point and its duals, with `reduction` times the violation of w₀ or else `enough`.
+
+    F is empty, or has few rows and FᵀF = H.
+    """
     metric, duals, size = level(penalty, np.diag(H)), duals.copy(), w0.size
     best, least = w0, _error(H, g, w0, penalty, metric, w0, duals)
     target = max(reduction * least, enough)
@@ -36,8 +46,12 @@ def minimise(
         imbalance = gradient + _gathered(source, forces, size)
         force = _length(imbalance, 1 / metric)
         damping = 0.1 * force / (_length(w, metric) + force + 1e-300)
-        L = cholesky.factor(_with_curvature(H, apart, source, copies, sigma), damping * metric)
-        direction = -cholesky.solve(L, imbalance)
+        diagonal, along = _curvature(apart, source, copies, sigma)
+        diagonal += max(damping, 1e-14) * metric
+        if F.size and np.min(diagonal / metric) > 1e-7:  # below that, the formula loses its digits
+            direction = _low_rank_solve(F, penalty, diagonal, along, -imbalance)
+        else:
+            direction = _dense_solve(H, penalty, diagonal, along, -imbalance)
         change = H @ direction
         line = float(gradient @ direction), float(direction @ change), float(imbalance @ direction)
         t, copies, forces = _search(apart, w[source], direction[source], x, sigma, line)
@@ -123,27 +137,53 @@ def _respond(apart: Penalty, w: Array, x: Array, sigma: Array) -> tuple[Array, A
 
 
 @kernel
-def _with_curvature(
-    H: Array, apart: Penalty, source: Indices, copies: Array, sigma: Array
-) -> Array:
-    """H plus the derivative of the forces: springs of stiffness σ, in series with the penalty."""
-    total = H.copy()
-    for i in range(len(H)):
-        if copies[i] == 0 and apart.nodes[i] > 0:
-            total[i, i] += sigma[i]
+def _curvature(apart: Penalty, source: Indices, copies: Array, sigma: Array) -> tuple[Array, Array]:
+    """The derivative of the forces: springs of stiffness σ, in series with the penalty.
+
+    It is a diagonal, less the outer product of each group's part of the second result.
+    """
+    springs, along = sigma * (copies == 0) * (apart.nodes > 0), np.zeros(copies.size)
     for g, length in enumerate(lengths(apart, copies)):
         slots, radius = apart.members[apart.starts[g] : apart.starts[g + 1]], apart.radii[g]
         radial = 0.0
         for k in slots:
             give = sigma[k] / (sigma[k] * length + radius)
-            total[source[k], source[k]] += radius * give
+            springs[k], along[k] = radius * give, give * copies[k]
             radial += give * copies[k] ** 2
-        if radial > 0:
-            along = sigma[slots] / (sigma[slots] * length + radius) * copies[slots]
-            for a, k in enumerate(slots):
-                for b, j in enumerate(slots):
-                    total[source[k], source[j]] -= radius * along[a] * along[b] / radial
-    return total
+        for k in slots:
+            along[k] *= np.sqrt(radius / radial) if radial > 0 else 0.0
+    size = copies.size - apart.members.size
+    return _gathered(source, springs, size), along[size:]
+
+
+@kernel
+def _dense_solve(H: Array, penalty: Penalty, diagonal: Array, along: Array, b: Array) -> Array:
+    total, members = H.copy(), penalty.members
+    for g in range(penalty.radii.size):
+        for k in range(penalty.starts[g], penalty.starts[g + 1]):
+            if along[k] != 0:
+                for j in range(penalty.starts[g], penalty.starts[g + 1]):
+                    total[members[k], members[j]] -= along[k] * along[j]
+    return cholesky.solve(cholesky.factor(total, diagonal), b)
+
+
+@kernel
+def _low_rank_solve(F: Array, penalty: Penalty, diagonal: Array, along: Array, b: Array) -> Array:
+    """The same for H = FᵀF, by Woodbury's formula, with one more row for each nonzero group."""
+    roots, count = np.sqrt(diagonal), len(F)
+    rows = np.zeros((count + penalty.radii.size, b.size))
+    rows[:count] = F / roots
+    for g in range(penalty.radii.size):
+        for k in range(penalty.starts[g], penalty.starts[g + 1]):
+            rows[count, penalty.members[k]] = along[k] / roots[penalty.members[k]]
+        if np.any(along[penalty.starts[g] : penalty.starts[g + 1]]):
+            count += 1
+    rows, scaled = rows[:count], b / roots
+    small = rows @ rows.T
+    for i in range(count):
+        small[i, i] += 1.0 if i < len(F) else -1.0
+    weights = np.ascontiguousarray(np.linalg.solve(small, rows @ scaled))
+    return np.asarray((scaled - weights @ rows) / roots)
 
 
 @kernel

@@ -40,6 +40,13 @@ class Penalty(NamedTuple):
         nodes, edges, members, starts, radii, overlap = self
         return Penalty(factor * nodes, factor * edges, members, starts, factor * radii, overlap)
 
+    def strengths(self) -> Array:
+        """About how much of each coordinate's gradient the penalty can balance."""
+        sizes = np.diff(self.starts)
+        shares = np.repeat(self.radii / np.sqrt(sizes), sizes)
+        total = self.nodes + np.bincount(self.members, shares, self.nodes.size)
+        return np.asarray(total + self.edges.max(initial=0.0))
+
     def restrict(self, kept: Indices) -> "Penalty":
         """The penalty on the sorted coordinates `kept`, with all the others at 0."""
         nodes = self.nodes[kept]

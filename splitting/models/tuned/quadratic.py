@@ -38,6 +38,15 @@ class Quadratic:
             )
         return weighted_gram(X, self.h, less=(self.ones, self.means))
 
+    @cached_property
+    def _short_root(self) -> Array:
+        """An F with FᵀF the Hessian, if it has few enough rows to be worth having."""
+        X = self.working.columns
+        if X.shape[0] + self.working.penalty.radii.size > 0.5 * X.shape[1]:
+            return np.empty((0, 0))
+        centred = (X.toarray() if sparse.issparse(X) else X) - np.outer(self.ones, self.means)
+        return np.ascontiguousarray(np.sqrt(self.h)[:, None] * centred)
+
     def minimise(self, g: Array, w: Array, reduction: float) -> Array:
         """With the gradient g at w, and to `reduction` times the KKT violation there."""
         penalty, parts = self.working.penalty, (self.h, self.means, self.mass, g, w)
@@ -67,7 +76,7 @@ class Quadratic:
             return w
         slots, penalty = self.working.slots, self.working.penalty
         w, duals[slots] = overlapping.minimise(
-            self.hessian, g, w, penalty, duals[slots], reduction, enough
+            self.hessian, self._short_root, g, w, penalty, duals[slots], reduction, enough
         )
         duals[self.working.fringe(lengths(penalty, w) > 0)] = 0
         return w
