@@ -2,12 +2,15 @@
 
 import sys
 import warnings
+from functools import partial
 
 import adelie
 import numpy as np
 from scipy import sparse
 
 from benchmarks.path_cases import PathCase
+
+OUTER_FACTORS = 1, 1e2, 1e4  # the tolerance of its Newton loop, over that of its inner one
 
 
 def load(file):
@@ -19,18 +22,23 @@ def load(file):
     return PathCase(sparse.csr_matrix(parts, tuple(arrays.pop("shape"))).tocsc(), **arrays)
 
 
-def solve(case, tol):
+def solve(case, outer, tol):
     X = adelie.matrix.sparse(case.X) if sparse.issparse(case.X) else case.X
     options = {"tol": tol, "max_iters": 10**8, "early_exit": False, "progress_bar": False}
     if case.groups is None:
         loss = adelie.glm.binomial(1.0 * (case.y > 0))
-        return adelie.grpnet(X, loss, lmda_path=case.lambdas, irls_tol=100 * tol, **options)
+        return adelie.grpnet(X, loss, lmda_path=case.lambdas, irls_tol=outer * tol, **options)
     starts = np.flatnonzero(np.diff(case.groups, prepend=-1))
     options |= {"groups": starts, "lmda_path": case.lambdas / case.y.size}
     return adelie.grpnet(X, adelie.glm.gaussian(case.y), intercept=False, **options)
 
 
+def read(state):
+    return state.betas.toarray(), state.intercepts
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     case = load(sys.argv[1])
-    print(case.seconds(lambda tol: solve(case, tol), lambda s: (s.betas.toarray(), s.intercepts)))
+    outers = OUTER_FACTORS if case.groups is None else [None]
+    print(min(case.seconds(partial(solve, case, outer), read) for outer in outers))

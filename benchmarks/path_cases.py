@@ -37,7 +37,7 @@ class PathCase(NamedTuple):
 
     def seconds(self, solve, read):
         """The time of `solve(tol)` at the loosest tolerance whose result, once `read`, is right."""
-        for tol in 10.0 ** -np.arange(1, 16.5, 0.5):
+        for tol in 10.0 ** -np.arange(2, 16.5, 0.5):
             if self.is_solved_by(*read(solve(tol))):
-                return best_time(lambda tol=tol: solve(tol), budget=3)
+                return best_time(lambda tol=tol: solve(tol), budget=2)
         return np.inf

@@ -36,6 +36,7 @@ def kernels():
     ]
     for name, make, signal in cases:
         sizes = 10**5, 10**6, 10**7
+        make(10)(np.arange(10.0))  # compile
         print_row(
             name,
             signal,

@@ -84,11 +84,11 @@ def variation_prox(v: Array, weight: float) -> Array:
 
     The sums of v − u stay within ±weight, which confines a run's level to an interval that narrows
     as it goes on. Where that is empty, the run has ended at the entry that set the other bound.
-    Looking ahead can cost O(n²), as Condat noted, so after 8n looks `chain_prox` does the rest.
+    Looking ahead can cost O(n²), as Condat noted, so if it runs long, `chain_prox` does the rest.
     """
     n, out = v.size, np.empty(v.size)
     start, carried, looks = 0, 0.0, 0
-    while start < n and looks < 8 * n:
+    while start < n and looks <= n // 2 + 6 * start:
         rest = v[start:]
         total, low, high, at_low, at_high = carried, -np.inf, np.inf, 0, 0
         for k in range(rest.size):

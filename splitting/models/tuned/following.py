@@ -94,7 +94,8 @@ class Follower(Descent):
     def _minimise(self, model: Quadratic, g: Array, w: Array, reduction: float) -> Array:
         enough = 0.1 * self._allowed * math.sqrt(self.objective)
         if self.penalty.overlap:
-            reduction *= not self.working.is_whole  # then no coefficient can turn up later
+            if self.working.is_whole:  # no coefficient can turn up later, so go all the way
+                reduction = 0.0
             return model.minimise_overlapping(g, w, self.duals, reduction, enough)
         return model.refine(g, w, enough) if model.is_factored else model.minimise(g, w, reduction)
 

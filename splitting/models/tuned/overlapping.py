@@ -1,4 +1,4 @@
-"""The quadratic model of `factored`, for groups that overlap and so have no prox.
+"""The quadratic model of `factored`, for groups that overlap and so have no simple prox.
 
 The ℓ1 term and each group act on a copy of w. A method of multipliers with semismooth Newton steps
 makes the copies agree, as in Zhang, Zhang, Sun and Toh's solver for the sparse group Lasso; but
@@ -181,7 +181,7 @@ def _low_rank_solve(F: Array, penalty: Penalty, diagonal: Array, along: Array, b
     rows, scaled = rows[:count], b / roots
     small = rows @ rows.T
     for i in range(count):
-        small[i, i] += 1.0 if i < len(F) else -1.0
+        small[i, i] += 1.0 if i < len(F) else -1.0 - 1e-13  # so that no pivot cancels to 0
     weights = np.ascontiguousarray(np.linalg.solve(small, rows @ scaled))
     return np.asarray((scaled - weights @ rows) / roots)
 

@@ -24,8 +24,8 @@ class Quadratic:
         self.mass, size = float(h @ ones), X.shape[1]
         self.means = X.T @ (h * ones) / self.mass if self.mass else np.zeros(size)
         is_sparse_l1 = sparse.issparse(X) and not (penalty.edges.size or penalty.radii.size)
-        self._by_coordinates = is_sparse_l1 and size > max(100, math.sqrt(X.nnz / 2))
-        self._by_coordinates |= is_sparse_l1 and size > FACTOR_LIMIT
+        most = min(FACTOR_LIMIT, max(100, math.sqrt(X.nnz / 2))) if is_sparse_l1 else math.inf
+        self._by_coordinates = size > most
         self.is_factored = size <= FACTOR_LIMIT and not self._by_coordinates
         self._face: tuple[Indices, Array] = np.empty(0, dtype=np.intp), np.empty((0, 0))
 
@@ -33,9 +33,8 @@ class Quadratic:
     def hessian(self) -> Array:
         X = self.working.columns
         if sparse.issparse(X):
-            return np.asarray(
-                weighted_gram(X, self.h) - self.mass * np.outer(self.means, self.means)
-            )
+            centring: Array = self.mass * np.outer(self.means, self.means)
+            return weighted_gram(X, self.h) - centring
         return weighted_gram(X, self.h, less=(self.ones, self.means))
 
     @cached_property
