@@ -30,14 +30,10 @@ class GroupLogisticModel(GroupedModel, LogisticModel):
         super().__init__(loss, lam1, lam2, penalty_weights)
         self._set_groups(groups, weights, "a row of X")
 
-    @property
-    def _has_copies(self) -> bool:
-        return self._plain_penalty().overlap
-
     @cached_property
     def problem(self) -> Problem:
         A, q = self._features(), self.penalty
-        if self._has_copies:
+        if self.groups.overlap:
             members, n = self.groups.members, self.n_features
             A = Selection(np.concatenate((members, np.arange(n))), A.shape[1])
             groups = GroupL2(self._stacked, self.lam2 * self.weights)
@@ -46,16 +42,16 @@ class GroupLogisticModel(GroupedModel, LogisticModel):
 
     def _coefficients(self, u: Iterate) -> Array:
         coef = super()._coefficients(u)
-        if self._has_copies:
+        if self.groups.overlap:
             is_zero = self._stacked.norms(u.z) == 0
             coef[self.groups.members[np.repeat(is_zero, self.groups.sizes)]] = 0
         return coef
 
     def _point(self, descent: Descent) -> Iterate:
         y, w, x = u = super()._point(descent)
-        if not descent.penalty.overlap:
+        if not self.groups.overlap:
             return u
-        members, duals = self.groups.members, self._group_duals(descent)
+        members, duals = self.groups.members, self._subgradients(descent)[1]
         x -= np.bincount(members, duals, w.size)
         return Iterate(y, np.concatenate((w[members], w)), np.concatenate((duals, x)))
 

@@ -9,9 +9,10 @@ from splitting import _checks
 from splitting._checks import Array
 from splitting.models.base import Model
 from splitting.models.tuned.descent import Descent
-from splitting.models.tuned.penalty import Penalty
+from splitting.models.tuned.penalty import Penalty, level
 from splitting.prox import Prox, SparseGroup
 from splitting.prox.groups import Groups
+from splitting.prox.kernels import project_groups
 
 
 class GroupedModel(Model):
@@ -36,8 +37,14 @@ class GroupedModel(Model):
         nodes = np.full(self.n_features, self.lam1 * self.penalty_weights)
         return Penalty.of_groups(nodes, self.groups, self.lam2 * self.weights)
 
-    def _group_duals(self, descent: Descent) -> Array:
-        """The engine's duals of overlapping groups, with zeros for those that have no weight."""
-        duals = np.zeros(self.groups.members.size)
-        duals[np.repeat(self.lam2 * self.weights > 0, self.groups.sizes)] = descent.duals
-        return duals
+    def _subgradients(self, descent: Descent) -> tuple[Array, Array]:
+        """η and z of (4.5) at the engine's point: the shares of the ℓ1 term and of the groups."""
+        members, radii, bound = self.groups.members, self.lam2 * self.weights, descent.penalty.nodes
+        metric = level(descent.penalty, descent.metric, np.inf)  # so that z_G points along w_G
+        push = metric * descent.w - descent.gradient
+        if descent.penalty.overlap:
+            z = np.zeros(members.size)  # as it stays for a group of no weight
+            z[np.repeat(radii > 0, self.groups.sizes)] = descent.duals
+            return np.clip(push - np.bincount(members, z, push.size), -bound, bound), z
+        eta, stacked = np.minimum(np.maximum(push, -bound), bound), self._stacked
+        return eta, project_groups((push - eta)[members], stacked.members, stacked.starts, radii)

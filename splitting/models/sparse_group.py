@@ -14,7 +14,6 @@ from splitting.models.results import Fit
 from splitting.models.tuned.descent import Descent
 from splitting.models.tuned.design import design_of
 from splitting.models.tuned.losses import Squares
-from splitting.models.tuned.penalty import level
 from splitting.operators.classes import Diagonal, Matrix, Product, Selection, identity
 from splitting.operators.convert import as_operator
 from splitting.operators.structure import centred
@@ -133,17 +132,9 @@ class SparseGroupModel(GroupedModel):
         return self.mean - float(self.means @ descent.w)
 
     def _point(self, descent: Descent) -> Iterate:
-        w, bound = descent.w, self.lam1 * self.penalty_weights
-        theta = self.D._matvec(w) - self.d
-        metric = level(descent.penalty, descent.metric, np.inf)  # so that z_G points along w_G
-        push = metric * w - descent.gradient  # the box and the balls share this between them
-        if descent.penalty.overlap:
-            z = self._group_duals(descent)
-            eta = np.clip(push - self.problem.z.image(z), -bound, bound)
-        else:
-            eta = np.minimum(np.maximum(push, -bound), bound)
-            z = self.problem.z.prox._prox((push - eta)[self.groups.members], 1.0)
-        return Iterate(np.concatenate((eta, theta)), z, -w)
+        eta, z = self._subgradients(descent)
+        theta = self.D._matvec(descent.w) - self.d
+        return Iterate(np.concatenate((eta, theta)), z, -descent.w)
 
 
 def sparse_group_lasso(

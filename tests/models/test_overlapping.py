@@ -89,3 +89,16 @@ def test_a_group_of_no_weight_is_no_group(rng):
         with_it = engine(build(X, b, groups, 0.01, 0.05, [1, 0, 2, 3]))
         without = engine(build(X, b, groups[:1] + groups[2:], 0.01, 0.05, [1, 2, 3]))
         assert with_it.objective == pytest.approx(without.objective, rel=1e-10)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, matrix_free])
+@pytest.mark.parametrize("weights", [[1, 2], [1, 0]])
+def test_a_logistic_path_can_go_down_to_zero(rng, layout, weights):
+    (X, b), w = classification(rng, 200, 6), cp.Variable(6)
+    model = models.sparse_group_logistic(layout(X), b, [[0, 1, 2], [2, 3, 4, 5]], 1, 1, weights)
+    path, loss = model.path([0.02, 0]), logistic_loss(X, b, w, cp.Variable())
+    grouped = weights[0] * cp.norm2(w[:3]) + weights[1] * cp.norm2(w[2:])
+    best = [minimum(loss + lam * (cp.norm1(w) + grouped)) for lam in path.lambdas]
+    assert path.objectives == pytest.approx(best, rel=1e-6)
+    assert model.with_lambda(0.02).solve().residual < 1e-6
+    assert model.with_lambda(0).problem.sizes == model.problem.sizes
