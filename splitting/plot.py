@@ -170,8 +170,7 @@ def path(fits: Path, names: Sequence[str] | None = None, ax: Any = None, title: 
     sizes = np.abs(fits.coefs).max(axis=0)
     shown = np.argsort(-sizes)[: np.count_nonzero(sizes)]
     lines = [ax.plot(fits.lambdas, fits.coefs[:, j], linewidth=1.2)[0] for j in shown]
-    ax.set_xscale("log" if fits.lambdas.min() > 0 else "linear")
-    ax.xaxis.set_inverted(True)
+    _falling_axis(ax, fits.lambdas)
     if names is not None:
         for line in lines[10:]:
             line.set(color="0.75", zorder=1)
@@ -193,10 +192,14 @@ def cross_validation(estimator: Any, ax: Any = None, title: str = "") -> Any:
         color = lines[-1].get_color()
         ax.fill_between(lambdas, means - error, means + error, color=color, alpha=0.15, linewidth=0)
     lines += ax.plot(estimator.lambda_, estimator.best_score_, "k*", markersize=11)
-    ax.set_xscale("log" if estimator.lambdas_.min() > 0 else "linear")
-    ax.xaxis.set_inverted(True)
+    _falling_axis(ax, estimator.lambdas_)
     _legend(ax, lines, [*(f"l1_ratio = {ratio:g}" for ratio in estimator.l1_ratios_), "chosen"])
     return ax
+
+
+def _falling_axis(ax: Any, lambdas: np.ndarray) -> None:
+    ax.set_xscale("log" if lambdas.min() > 0 else "linear")
+    ax.xaxis.set_inverted(True)
 
 
 def _grid(values: Any, name: str) -> list[float]:

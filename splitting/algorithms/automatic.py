@@ -3,13 +3,12 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from splitting.algorithms.accelerators import Anderson
 from splitting.algorithms.admm import MajorizedIPADMM
 from splitting.algorithms.backtracking import EstimatedStopping, cause_of_ending
-from splitting.algorithms.driver import Limits, Progress, Run
+from splitting.algorithms.driver import Limits, Progress, Run, result_on_interrupt
 from splitting.algorithms.estimates import needs_estimate
 from splitting.algorithms.images.form import ImageForm
 from splitting.algorithms.images.plan import ImagePlan
@@ -58,7 +57,7 @@ def _solved(problem: Problem, limits: Limits, start: Any, progress: bool) -> tup
         return _finished(Run(plan.stopping, limits, "solve"), plan, progress)
     first = ImagePlan(form, problem.point(start, "start"), limits.tol)
     run = Run(first, limits, "solve")
-    with _keeping_result(run, lambda: first.method):
+    with result_on_interrupt(lambda: run.result(first.method), "The last iterate"):
         run.follow(first.course(), progress)
     if not first.has_given_up:
         return run.result(first.method), ""
@@ -77,21 +76,11 @@ def _general_plan(problem: Problem, start: Any, tol: float) -> "_Plan | _Estimat
 def _finished(
     run: Run, plan: "_Plan | _EstimatedPlan", progress: bool, earlier: str = ""
 ) -> tuple[Result, str]:
-    with _keeping_result(run, lambda: earlier + plan.method):
+    with result_on_interrupt(lambda: run.result(earlier + plan.method), "The last iterate"):
         run.follow(plan.course(), progress)
     if run.status in (Status.max_iter, Status.time_limit, Status.diverged) and plan.handed:
         run.u = min(run.u, *plan.handed, key=plan.stopping.error)
     return run.result(earlier + plan.method), cause_of_ending(plan.stopping)
-
-
-@contextmanager
-def _keeping_result(run: Run, method: Callable[[], str]) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt as interrupt:
-        vars(interrupt)["result"] = run.result(method())
-        interrupt.add_note("The last iterate is this exception's `result`.")
-        raise
 
 
 def is_feasible(problem: Problem) -> bool | None:

@@ -3,6 +3,7 @@
 import itertools
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -49,6 +50,17 @@ class Judge(Protocol):
     def observe(self, u: Iterate) -> float | None: ...
 
     def verdict(self, ripe: bool, ray: Iterate | None) -> Status | None: ...
+
+
+@contextmanager
+def result_on_interrupt(result: Callable[[], Any], what: str) -> Iterator[None]:
+    """Attach the work so far to a `KeyboardInterrupt`."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt)["result"] = result()
+        interrupt.add_note(f"{what} is this exception's `result`.")
+        raise
 
 
 class Run:

@@ -76,10 +76,7 @@ class SparseGroupLasso(Regressor):
         self.tol, self.max_iter = tol, max_iter
 
     def _model(self, X: Any, y: Any, **options: Any) -> models.Model:
-        groups = _groups(self.groups, X)
-        return models.sparse_group_lasso(
-            X, y, groups, self.lam1, self.lam2, self.weights, **options
-        )
+        return models.sparse_group_lasso(X, y, *_group_penalty(self, X), **options)
 
 
 class SparseGroupLogistic(Classifier):
@@ -105,11 +102,12 @@ class SparseGroupLogistic(Classifier):
         self.tol, self.max_iter = tol, max_iter
 
     def _model(self, X: Any, y: Any, **options: Any) -> models.Model:
-        penalty = _groups(self.groups, X), self.lam1, self.lam2, self.weights
-        return models.sparse_group_logistic(X, y, *penalty, **options)
+        return models.sparse_group_logistic(X, y, *_group_penalty(self, X), **options)
 
 
-def _groups(groups: Any, X: Any) -> Groups:
-    parsed = Groups.parse(np.arange(X.shape[1]) if groups is None else groups)
-    parsed.check_size(X.shape[1], "a row of X")
-    return parsed
+def _group_penalty(
+    estimator: SparseGroupLasso | SparseGroupLogistic, X: Any
+) -> tuple[Groups, float, float, Any]:
+    groups = Groups.parse(np.arange(X.shape[1]) if estimator.groups is None else estimator.groups)
+    groups.check_size(X.shape[1], "a row of X")
+    return groups, estimator.lam1, estimator.lam2, estimator.weights

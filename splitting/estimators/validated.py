@@ -12,7 +12,7 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import validate_data
 
-from splitting import _checks
+from splitting import _checks, models
 from splitting._checks import Array
 from splitting._warnings import ConvergenceWarning, warn
 from splitting.estimators.base import Classifier, EstimatorConvergenceWarning, Linear, Regressor
@@ -31,6 +31,9 @@ class _Data(NamedTuple):
         weights = None if self.weights is None else self.weights[indices]
         table = None if self.table is None else _safe_indexing(self.table, indices)
         return _Data(self.X[indices], self.y[indices], weights, table)
+
+    def model(self, estimator: Linear) -> models.Model:
+        return estimator._model_of(self.X, self.y, self.weights)
 
 
 class _Validated(Linear):
@@ -62,7 +65,7 @@ class _Validated(Linear):
         row, column = np.unravel_index(np.nanargmax(means), means.shape)
         lam, ratio = float(lambdas[row, column]), float(ratios[row])
         lam1, lam2 = lam * ratio, lam * (1 - ratio)
-        self._solve(self._plain(lam1, lam2)._model_of(*data[:3]), y)
+        self._solve(data.model(self._plain(lam1, lam2)), y)
         self.l1_ratios_, self.lambdas_, self.scores_ = ratios, lambdas, scores
         self.l1_ratio_, self.lambda_, self.lam1_, self.lam2_ = ratio, lam, lam1, lam2
         self.best_score_ = float(means[row, column])
@@ -92,7 +95,7 @@ class _Validated(Linear):
         """A model's own λ is lam1, unless that is 0."""
         if isinstance(self.lambdas, int | np.integer):
             raise ValueError("lambdas must be a list of values; for their number, use count")
-        model = self._plain(ratio, 1 - ratio)._model_of(*data[:3])
+        model = data.model(self._plain(ratio, 1 - ratio))
         lambdas = checked_lambdas(model, self.lambdas, self.count, self.ratio)
         return lambdas / (ratio or 1.0) if self.lambdas is None else lambdas
 
@@ -131,7 +134,7 @@ def _score_path(
     # A warning in another process would be lost, so the caller gives one for all.
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         own = lambdas * (estimator.lam1 or estimator.lam2)
-        path = estimator._model_of(*train[:3]).path(own, tol=estimator.tol)
+        path = train.model(estimator).path(own, tol=estimator.tol)
     is_weighted = test.weights is not None and _takes_weights(scorer)
     options, scores = {"sample_weight": test.weights} if is_weighted else {}, []
     for coef, intercept in zip(path.coefs, path.intercepts, strict=True):

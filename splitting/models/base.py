@@ -129,15 +129,15 @@ class Model(ABC):
             _checks.vector(start.coef, "start.coef", self.n_features)
         if (descent := self._descent(start)) is None:
             point = None if start is None else start.point
-            return self._fall_back(self._fit_at(start), point, tol, max_iter, deadline)
+            return self._fall_back(self._fit_of_start(start), point, tol, max_iter, deadline)
         try:
             fit = self._descend(descent, tol, min(max_iter, MAX_REFRESHES), start, deadline)
         except KeyboardInterrupt:
             stopped = self._fit_of(descent, 0.0, Status.stopped)
-            self.last_fit = self._no_worse(stopped, self._fit_at(start), tol)
+            self.last_fit = self._no_worse(stopped, self._fit_of_start(start), tol)
             raise
         if fit.status != Status.converged:
-            fit = self._no_worse(fit, self._fit_at(start), tol)
+            fit = self._no_worse(fit, self._fit_of_start(start), tol)
         if fit.status != Status.max_iter or fit.iterations >= max_iter:
             self.last_fit = fit
             warn_unless_converged(fit.status, fit.iterations, fit.residual, tol)
@@ -171,7 +171,7 @@ class Model(ABC):
         warn_unless_converged(fit.status, fit.iterations, fit.residual, tol)
         return fit
 
-    def _fit_at(self, start: Fit | None) -> Fit | None:
+    def _fit_of_start(self, start: Fit | None) -> Fit | None:
         """`start` as a fit of this model, whose λ or data may differ from those it came from."""
         if start is None:
             return None

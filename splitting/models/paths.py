@@ -9,6 +9,7 @@ import numpy as np
 from splitting import _checks
 from splitting._checks import Array
 from splitting.algorithms import Status
+from splitting.algorithms.driver import result_on_interrupt
 from splitting.models.results import Path
 
 if TYPE_CHECKING:
@@ -50,15 +51,13 @@ def follow(model: "Model", lambdas: Array, tol: float, progress: bool) -> Path:
         return Path(lambdas[done], coefs[done], intercepts[done], objectives[done], tuple(statuses))
 
     rows = _rows(model, lambdas.tolist(), tol)
-    try:
-        with closing(_shown(rows, lambdas.size) if progress else rows) as course:
-            for k, row in enumerate(course):
-                coefs[k], intercepts[k], objectives[k], status = row
-                statuses.append(status)
-    except KeyboardInterrupt as interrupt:
-        vars(interrupt)["result"] = so_far() if statuses else None
-        interrupt.add_note("The path so far is this exception's `result`.")
-        raise
+    with (
+        result_on_interrupt(lambda: so_far() if statuses else None, "The path so far"),
+        closing(_shown(rows, lambdas.size) if progress else rows) as course,
+    ):
+        for k, row in enumerate(course):
+            coefs[k], intercepts[k], objectives[k], status = row
+            statuses.append(status)
     return so_far()
 
 

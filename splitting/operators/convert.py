@@ -149,10 +149,8 @@ def _derivative(A: Any) -> Stencil | None:
     if length < period:
         return None
     options = {key: getattr(A, key) for key in ("kind", "edge", "order") if hasattr(A, key)}
-    line, places = (
-        type(A)(length, sampling=float(np.real(A.sampling)), **options),
-        np.arange(length),
-    )
+    line = type(A)(length, sampling=float(np.real(A.sampling)), **options)
+    places = np.arange(length)
     images = np.array([line.matvec(1.0 * (places % period == k)) for k in range(period)])
     bands = images[(places + offsets[:, None]) % period, places]
     used = bands.any(axis=1)

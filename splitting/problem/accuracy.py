@@ -146,9 +146,10 @@ class Accuracy:
 
     def _drowns_a_penalty(self) -> bool:
         """Whether single precision hides the force of prox terms that matter to the objective."""
+        if self.rounding == ROUNDING:
+            return False
         at, problem = self.at, self.problem
-        noise = 10 * self.rounding * at.gradient_sizes.max()
-        if self.rounding == ROUNDING or np.abs(at.subgradient).max() > noise:
+        if np.abs(at.subgradient).max() > 10 * self.rounding * at.gradient_sizes.max():
             return False
         penalty = problem.y.prox._value(self.u.y) + problem.z.prox._value(self.u.z)
         return bool(abs(penalty) > 1e-3 * abs(problem.objective(self.u)))

@@ -32,7 +32,7 @@ def _objection(f: Functional, shape: Shape, whose: str) -> str | None:
 def doubt_misfit(smooth: Smooth | None, shape: Shape, is_complex: bool) -> None:
     if not isinstance(smooth, LeastSquares):
         return
-    if smooth.has_unreachable_data and not is_complex:
+    if not is_complex and smooth.has_unreachable_data:
         cause = "smooth has complex data, but X and y are real, so only the real part is fitted"
         warn(f"{cause}; pass dtype=complex for a complex y", UserWarning)
     dims = smooth.claimed_dims

@@ -83,9 +83,8 @@ class ImageAccuracy:
         z, x, error = self.u.z[piece.rows], self.u.x[piece.rows], piece.L._matvec(self.u.y)
         usual = _gain(piece) * self.length
         floor = min(usual, 10 * _small_bound(piece.q, error, usual))
-        excess = piece.q._value(error) - piece.q._value(
-            z
-        )  # what y pays beyond z, unless q is a set
+        # What y pays beyond z, unless q is a set.
+        excess = piece.q._value(error) - piece.q._value(z)
         error -= z
         gross = max(float(np.abs(error) @ np.abs(x)), excess if math.isfinite(excess) else 0.0)
         rounding = 2 * self.rounding * _gain(piece) * _rms(self.u.y)

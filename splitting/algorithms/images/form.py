@@ -12,7 +12,7 @@ from splitting.operators.classes import Grid, Operator, Sum, terms_of
 from splitting.operators.majorants import bound, common_basis, known_bound
 from splitting.operators.scaling import diagonal_of
 from splitting.operators.stencils import Stencil
-from splitting.operators.structure import gram, is_explicit
+from splitting.operators.structure import PROBED_LIMIT, gram, is_explicit
 from splitting.operators.symbols import has_even_columns, symbol
 from splitting.problem import Problem
 from splitting.prox import L1, L21, Prox, Stack
@@ -20,7 +20,7 @@ from splitting.prox.calculus import Scaled
 from splitting.prox.foreign import ComplexForeign, Foreign
 from splitting.prox.moduli import Moduli
 
-SMALL = 500  # unknowns, up to which the general method can factor whatever it is given
+SMALL = PROBED_LIMIT  # unknowns, up to which the general method can factor whatever it is given
 SPREAD = 30  # a ratio between weights, past which a diagonal metric beats a transform
 UNEVEN = 1e6  # a ratio between diagonal entries, past which a problem needs equilibration
 

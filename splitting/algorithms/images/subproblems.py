@@ -22,7 +22,7 @@ class Transforms:
         self.basis, self.p, self.leaves_out_p = form.basis, form.problem.y.prox, False
 
     def prepare(self, metric: Array) -> None:
-        metric = np.maximum(metric, FLATTEST * metric.max())
+        metric = _floored(metric)
         self.solve = Tridiagonal.of(self.basis, metric) or partial(self.basis.multiply, 1 / metric)
 
     def __call__(self, y: Array, slope: Array) -> tuple[Array, Array | None]:
@@ -57,11 +57,15 @@ class OneProx(Transforms):
     """H is a multiple of I, or diagonal with a separable p."""
 
     def prepare(self, metric: Array) -> None:
-        self.step = bare(1 / np.maximum(metric, FLATTEST * metric.max()))
+        self.step = bare(1 / _floored(metric))
 
     def __call__(self, y: Array, slope: Array) -> tuple[Array, Array | None]:
         new = self.p._prox(point := y - self.step * slope, self.step)
         return new, (point - new) / self.step
+
+
+def _floored(metric: Array) -> Array:
+    return np.asarray(np.maximum(metric, FLATTEST * metric.max()))
 
 
 def choose(form: ImageForm) -> Transforms:

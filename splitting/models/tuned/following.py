@@ -34,9 +34,10 @@ class Follower(Descent):
         if self._past and self._model is not None:
             self._step(self._model, self._predicted(math.log(lam)), 0.03)
         for error in itertools.islice(self._errors(tol), MAX_STEPS):
-            if error <= tol:
-                self._allowed = self._allowed_error(tol)
-            if error <= tol and self._error <= self._allowed:
+            if not error <= tol:
+                continue
+            self._allowed = self._allowed_error(tol)
+            if self._error <= self._allowed:
                 here = Centre(self.w.copy(), self.gradient, self.intercept, self.pull)
                 self._past.append((math.log(lam), here))
                 return True
