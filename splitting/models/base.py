@@ -90,7 +90,7 @@ class Model(ABC):
 
     def _errors(self, descent: Descent, tol: float, start: Fit | None) -> Iterator[float]:
         """Advance the engine, yielding its measure of error."""
-        return descent.run(self._row_loss, tol)
+        return descent.approach(self._row_loss, tol)
 
     def _violation(self, coef: Array) -> float:
         """The relative violation of the model's constraints."""

@@ -5,6 +5,7 @@ coefficients and the worst KKT violators, and minimises that model. A line searc
 search fails, the step is taken with Σ̂ itself, for which (1.5) guarantees descent.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -20,6 +21,8 @@ from splitting.models.tuned.quadratic import Quadratic
 from splitting.models.tuned.working_set import WorkingSet, with_violators
 
 FINEST = 1e-13  # the least error that is asked for beyond `tol`
+FAINT = 1e3  # the gradient over the penalty, beyond which the penalty is lowered in stages
+STAGE, STAGE_TOL, STAGE_STEPS = 10.0, 1e-4, 20  # by this factor, to this error, in so many steps
 REDUCTION = 0.1  # of the KKT violation, by each solve of a model
 
 
@@ -48,6 +51,7 @@ class Descent:
         self.w, self.intercept, self.iterations = w.copy(), intercept, 0
         self.predictions = X @ w + intercept * ones if w.any() else intercept * ones
         self.metric, self._strengths = level(penalty, squares), penalty.strengths()
+        self._unit, self._unit_strengths, self._lam = penalty, self._strengths, 1.0
         self.duals = np.zeros(penalty.members.size if penalty.overlap else 0)
         self.kept: Indices = np.empty(0, dtype=np.intp)
         self.is_narrow = w.size <= min(128, X.shape[0])  # too few columns for a choice to pay
@@ -57,6 +61,11 @@ class Descent:
         self._adopt(loss)
         return self._errors(tol)
 
+    def approach(self, loss: Loss, tol: float) -> Iterator[float]:
+        """`run`, by way of larger penalties if this one is faint. The error is inf meanwhile."""
+        self._adopt(loss)
+        return self._staged_errors(tol)
+
     def _adopt(self, loss: Loss) -> None:
         self.loss = loss
         self._model: Quadratic | None = None
@@ -64,6 +73,48 @@ class Descent:
         self.misfit, self.slopes, self.curvatures = loss(self.predictions)
         self.objective = self.misfit + value(self.penalty, self.w)
         self._floor = 1e-12 * self.objective + 1e-300
+
+    def _rescale(self, lam: float) -> None:
+        """Take λ times the penalty that this was built with."""
+        self.penalty, factor, self._lam = self._unit.times(lam), lam / self._lam, lam
+        self._strengths = lam * self._unit_strengths
+        self.duals *= factor
+        if self.kept.size:
+            self.working.penalty = self._kept_unit.times(lam)
+            self.objective = self.misfit + value(self.working.penalty, self.w[self.kept])
+        else:
+            self.objective = self.misfit + value(self.penalty, self.w)
+            self._floor = 1e-12 * self.objective + 1e-300
+
+    def _staged_errors(self, tol: float) -> Iterator[float]:
+        """Between equally good fits only the penalty decides, and steps hardly feel a faint one.
+
+        Wide data has many such fits. Tall data shows that it has by being slow.
+        """
+        errors, lam = self._errors(tol), self._lam
+        yield next(errors)
+        rows, columns = self.X.shape
+        if (faintness := self._faintness(min(rows, columns // 2))) > FAINT:
+            yield from itertools.islice(errors, 0 if rows < columns else STAGE_STEPS)
+            for stage in range(int(math.log(faintness, STAGE)), 0, -1):
+                self._rescale(lam * STAGE**stage)
+                for error in itertools.islice(self._errors(STAGE_TOL), STAGE_STEPS):
+                    if error <= STAGE_TOL and self.is_accurate(STAGE_TOL):
+                        break
+                    yield np.inf
+            self._rescale(lam)
+            errors = self._errors(tol)
+        yield from errors
+
+    def _faintness(self, count: int) -> float:
+        """The factor by which the gradient exceeds the penalty in more than `count` columns."""
+        slopes = np.abs(self.gradient)
+        if np.count_nonzero(slopes >= FAINT * self._strengths) <= count:
+            return 1.0
+        with np.errstate(all="ignore"):
+            ratios = np.where(self._strengths > 0, slopes / self._strengths, np.inf)
+        ratio = float(np.partition(ratios, -count - 1)[-count - 1])
+        return ratio if ratio < 1 / FINEST else 1.0  # else the penalty is lost in rounding
 
     def _errors(self, tol: float) -> Iterator[float]:
         gain, previous, least = 0.0, np.inf, np.inf
@@ -127,6 +178,7 @@ class Descent:
 
     def _keep(self, kept: Indices) -> None:
         self.kept, self.working, self._model = kept, WorkingSet(self.X, self.penalty, kept), None
+        self._kept_unit = self.working.penalty.times(1 / self._lam)
 
     def _descend(self, error: float, previous: float, tol: float) -> bool:
         """One step, from a point with this error; `previous` is that before the last step."""

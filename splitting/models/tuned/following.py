@@ -6,10 +6,9 @@ from collections import deque
 
 import numpy as np
 
-from splitting._checks import Array, Indices
-from splitting.models.tuned.descent import Centre, Descent
+from splitting._checks import Array
+from splitting.models.tuned.descent import FAINT, Centre, Descent
 from splitting.models.tuned.losses import Loss
-from splitting.models.tuned.penalty import value
 from splitting.models.tuned.quadratic import Quadratic
 from splitting.models.tuned.working_set import with_violators
 
@@ -23,17 +22,18 @@ class Follower(Descent):
 
     def begin(self, loss: Loss) -> None:
         self._adopt(loss)
-        self._unit, self._lam = self.penalty, 1.0
         self._past: deque[tuple[float, Centre]] = deque(maxlen=3)
-        self._unit_strengths, self._allowed = self._strengths, np.inf
+        self._allowed = np.inf
 
     def reaches(self, lam: float, tol: float) -> bool:
         """Move to the solution at a positive λ. False if that fails."""
+        is_near = bool(self._past) and FAINT * lam > self._lam
         self._rescale(lam)
         self._allowed = min(tol, 2 * self._allowed)  # the last one is a fair guess
-        if self._past and self._model is not None:
+        if is_near and self._model is not None:
             self._step(self._model, self._predicted(math.log(lam)), 0.03)
-        for error in itertools.islice(self._errors(tol), MAX_STEPS):
+        errors = self._errors(tol) if is_near else filter(math.isfinite, self._staged_errors(tol))
+        for error in itertools.islice(errors, MAX_STEPS):
             if not error <= tol:
                 continue
             self._allowed = self._allowed_error(tol)
@@ -42,17 +42,6 @@ class Follower(Descent):
                 self._past.append((math.log(lam), here))
                 return True
         return False
-
-    def _rescale(self, lam: float) -> None:
-        self.penalty, factor, self._lam = self._unit.times(lam), lam / self._lam, lam
-        self._strengths = lam * self._unit_strengths
-        self.duals *= factor
-        if self.kept.size:
-            self.working.penalty = self._kept_unit.times(lam)
-            self.objective = self.misfit + value(self.working.penalty, self.w[self.kept])
-        else:
-            self.objective = self.misfit + value(self.penalty, self.w)
-            self._floor = 1e-12 * self.objective + 1e-300
 
     def _predicted(self, position: float) -> Centre:
         """The polynomial in log λ through the last solutions and their gradients.
@@ -78,10 +67,6 @@ class Follower(Descent):
         base[with_violators(self.penalty, base, scores, 2 * room)] = True
         ahead = self._violations(self.penalty.times(LOOK_AHEAD))
         self._keep(with_violators(self.penalty, base, ahead, room))
-
-    def _keep(self, kept: Indices) -> None:
-        super()._keep(kept)
-        self._kept_unit = self.working.penalty.times(1 / self._lam)
 
     def _descend(self, error: float, previous: float, tol: float) -> bool:
         """Try the old model, unless the last step with it was poor."""
