@@ -64,7 +64,7 @@ def step(
             return w, STUCK
     moved = w + t * direction
     if t == reach:
-        _snap(owner, moved, kink)
+        _snap(penalty, owner, moved, kink)
         return moved, KINK
     is_settled = t == 1 and (not penalty.radii.size or curvature <= 1e-8 * before)
     return moved, SETTLED if is_settled else MOVED
@@ -93,7 +93,10 @@ def _direction(gradient: Array, penalty: Penalty, w: Array, owner: Indices, L: A
 
 @kernel
 def _first_kink(penalty: Penalty, w: Array, direction: Array) -> tuple[float, int]:
-    """How far until entry i reaches 0 (kink i) or meets its right neighbour (kink n + i)."""
+    """How far until entry i reaches 0 (kink i), or meets its right neighbour (kink n + i).
+
+    With groups, kink n + i is where group i passes close by 0.
+    """
     reach, kink = np.inf, -1
     for i in range(w.size):
         if penalty.nodes[i] > 0 and w[i] * direction[i] < 0 and -w[i] / direction[i] < reach:
@@ -102,12 +105,24 @@ def _first_kink(penalty: Penalty, w: Array, direction: Array) -> tuple[float, in
         gap, closing = w[i + 1] - w[i], direction[i] - direction[i + 1]
         if penalty.edges[i] > 0 and gap * closing > 0 and gap / closing < reach:
             reach, kink = gap / closing, w.size + i
+    for g in range(penalty.radii.size):
+        square = closing = speed = 0.0
+        for i in penalty.members[penalty.starts[g] : penalty.starts[g + 1]]:
+            square += w[i] ** 2
+            closing -= w[i] * direction[i]
+            speed += direction[i] ** 2
+        if closing > 0.95 * np.sqrt(square * speed) and closing / speed < reach:
+            reach, kink = closing / speed, w.size + g
     return reach, kink
 
 
 @kernel
-def _snap(owner: Indices, moved: Array, kink: int) -> None:
+def _snap(penalty: Penalty, owner: Indices, moved: Array, kink: int) -> None:
     """Put `moved` exactly on the kink that it reached up to rounding."""
+    if kink >= moved.size and penalty.radii.size:
+        g = kink - moved.size
+        moved[penalty.members[penalty.starts[g] : penalty.starts[g + 1]]] = 0.0
+        return
     i, landing = kink, 0.0
     if kink >= moved.size:
         i = kink - moved.size
