@@ -78,8 +78,8 @@ class Model(ABC):
         """The tuned engine at a starting point; None if it does not apply to this data."""
 
     @abstractmethod
-    def _intercept(self, descent: Descent) -> float:
-        """The engine's intercept, for the caller's own columns."""
+    def _solution(self, descent: Descent) -> tuple[Array, float]:
+        """The engine's coefficients and intercept, for the caller's own columns."""
 
     @abstractmethod
     def _point(self, descent: Descent) -> Iterate:
@@ -217,11 +217,11 @@ class Model(ABC):
         return replace(fit, status=Status.converged) if done and is_feasible else fit
 
     def _fit_of(self, descent: Descent, tol: float, otherwise: Status) -> Fit:
-        residual = self.problem.residual(u := self._point(descent))
+        coef, residual = descent.solution()[0], self.problem.residual(u := self._point(descent))
         # The residual is a norm over all constraints, in which one large row can hide the rest.
-        done = residual < tol and self._violation(descent.w) <= tol
+        done = residual < tol and self._violation(coef) <= tol
         status = Status.converged if done else otherwise
-        return self._fit(descent.w.copy(), u, status, descent.iterations, residual)
+        return self._fit(coef, u, status, descent.iterations, residual)
 
     def with_lambda(self, lam: float) -> Self:
         """This model, sharing its data, at another λ; lam2/lam1 is kept."""

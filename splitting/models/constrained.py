@@ -15,7 +15,7 @@ from splitting.models.results import Fit
 from splitting.models.thresholds import least_l1, threshold
 from splitting.models.tuned.constraints import Constraints
 from splitting.models.tuned.descent import Descent
-from splitting.models.tuned.design import explicit
+from splitting.models.tuned.design import Design, explicit
 from splitting.models.tuned.penalty import level
 from splitting.models.tuned.unfactored import column_squares
 from splitting.operators.classes import Diagonal, Operator, Sum, Term
@@ -106,10 +106,10 @@ class ConstrainedModel(LogisticModel):
             stacked = sparse.vstack([sparse.csr_array(X), sparse.csr_array(D)], format="csr")
         else:
             stacked = np.vstack([X, D.toarray() if sparse.issparse(D) else D])
-        ones = np.repeat([float(self.loss.intercept), 0.0], [X.shape[0], D.shape[0]])
+        ones, weights = (np.pad(rows, (0, D.shape[0])) for rows in (design.ones, design.weights))
         # Errors keep these units as the constraints stiffen, which would otherwise hide them.
         squares = design.squares + column_squares(D, constraints.first_springs)
-        return self._started(design._replace(X=stacked, squares=squares), ones, start, kind)
+        return self._started(Design(stacked, ones, weights, design.offsets, squares), start, kind)
 
     def _follower(self, start: Fit | None) -> None:
         """The multipliers and their springs change with λ, so each fit is a solve of its own."""
@@ -162,7 +162,7 @@ class ConstrainedModel(LogisticModel):
 
     def _loss_and_solution(self) -> tuple[float, Array]:
         if (descent := self._settled()) is not None:
-            return self._row_loss(descent.predictions[: -self.d.size])[0], descent.w
+            return self._row_loss(descent.predictions[: -self.d.size])[0], descent.solution()[0]
         fit = self.solve(1e-9)
         return self.loss._value(self._joined(fit.coef, fit.intercept)), fit.coef
 

@@ -76,27 +76,23 @@ class LogisticModel(Model):
         return Penalty(np.full(n, self.lam1 * self.penalty_weights), edges)
 
     def _descent(self, start: Fit | None, kind: type[Descent] = Descent) -> Descent | None:
-        if (design := self._design) is None:
-            return None
-        ones = np.full(self.loss.b.size, float(self.loss.intercept))
-        return self._started(design, ones, start, kind)
+        return None if self._design is None else self._started(self._design, start, kind)
 
-    def _started(
-        self, design: Design, ones: Array, start: Fit | None, kind: type[Descent]
-    ) -> Descent:
+    def _started(self, design: Design, start: Fit | None, kind: type[Descent]) -> Descent:
         w = np.zeros(self.n_features) if start is None else start.coef
         intercept = self._null_intercept
         if start is not None and self.loss.intercept:
             intercept = start.intercept + float(design.offsets @ w)
-        return kind(design.X, ones, design.squares, self._plain_penalty(), w, intercept)
+        return kind(design, self._plain_penalty(), w, intercept)
 
-    def _intercept(self, descent: Descent) -> float:
+    def _solution(self, descent: Descent) -> tuple[Array, float]:
         assert self._design is not None
-        return descent.intercept - float(self._design.offsets @ descent.w)
+        coef, intercept = descent.solution()
+        return coef, intercept - float(self._design.offsets @ coef)
 
     def _point(self, descent: Descent) -> Iterate:
-        y = self._joined(descent.w, self._intercept(descent))
-        return Iterate(y, descent.w.copy(), -descent.gradient)
+        coef, intercept = self._solution(descent)
+        return Iterate(self._joined(coef, intercept), coef, -descent.gradient)
 
 
 def fused_logistic(

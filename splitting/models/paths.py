@@ -67,9 +67,9 @@ def _rows(model: "Model", lambdas: list[float], tol: float) -> Generator[Row, No
     for lam in lambdas:
         if follower is not None:
             if lam > 0 and follower.reaches(lam, tol):
-                yield follower.w, model._intercept(follower), follower.objective, Status.converged
+                yield *model._solution(follower), follower.objective, Status.converged
                 continue
-            fit = model._as_start(follower.w, model._intercept(follower))
+            fit = model._as_start(*model._solution(follower))
         fit = model.with_lambda(lam).solve(tol, start=fit)
         yield fit.coef, fit.intercept, fit.objective, fit.status
         follower = model._follower(fit)

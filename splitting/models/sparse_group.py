@@ -124,17 +124,17 @@ class SparseGroupModel(GroupedModel):
         if (design := self._design) is None:
             return None
         w = np.zeros(self.n_features) if start is None else start.coef
-        ones = np.full(self.target.size, float(self.intercept))
         intercept = float((design.offsets - self.means) @ w)
-        return kind(design.X, ones, design.squares, self._plain_penalty(), w, intercept)
+        return kind(design, self._plain_penalty(), w, intercept)
 
-    def _intercept(self, descent: Descent) -> float:
-        return self.mean - float(self.means @ descent.w)
+    def _solution(self, descent: Descent) -> tuple[Array, float]:
+        coef = descent.solution()[0]
+        return coef, self.mean - float(self.means @ coef)
 
     def _point(self, descent: Descent) -> Iterate:
-        eta, z = self._subgradients(descent)
-        theta = self.D._matvec(descent.w) - self.d
-        return Iterate(np.concatenate((eta, theta)), z, -descent.w)
+        coef, (eta, z) = descent.solution()[0], self._subgradients(descent)
+        theta = self.D._matvec(coef) - self.d
+        return Iterate(np.concatenate((eta, theta)), z, -coef)
 
 
 def sparse_group_lasso(

@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 from splitting._checks import Array, Explicit
 from splitting.models.tuned.descent import Descent
+from splitting.models.tuned.design import Design
 from splitting.models.tuned.losses import Squares
 from splitting.models.tuned.penalty import Penalty, value
 
@@ -46,9 +47,10 @@ def dual_norm(penalty: Penalty, v: Array, metric: Array) -> float | None:
         return 0.0
     X, zeros = sparse.diags_array(np.sqrt(metric), format="csc"), np.zeros(v.size)
     loss, u = Squares(v / np.sqrt(metric), np.ones(v.size)), v
+    design = Design(X, zeros, loss.bound, zeros, metric)
     for _ in range(100):
         lam = float(v @ u) / value(penalty, u) * (1 + 1e-10)
-        descent = Descent(X, zeros, metric, penalty.times(lam), zeros, 0.0)
+        descent = Descent(design, penalty.times(lam), zeros, 0.0)
         for error in itertools.islice(descent.run(loss, 1e-11), 100):
             if v @ descent.w > lam * value(penalty, descent.w):
                 u = descent.w

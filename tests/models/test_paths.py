@@ -186,10 +186,9 @@ def test_too_large_a_path_is_refused_before_it_is_allocated(rng):
         model.path(count=10**10)
 
 
-@pytest.mark.filterwarnings("ignore::splitting.ConvergenceWarning")
 @pytest.mark.parametrize("grouping", [runs, windows])
 @pytest.mark.parametrize("tol", [1e-4, 1e-6])
-def test_a_tiny_lambda_is_solved_or_not_called_converged(grouping, tol, rng):
+def test_a_tiny_lambda_is_solved(grouping, tol, rng):
     """As λ vanishes on wide data, the objective over λ tends to the least penalty that fits."""
     (X, d), groups, w = classification(rng, 15, 40), grouping(40), cp.Variable(40)
     least = minimum(norms(w, groups), [X @ w == d])
@@ -197,4 +196,4 @@ def test_a_tiny_lambda_is_solved_or_not_called_converged(grouping, tol, rng):
     path = model.path(count=3, ratio=1e-10, tol=tol)
     fit = model.with_lambda(lam := path.lambdas[-1]).solve(tol, max_iter=5000)
     for status, objective in (path.statuses[-1], path.objectives[-1]), (fit.status, fit.objective):
-        assert status != "converged" or objective / lam == pytest.approx(least, rel=100 * tol)
+        assert status == "converged" and objective / lam == pytest.approx(least, rel=100 * tol)

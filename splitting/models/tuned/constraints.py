@@ -49,13 +49,13 @@ class Constraints:
         wanted = 0.1 * tol
         while stiffness < MAX_STIFFENING:
             springs = stiffness * self.first_springs
-            descent.predictions[rows] = self.D @ descent.w  # drop the rounding of past steps
+            descent.predictions[rows] = self.D @ descent.solution()[0]  # without past rounding
             stalled = False
             for error in descent.run(Augmented(loss, self.d, multipliers, springs), tol):
                 forces = -descent.slopes[rows]
                 moved = np.abs(forces - multipliers) / springs  # how far each constraint is off
                 misfit = float(forces @ moved) / (descent.objective or 1.0)
-                off = max(misfit, self.violation(descent.w))
+                off = max(misfit, self.violation(descent.solution()[0]))
                 yield max(error, off)
                 if max(error, off) <= tol:  # and yet the caller asks for more
                     wanted = ROUNDING

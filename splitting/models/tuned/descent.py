@@ -12,12 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitting._checks import Array, Explicit, Indices, norm
+from splitting._checks import Array, Indices, norm
 from splitting._compiled import kernel
 from splitting.models.tuned import duals
+from splitting.models.tuned.design import Design
 from splitting.models.tuned.losses import Loss
 from splitting.models.tuned.penalty import Penalty, level, value, violations
 from splitting.models.tuned.quadratic import Quadratic
+from splitting.models.tuned.valleys import valleys_of
 from splitting.models.tuned.working_set import WorkingSet, with_violators
 
 FINEST = 1e-13  # the least error that is asked for beyond `tol`
@@ -38,23 +40,30 @@ class Centre(NamedTuple):
 class Descent:
     """The current point, and a generator that improves it.
 
-    The intercept multiplies the column `ones`, which is all zero for a model that has none.
-    `squares` is the diagonal of Σ̂, which sets the units in which errors are measured.
+    The design's `squares` are the diagonal of Σ̂, and set the units in which errors are measured.
+    `w` and `intercept` are in the engine's own basis, and `solution` gives them in the design's.
     """
 
     working: WorkingSet
 
-    def __init__(
-        self, X: Explicit, ones: Array, squares: Array, penalty: Penalty, w: Array, intercept: float
-    ) -> None:
+    def __init__(self, design: Design, penalty: Penalty, w: Array, intercept: float) -> None:
+        self.metric, self._strengths = level(penalty, design.squares), penalty.strengths()
+        self._valleys, X, ones = valleys_of(design, self._strengths == 0), design.X, design.ones
+        if self._valleys:
+            X, (w, intercept) = self._valleys.matrix(X), self._valleys.to_engine(w, intercept)
         self.X, self.Xt, self.ones, self.penalty = X, X.T, ones, penalty
         self.w, self.intercept, self.iterations = w.copy(), intercept, 0
         self.predictions = X @ w + intercept * ones if w.any() else intercept * ones
-        self.metric, self._strengths = level(penalty, squares), penalty.strengths()
         self._unit, self._unit_strengths, self._lam = penalty, self._strengths, 1.0
         self.duals = np.zeros(penalty.members.size if penalty.overlap else 0)
         self.kept: Indices = np.empty(0, dtype=np.intp)
         self.is_narrow = w.size <= min(128, X.shape[0])  # too few columns for a choice to pay
+
+    def solution(self) -> tuple[Array, float]:
+        """A copy of the coefficients, and the intercept."""
+        if self._valleys:
+            return self._valleys.from_engine(self.w, self.intercept)
+        return self.w.copy(), self.intercept
 
     def run(self, loss: Loss, tol: float) -> Iterator[float]:
         """Yield a scale-free measure of error at each point; end when steps stop helping."""

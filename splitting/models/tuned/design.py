@@ -12,9 +12,14 @@ from splitting.operators.structure import entries
 
 
 class Design(NamedTuple):
-    """X is the caller's matrix less `offsets`; `squares` is the diagonal of its weighted Gram."""
+    """X is the caller's matrix less `offsets`; `squares` is the diagonal of Xᵀ Diag(weights) X.
+
+    The intercept multiplies the column `ones`, which is all zero for a model that has none.
+    """
 
     X: Explicit
+    ones: Array
+    weights: Array
     offsets: Array
     squares: Array
 
@@ -32,16 +37,17 @@ def design_of(operator: object, weights: Array, intercept: bool) -> Design | Non
     if (X := explicit(operator)) is None:
         return None
     offsets, squares = np.zeros(X.shape[1]), column_squares(X, weights)
+    design = Design(X, np.full(weights.size, float(intercept)), weights, offsets, squares)
     if not intercept:
-        return Design(X, offsets, squares)
+        return design
     mass = weights.sum()
     far = np.flatnonzero((X.T @ weights) ** 2 > 0.99 * mass * squares)
     if not far.size:
-        return Design(X, offsets, squares)
+        return design
     block = X[:, far].toarray() if sparse.issparse(X) else X[:, far]
     block, offsets[far] = _centred(block, weights / mass)
     squares[far] = weights @ block**2
-    return Design(_with_columns(X, far, block), offsets, squares)
+    return design._replace(X=with_columns(X, far, block))
 
 
 def _centred(block: Array, shares: Array) -> tuple[Array, Array]:
@@ -54,7 +60,7 @@ def _centred(block: Array, shares: Array) -> tuple[Array, Array]:
     return block, means
 
 
-def _with_columns(X: Explicit, columns: Indices, block: Array) -> Explicit:
+def with_columns(X: Explicit, columns: Indices, block: Array) -> Explicit:
     """A copy of X with `block` in place of those columns."""
     if not sparse.issparse(X):
         X = X.copy()

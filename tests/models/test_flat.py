@@ -1,0 +1,112 @@
+"""Objectives that are nearly flat in some direction: close columns, and faint penalties."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from splitting import models
+from tests.helpers import classification, logistic_loss, minimum
+
+rng = np.random.default_rng(5)
+X, b = classification(rng, 80, 6)
+TARGET = X[:, 0] - X[:, 1] + rng.normal(size=80)
+WEIGHTS = rng.integers(0, 4, 80).astype(float)
+
+each_kind = pytest.mark.parametrize("kind", ["l1", "constrained", "lasso", "groups", "windows"])
+each_layout = pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+
+
+def build(kind, X, **options):
+    """A model that penalises only the last four columns."""
+    options |= {"intercept": True, "penalty_weights": [0, 0, 1, 1, 1, 1]}
+    if kind == "l1":
+        return models.fused_logistic(X, b, 0.01, **options)
+    if kind == "constrained":
+        return models.constrained_logistic(X, b, 0.01, np.eye(6)[2:], 0.1, **options)
+    if kind == "windows":
+        return models.sparse_group_logistic(X, b, [[2, 3, 4], [4, 5]], 0.01, 0.01, **options)
+    return models.sparse_group_lasso(X, TARGET, [[2, 3], [4, 5]], 1, kind == "groups", **options)
+
+
+def twins(distance):
+    """Data whose first two columns nearly agree, and a sound basis for the same predictions."""
+    close, sound = X.copy(), X.copy()
+    close[:, 1] = X[:, 0] + distance * X[:, 1]
+    sound[:, 1] = (close[:, 1] - X[:, 0]) / distance
+    return close, sound
+
+
+@each_kind
+@each_layout
+@pytest.mark.parametrize("weights", [None, WEIGHTS], ids=["plain", "weighted"])
+@pytest.mark.parametrize("distance", [1e-4, 1e-7, 1e-9])
+def test_what_tells_close_columns_apart_is_used(kind, layout, weights, distance):
+    close, sound = twins(distance)
+    fit = build(kind, layout(close), sample_weight=weights).solve()
+    expected = build(kind, sound, sample_weight=weights).solve(1e-9)
+    assert fit.status == "converged"
+    assert fit.objective == pytest.approx(expected.objective, rel=1e-5)
+    predictions = sound @ expected.coef + expected.intercept
+    assert_allclose(close @ fit.coef + fit.intercept, predictions, atol=1e-3)
+
+
+@each_kind
+def test_a_path_with_close_columns(kind):
+    model, expected = (build(kind, data) for data in twins(1e-8))
+    assert model.lambda_max() == pytest.approx(expected.lambda_max(), rel=3e-4)
+    lambdas = expected.lambda_max() * np.array([0.9, 0.5, 0.1])
+    path = model.path(lambdas)
+    assert set(path.statuses) == {"converged"}
+    assert_allclose(path.objectives, expected.path(lambdas).objectives, rtol=1e-5)
+    again = model.fit_at(path, -1)
+    assert again.objective == pytest.approx(path.objectives[-1], rel=1e-5)
+
+
+def test_a_warm_start_keeps_its_place_in_the_valley():
+    model = build("l1", twins(1e-7)[0])
+    fit = model.solve(1e-7)
+    again = model.solve(1e-5, start=fit)
+    assert again.iterations == 0
+    assert_allclose(again.coef, fit.coef)
+
+
+@each_kind
+@each_layout
+def test_columns_that_differ_by_rounding_alone_count_as_equal(kind, layout):
+    celsius = 10 * X[:, 0]
+    both = np.column_stack([celsius, celsius + 273.15, X[:, 2:]])
+    fit = build(kind, layout(both)).solve()
+    alone = build(kind, both * [1, 0, 1, 1, 1, 1]).solve()
+    assert fit.objective == pytest.approx(alone.objective, rel=1e-5)
+    assert np.abs(fit.coef).max() < 10
+
+
+def test_least_squares_on_powers_equals_that_on_orthogonal_polynomials():
+    t = np.linspace(0, 1, 80)
+    powers, chebyshev = np.vander(t, 13), np.polynomial.chebyshev.chebvander(2 * t - 1, 12)
+    fit = models.sparse_group_lasso(powers, TARGET, range(13), 0, 0).solve()
+    least = np.linalg.lstsq(chebyshev, TARGET)[1][0] / 2
+    assert fit.objective == pytest.approx(least, rel=1e-6)
+
+
+@pytest.mark.parametrize("size", [1, 5])
+@pytest.mark.parametrize("ratio", [1e-7, 1e-10])
+def test_a_faint_penalty_picks_the_least_of_the_exact_fits(size, ratio, rng):
+    (D, d), w = classification(rng, 30, 200), cp.Variable(200)
+    norms = cp.norm2(cp.reshape(w, (size, -1), order="F"), axis=0)
+    least = minimum(size**0.5 * cp.sum(norms), [D @ w == d])
+    model = models.sparse_group_lasso(D, d, np.arange(200) // size, 0, 1)
+    lam = ratio * model.lambda_max()
+    fit = model.with_lambda(lam).solve()
+    assert fit.status == "converged" and fit.iterations < 200
+    assert fit.objective / lam == pytest.approx(least, rel=1e-5)
+
+
+def test_a_faint_penalty_on_separable_classes(rng):
+    (Z, labels), w, lam = classification(rng, 30, 200), cp.Variable(200), 1e-6
+    least = minimum(logistic_loss(Z, labels, w, cp.Variable()) / lam + cp.norm1(w))
+    fit = models.fused_logistic(Z, labels, lam).solve()
+    assert fit.status == "converged"
+    assert fit.objective / lam == pytest.approx(least, rel=1e-5)
