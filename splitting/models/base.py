@@ -97,8 +97,11 @@ class Model(ABC):
         return 0.0
 
     def _is_doubtful(self, fit: Fit, tol: float) -> bool:
-        """Whether the model knows better than a local test that has passed this fit."""
-        return False
+        """Whether estimates of the duality gap speak against a fit that a local test has passed."""
+        if (descent := self._descent(fit)) is None:
+            return False
+        next(self._errors(descent, tol, fit))
+        return not descent.is_accurate(100 * tol)
 
     def fit_from(self, result: Result) -> Fit:
         """The coefficients in a result for `problem`."""
@@ -239,7 +242,8 @@ class Model(ABC):
             lam *= 10
             model = self.with_lambda(lam)
             if (descent := model._settled()) is not None:
-                coef, gradient, metric = descent.w, descent.gradient, descent.metric
+                coef, metric = descent.solution()[0], descent.metric
+                gradient = descent.solution_gradient()
             else:
                 fit = model.solve(1e-9)
                 coef, metric = fit.coef, even

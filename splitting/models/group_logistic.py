@@ -8,6 +8,7 @@ import numpy as np
 from splitting._checks import Array
 from splitting.models.grouped import GroupedModel
 from splitting.models.logistic import LogisticModel
+from splitting.models.results import Fit
 from splitting.models.tuned.descent import Descent
 from splitting.operators.classes import Diagonal, Selection
 from splitting.problem import Block, Iterate, Problem
@@ -46,6 +47,15 @@ class GroupLogisticModel(GroupedModel, LogisticModel):
             is_zero = self._stacked.norms(u.z) == 0
             coef[self.groups.members[np.repeat(is_zero, self.groups.sizes)]] = 0
         return coef
+
+    def _descent(self, start: Fit | None, kind: type[Descent] = Descent) -> Descent | None:
+        descent, size = super()._descent(start, kind), self.groups.members.size
+        if descent is None or start is None or not descent.penalty.overlap:
+            return descent
+        if start.point.x.size == size + self.n_features:  # it begins with the groups' duals
+            is_weighted = np.repeat(self.lam2 * self.weights > 0, self.groups.sizes)
+            descent.duals = start.point.x[:size][is_weighted]
+        return descent
 
     def _point(self, descent: Descent) -> Iterate:
         y, w, x = u = super()._point(descent)

@@ -92,7 +92,7 @@ class LogisticModel(Model):
 
     def _point(self, descent: Descent) -> Iterate:
         coef, intercept = self._solution(descent)
-        return Iterate(self._joined(coef, intercept), coef, -descent.gradient)
+        return Iterate(self._joined(coef, intercept), coef, -descent.solution_gradient())
 
 
 def fused_logistic(

@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from splitting import models
+from splitting import ConvergenceWarning, models
+from splitting.models import base
 from tests.helpers import classification, logistic_loss, minimum
 
 rng = np.random.default_rng(5)
@@ -81,6 +82,40 @@ def test_columns_that_differ_by_rounding_alone_count_as_equal(kind, layout):
     alone = build(kind, both * [1, 0, 1, 1, 1, 1]).solve()
     assert fit.objective == pytest.approx(alone.objective, rel=1e-5)
     assert np.abs(fit.coef).max() < 10
+
+
+@each_layout
+@pytest.mark.parametrize("total", [0, 1])
+@pytest.mark.parametrize("distance", [1e-5, 1e-8])
+def test_fusion_alone_on_rows_with_nearly_equal_sums(layout, total, distance):
+    shares = X - X.mean(axis=1, keepdims=True) + total / 6 + distance * TARGET[:, None].round() ** 2
+    level, w = cp.Variable(), cp.hstack([0, cp.Variable(5)])
+    common = level * (shares.sum(axis=1) - total) / distance + cp.Variable()
+    least = minimum(logistic_loss(shares, b, w, common) + 0.01 * cp.tv(w))
+    model = models.fused_logistic(layout(shares), b, 0, 0.01)
+    assert model.solve().objective == pytest.approx(least, rel=1e-6)
+    assert model.path([0.05, 0.01]).objectives[-1] == pytest.approx(least, rel=1e-6)
+    top = model.lambda_max()
+    flat, stepped = (model.with_lambda(share * top).solve(1e-8).coef for share in (1.001, 0.99))
+    assert np.ptp(flat) == 0 < np.ptp(stepped)
+
+
+def test_a_faintly_penalised_valley_is_not_called_converged():
+    close, sound = twins(1e-9)
+    with pytest.warns(ConvergenceWarning, match="max_iter"):
+        fit = models.fused_logistic(close, b, 1e-12).solve(max_iter=3000)
+    assert fit.objective > 1.01 * models.fused_logistic(sound, b, 0).solve().objective
+
+
+@pytest.mark.parametrize("lam", [0.1, 0.02])
+def test_a_sound_fit_by_the_general_method_is_not_doubted(lam, monkeypatch, rng):
+    windows = [range(start, start + 10) for start in range(0, 95, 5)]
+    model = models.sparse_group_logistic(*classification(rng, 30, 100), windows, 0, lam / 3)
+    expected = model.solve(1e-9).objective
+    monkeypatch.setattr(base, "MAX_REFRESHES", 0)
+    fit = model.solve(1e-8)
+    assert fit.status == "converged"
+    assert fit.objective == pytest.approx(expected, rel=1e-7)
 
 
 def test_least_squares_on_powers_equals_that_on_orthogonal_polynomials():

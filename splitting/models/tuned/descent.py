@@ -45,12 +45,14 @@ class Descent:
     """
 
     working: WorkingSet
+    gradient: Array
 
     def __init__(self, design: Design, penalty: Penalty, w: Array, intercept: float) -> None:
-        self.metric, self._strengths = level(penalty, design.squares), penalty.strengths()
-        self._valleys, X, ones = valleys_of(design, self._strengths == 0), design.X, design.ones
+        self._valleys, X, ones = valleys_of(design, penalty), design.X, design.ones
         if self._valleys:
-            X, (w, intercept) = self._valleys.matrix(X), self._valleys.to_engine(w, intercept)
+            X, penalty = self._valleys.matrix(X), self._valleys.penalty(penalty)
+            w, intercept = self._valleys.to_engine(w, intercept)
+        self.metric, self._strengths = level(penalty, design.squares), penalty.strengths()
         self.X, self.Xt, self.ones, self.penalty = X, X.T, ones, penalty
         self.w, self.intercept, self.iterations = w.copy(), intercept, 0
         self.predictions = X @ w + intercept * ones if w.any() else intercept * ones
@@ -64,6 +66,12 @@ class Descent:
         if self._valleys:
             return self._valleys.from_engine(self.w, self.intercept)
         return self.w.copy(), self.intercept
+
+    def solution_gradient(self) -> Array:
+        """The loss's gradient in those coefficients."""
+        if self._valleys:
+            return self._valleys.gradient_from_engine(self.gradient, self.pull)
+        return self.gradient
 
     def run(self, loss: Loss, tol: float) -> Iterator[float]:
         """Yield a scale-free measure of error at each point; end when steps stop helping."""

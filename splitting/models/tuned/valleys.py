@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from splitting._checks import Array, Explicit, Indices
+from splitting._checks import Array, Explicit, Indices, norm
 from splitting.models.tuned.design import Design, with_columns
+from splitting.models.tuned.penalty import Penalty, least_positive
 from splitting.models.tuned.quadratic import FACTOR_LIMIT
 from splitting.operators.gram import weighted_gram
 
@@ -34,9 +35,15 @@ class Valleys(NamedTuple):
     def matrix(self, X: Explicit) -> Explicit:
         return with_columns(X, self.pivots, self.columns)
 
+    def penalty(self, penalty: Penalty) -> Penalty:
+        """A chain's only pivot is its first coefficient, from which the others are measured."""
+        if not penalty.edges.size:
+            return penalty
+        rest = penalty.restrict(self.free[1:])
+        return Penalty(np.append(0.0, rest.nodes), np.append(0.0, rest.edges))
+
     def to_engine(self, coef: Array, intercept: float) -> tuple[Array, float]:
-        at_pivots = self.directions[np.searchsorted(self.free, self.pivots)]
-        w, along = coef.copy(), linalg.solve(at_pivots, coef[self.pivots])
+        w, along = coef.copy(), linalg.solve(self._at_pivots(), coef[self.pivots])
         w[self.free] -= self.directions @ along
         w[self.pivots] = along
         return w, intercept + float(self.means @ along)
@@ -47,11 +54,40 @@ class Valleys(NamedTuple):
         coef[self.free] += self.directions @ along
         return coef, intercept - float(self.means @ along)
 
+    def gradient_from_engine(self, slopes: Array, pull: float) -> Array:
+        gradient, along = slopes.copy(), slopes[self.pivots] + pull * self.means
+        gradient[self.pivots] = 0.0
+        unexplained = along - self.directions.T @ gradient[self.free]
+        gradient[self.pivots] = linalg.solve(self._at_pivots().T, unexplained)
+        return gradient
 
-def valleys_of(design: Design, is_free: np.ndarray) -> Valleys | None:
-    """Those among the unpenalised columns and the intercept; None if there are none."""
-    free = np.flatnonzero(is_free)
-    free = free[design.squares[free] > 0]
+    def _at_pivots(self) -> Array:
+        return self.directions[np.searchsorted(self.free, self.pivots)]
+
+
+def valleys_of(design: Design, penalty: Penalty) -> Valleys | None:
+    """Those in the directions that the penalty leaves free; None if there are none."""
+    if penalty.edges.any():
+        return None if penalty.nodes.any() else _along_the_chain(design)
+    return _among(design, np.flatnonzero((penalty.strengths() == 0) & (design.squares > 0)))
+
+
+def _along_the_chain(design: Design) -> Valleys | None:
+    """All coefficients rise together, which changes little if the rows have nearly equal sums."""
+    together, mass = np.ones((design.squares.size, 1)), float(design.weights @ design.ones)
+    sums = design.X @ together
+    mean = (design.weights * design.ones) @ sums / (mass or 1.0)
+    column = sums - np.outer(design.ones, mean)
+    height, length = norm(np.sqrt(design.weights) * column[:, 0]), design.squares.sum() ** 0.5
+    if not DEPENDENT * np.hypot(length, mass**0.5 * norm(design.offsets)) < height < FLAT * length:
+        return None
+    scale = (design.squares[0] or least_positive(design.squares)) ** 0.5 / height
+    free = np.arange(together.size)
+    return Valleys(free, free[:1], scale * together, scale * column, scale * mean)
+
+
+def _among(design: Design, free: Indices) -> Valleys | None:
+    """Those among these columns and the intercept."""
     if not 2 <= free.size <= FACTOR_LIMIT:
         return None
     block = _Block(design, free)
