@@ -15,6 +15,7 @@ from splitting.models.tuned.penalty import Penalty, lengths, level, prox, value
 
 MAX_STEPS = 150
 STIFFEST = 1e8  # σ over the metric
+LOW_RANK = 0.6  # the rank over the size, up to which Woodbury's formula is the faster
 
 
 @kernel
@@ -39,8 +40,9 @@ def minimise(
     slope = g + _gathered(penalty.members, duals, size)
     x = np.concatenate((np.clip(metric * w0 - slope, -penalty.nodes, penalty.nodes), duals))
     force, reach = _length(g, 1 / metric), _length(w0, metric)
-    w, gradient, stiffness = w0, g, 10 * min(force / reach, 1.0) if force and reach else 1.0
-    sigma = stiffness * metric[source]
+    w, gradient, stiffness = w0, g, 3 * min(force / reach, 1.0) if force and reach else 1.0
+    shape = level(apart, metric[source], 100.0)  # one σ for a group gives its prox a closed form
+    sigma = stiffness * shape
     copies, forces = _respond(apart, w[source], x, sigma)
     for _ in range(MAX_STEPS):
         imbalance = gradient + _gathered(source, forces, size)
@@ -48,8 +50,10 @@ def minimise(
         damping = 0.1 * force / (_length(w, metric) + force + 1e-300)
         diagonal, along = _curvature(apart, source, copies, sigma)
         diagonal += max(damping, 1e-14) * metric
-        if F.size and np.min(diagonal / metric) > 1e-7:  # below that, the formula loses its digits
-            direction = _low_rank_solve(F, penalty, diagonal, along, -imbalance)
+        nonzero = np.flatnonzero(lengths(apart, copies))
+        is_low = F.size > 0 and len(F) + nonzero.size <= LOW_RANK * size
+        if is_low and np.min(diagonal / metric) > 1e-7:  # below that, the formula loses its digits
+            direction = _low_rank_solve(F, penalty, nonzero, diagonal, along, -imbalance)
         else:
             direction = _dense_solve(H, penalty, diagonal, along, -imbalance)
         change = H @ direction
@@ -68,10 +72,10 @@ def minimise(
         if least <= target:
             break
         force = _length(gradient + _gathered(source, forces, size), 1 / metric)
-        if force <= stiffness * _length(w[source] - copies, metric[source]):
+        if force <= 0.3 * stiffness * _length(w[source] - copies, shape):
             # A stiffer spring would magnify what is left of the disagreement, so start without it.
             x, w, stiffness = forces, point, min(10 * stiffness, STIFFEST)
-            gradient, sigma = g + H @ (w - w0), stiffness * metric[source]
+            gradient, sigma = g + H @ (w - w0), stiffness * shape
             copies, forces = _respond(apart, w[source], x, sigma)
         elif t * _length(direction, metric) <= 1e-15 * _length(w, metric):
             break
@@ -168,22 +172,23 @@ def _dense_solve(H: Array, penalty: Penalty, diagonal: Array, along: Array, b: A
 
 
 @kernel
-def _low_rank_solve(F: Array, penalty: Penalty, diagonal: Array, along: Array, b: Array) -> Array:
+def _low_rank_solve(
+    F: Array, penalty: Penalty, nonzero: Indices, diagonal: Array, along: Array, b: Array
+) -> Array:
     """The same for H = FᵀF, by Woodbury's formula, with one more row for each nonzero group."""
-    roots, count = np.sqrt(diagonal), len(F)
-    rows = np.zeros((count + penalty.radii.size, b.size))
-    rows[:count] = F / roots
-    for g in range(penalty.radii.size):
-        for k in range(penalty.starts[g], penalty.starts[g + 1]):
-            rows[count, penalty.members[k]] = along[k] / roots[penalty.members[k]]
-        if np.any(along[penalty.starts[g] : penalty.starts[g + 1]]):
-            count += 1
-    rows, scaled = rows[:count], b / roots
-    small = rows @ rows.T
-    for i in range(count):
-        small[i, i] += 1.0 if i < len(F) else -1.0 - 1e-13  # so that no pivot cancels to 0
-    weights = np.ascontiguousarray(np.linalg.solve(small, rows @ scaled))
-    return np.asarray((scaled - weights @ rows) / roots)
+    scales, count, rank = 1 / np.sqrt(diagonal), len(F), len(F) + nonzero.size
+    members, starts, dense = penalty.members, penalty.starts, F * scales
+    columns, small = np.zeros((b.size, rank)), np.zeros((rank, rank))
+    columns[:, :count], small[:count, :count] = dense.T, dense @ dense.T + np.eye(count)
+    for i, g in enumerate(nonzero, count):
+        for k in range(starts[g], starts[g + 1]):
+            entry = columns[members[k], i] = along[k] * scales[members[k]]
+            for j in range(i + 1):  # a group's row has few entries, so its products are cheap
+                small[i, j] += entry * columns[members[k], j]
+        small[i, i] -= 1 + 1e-13  # so that no pivot cancels to 0
+        small[:i, i] = small[i, :i]
+    weights = np.ascontiguousarray(np.linalg.solve(small, (b * scales) @ columns))
+    return np.asarray((b * scales - columns @ weights) * scales)
 
 
 @kernel

@@ -41,7 +41,7 @@ class Quadratic:
     def _short_root(self) -> Array:
         """An F with FᵀF the Hessian, if it has few enough rows to be worth having."""
         X = self.working.columns
-        if X.shape[0] + self.working.penalty.radii.size > 0.5 * X.shape[1]:
+        if X.shape[0] > overlapping.LOW_RANK * X.shape[1]:
             return np.empty((0, 0))
         centred = (X.toarray() if sparse.issparse(X) else X) - np.outer(self.ones, self.means)
         return np.ascontiguousarray(np.sqrt(self.h)[:, None] * centred)
