@@ -56,7 +56,8 @@ class Block:
     """
 
     def __init__(self, A: Any, smooth: Smooth | None = None, prox: Any = None) -> None:
-        if "complex" in str(getattr(A, "dtype", "")) and has_complex_values(A, "A"):
+        is_complex = not isinstance(A, Operator) and "complex" in str(getattr(A, "dtype", ""))
+        if is_complex and has_complex_values(A, "A"):
             raise ValueError("A is complex, but a Block is real: use composite")
         self.A = as_operator(A, "A")
         self.size: int = self.A.shape[1]

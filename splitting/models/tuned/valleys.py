@@ -67,6 +67,8 @@ class Valleys(NamedTuple):
 
 def valleys_of(design: Design, penalty: Penalty) -> Valleys | None:
     """Those in the directions that the penalty leaves free; None if there are none."""
+    if penalty.nodes.all():
+        return None
     if penalty.edges.any():
         return None if penalty.nodes.any() else _along_the_chain(design)
     return _among(design, np.flatnonzero((penalty.strengths() == 0) & (design.squares > 0)))
