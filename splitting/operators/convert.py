@@ -66,6 +66,12 @@ def is_number(value: Any) -> bool:
     return np.isscalar(value) or getattr(value, "shape", None) == ()
 
 
+def not_adjoint(A: Any, name: str) -> ValueError:
+    """A may be one part of the operator that the caller gave, so the error says which."""
+    part = f"its {type(A).__name__} of shape {tuple(map(int, A.shape))}"
+    return ValueError(f"{name} fails the dot test: in {part}, rmatvec is not the adjoint of matvec")
+
+
 def _matrix_free(A: Any, name: str) -> Operator:
     """Wrap an unknown operator, after a dot test shows that it is usable."""
     u, v = probe(A.shape[0]), probe(A.shape[1], seed=1)
@@ -76,7 +82,7 @@ def _matrix_free(A: Any, name: str) -> Operator:
         raise ValueError(f"{name} has no adjoint: define its rmatvec") from None
     gap = abs(u @ forward - v @ backward)
     if gap > 1e-3 * (norm(forward) + norm(backward)):
-        raise ValueError(f"{name} fails the dot test: its rmatvec is not the adjoint of its matvec")
+        raise not_adjoint(A, name)
     single = _is_single(A.matvec, v, forward, name) or _is_single(A.rmatvec, u, backward, name)
     return MatrixFree(A, noise=SINGLE_EPS if single else EPS)
 

@@ -24,7 +24,7 @@ from splitting.operators.classes import (
     Sum,
     Term,
 )
-from splitting.operators.convert import as_operator, parts_of
+from splitting.operators.convert import as_operator, not_adjoint, parts_of
 from splitting.operators.interleaved import (
     ComplexMatrixFree,
     EachPart,
@@ -266,7 +266,7 @@ def _probed(A: Any, name: str, from_complex: bool, flipped: bool, real_type: typ
     backward = _checks.finite(op._rmatvec(u), name)
     gap, size = abs(u @ forward - v @ backward), norm(forward) + norm(backward)
     if gap > 1e-3 * size:
-        raise ValueError(f"{name} fails the dot test: its rmatvec is not the adjoint of its matvec")
+        raise not_adjoint(A, name)
     noise = SINGLE_EPS if gap > 1e-11 * size else EPS
     op = ComplexMatrixFree(A, flipped, from_complex, is_complex, real_type, noise)
     return RealForm(op, is_complex)

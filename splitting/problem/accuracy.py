@@ -14,6 +14,7 @@ from splitting._checks import EPS, Array, norm
 from splitting.problem.iterate import Iterate
 from splitting.problem.units import Units
 from splitting.problem.yardsticks import ROUNDING, TINY, Yardsticks
+from splitting.prox.barriers import barrier_gap
 
 ADRIFT = 1e9  # times the size of the data, where rounding begins to hide it
 
@@ -38,13 +39,15 @@ class Accuracy:
             and self.dual <= max(30 * unit, tol)
             and self.gap <= max(10 * unit, tol)
         )
-        is_close = is_close or self._is_unforced(tol)
-        return is_close and not self._is_adrift() and not self._neglects_a_variable()
+        if not (is_close or self._is_unforced(tol)) or self._misses_a_barrier(max(10 * unit, tol)):
+            return False
+        return not self._is_adrift() and not self._neglects_a_variable()
 
     @property
     def is_exact(self) -> bool:
         """Whether every error is noise."""
-        return not (self.violation.any() or self.imbalance.any() or self._is_adrift())
+        is_noise = not (self.violation.any() or self.imbalance.any())
+        return is_noise and not self._is_adrift() and not self._misses_a_barrier(self.rounding**0.5)
 
     def is_small(self, move: Iterate) -> bool:
         """Whether a move is a small part of both v and x, or has no error left to drive it."""
@@ -125,6 +128,14 @@ class Accuracy:
         error = self.imbalance @ np.abs(at.v) + self.violation @ np.abs(at.x)
         is_balanced = self.imbalance.max() < small * bend
         return bool(is_balanced and error < 10 * tol * abs(self.problem.objective(self.u)))
+
+    def _misses_a_barrier(self, allowed: float) -> bool:
+        """Whether the logarithmic terms have a gap above this share of the objective."""
+        problem, (y, z, x), noise = self.problem, self.u, max(self.noise, self.rounding)
+        met = problem.y.image(y) if problem.is_composite else z
+        gap = barrier_gap(problem.y.prox, y, -problem.y.slope(y, x), noise)
+        gap += barrier_gap(problem.z.prox, met, -problem.z.slope(z, x), noise)
+        return gap > 0 and gap > allowed * self._objective_size()
 
     def _neglects_a_variable(self) -> bool:
         """Whether one is far from balance on its own scale, however little the objective cares."""

@@ -86,6 +86,14 @@ class LogDet(Prox):
     def _conjugate_value(self, v: Array) -> float:
         return _minus_log_det(-_symmetric(self._matrix(v))) - self.n
 
+    def _ratios(self, v: Array, x: Array) -> Array:
+        """The eigenvalues of −XV, which are all 1 if x is the gradient; 0 if V is not definite."""
+        try:
+            root = np.linalg.cholesky(_symmetric(self._matrix(v)))
+        except np.linalg.LinAlgError:
+            return np.zeros(self.n)
+        return np.asarray(np.linalg.eigvalsh(-root.conj().T @ _symmetric(self._matrix(x)) @ root))
+
 
 class _HermitianLogDet(LogDet):
     """The same for a Hermitian matrix, on its interleaved real and imaginary parts."""

@@ -334,3 +334,13 @@ def test_spectral_bounds_serve_every_sigma(monkeypatch):
         top = np.linalg.eigvalsh(0.505 * curved + sigma * coupled)[-1]
         assert top <= H[0, 0] <= 1.2 * top
     assert len(runs) <= 3
+
+
+def test_a_constant_background_costs_little(rng):
+    R = pylops.Restriction(SIZE, rng.choice(SIZE, SIZE // 3, replace=False))
+
+    def inpaint(level):
+        fit = smooth.LeastSquares(R, R @ TRUTH + level)
+        return solve(composite(fit, terms=[(prox.L21(2, 0.01), G)]), max_iter=10_000)
+
+    assert inpaint(1000).objective == pytest.approx(inpaint(0).objective, rel=1e-5)

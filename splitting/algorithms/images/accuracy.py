@@ -13,6 +13,7 @@ from splitting.algorithms.images.form import ImageForm, Piece
 from splitting.problem import Iterate
 from splitting.problem.yardsticks import ROUNDING
 from splitting.prox import Prox
+from splitting.prox.barriers import barrier_gap
 from splitting.prox.base import VANISHING
 
 
@@ -33,6 +34,7 @@ class ImageAccuracy:
         self.form, self.u, self.tol = form, u, tol
         self.block, self.top = form.problem.y, float(form.curvature.max())
         self.rounding = max(form.noise, ROUNDING)
+        self.noise = max(self.rounding, tol**2)
         self.gradient = self.block.smooth._gradient(u.y)
         self.bend = _rms(self.gradient) / (self.top or np.inf)
         self.length = float(np.abs(u.y).mean()) + self.bend
@@ -73,7 +75,8 @@ class ImageAccuracy:
         lift = max(abs(error.mean()) - noise, 0.0) * abs(y.sum())
         gross = float(np.abs(error) @ distances) / 10  # noise has no direction, so it costs less
         error, sizes = _beyond(error, noise), np.abs(self.gradient) + self.force
-        price = float(error @ distances) + lift
+        barrier = barrier_gap(self.block.prox, y, -slope, self.noise)
+        price = max(float(error @ distances) + lift, barrier)
         activity = (norm(self.gradient) + own) * spread * math.sqrt(y.size)
         worst = np.max(error / sizes) / self._margin(300)
         return Errors(worst, norm(error) / norm(sizes), price, gross, activity)
@@ -85,8 +88,10 @@ class ImageAccuracy:
         floor = min(usual, 10 * _small_bound(piece.q, error, usual))
         # What y pays beyond z, unless q is a set.
         excess = piece.q._value(error) - piece.q._value(z)
+        excess = excess if math.isfinite(excess) else 0.0
+        barrier = barrier_gap(piece.q, error, x, self.noise)
         error -= z
-        gross = max(float(np.abs(error) @ np.abs(x)), excess if math.isfinite(excess) else 0.0)
+        gross = max(float(np.abs(error) @ np.abs(x)), excess, barrier)
         rounding = 2 * self.rounding * _gain(piece) * _rms(self.u.y)
         error = _beyond(error, rounding + self.tol**2 * floor)
         price, activity = float(error @ np.abs(x)), norm(x) * norm(z - z.mean())

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from splitting._checks import Array
+from splitting._checks import Array, norm
 from splitting.operators.bases import Basis, Entries
 from splitting.operators.blocks import slices
 from splitting.operators.classes import Grid, Operator, Sum, terms_of
@@ -69,6 +69,19 @@ class ImageForm:
             return None
         pieces = [Piece(*term, values) for term, values in zip(terms, symbols, strict=True)]
         return cls(problem, basis, curvature, pieces)
+
+    def background(self) -> Array | None:
+        """A constant y that nearly fits the data, if there is one, as for temperatures in kelvin.
+
+        From zero, the way to it would dwarf the image's own contrast and mislead the choice of σ.
+        """
+        block = self.problem.y
+        if not block.smooth.quadratic or self.problem.is_complex:
+            return None
+        ones = np.ones(block.size)
+        slope, rise = block.smooth._gradient(0 * ones), block.majorant._matvec(ones)
+        level = -slope.sum() / (rise.sum() or np.inf)
+        return level * ones if norm(slope + level * rise) < 0.1 * norm(slope) else None
 
     @cached_property
     def noise(self) -> float:
