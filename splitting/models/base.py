@@ -32,6 +32,7 @@ EXACT = 1e-9  # an error of the engine that is rounding, if no step can lower it
 MAX_REFRESHES = 500  # after these, the proven iteration takes over
 SEARCH_TOLS = 1e-10, 1e-8  # of the fits behind λ_max; the second, if rounding bars the first
 SLIGHT, GROSS = 1e-9, 1e-3  # relative violations, for choosing between unfinished fits
+STUCK = "; the Newton steps stalled, so look for extreme entries or nearly dependent columns"
 
 
 class Model(ABC):
@@ -100,7 +101,7 @@ class Model(ABC):
         """Whether estimates of the duality gap speak against a fit that a local test has passed."""
         if (descent := self._descent(fit)) is None:
             return False
-        next(self._errors(descent, tol, fit))
+        next(self._errors(descent, 100 * tol, fit))
         return not descent.is_accurate(100 * tol)
 
     def fit_from(self, result: Result) -> Fit:
@@ -171,7 +172,8 @@ class Model(ABC):
             elif handed is not None:
                 self.last_fit = replace(handed, status=Status.stopped)
             raise
-        warn_unless_converged(fit.status, fit.iterations, fit.residual, tol)
+        is_stuck = fit.status == Status.max_iter and spent > 0
+        warn_unless_converged(fit.status, fit.iterations, fit.residual, tol, STUCK * is_stuck)
         return fit
 
     def _fit_of_start(self, start: Fit | None) -> Fit | None:

@@ -48,8 +48,9 @@ def dual_norm(penalty: Penalty, v: Array, metric: Array) -> float | None:
     X, zeros = sparse.diags_array(np.sqrt(metric), format="csc"), np.zeros(v.size)
     loss, u = Squares(v / np.sqrt(metric), np.ones(v.size)), v
     design = Design(X, zeros, loss.bound, zeros, metric)
+    margin = 1e-10
     for _ in range(100):
-        lam = float(v @ u) / value(penalty, u) * (1 + 1e-10)
+        lam = float(v @ u) / value(penalty, u) * (1 + margin)
         descent = Descent(design, penalty.times(lam), zeros, 0.0)
         for error in itertools.islice(descent.run(loss, 1e-11), 100):
             if v @ descent.w > lam * value(penalty, descent.w):
@@ -57,8 +58,10 @@ def dual_norm(penalty: Penalty, v: Array, metric: Array) -> float | None:
                 break
             if error <= 1e-11:
                 return lam
-        else:  # so near the kink, the duals are at the edge of their balls and hard to find
-            return lam * (1 + 10 * error) if error <= 1e-7 else None
+        else:  # so near the kink, rounding hides any gain, and the duals are hard to find
+            margin = max(3 * margin, error)
+        if margin > 1e-4:
+            break
     return None
 
 

@@ -11,6 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from splitting._checks import EPS, Array, norm
+from splitting.operators.structure import probe
+from splitting.problem.block import Block
 from splitting.problem.iterate import Iterate
 from splitting.problem.units import Units
 from splitting.problem.yardsticks import ROUNDING, TINY, Yardsticks
@@ -46,8 +48,11 @@ class Accuracy:
     @property
     def is_exact(self) -> bool:
         """Whether every error is noise."""
-        is_noise = not (self.violation.any() or self.imbalance.any())
-        return is_noise and not self._is_adrift() and not self._misses_a_barrier(self.rounding**0.5)
+        if self.violation.any() or self.imbalance.any() or self._is_adrift():
+            return False
+        sides = zip(self.at.blocks, (self.u.y, self.u.z), strict=True)
+        is_noise = all(self._may_be_rounding(block, v) for block, v in sides)
+        return is_noise and not self._misses_a_barrier(self.rounding**0.5)
 
     def is_small(self, move: Iterate) -> bool:
         """Whether a move is a small part of both v and x, or has no error left to drive it."""
@@ -128,6 +133,16 @@ class Accuracy:
         error = self.imbalance @ np.abs(at.v) + self.violation @ np.abs(at.x)
         is_balanced = self.imbalance.max() < small * bend
         return bool(is_balanced and error < 10 * tol * abs(self.problem.objective(self.u)))
+
+    def _may_be_rounding(self, block: Block, v: Array) -> bool:
+        """Σ̂ can overstate a curved term's noise by any factor, so see what a slight shake does."""
+        if block.smooth.quadratic:
+            return True
+        x, slight = self.u.x, 1e3 * self.rounding
+        shaken, shaken_x = (w * (1 + slight * probe(w.size)) for w in (v, x))
+        error = block.stationarity(v, block.slope(v, x))
+        change = block.stationarity(shaken, block.slope(shaken, shaken_x)) - error
+        return norm(error) <= 10 * norm(change) + slight
 
     def _misses_a_barrier(self, allowed: float) -> bool:
         """Whether the logarithmic terms have a gap above this share of the objective."""

@@ -102,7 +102,7 @@ def test_fusion_alone_on_rows_with_nearly_equal_sums(layout, total, distance):
 
 def test_a_faintly_penalised_valley_is_not_called_converged():
     close, sound = twins(1e-9)
-    with pytest.warns(ConvergenceWarning, match="max_iter"):
+    with pytest.warns(ConvergenceWarning, match="max_iter.*nearly dependent"):
         fit = models.fused_logistic(close, b, 1e-12).solve(max_iter=3000)
     assert fit.objective > 1.01 * models.fused_logistic(sound, b, 0).solve().objective
 

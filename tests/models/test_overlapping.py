@@ -102,3 +102,17 @@ def test_a_logistic_path_can_go_down_to_zero(rng, layout, weights):
     assert path.objectives == pytest.approx(best, rel=1e-6)
     assert model.with_lambda(0.02).solve().residual < 1e-6
     assert model.with_lambda(0).problem.sizes == model.problem.sizes
+
+
+@pytest.mark.parametrize("share", [0, 1])
+@pytest.mark.parametrize("width", [6, 30], ids=["sliding", "nested"])
+@pytest.mark.parametrize("seed", range(3))
+def test_lambda_max_on_correlated_columns_in_many_groups(seed, width, share):
+    rng, u = np.random.default_rng(seed), cp.Variable(30)
+    D = rng.normal(size=(60, 30)) + 3 * rng.normal(size=(60, 1))
+    d = D[:, :3].sum(axis=1) + rng.normal(size=60)
+    groups = [np.arange(start, min(start + width, 30)) for start in range(30)]
+    penalty = share * cp.norm1(u) + sum(g.size**0.5 * cp.norm2(u[g]) for g in groups)
+    expected = -minimum(-(D.T @ d) @ u, [penalty <= 1])
+    found = models.sparse_group_lasso(D, d, groups, share, 1).lambda_max()
+    assert expected * (1 - 1e-8) <= found <= expected * (1 + 2e-5)

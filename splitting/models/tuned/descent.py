@@ -8,6 +8,7 @@ search fails, the step is taken with Σ̂ itself, for which (1.5) guarantees des
 import itertools
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from splitting.models.tuned.design import Design
 from splitting.models.tuned.losses import Loss
 from splitting.models.tuned.penalty import Penalty, level, value, violations
 from splitting.models.tuned.quadratic import Quadratic
+from splitting.models.tuned.unfactored import column_squares
 from splitting.models.tuned.valleys import valleys_of
 from splitting.models.tuned.working_set import WorkingSet, with_violators
 
@@ -53,6 +55,7 @@ class Descent:
             X, penalty = self._valleys.matrix(X), self._valleys.penalty(penalty)
             w, intercept = self._valleys.to_engine(w, intercept)
         self.metric, self._strengths = level(penalty, design.squares), penalty.strengths()
+        self._weights, self._squares, self._has_outliers = design.weights, design.squares, False
         self.X, self.Xt, self.ones, self.penalty = X, X.T, ones, penalty
         self.w, self.intercept, self.iterations = w.copy(), intercept, 0
         self.predictions = X @ w + intercept * ones if w.any() else intercept * ones
@@ -134,26 +137,58 @@ class Descent:
         return ratio if ratio < 1 / FINEST else 1.0  # else the penalty is lost in rounding
 
     def _errors(self, tol: float) -> Iterator[float]:
-        gain, previous, least = 0.0, np.inf, np.inf
+        gain, previous, least, is_crawling = 0.0, np.inf, np.inf, False
         while True:
             self._differentiate()
-            scores, scale = self._violations(self.penalty), self.objective + self._floor
-            error = math.hypot(norm(scores), self.pull / self._mass**0.5) / scale**0.5
-            self._scores, self._error = scores, error
+            self._measure()
+            while self._error <= tol and self._discounts_outliers(tol):
+                self._measure()
+                previous = least = np.inf
+            scores, error, scale = self._scores, self._error, self.objective + self._floor
             # A small gradient proves little in a flat valley, so the last gain must be small too.
             yield max(error, 0.0 if self.loss.quadratic else (gain / scale) ** 2)
             # The objective stops showing progress long before the gradient does, so ask both.
             is_stalled = gain <= 1e-15 * scale and not 0 < error < 0.5 * previous
+            is_stalled &= not is_crawling
             size = self.kept.size
             if not is_stalled or self.penalty.overlap:  # whose duals may need more coordinates
                 self._select(scores, is_gaining=error < 0.5 * least)
             least = min(least, error)
             if is_stalled and self.kept.size <= size:
                 return
-            before = self.objective
+            before, predictions = self.objective, self.predictions
             descended = self._descend(error, previous, tol)
             gain, previous = max(before - self.objective, 0.0) if descended else 0.0, error
+            is_crawling = self._has_outliers and np.abs(self.predictions - predictions).max() > 0.5
             self.iterations += 1
+
+    def _measure(self) -> None:
+        self._scores = self._violations(self.penalty)
+        total = math.hypot(norm(self._scores), self.pull / self._mass**0.5)
+        self._error = total / (self.objective + self._floor) ** 0.5
+
+    def _discounts_outliers(self, tol: float) -> bool:
+        """Take new units for columns whose length is all in rows that are already classified.
+
+        Such rows would make any error look small. A penalty that is not faint shows it anyway.
+        """
+        root = math.sqrt(self.objective)
+        if self.loss.quadratic or self._lam * self._least_grip > 1e-6 * root:
+            return False
+        columns = np.flatnonzero(self._strengths <= 1e-6 * root * np.sqrt(self.metric))
+        unseen = np.minimum(10 * tol * root * np.sqrt(self._weights), self._weights)
+        X = self.X if columns.size == self.w.size else self.X[:, columns]
+        rest = column_squares(X, self._weights * (np.abs(self.slopes) > unseen))
+        if not (is_led := (rest > 0) & (rest < 1e-4 * self._squares[columns])).any():
+            return False
+        self._squares, self._has_outliers = self._squares.copy(), True
+        self._squares[columns[is_led]] = rest[is_led]
+        self.metric = level(self.penalty, self._squares)
+        return True
+
+    @cached_property
+    def _least_grip(self) -> float:
+        return float(np.min(self._unit_strengths / np.sqrt(self.metric)))
 
     def is_accurate(self, tol: float) -> bool:
         return bool(self._error <= self._allowed_error(tol))
