@@ -55,8 +55,7 @@ def _solved(problem: Problem, limits: Limits, start: Any, progress: bool) -> tup
     if form is None:
         plan = _general_plan(problem, start, limits.tol)
         return _finished(Run(plan.stopping, limits, "solve"), plan, progress)
-    u = problem.point(form.background() if start is None else start, "start")
-    first = ImagePlan(form, u, limits.tol)
+    first = ImagePlan(form, form.first_point(start), limits.tol)
     run = Run(first, limits, "solve")
     with result_on_interrupt(lambda: run.result(first.method), "The last iterate"):
         run.follow(first.course(), progress)

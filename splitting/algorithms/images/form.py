@@ -14,7 +14,7 @@ from splitting.operators.scaling import diagonal_of
 from splitting.operators.stencils import Stencil
 from splitting.operators.structure import PROBED_LIMIT, gram, is_explicit
 from splitting.operators.symbols import has_even_columns, symbol
-from splitting.problem import Problem
+from splitting.problem import Iterate, Problem
 from splitting.prox import L1, L21, Prox, Stack
 from splitting.prox.calculus import Scaled
 from splitting.prox.foreign import ComplexForeign, Foreign
@@ -70,7 +70,10 @@ class ImageForm:
         pieces = [Piece(*term, values) for term, values in zip(terms, symbols, strict=True)]
         return cls(problem, basis, curvature, pieces)
 
-    def background(self) -> Array | None:
+    def first_point(self, start: object) -> Iterate:
+        return self.problem.point(self._background() if start is None else start, "start")
+
+    def _background(self) -> Array | None:
         """A constant y that nearly fits the data, if there is one, as for temperatures in kelvin.
 
         From zero, the way to it would dwarf the image's own contrast and mislead the choice of σ.
