@@ -13,14 +13,18 @@ from splitting.prox.calculus import EachPair, Precompose, Scaled, Shift, Stack, 
 from splitting.prox.divergences import KullbackLeibler, LogDet
 from splitting.prox.sums import PlusSquare
 
+LEAST = 1e-200  # its logarithm prices a mean of zero
+
 
 def barrier_gap(f: Prox, v: Array, x: Array, noise: float) -> float:
     """f(v) + f*(x) − ⟨v, x⟩ over the logarithms in f, without relative errors below `noise`."""
     match f:
         case KullbackLeibler():
             counts = np.broadcast_to(f.counts, v.shape)
-            seen = counts > 0
+            seen = counts > LEAST
             ratios = np.maximum(v[seen], 0) * (1 - x[seen]) / counts[seen]
+            # A sliver of a count, as rounding leaves, must not rule out a mean of zero.
+            ratios = np.maximum(ratios, LEAST * (counts[seen] < 1))
             return float(counts[seen] @ _divergence(ratios, noise))
         case LogDet():
             return float(_divergence(f._ratios(v, x), noise).sum())

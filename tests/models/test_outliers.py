@@ -47,3 +47,16 @@ def test_one_that_opposes_the_fit_takes_its_column_out_too(kind):
 def test_the_general_method_does_not_take_the_error_for_rounding():
     with pytest.warns(ConvergenceWarning):
         splitting.solve(KINDS["l1"](with_outlier(1e20), b, 0.01).problem, 1e-3, max_iter=1000)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_path_with_an_unpenalised_column_that_almost_separates(seed):
+    rng = np.random.default_rng(seed)
+    (Z, labels), score = classification(rng, 600, 12), rng.integers(0, 5, 600)
+    labels, mixed = np.where(score == 2, labels, np.sign(score - 2)), score == 2
+    weights = np.append(0, np.ones(12))
+    model = models.fused_logistic(np.column_stack([score, Z]), labels, 1, penalty_weights=weights)
+    path, share = model.path(), mixed.mean()
+    expected = models.fused_logistic(Z[mixed], labels[mixed], 1).path(path.lambdas / share)
+    assert path.objectives == pytest.approx(share * expected.objectives, rel=1e-5)
+    assert np.abs(path.coefs).max() < 1e10

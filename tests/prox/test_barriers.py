@@ -48,6 +48,12 @@ def test_one_that_is_out_of_reach_is_not_called_converged():
     assert result.objective > 2 + np.log(1e-12) + 1
 
 
+def test_a_sliver_of_a_count_may_have_a_mean_of_zero():
+    v, x = np.array([0.0, 5.0]), np.zeros(2)
+    assert barrier_gap(prox.KullbackLeibler([1e-10, 5]), v, x, 0.0) < 1e-7
+    assert barrier_gap(prox.KullbackLeibler([1, 5]), v, x, 0.0) == np.inf
+
+
 def test_a_bright_star_does_not_hide_the_background(rng):
     truth = np.full((23, 27), 2.0)
     truth[5, 5] = 1e8

@@ -84,7 +84,8 @@ class ImageForm:
         ones = np.ones(block.size)
         slope, rise = block.smooth._gradient(0 * ones), block.majorant._matvec(ones)
         level = -slope.sum() / (rise.sum() or np.inf)
-        return level * ones if norm(slope + level * rise) < 0.1 * norm(slope) else None
+        left = norm(slope + level * rise) / (norm(slope) or 1.0)
+        return level * ones if 1e3 * self.noise < left < 0.1 else None
 
     @cached_property
     def noise(self) -> float:

@@ -27,6 +27,7 @@ from splitting.models.tuned.working_set import WorkingSet, with_violators
 FINEST = 1e-13  # the least error that is asked for beyond `tol`
 FAINT = 1e3  # the gradient over the penalty, beyond which the penalty is lowered in stages
 STAGE, STAGE_TOL, STAGE_STEPS = 10.0, 1e-4, 20  # by this factor, to this error, in so many steps
+FLATTEST = 4e-14  # a row's least curvature over its bound, which limits steps that cost nothing
 REDUCTION = 0.1  # of the KKT violation, by each solve of a model
 
 
@@ -56,6 +57,7 @@ class Descent:
             w, intercept = self._valleys.to_engine(w, intercept)
         self.metric, self._strengths = level(penalty, design.squares), penalty.strengths()
         self._weights, self._squares, self._has_outliers = design.weights, design.squares, False
+        self._flattest = FLATTEST * design.weights
         self.X, self.Xt, self.ones, self.penalty = X, X.T, ones, penalty
         self.w, self.intercept, self.iterations = w.copy(), intercept, 0
         self.predictions = X @ w + intercept * ones if w.any() else intercept * ones
@@ -184,6 +186,8 @@ class Descent:
         self._squares, self._has_outliers = self._squares.copy(), True
         self._squares[columns[is_led]] = rest[is_led]
         self.metric = level(self.penalty, self._squares)
+        leverages = self._weights * (X[:, is_led] ** 2 @ (1 / rest[is_led]))
+        self._flattest = np.minimum(self._flattest, FLATTEST * self._weights / (1 + leverages))
         return True
 
     @cached_property
@@ -249,6 +253,7 @@ class Descent:
         if self.loss.quadratic:
             return Quadratic(self.working, self.ones, self.curvatures)
         floor = min(error, 0.3) * np.minimum(np.abs(self.slopes), 4 * self.loss.bound)
+        np.maximum(floor, self._flattest, out=floor)
         return Quadratic(self.working, self.ones, np.maximum(self.curvatures, floor))
 
     def _here(self) -> Centre:

@@ -48,7 +48,7 @@ def _log_loss(
         likelier = 1 / (1 + odds[i])
         total += weights[i] * (logs[i] + max(-margins[i], 0.0))
         slopes[i] = -weights[i] * signs[i] * likelier * (odds[i] if margins[i] > 0 else 1.0)
-        curvatures[i] = weights[i] * max(odds[i] * likelier**2, 1e-100)
+        curvatures[i] = weights[i] * odds[i] * likelier**2
     return total, slopes, curvatures
 
 
