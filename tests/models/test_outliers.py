@@ -60,3 +60,10 @@ def test_a_path_with_an_unpenalised_column_that_almost_separates(seed):
     expected = models.fused_logistic(Z[mixed], labels[mixed], 1).path(path.lambdas / share)
     assert path.objectives == pytest.approx(share * expected.objectives, rel=1e-5)
     assert np.abs(path.coefs).max() < 1e10
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-8])
+def test_unpenalised_columns_that_separate_the_classes_reach_the_infimum(tol):
+    labels, weights = np.sign(X[:, 0] + X[:, 1]), np.arange(8) > 1
+    fit = models.fused_logistic(X, labels, 0.01, penalty_weights=1.0 * weights).solve(tol)
+    assert fit.status == "converged" and fit.iterations < 100 and fit.objective < 1e-9

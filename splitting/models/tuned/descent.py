@@ -253,7 +253,8 @@ class Descent:
         if self.loss.quadratic:
             return Quadratic(self.working, self.ones, self.curvatures)
         floor = min(error, 0.3) * np.minimum(np.abs(self.slopes), 4 * self.loss.bound)
-        np.maximum(floor, self._flattest, out=floor)
+        fading = min(1.0, 1e3 * self.objective)  # on separable classes, all curvature vanishes
+        np.maximum(floor, fading * self._flattest, out=floor)
         return Quadratic(self.working, self.ones, np.maximum(self.curvatures, floor))
 
     def _here(self) -> Centre:
