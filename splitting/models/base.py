@@ -172,8 +172,8 @@ class Model(ABC):
             elif handed is not None:
                 self.last_fit = replace(handed, status=Status.stopped)
             raise
-        is_stuck = fit.status == Status.max_iter and spent > 0
-        warn_unless_converged(fit.status, fit.iterations, fit.residual, tol, STUCK * is_stuck)
+        hint = STUCK if fit.status == Status.max_iter and spent > 0 else ""
+        warn_unless_converged(fit.status, fit.iterations, fit.residual, tol, hint)
         return fit
 
     def _fit_of_start(self, start: Fit | None) -> Fit | None:

@@ -10,6 +10,14 @@ from splitting._checks import Array, Explicit, Indices
 from splitting._compiled import kernel, thread_count
 
 
+def centred_gram(X: Explicit, weights: Array, ones: Array, means: Array) -> Array:
+    """`weighted_gram` of X − ones·meansᵀ, for `ones` of 0s and 1s and X's means on those rows."""
+    if not sparse.issparse(X):
+        return weighted_gram(X, weights, less=(ones, means))
+    centring: Array = float(weights @ ones) * np.outer(means, means)
+    return weighted_gram(X, weights) - centring
+
+
 def weighted_gram(X: Explicit, weights: Array, less: tuple[Array, Array] | None = None) -> Array:
     """Xᵀ Diag(weights) X as a dense array, for nonnegative weights.
 

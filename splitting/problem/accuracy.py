@@ -146,10 +146,11 @@ class Accuracy:
 
     def _misses_a_barrier(self, allowed: float) -> bool:
         """Whether the logarithmic terms have a gap above this share of the objective."""
-        problem, (y, z, x), noise = self.problem, self.u, max(self.noise, self.rounding)
-        met = problem.y.image(y) if problem.is_composite else z
-        gap = barrier_gap(problem.y.prox, y, -problem.y.slope(y, x), noise)
-        gap += barrier_gap(problem.z.prox, met, -problem.z.slope(z, x), noise)
+        problem, y, noise = self.problem, self.u.y, max(self.noise, self.rounding)
+        met = problem.y.image(y) if problem.is_composite else self.u.z
+        pulls = -self.at.slope / self.units.variables
+        gap = barrier_gap(problem.y.prox, y, pulls[: y.size], noise)
+        gap += barrier_gap(problem.z.prox, met, pulls[y.size :], noise)
         return gap > 0 and gap > allowed * self._objective_size()
 
     def _neglects_a_variable(self) -> bool:

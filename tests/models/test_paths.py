@@ -135,10 +135,8 @@ def test_matrix_free_data_and_a_useless_engine_give_the_same_path(rng, monkeypat
 
 
 def test_a_path_keeps_its_gram_matrix_and_builds_no_problem(rng, monkeypatch):
-    grams, gram = [], quadratic.weighted_gram
-    monkeypatch.setattr(
-        quadratic, "weighted_gram", lambda *a, **k: grams.append(1) or gram(*a, **k)
-    )
+    grams, gram = [], quadratic.centred_gram
+    monkeypatch.setattr(quadratic, "centred_gram", lambda *a, **k: grams.append(1) or gram(*a, **k))
     model = squares(runs, 1)(*classification(rng, 60, 12))
     monkeypatch.delattr(type(model), "problem")
     assert model.path(np.geomspace(10, 0.1, 50)).coefs[-1].any() and len(grams) == 1

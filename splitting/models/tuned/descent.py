@@ -18,16 +18,16 @@ from splitting._compiled import kernel
 from splitting.models.tuned import duals
 from splitting.models.tuned.design import Design
 from splitting.models.tuned.losses import Loss
+from splitting.models.tuned.outliers import Outliers
 from splitting.models.tuned.penalty import Penalty, level, value, violations
 from splitting.models.tuned.quadratic import Quadratic
-from splitting.models.tuned.unfactored import column_squares
 from splitting.models.tuned.valleys import valleys_of
 from splitting.models.tuned.working_set import WorkingSet, with_violators
 
 FINEST = 1e-13  # the least error that is asked for beyond `tol`
 FAINT = 1e3  # the gradient over the penalty, beyond which the penalty is lowered in stages
 STAGE, STAGE_TOL, STAGE_STEPS = 10.0, 1e-4, 20  # by this factor, to this error, in so many steps
-FLATTEST = 4e-14  # a row's least curvature over its bound, which limits steps that cost nothing
+LOOSE = 1e-6  # a penalty's strength, in the units of the error, below which it shows no error
 REDUCTION = 0.1  # of the KKT violation, by each solve of a model
 
 
@@ -56,8 +56,7 @@ class Descent:
             X, penalty = self._valleys.matrix(X), self._valleys.penalty(penalty)
             w, intercept = self._valleys.to_engine(w, intercept)
         self.metric, self._strengths = level(penalty, design.squares), penalty.strengths()
-        self._weights, self._squares, self._has_outliers = design.weights, design.squares, False
-        self._flattest = FLATTEST * design.weights
+        self._outliers = Outliers(X, design.weights, design.squares)
         self.X, self.Xt, self.ones, self.penalty = X, X.T, ones, penalty
         self.w, self.intercept, self.iterations = w.copy(), intercept, 0
         self.predictions = X @ w + intercept * ones if w.any() else intercept * ones
@@ -161,7 +160,8 @@ class Descent:
             before, predictions = self.objective, self.predictions
             descended = self._descend(error, previous, tol)
             gain, previous = max(before - self.objective, 0.0) if descended else 0.0, error
-            is_crawling = self._has_outliers and np.abs(self.predictions - predictions).max() > 0.5
+            if self._outliers.are_found:  # their margins must grow before any gain shows
+                is_crawling = np.abs(self.predictions - predictions).max() > 0.5
             self.iterations += 1
 
     def _measure(self) -> None:
@@ -170,24 +170,15 @@ class Descent:
         self._error = total / (self.objective + self._floor) ** 0.5
 
     def _discounts_outliers(self, tol: float) -> bool:
-        """Take new units for columns whose length is all in rows that are already classified.
-
-        Such rows would make any error look small. A penalty that is not faint shows it anyway.
-        """
-        root = math.sqrt(self.objective)
-        if self.loss.quadratic or self._lam * self._least_grip > 1e-6 * root:
+        """Take new units where outliers hide an error, which a firm penalty would show anyway."""
+        root, weights = math.sqrt(self.objective), self._outliers.weights
+        if self.loss.quadratic or self._lam * self._least_grip > LOOSE * root:
             return False
-        columns = np.flatnonzero(self._strengths <= 1e-6 * root * np.sqrt(self.metric))
-        unseen = np.minimum(10 * tol * root * np.sqrt(self._weights), self._weights)
-        X = self.X if columns.size == self.w.size else self.X[:, columns]
-        rest = column_squares(X, self._weights * (np.abs(self.slopes) > unseen))
-        if not (is_led := (rest > 0) & (rest < 1e-4 * self._squares[columns])).any():
+        columns = np.flatnonzero(self._strengths <= LOOSE * root * np.sqrt(self.metric))
+        unseen = np.minimum(10 * tol * root * np.sqrt(weights), weights)
+        if not self._outliers.discount(columns, np.abs(self.slopes) > unseen):
             return False
-        self._squares, self._has_outliers = self._squares.copy(), True
-        self._squares[columns[is_led]] = rest[is_led]
-        self.metric = level(self.penalty, self._squares)
-        leverages = self._weights * (X[:, is_led] ** 2 @ (1 / rest[is_led]))
-        self._flattest = np.minimum(self._flattest, FLATTEST * self._weights / (1 + leverages))
+        self.metric = level(self.penalty, self._outliers.squares)
         return True
 
     @cached_property
@@ -254,7 +245,7 @@ class Descent:
             return Quadratic(self.working, self.ones, self.curvatures)
         floor = min(error, 0.3) * np.minimum(np.abs(self.slopes), 4 * self.loss.bound)
         fading = min(1.0, 1e3 * self.objective)  # on separable classes, all curvature vanishes
-        np.maximum(floor, fading * self._flattest, out=floor)
+        np.maximum(floor, fading * self._outliers.least_curvature, out=floor)
         return Quadratic(self.working, self.ones, np.maximum(self.curvatures, floor))
 
     def _here(self) -> Centre:

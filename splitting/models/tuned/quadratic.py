@@ -10,7 +10,7 @@ from splitting._checks import Array, Indices
 from splitting.models.tuned import factored, overlapping, unfactored
 from splitting.models.tuned.penalty import lengths
 from splitting.models.tuned.working_set import WorkingSet
-from splitting.operators.gram import weighted_gram
+from splitting.operators.gram import centred_gram
 
 FACTOR_LIMIT = 2000  # the largest working set whose Hessian is formed
 
@@ -31,11 +31,7 @@ class Quadratic:
 
     @cached_property
     def hessian(self) -> Array:
-        X = self.working.columns
-        if sparse.issparse(X):
-            centring: Array = self.mass * np.outer(self.means, self.means)
-            return weighted_gram(X, self.h) - centring
-        return weighted_gram(X, self.h, less=(self.ones, self.means))
+        return centred_gram(self.working.columns, self.h, self.ones, self.means)
 
     @cached_property
     def _short_root(self) -> Array:

@@ -7,13 +7,13 @@ though far along it the fit is better. So the engine gets a column for each vall
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from splitting._checks import Array, Explicit, Indices, norm
 from splitting.models.tuned.design import Design, with_columns
 from splitting.models.tuned.penalty import Penalty, least_positive
 from splitting.models.tuned.quadratic import FACTOR_LIMIT
-from splitting.operators.gram import weighted_gram
+from splitting.operators.gram import centred_gram
 
 FLAT = 1e-3  # the singular value, of columns of unit length, below which there is a valley
 DEPENDENT = 1e-11  # the one below which only rounding tells the columns apart
@@ -116,10 +116,7 @@ class _Block:
         self.ones, self.weights = design.ones, design.weights
         mass = float(self.weights @ self.ones)
         self.means = self.X.T @ (self.weights * self.ones) / (mass or 1.0)
-        if sparse.issparse(self.X):
-            gram = weighted_gram(self.X, self.weights) - mass * np.outer(self.means, self.means)
-        else:
-            gram = weighted_gram(self.X, self.weights, less=(self.ones, self.means))
+        gram = centred_gram(self.X, self.weights, self.ones, self.means)
         self.lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
         self.gram = gram / np.outer(self.lengths, self.lengths)
         offsets = np.sqrt(mass) * (design.offsets[columns] + self.means)
