@@ -2,7 +2,7 @@ PYTHON ?= python3
 # The matrices in the tests are small, and the tests run in parallel.
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint bench paper
+.PHONY: demo test lint docs bench paper
 
 demo: .venv/plot
 	.venv/bin/splitting compare --certify
@@ -15,6 +15,11 @@ lint: .venv/lint
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/lint-imports --no-logo
+
+docs: .venv/docs
+	.venv/bin/sphinx-build --fail-on-warning --fresh-env --quiet --conf-dir docs . build/site
+	@echo "Open build/site/docs/index.html"
 
 bench: .venv/bench .venv/adelie
 	.venv/bin/python -m benchmarks

@@ -3,7 +3,7 @@
 `verify`, `estimators` and `plot` load heavy packages, so they are imported only on request.
 """
 
-from splitting import datasets, models, operators, prox, smooth
+from splitting import _moved, datasets, models, operators, prox, smooth
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import (
     ADMM,
@@ -16,8 +16,11 @@ from splitting.algorithms import (
     Status,
     solve,
 )
-from splitting.comparison import compare
+from splitting.experiments.comparison import compare
 from splitting.problem import Block, Iterate, Problem, composite
+
+__version__ = "0.1.0"
+_moved.keep_released_paths()
 
 __all__ = [
     "ADMM",

@@ -22,14 +22,16 @@ class Functional(ABC):
     Its public methods also take an array of any shape, and a complex one if it has `on_complex`.
     """
 
+    builtin = True  # set by the class statement, and never inherited
     size: int | None = None
     argument_shape: Shape | None = None  # the shape of more than one axis that its data imply
     has_complex_data = False  # if so, it has only its `on_complex` form
     _why_real = "it defines no on_complex"  # for the refusal of complex numbers
     __array_ufunc__ = None  # lets a NumPy scalar on the left defer to __rmul__
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, builtin: bool = False, **options: Any) -> None:
         super().__init_subclass__(**options)
+        cls.builtin = builtin
         if _outdates_complex_form(cls):
             cls.on_complex = Functional.on_complex  # type: ignore[method-assign]
             cls._why_real = "it changes the term that it subclasses, so it needs its own on_complex"
@@ -133,10 +135,15 @@ def _outdates_complex_form(kind: type) -> bool:
     place = next(k for k, base in enumerate(order) if "on_complex" in vars(base))
     if "_why_real" in vars(order[place]):  # what it inherits is a refusal
         return False
-    added = [base for base in order[:place] if not base.__module__.startswith("splitting.")]
+    added = [base for base in order[:place] if not vars(base).get("builtin")]
     methods = {name for base in added for name, part in vars(base).items() if callable(part)}
     overridden = (hasattr(order[place], name) for name in methods - {"__init__", "__repr__"})
     return any(overridden)
+
+
+def constructor_arguments(f: Functional) -> dict[str, Any]:
+    """The arguments that would build this term again."""
+    return f._arguments()
 
 
 def common_shape(shapes: Iterable[Shape | None], what: str) -> Shape | None:
@@ -153,7 +160,7 @@ def common_size(sizes: Iterable[int | None], what: str) -> int | None:
     return known[0] if known else None
 
 
-class Smooth(Functional):
+class Smooth(Functional, builtin=True):
     """A convex function with a Lipschitz gradient and a majorant Σ̂ that satisfies (1.5).
 
     A subclass defines `_value`, `_gradient` and `_majorant`, and sets `quadratic` if (1.5) is an
@@ -235,7 +242,7 @@ class Smooth(Functional):
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
 
 
-class Combination(Smooth):
+class Combination(Smooth, builtin=True):
     """Σ weightᵢ · termᵢ."""
 
     def __init__(self, terms: list[Smooth], weights: list[float]) -> None:

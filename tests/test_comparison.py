@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 from splitting import ADMM, Anderson, Block, ConvergenceWarning, Problem, prox, smooth, solve
 from splitting import comparison as module
 from splitting._table import as_html, as_text
-from splitting.comparison import compare
+from splitting.experiments.comparison import compare
 
 
 def lasso():
@@ -229,7 +229,7 @@ def test_comparing_loads_no_heavy_package():
     code = """
 import sys
 from splitting import ADMM, Block, Problem
-from splitting.comparison import compare
+from splitting.experiments.comparison import compare
 runs = compare(Problem(Block([[1.0]]), Block([[1.0]])), [ADMM], max_iter=0)
 str(runs), runs._repr_html_()
 print(*{"matplotlib", "hypothesis"} & set(sys.modules))

@@ -15,7 +15,7 @@ LAYERS = [
     "estimators",
     "datasets",
     "plot",
-    "comparison",
+    "experiments",
     "cli",
 ]
 

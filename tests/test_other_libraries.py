@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sklearn import exceptions
 
 from splitting import Block, ConvergenceWarning, MajorizedIPADMM, Problem, models, prox, smooth
-from splitting.algorithms import subproblems
+from splitting.algorithms.core import subproblems
 from splitting.estimators import ConstrainedLogistic, FusedLassoLogistic, SparseGroupLasso
 from splitting.operators import as_operator, linear_solver, structure
 from splitting.operators.solve import is_positive_definite

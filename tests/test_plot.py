@@ -8,8 +8,8 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 from splitting import MajorizedIPADMM, models, plot, verify
-from splitting.algorithms.result import History
-from splitting.comparison import compare
+from splitting.algorithms.core.result import History
+from splitting.experiments.comparison import compare
 from splitting.verify.proof.result import Proof
 from tests.helpers import classification
 

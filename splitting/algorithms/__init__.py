@@ -2,14 +2,14 @@
 
 from splitting.algorithms.accelerators import Anderson, Halpern
 from splitting.algorithms.admm import ADMM, SPADMM, MajorizedIPADMM
-from splitting.algorithms.automatic import solve
-from splitting.algorithms.base import Algorithm
+from splitting.algorithms.auto.solve import solve
+from splitting.algorithms.core.algorithm import Algorithm
+from splitting.algorithms.core.result import Result, Status
+from splitting.algorithms.core.subproblems import Subproblem
 from splitting.algorithms.douglas_rachford import DavisYin, DouglasRachford
 from splitting.algorithms.forward_backward import FISTA, ForwardBackward
 from splitting.algorithms.multiblock import SGSIPADMM, DirectADMM
 from splitting.algorithms.primal_dual import PD3O, PDHG, ForwardReflectedBackward
-from splitting.algorithms.result import Result, Status
-from splitting.algorithms.subproblems import Subproblem
 from splitting.algorithms.symmetric import RelaxedADMM, SymmetricADMM
 
 __all__ = [

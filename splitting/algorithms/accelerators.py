@@ -6,9 +6,9 @@ import numpy as np
 
 from splitting import _checks
 from splitting._checks import Array, norm
-from splitting.algorithms.base import Algorithm
-from splitting.algorithms.purity import warn_of
-from splitting.algorithms.state import State, flat, layout, refilled
+from splitting.algorithms.core.algorithm import Algorithm
+from splitting.algorithms.core.purity import warn_of
+from splitting.algorithms.core.state import State, flat, layout, refilled
 from splitting.operators.structure import typical_gain
 from splitting.problem import Iterate
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from splitting.algorithms import proximal_terms, subproblems
-from splitting.algorithms.base import Algorithm
-from splitting.algorithms.subproblems import Subproblem
+from splitting.algorithms.core import proximal_terms, subproblems
+from splitting.algorithms.core.algorithm import Algorithm
+from splitting.algorithms.core.subproblems import Subproblem
 from splitting.operators.classes import Operator
 from splitting.operators.structure import as_diagonal
 from splitting.problem import Block, Iterate, Problem

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from splitting import _checks
 from splitting._checks import Array
-from splitting.algorithms import subproblems
-from splitting.algorithms.plain_sum import PlainMethod
-from splitting.algorithms.step_sizes import SHARE, Condition, check_range
+from splitting.algorithms.core import subproblems
+from splitting.algorithms.core.plain_sum import PlainMethod
+from splitting.algorithms.core.step_sizes import SHARE, Condition, check_range
 from splitting.problem import Block, Iterate, Problem
 
 

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from splitting._checks import Array
-from splitting.algorithms.plain_sum import PlainMethod
-from splitting.algorithms.step_sizes import Condition
+from splitting.algorithms.core.plain_sum import PlainMethod
+from splitting.algorithms.core.step_sizes import Condition
 from splitting.problem import Iterate, Problem
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from splitting._checks import Array
 from splitting.algorithms.admm import ProximalADMM
-from splitting.algorithms.subproblems import Subproblem
+from splitting.algorithms.core.subproblems import Subproblem
 from splitting.operators import sgs
 from splitting.operators.blocks import block_diagonal, slices
 from splitting.operators.classes import Operator
@@ -110,3 +110,9 @@ class DirectADMM(_Blockwise):
 
     def _order(self, count: int) -> Iterable[int]:
         return range(count)
+
+
+def has_sgs_sweeps(solver: _Blockwise) -> bool:
+    """Whether a solver's class sets up and orders its sweeps just as `SGSIPADMM` does."""
+    parts = ("_order", "_set_up", "subproblem")
+    return all(getattr(type(solver), part) is getattr(SGSIPADMM, part) for part in parts)

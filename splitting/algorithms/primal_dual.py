@@ -6,7 +6,7 @@ They seek a saddle point of h(y) + p(y) + ⟨x, A*y⟩ − q*(x), and solve no l
 from typing import NamedTuple
 
 from splitting._checks import Array
-from splitting.algorithms.step_sizes import CompositeMethod, Condition
+from splitting.algorithms.core.step_sizes import CompositeMethod, Condition
 from splitting.problem import Iterate
 
 

@@ -7,8 +7,8 @@ import math
 
 from splitting import _checks
 from splitting.algorithms.admm import SPADMM
-from splitting.algorithms.proximal_terms import Term
-from splitting.algorithms.step_sizes import check_range
+from splitting.algorithms.core.proximal_terms import Term
+from splitting.algorithms.core.step_sizes import check_range
 from splitting.problem import Iterate, Problem
 
 

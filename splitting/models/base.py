@@ -13,10 +13,11 @@ import numpy as np
 from splitting import _checks
 from splitting._checks import Array
 from splitting.algorithms import Result, Status
-from splitting.algorithms.automatic import solve_quietly
-from splitting.algorithms.driver import Limits
-from splitting.algorithms.result import warn_unless_converged
-from splitting.algorithms.stopping import Stopping
+from splitting.algorithms.auto.solve import solve_quietly
+from splitting.algorithms.core.driver import Limits
+from splitting.algorithms.core.result import warn_unless_converged
+from splitting.algorithms.termination.stopping import Stopping
+from splitting.algorithms.termination.tolerances import ROUNDING
 from splitting.models.paths import checked_lambdas, follow
 from splitting.models.results import Fit, Path
 from splitting.models.thresholds import dual_norm, threshold
@@ -25,7 +26,6 @@ from splitting.models.tuned.following import Follower
 from splitting.models.tuned.losses import Loss
 from splitting.models.tuned.penalty import Penalty, prox, value
 from splitting.problem import Iterate, Problem
-from splitting.problem.yardsticks import ROUNDING
 from splitting.prox import Prox
 
 EXACT = 1e-9  # an error of the engine that is rounding, if no step can lower it

@@ -9,7 +9,7 @@ import numpy as np
 from splitting import _checks
 from splitting._checks import Array
 from splitting.algorithms import Status
-from splitting.algorithms.driver import result_on_interrupt
+from splitting.algorithms.core.driver import result_on_interrupt
 from splitting.models.results import Path
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from splitting._checks import Array
-from splitting.algorithms.result import Status, summary
+from splitting.algorithms.core.result import Status, summary
 from splitting.problem import Iterate
 
 

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from splitting import _checks
 from splitting._checks import Array, norm
 from splitting.algorithms import Status
+from splitting.algorithms.termination.tolerances import ROUNDING
 from splitting.models.grouped import GroupedModel
 from splitting.models.results import Fit
 from splitting.models.tuned.descent import Descent
@@ -18,7 +19,6 @@ from splitting.operators.classes import Diagonal, Matrix, Product, Selection, id
 from splitting.operators.convert import as_operator
 from splitting.operators.structure import centred
 from splitting.problem import Block, Iterate, Problem
-from splitting.problem.yardsticks import ROUNDING
 from splitting.prox import Box, GroupBalls
 from splitting.smooth import Quadratic
 from splitting.smooth.rows import sample_weights

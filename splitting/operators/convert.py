@@ -1,10 +1,11 @@
 """From arrays, SciPy and pylops to `Operator`. All knowledge of pylops' internals is here."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pylops
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
@@ -26,6 +27,11 @@ from splitting.operators.classes import (
 )
 from splitting.operators.stencils import Convolution, Stencil
 from splitting.operators.structure import gram, is_self_adjoint, probe
+
+# What users may pass as a linear map.
+OperatorLike: TypeAlias = (
+    "ArrayLike | sparse.sparray | sparse.spmatrix | pylops.LinearOperator | SciPyOperator"
+)
 
 
 def as_operator(A: Any, name: str = "A") -> Operator:

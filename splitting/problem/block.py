@@ -180,7 +180,7 @@ def _leading_multiple(A: Operator) -> tuple[float, slice] | None:
     return None
 
 
-class _Separable(Smooth):
+class _Separable(Smooth, builtin=True):
     """The smooth terms of several blocks as one, with the majorant (4.2)."""
 
     def __init__(self, blocks: Sequence[Block]) -> None:

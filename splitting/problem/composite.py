@@ -13,7 +13,7 @@ from splitting.operators.blocks import vstack
 from splitting.operators.classes import Diagonal, Sum, identity
 from splitting.operators.pairs import RealForm, real_form
 from splitting.problem.block import Block
-from splitting.problem.doubts import doubt_axes, doubt_misfit
+from splitting.problem.input_warnings import doubt_axes, doubt_misfit
 from splitting.problem.problem import Problem
 from splitting.prox import L21, Prox, Stack
 from splitting.prox.base import as_prox

@@ -1,14 +1,31 @@
 """A point of problem (1.1)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from splitting import _checks
+from splitting._arrays import Numbers
 from splitting._checks import Array
+
+
+class Point(Protocol):
+    """Anything with a y, a z and an x, such as an `Iterate` or a `Result`."""
+
+    @property
+    def y(self) -> Array: ...
+    @property
+    def z(self) -> Array: ...
+    @property
+    def x(self) -> Array: ...
+
+
+# What users may pass as a point. For a composite problem, an array stands for y.
+PointLike: TypeAlias = Point | Sequence[ArrayLike] | Numbers
 
 
 @dataclass(init=False, eq=False, slots=True)

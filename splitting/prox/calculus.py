@@ -33,7 +33,7 @@ __all__ = [
 ]
 
 
-class Stack(Prox):
+class Stack(Prox, builtin=True):
     """f₁(v₁) + f₂(v₂) + …, on consecutive pieces of v of the given sizes."""
 
     def __init__(self, terms: Sequence[Any], sizes: Sequence[int]) -> None:
@@ -48,7 +48,7 @@ class Stack(Prox):
         self.separable = all(f.separable for f in self.terms)
         self.homogeneous = all(f.homogeneous for f in self.terms)
         self.convex = all(f.convex for f in self.terms)
-        self._error = max(f._error for f in self.terms)
+        self.prox_error = max(f.prox_error for f in self.terms)
         self.has_complex_data = any(f.has_complex_data for f in self.terms)
 
     def on_complex(self) -> Prox:

@@ -25,7 +25,7 @@ SLACK = 1e-9  # a point this close to a set, relative to 1 + its norm, is inside
 VANISHING = 1e-30  # a step at which a prox is the projection onto the domain
 
 
-class Prox(Functional):
+class Prox(Functional, builtin=True):
     """A closed convex function with a cheap prox.
 
     A subclass defines `_value` and `_prox`, which get checked float64 vectors and leave them
@@ -38,7 +38,7 @@ class Prox(Functional):
     convex = True
     _why_real = "it is defined on real ones only"
     hasgrad = False  # PyProximal's combinators ask
-    _error = 0.0  # how far each entry of the prox may be off, where another library computes it
+    prox_error = 0.0  # how far each entry of the prox may be off, where another library computes it
 
     def prox(self, v: Any, step: Any = 1.0) -> Numbers:
         """argmin step·f(u) + ½‖u − v‖², in a new array. A separable f takes a step per entry."""
@@ -131,7 +131,7 @@ class Prox(Functional):
         return self if isinstance(other, int) and other == 0 else self + other  # sum() starts at 0
 
 
-class Set(Prox):
+class Set(Prox, builtin=True):
     """The indicator of a closed convex set. A subclass defines `_project`."""
 
     @abstractmethod
@@ -150,14 +150,14 @@ def plus(f: Any, other: Any) -> Prox:
     raise TypeError(f"only a prox term can be added to, got {f!r}")
 
 
-class Derived(Prox):
+class Derived(Prox, builtin=True):
     """A function made from `f`, with its size and properties unless a subclass says otherwise."""
 
     def __init__(self, f: Prox) -> None:
         self.f, self.size = f, f.size
         self.separable, self.homogeneous, self.convex = f.separable, f.homogeneous, f.convex
         self.argument_shape, self.has_complex_data = f.argument_shape, f.has_complex_data
-        self._error = f._error
+        self.prox_error = f.prox_error
 
     def check_size(self, size: int, name: str) -> None:
         super().check_size(size, name)
@@ -185,7 +185,7 @@ class Derived(Prox):
         return rule(self.f._twin, interleaved(np.broadcast_to(offset, self.size)))
 
 
-class Scaled(Derived):
+class Scaled(Derived, builtin=True):
     """factor · f."""
 
     def __init__(self, f: Prox, factor: float) -> None:
@@ -210,7 +210,7 @@ class Scaled(Derived):
         return self.factor * self.f._conjugate_value(v / self.factor)
 
 
-class Shift(Derived):
+class Shift(Derived, builtin=True):
     """f(v − b)."""
 
     def __init__(self, f: Prox, b: Any) -> None:
@@ -233,7 +233,7 @@ class Shift(Derived):
         return self.f._conjugate_value(v) + float(np.sum(self.b * v))
 
 
-class Tilt(Derived):
+class Tilt(Derived, builtin=True):
     """f(v) + Re⟨a, v⟩."""
 
     def __init__(self, f: Prox, a: Any) -> None:
@@ -256,7 +256,7 @@ class Tilt(Derived):
         return self.f._conjugate_value(v - self.a)
 
 
-class EachPair(Derived):
+class EachPair(Derived, builtin=True):
     """The shift or tilt of a complex form by one complex number, at any size."""
 
     def __init__(
@@ -282,7 +282,7 @@ class EachPair(Derived):
         return self.sized(v.size)._conjugate_value(v)
 
 
-class Conjugate(Derived):
+class Conjugate(Derived, builtin=True):
     """f*, by Moreau's identity."""
 
     def __init__(self, f: Prox) -> None:
@@ -310,7 +310,7 @@ class Conjugate(Derived):
         return self.f._value(v)
 
 
-class Precompose(Prox):
+class Precompose(Prox, builtin=True):
     """f(Lv), for LL* = μI."""
 
     def __init__(self, f: Prox, L: Any) -> None:
@@ -325,7 +325,7 @@ class Precompose(Prox):
             f._complex_form("L")
             self._twin = self.on_complex()  # which checks L
             return
-        self._error = max(f._error, self.L.noise) if self.L.noise > EPS else f._error
+        self.prox_error = max(f.prox_error, self.L.noise) if self.L.noise > EPS else f.prox_error
         v = probe(rows)
         image = self.L._matvec(self.L._rmatvec(v))
         self.mu = float(image @ v) / float(v @ v)
@@ -364,7 +364,7 @@ class Precompose(Prox):
         return self.f._conjugate_value(w) + indicator(outside / coarseness, v)
 
 
-class Envelope(Smooth):
+class Envelope(Smooth, builtin=True):
     """min f(u) + ‖u − v‖²/2μ, with majorant I/μ."""
 
     def __init__(self, f: Prox, mu: float) -> None:

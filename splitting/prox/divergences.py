@@ -14,7 +14,7 @@ from splitting.prox.base import SLACK, Prox, Step, indicator
 SMALLEST = float(np.finfo(float).tiny)
 
 
-class KullbackLeibler(Prox):
+class KullbackLeibler(Prox, builtin=True):
     """Σ vᵢ − countsᵢ + countsᵢ·log(countsᵢ/vᵢ) for v ≥ 0, where a count of zero leaves vᵢ."""
 
     separable = True
@@ -52,7 +52,7 @@ class KullbackLeibler(Prox):
         return -float(counts[seen] @ np.log1p(-v[seen]))
 
 
-class LogDet(Prox):
+class LogDet(Prox, builtin=True):
     """−log det V, for a symmetric positive definite n × n matrix V, on its n·n entries."""
 
     def __init__(self, n: int) -> None:
@@ -95,7 +95,7 @@ class LogDet(Prox):
         return np.asarray(np.linalg.eigvalsh(-root.conj().T @ _symmetric(self._matrix(x)) @ root))
 
 
-class _HermitianLogDet(LogDet):
+class _HermitianLogDet(LogDet, builtin=True):
     """The same for a Hermitian matrix, on its interleaved real and imaginary parts."""
 
     def __init__(self, n: int) -> None:

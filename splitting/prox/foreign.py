@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,16 @@ _ORDERED = ("Box", "Simplex", "_Simplex", "HalfSpace", "Intersection")  # PyProx
 _CONVEX = ("L1", "L2", "L21", "Euclidean", "EuclideanBall", "Box", "Nuclear")
 
 
+class ForeignProx(Protocol):
+    """A prox term of another library, such as PyProximal."""
+
+    def __call__(self, v: Array, /) -> float: ...
+    def prox(self, v: Array, step: float, /) -> Array: ...
+
+
+ProxLike: TypeAlias = Prox | ForeignProx  # what users may pass as a prox term
+
+
 def as_prox(f: Any, name: str) -> Prox:
     if isinstance(f, Prox):
         return f
@@ -25,7 +35,7 @@ def as_prox(f: Any, name: str) -> Prox:
     raise TypeError(f"{name} must be a prox term such as prox.L1(), got {f!r}")
 
 
-class Foreign(Prox):
+class Foreign(Prox, builtin=True):
     """A PyProximal operator, or anything else with a value and `prox(v, step)`.
 
     PyProximal's sets say True inside, and its combinators then count that as 1. So the value of a
@@ -39,8 +49,8 @@ class Foreign(Prox):
         self._kind = _pyproximal_class(operator)
         self._parts = [f if isinstance(f, Functional) else Foreign(f) for f in self._held()]
         self._stated = _stated_error(operator, self._kind)
-        inner = [f._error for f in self._parts if isinstance(f, Prox)]
-        self._error = max(_checks.SINGLE_EPS, self._stated, *inner)  # it may work in float32
+        inner = [f.prox_error for f in self._parts if isinstance(f, Prox)]
+        self.prox_error = max(_checks.SINGLE_EPS, self._stated, *inner)  # it may work in float32
 
     @property
     def is_plain_and_convex(self) -> bool:
@@ -133,13 +143,13 @@ class Foreign(Prox):
         return result
 
 
-class ComplexForeign(Prox):
+class ComplexForeign(Prox, builtin=True):
     """A foreign term on interleaved vectors, which it gets as complex ones."""
 
     convex = False
 
     def __init__(self, f: Foreign) -> None:
-        self.f, self._error = f, f._error
+        self.f, self.prox_error = f, f.prox_error
 
     def _value(self, v: Array) -> float:
         with self._keeping_imaginary_parts():

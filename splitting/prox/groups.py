@@ -136,7 +136,7 @@ class Groups:
         ]
 
 
-class _Grouped(Prox):
+class _Grouped(Prox, builtin=True):
     """One number per group. Overlapping groups are a `ProxSum` over families of disjoint ones."""
 
     def __init__(self, groups: Any, numbers: Any, name: str) -> None:
@@ -164,7 +164,7 @@ class _Grouped(Prox):
         return point
 
 
-class GroupL2(_Grouped):
+class GroupL2(_Grouped, builtin=True):
     """Σ weights_G ‖v_G‖₂. Coordinates in no group are not penalised."""
 
     homogeneous = True
@@ -192,7 +192,7 @@ class GroupL2(_Grouped):
         return shrink_groups(v, np.ones(1), members, starts, step * self.weights)
 
 
-class GroupBalls(_Grouped):
+class GroupBalls(_Grouped, builtin=True):
     """The set ‖v_G‖₂ ≤ radii_G for every group. Coordinates in no group are free."""
 
     def __init__(self, groups: Any, radii: Any) -> None:
@@ -220,7 +220,7 @@ class GroupBalls(_Grouped):
         return float(self.radii @ self.groups.norms(v)) + indicator(free, v)
 
 
-class SparseGroup(Prox):
+class SparseGroup(Prox, builtin=True):
     """lam1 · ‖v‖₁ + lam2 · Σ weights_G ‖v_G‖₂, as in (4.4); lam1 may be one weight per entry."""
 
     homogeneous = True

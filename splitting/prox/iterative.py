@@ -16,7 +16,7 @@ class ProxNotFound(RuntimeError):
     """The iteration for the prox of a sum did not reach its tolerance."""
 
 
-class ProxSum(Prox):
+class ProxSum(Prox, builtin=True):
     """Σ termsᵢ, whose prox is found by ADMM, with a copy of the point for each term.
 
     It stops when the optimality conditions hold to a relative 1e-12, and raises if they never do.
@@ -28,7 +28,7 @@ class ProxSum(Prox):
         self._add_up(terms, "the prox terms")
         self.homogeneous = all(f.homogeneous for f in terms)
         self.convex = all(f.convex for f in terms)
-        self._error = max(f._error for f in terms)
+        self.prox_error = max(f.prox_error for f in terms)
 
     def check_size(self, size: int, name: str) -> None:
         for f in self.terms:
@@ -42,7 +42,7 @@ class ProxSum(Prox):
         return ProxSum([f._twin for f in self.terms])
 
     def _value(self, v: Array) -> float:
-        scale = 1 + norm(v) + spread(self._error, v) / SLACK
+        scale = 1 + norm(v) + spread(self.prox_error, v) / SLACK
         return sum(f._value_near(v, scale) for f in self.terms)
 
     def _prox(self, v: Array, step: float) -> Array:
@@ -67,12 +67,12 @@ class ProxSum(Prox):
                 if self._value(point) != np.inf:
                     return point
                 sigma *= 10  # from far away, agreement relative to v is not yet membership
-            elif self._error:
+            elif self.prox_error:
                 residual = max(gap, moved)
                 if residual < best / 2:
                     best, best_at = residual, k
                 stalled = k > 2 * best_at + 10
-                noise = spread(self._error, v) + self._error * norm(point)
+                noise = spread(self.prox_error, v) + self.prox_error * norm(point)
                 if stalled and residual <= noise and self._value(point) != np.inf:
                     return point
             if k == next_look:  # balance the two moves, short of a σ that would magnify rounding
@@ -80,7 +80,7 @@ class ProxSum(Prox):
                 ceiling = 1e3 * scale / (norm(point) + 1e-30 * scale)
                 sigma = min(max(sigma * min(max(ratio, 1e-2), 1e2) ** 0.7, 1.0), ceiling)
                 old_copies, old_duals, next_look = copies, duals, k + 2 + k // 10
-        cause = ", or another library's prox may be too inexact" if self._error else ""
+        cause = ", or another library's prox may be too inexact" if self.prox_error else ""
         raise ProxNotFound(
             f"the prox of a sum did not converge in {MAX_ITERATIONS} iterations: the terms' "
             f"domains may not meet{cause}. If they do meet, give each term a block of its own"

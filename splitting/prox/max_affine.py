@@ -9,7 +9,7 @@ from splitting._checks import EPS, Array
 from splitting.prox.base import Prox, Step
 
 
-class MaxAffine(Prox):
+class MaxAffine(Prox, builtin=True):
     """maxᵢ ⟨slopesᵢ, v⟩ + interceptsᵢ, with one row of `slopes` for each piece.
 
     The prox is v − step·(a mean of the slopes). An active-set method like Wolfe's finds the weights

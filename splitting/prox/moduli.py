@@ -8,12 +8,12 @@ from splitting.prox.base import Prox, Step
 from splitting.prox.kernels import pixel_shrink, pixel_total
 
 
-class Moduli(Prox):
+class Moduli(Prox, builtin=True):
     """f(|z|), for an f that ignores signs. Its prox keeps each phase, and is f's on the moduli."""
 
     def __init__(self, f: Prox) -> None:
         self.f, self.size = f, None if f.size is None else 2 * f.size
-        self.homogeneous, self.convex, self._error = f.homogeneous, f.convex, f._error
+        self.homogeneous, self.convex, self.prox_error = f.homogeneous, f.convex, f.prox_error
 
     def check_size(self, size: int, name: str) -> None:
         if size % 2:
@@ -32,7 +32,7 @@ class Moduli(Prox):
         return self.f._conjugate_value(np.abs(paired(v)))
 
 
-class PixelModuli(Moduli):
+class PixelModuli(Moduli, builtin=True):
     """The same in one compiled pass, for an f that is the ℓ2,1 norm with this ndim and weight."""
 
     def __init__(self, f: Prox, ndim: int, weight: Array) -> None:

@@ -21,7 +21,7 @@ from splitting.prox.moduli import Moduli, PixelModuli
 from splitting.prox.sets import project_l1_ball
 
 
-class Zero(Prox):
+class Zero(Prox, builtin=True):
     """0."""
 
     separable = homogeneous = True
@@ -36,7 +36,7 @@ class Zero(Prox):
         return v.copy()
 
 
-class _Coordinatewise(Prox):
+class _Coordinatewise(Prox, builtin=True):
     separable = True
 
     def __init__(self, weight: Any = 1) -> None:
@@ -44,7 +44,7 @@ class _Coordinatewise(Prox):
         self.size = _checks.length(self.weight)
 
 
-class L1(_Coordinatewise):
+class L1(_Coordinatewise, builtin=True):
     """Σ weightᵢ |vᵢ|."""
 
     homogeneous = True
@@ -59,7 +59,7 @@ class L1(_Coordinatewise):
         return weighted_threshold(v, step, bare(self.weight))
 
 
-class SquaredL2(_Coordinatewise):
+class SquaredL2(_Coordinatewise, builtin=True):
     """½ Σ weightᵢ vᵢ²."""
 
     def on_complex(self) -> Prox:
@@ -77,7 +77,7 @@ class SquaredL2(_Coordinatewise):
         return float(np.sum(v[~flat] ** 2 / weight[~flat])) / 2 + indicator(norm(v[flat]), v)
 
 
-class Huber(Prox):
+class Huber(Prox, builtin=True):
     """Σ h(vᵢ), with h(t) = ½t² for |t| ≤ delta and delta·(|t| − ½delta) beyond."""
 
     separable = True
@@ -100,14 +100,14 @@ class Huber(Prox):
         return float(v @ v) / 2 + indicator(norm(soft_threshold(v, self.delta)), v)
 
 
-class _Norm(Prox):
+class _Norm(Prox, builtin=True):
     homogeneous = True
 
     def __init__(self, weight: float = 1) -> None:
         self.weight = _checks.nonnegative(weight, "weight")
 
 
-class L2(_Norm):
+class L2(_Norm, builtin=True):
     """weight · ‖v‖₂."""
 
     def on_complex(self) -> Prox:
@@ -121,7 +121,7 @@ class L2(_Norm):
         return v * (1 - threshold / length) if length > threshold else np.zeros_like(v)
 
 
-class Linf(_Norm):
+class Linf(_Norm, builtin=True):
     """weight · max |vᵢ|."""
 
     def on_complex(self) -> Prox:
@@ -134,7 +134,7 @@ class Linf(_Norm):
         return v - project_l1_ball(v, step * self.weight)
 
 
-class _Chain(Prox):
+class _Chain(Prox, builtin=True):
     """A term that compares each entry with the next, which in a flattened image means nothing."""
 
     _why_real = "its exact prox needs real ones; use L1 with pylops.FirstDerivative"
@@ -149,7 +149,7 @@ class _Chain(Prox):
         )
 
 
-class TotalVariation(_Norm, _Chain):
+class TotalVariation(_Norm, _Chain, builtin=True):
     """weight · Σ |vᵢ₊₁ − vᵢ|."""
 
     def _value(self, v: Array) -> float:
@@ -161,7 +161,7 @@ class TotalVariation(_Norm, _Chain):
         return variation_prox(v, step * self.weight)
 
 
-class FusedLasso(_Chain):
+class FusedLasso(_Chain, builtin=True):
     """lam1 · ‖v‖₁ + lam2 · Σ |vᵢ₊₁ − vᵢ|, as in (5.4); lam1 may be one weight per entry."""
 
     homogeneous = True
@@ -183,7 +183,7 @@ class FusedLasso(_Chain):
         return chain_prox(v, np.array([1.0]), step * self.lam1, np.array([step * self.lam2]))
 
 
-class Slope(Prox):
+class Slope(Prox, builtin=True):
     """Σ weightsᵢ |v|₍ᵢ₎, the sorted ℓ1 norm: the largest weight goes with the largest entry."""
 
     homogeneous = True
@@ -210,7 +210,7 @@ class Slope(Prox):
         return np.asarray(np.sign(v) * np.maximum(sizes, 0))
 
 
-class Nuclear(_Norm):
+class Nuclear(_Norm, builtin=True):
     """weight · the sum of the singular values of v.reshape(shape)."""
 
     def __init__(self, shape: Sequence[int], weight: float = 1) -> None:
@@ -236,7 +236,7 @@ class Nuclear(_Norm):
         return np.ravel(U * np.maximum(s - step * self.weight, 0) @ Vt)
 
 
-class ComplexNuclear(Prox):
+class ComplexNuclear(Prox, builtin=True):
     """A nuclear norm on interleaved vectors. Its formulas hold for complex matrices as they are."""
 
     homogeneous = True

@@ -16,7 +16,7 @@ from splitting.prox.sums import Composed, PlusSquare
 
 
 @dataclass(eq=False, repr=False)
-class Piecewise(Prox):
+class Piecewise(Prox, builtin=True):
     """Σ ½curvature·(v − centre)² + slope·v + weight·|v − kink|, for lower ≤ v ≤ upper."""
 
     curvature: Array

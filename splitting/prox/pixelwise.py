@@ -9,7 +9,7 @@ from splitting.prox.base import Prox
 from splitting.prox.moduli import PixelModuli, shortened, total_length
 
 
-class L21(Prox):
+class L21(Prox, builtin=True):
     """Σⱼ weightⱼ ‖v.reshape(ndim, -1)[:, j]‖₂, the layout in which `pylops.Gradient` gives it."""
 
     homogeneous = True

@@ -19,13 +19,13 @@ from splitting.prox.piecewise import as_piecewise
 from splitting.prox.pixelwise import L21
 
 
-class Dilated(Prox):
+class Dilated(Prox, builtin=True):
     """f(scale·v), for one positive number or, if f is separable, one per coordinate."""
 
     def __init__(self, f: Prox, scale: Step) -> None:
         self.f, self.scale, self.size = f, scale, f.size
         self.separable, self.homogeneous, self.convex = f.separable, f.homogeneous, f.convex
-        self._error = f._error / float(np.min(scale))
+        self.prox_error = f.prox_error / float(np.min(scale))
 
     def _value(self, v: Array) -> float:
         return self.f._value(self.scale * v)

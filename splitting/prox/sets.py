@@ -18,7 +18,7 @@ from splitting.terms import common_shape, common_size
 _UNORDERED = "they have no order"
 
 
-class Box(Set):
+class Box(Set, builtin=True):
     """lower ≤ v ≤ upper; a bound is a number or an array, and may be infinite."""
 
     separable = True
@@ -53,7 +53,7 @@ class Box(Set):
         return float(v[~endless] @ corner[~endless]) + indicator(norm(v[endless]), v)
 
 
-class NonNegative(Box):
+class NonNegative(Box, builtin=True):
     """v ≥ 0."""
 
     homogeneous = True
@@ -62,7 +62,7 @@ class NonNegative(Box):
         super().__init__(0.0, np.inf)
 
 
-class L2Ball(Set):
+class L2Ball(Set, builtin=True):
     """‖v‖₂ ≤ radius."""
 
     def __init__(self, radius: float) -> None:
@@ -79,7 +79,7 @@ class L2Ball(Set):
         return self.radius * norm(v)
 
 
-class L1Ball(Set):
+class L1Ball(Set, builtin=True):
     """‖v‖₁ ≤ radius."""
 
     def __init__(self, radius: float) -> None:
@@ -95,7 +95,7 @@ class L1Ball(Set):
         return self.radius * float(np.abs(v).max())
 
 
-class Simplex(Set):
+class Simplex(Set, builtin=True):
     """v ≥ 0 and Σ vᵢ = total."""
 
     _why_real = _UNORDERED
@@ -110,7 +110,7 @@ class Simplex(Set):
         return self.total * float(v.max())
 
 
-class Halfspace(Set):
+class Halfspace(Set, builtin=True):
     """⟨a, v⟩ ≤ b."""
 
     _why_real = _UNORDERED
@@ -130,7 +130,7 @@ class Halfspace(Set):
         return t * self.b + indicator(norm(v - t * self.a), v)
 
 
-class Affine(Set):
+class Affine(Set, builtin=True):
     """Av = b. Dependent rows are fine in an A of up to 4,000² entries."""
 
     def __init__(self, A: Any, b: Any) -> None:
@@ -189,7 +189,7 @@ class Affine(Set):
         return float(v @ self._point) + indicator(norm(v - self._normal_part(v)), v)
 
 
-class SecondOrderCone(Set):
+class SecondOrderCone(Set, builtin=True):
     """‖v[1:]‖₂ ≤ v[0]."""
 
     homogeneous = True
@@ -202,7 +202,7 @@ class SecondOrderCone(Set):
         return np.asarray(np.append(radius, v[1:]) * (height + radius) / (2 * radius))
 
 
-class PSDCone(Set):
+class PSDCone(Set, builtin=True):
     """The symmetric positive semidefinite n × n matrices, on their n·n entries."""
 
     homogeneous = True

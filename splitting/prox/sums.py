@@ -16,7 +16,7 @@ from splitting.prox.sets import Box
 from splitting.terms import common_shape, common_size
 
 
-class Composed(ProxSum):
+class Composed(ProxSum, builtin=True):
     """f + g, where prox_{f+g} = prox_g ∘ prox_f."""
 
     def __init__(self, f: Prox, g: Prox) -> None:
@@ -30,7 +30,7 @@ class Composed(ProxSum):
         return self.g._prox(self.f._prox(v, step), step)
 
 
-class PlusSquare(ProxSum):
+class PlusSquare(ProxSum, builtin=True):
     """f + g for g = ½ Σ weightᵢ (vᵢ − centreᵢ)², which merges with the prox's own square."""
 
     def __init__(self, f: Prox, g: Prox, weight: Array) -> None:
@@ -95,7 +95,7 @@ def _unscaled(f: Prox) -> tuple[float, Prox | None]:
     factor = 1.0
     while isinstance(f, Scaled):
         factor, f = factor * f.factor, f.f
-    return factor, f if type(f).__module__.startswith("splitting.") else None
+    return factor, f if type(f).builtin else None
 
 
 def _boxed(f: Prox, box: Box) -> Prox:

@@ -19,7 +19,7 @@ from splitting.smooth.shapes import axes, checked_data, data_shape
 from splitting.terms import Smooth
 
 
-class Linear(Smooth):
+class Linear(Smooth, builtin=True):
     """Re⟨a, v⟩."""
 
     quadratic = True
@@ -45,7 +45,7 @@ class Linear(Smooth):
         return zero(size)
 
 
-class Uniform(Smooth):
+class Uniform(Smooth, builtin=True):
     """Re⟨a, v⟩ for one number a, on an interleaved v of any size."""
 
     quadratic = True
@@ -63,7 +63,7 @@ class Uniform(Smooth):
         return zero(size)
 
 
-class Quadratic(Smooth):
+class Quadratic(Smooth, builtin=True):
     """½⟨v, Qv⟩ + Re⟨linear, v⟩, for a positive semidefinite Q; a number Q means Q·I."""
 
     quadratic = True

@@ -12,7 +12,7 @@ from splitting.operators.structure import DENSE_LIMIT, centred, dense, fits_dens
 from splitting.terms import Smooth
 
 
-class Cox(Smooth):
+class Cox(Smooth, builtin=True):
     """Minus the log partial likelihood over N, with Breslow's ties; `event` is 0 where censored.
 
     Each event adds to the Hessian a variance of ⟨Xᵢ, d⟩ over its risk set. For the centred X, that

@@ -15,7 +15,7 @@ from splitting.smooth.basic import at_size, semidefinite
 from splitting.terms import Smooth
 
 
-class Function(Smooth):
+class Function(Smooth, builtin=True):
     """A term from callables. `majorant` is an operator, or a Lipschitz constant of the gradient.
 
     A given majorant is trusted; `verify.certify` checks it. Without one, each solve keeps an

@@ -17,7 +17,7 @@ from splitting.smooth.shapes import axes, checked_data, data_shape
 from splitting.terms import Smooth
 
 
-class LeastSquares(Smooth):
+class LeastSquares(Smooth, builtin=True):
     """½‖Xv − d‖², with majorant XᴴX. X may be a row-chunked Dask array.
 
     X and d may be complex. The attributes `X`, `d` and `sample_weight` are flat and real: a

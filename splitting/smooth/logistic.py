@@ -18,7 +18,7 @@ from splitting.terms import Smooth
 MAJORANTS = ("gram", "scalar", "low_rank", "auto")
 
 
-class Logistic(Smooth):
+class Logistic(Smooth, builtin=True):
     """The mean of log(1 + exp(−bᵢ(⟨Xᵢ, y⟩ + y₀))) at v = (y, y₀). The larger label is +1.
 
     `majorant` is "gram" for (5.3), "scalar" for its λmax times I as in Table 2, or "low_rank" for
@@ -99,7 +99,7 @@ def _slopes(odds: Array, b: Array, weights: Array) -> Array:
     return odds
 
 
-class Multinomial(Smooth):
+class Multinomial(Smooth, builtin=True):
     """The mean cross-entropy of K classes, with Böhning's majorant XᵀX/2N ⊗ (I − 11ᵀ/K).
 
     v.reshape(-1, K) has a row per feature and a column per class; the intercepts are its last row.

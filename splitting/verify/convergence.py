@@ -8,8 +8,9 @@ import numpy as np
 
 from splitting._checks import Array, norm
 from splitting.algorithms import Algorithm
-from splitting.algorithms.state import State, copied, flat, is_vector, leaves
-from splitting.algorithms.work import checkpoint, grant
+from splitting.algorithms.core.budget import checkpoint, grant
+from splitting.algorithms.core.state import State, copied, flat, is_vector, leaves
+from splitting.algorithms.core.stepping import has_own_state
 from splitting.problem import Iterate
 from splitting.verify.claims import Claim, Row, Sides
 from splitting.verify.run import Run, course
@@ -39,7 +40,7 @@ class Convergence(Claim):
     @staticmethod
     def _ceiling(run: Run) -> float:
         began = max((u - run.solution).norm() for u in run.u[:2])
-        if run.solver._has_own_state:  # the start may be far off in a way that the point hides
+        if has_own_state(run.solver):  # the start may be far off in a way that the point hides
             began = max(began, norm(flat(run.state[0]) - flat(run.fixed)))
         return float(np.nan_to_num(BLOW_UP * (began + 1e-6 * run.solution.norm()), nan=0, posinf=0))
 

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 from splitting import _checks, algorithms, prox, smooth
 from splitting._checks import Array
-from splitting.algorithms.step_sizes import OutsideTheorem
+from splitting.algorithms.core.step_sizes import OutsideTheorem
+from splitting.algorithms.core.stepping import innermost
 from splitting.operators.spectra import extreme_eigenvalues
 from splitting.problem import Block, Iterate, Problem, composite
 from splitting.verify import strategies
@@ -105,7 +106,7 @@ def _method_of(make_solver: Any) -> type:
         return made
     try:
         problem = composite(smooth.Quadratic(1.0), terms=[(prox.L1(), None)], shape=1)
-        return type(make_solver(problem)._stepped)
+        return type(innermost(make_solver(problem)))
     except OutsideTheorem as refusal:
         return refusal.method
     except Exception:  # it was written for other problems, and the search will tell

@@ -10,7 +10,8 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 from splitting import _checks
 from splitting._checks import Array, norm
 from splitting.algorithms import Algorithm
-from splitting.algorithms.state import State, flat, layout, refilled
+from splitting.algorithms.core.state import State, flat, layout, refilled
+from splitting.algorithms.core.stepping import checked_step, first_state, point_of
 from splitting.operators.structure import probe
 from splitting.verify.run import check_solver, course, kkt_point
 
@@ -50,13 +51,13 @@ def linear_rate(solver: Algorithm, solution: Any = None, *, max_steps: int = 20_
     check_solver(solver)
     max_steps = _checks.count(max_steps, "max_steps", 8)
     solution = kkt_point(solver.problem, solution)
-    fixed = solver._first_state(solution)
+    fixed = first_state(solver, solution)
     scale, direction = norm(flat(fixed)) or 1.0, probe(sum(solver.problem.sizes))
     offset = solver.problem.unflatten(1e-2 * (solution.norm() or 1.0) / norm(direction) * direction)
     lengths, limit, late = _approach(
-        solver, solver._first_state(solution + offset), scale, max_steps
+        solver, first_state(solver, solution + offset), scale, max_steps
     )
-    arrived = lengths[-1] <= FLOOR and solver.problem.residual(solver._point_of(limit)) < 1e-6
+    arrived = lengths[-1] <= FLOOR and solver.problem.residual(point_of(solver, limit)) < 1e-6
     usable = lengths if FLOOR < lengths[-1] < np.inf else lengths[:-1]
     if arrived and usable.size < 8 * ENOUGH:
         observed = _sustained_rate(solver, limit, late, scale)
@@ -146,7 +147,7 @@ def _spectral_radius(
     centre = flat(fixed)
 
     def step(v: Array) -> Array:
-        return flat(solver._checked_step(refilled(fixed, centre + v)))
+        return flat(checked_step(solver, refilled(fixed, centre + v)))
 
     def derivative(v: Array) -> Array:
         t = h / (norm(v) or 1.0)

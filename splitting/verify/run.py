@@ -12,9 +12,11 @@ from splitting import _checks
 from splitting._checks import Array, norm
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import SGSIPADMM, Algorithm, Anderson
-from splitting.algorithms.state import State, copied, flat, refilled
-from splitting.algorithms.subproblems import recorded_errors
-from splitting.algorithms.work import checkpoint
+from splitting.algorithms.core.budget import checkpoint
+from splitting.algorithms.core.estimates import needs_estimate
+from splitting.algorithms.core.state import State, copied, flat, refilled
+from splitting.algorithms.core.stepping import first_state, has_own_state, point_of, states_after
+from splitting.algorithms.core.subproblems import recorded_errors
 from splitting.operators.convert import as_operator
 from splitting.operators.spectra import magnitude
 from splitting.problem import Iterate, Problem
@@ -42,7 +44,7 @@ def kkt_point(problem: Problem, guess: Any = None) -> Iterate:
 def check_solver(solver: Any) -> None:
     if not isinstance(solver, Algorithm):
         raise TypeError(f"solver must be an Algorithm, got {type(solver).__name__}")
-    if solver._recipe is not None:
+    if needs_estimate(getattr(solver, "problem", None)):
         raise ValueError(
             "solver's problem has a smooth.Function with no majorant. What is verified is one "
             "fixed step under a true majorant, and an estimate is neither, so give it one"
@@ -51,10 +53,10 @@ def check_solver(solver: Any) -> None:
 
 def course(solver: Algorithm, state: State) -> Iterator[tuple[State, Iterate]]:
     """The states that follow one, each with its point."""
-    if type(solver).iterate is not Algorithm.iterate and not solver._has_own_state:
+    if type(solver).iterate is not Algorithm.iterate and not has_own_state(solver):
         return ((u, u) for u in solver.iterate(state))  # a subclass's own loop is what is tested
-    states = map(copied, solver._run(state))
-    return ((state, solver._point_of(state)) for state in states)
+    states = map(copied, states_after(solver, state))
+    return ((state, point_of(solver, state)) for state in states)
 
 
 class Run(PaperQuantities):
@@ -73,11 +75,11 @@ class Run(PaperQuantities):
         self.problem, self.sigma = solver.problem, solver.sigma
         self.problem.point(start, "start")  # a bad one is refused before a solution is sought
         self.solution = kkt_point(self.problem, solution)
-        self.fixed: State = solver._first_state(self.solution)
+        self.fixed: State = first_state(solver, self.solution)
         self.state: list[State] = [
-            solver._first_state(start)
+            first_state(solver, start)
         ]  # last, in case `initial` remembers it
-        self.u = [solver._point_of(self.state[0])]
+        self.u = [point_of(solver, self.state[0])]
         self._inner_errors = [0.0]
         with np.errstate(over="ignore", invalid="ignore"), recorded_errors() as errors:
             for state, u in itertools.islice(course(solver, self.state[0]), steps):

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 from splitting import _checks
 from splitting._warnings import warn
-from splitting.algorithms.purity import ImpureStepWarning
-from splitting.algorithms.work import OutOfTime, limited
+from splitting.algorithms.core.budget import OutOfTime, limited
+from splitting.algorithms.core.purity import ImpureStepWarning
 from splitting.problem import Problem
 from splitting.verify import engine
 from splitting.verify.claims import Claim, Row

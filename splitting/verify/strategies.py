@@ -29,7 +29,7 @@ from splitting.algorithms import (
     SymmetricADMM,
 )
 from splitting.algorithms.admm import ProximalADMM
-from splitting.algorithms.proximal_terms import GOLDEN_RATIO
+from splitting.algorithms.core.proximal_terms import GOLDEN_RATIO
 from splitting.operators.classes import Operator, identity
 from splitting.operators.solve import is_positive_definite
 from splitting.problem import Block, Iterate, Problem

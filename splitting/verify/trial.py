@@ -11,7 +11,7 @@ import numpy as np
 from splitting._checks import Array
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import Algorithm
-from splitting.algorithms.work import Overworked, limited
+from splitting.algorithms.core.budget import Overworked, limited
 from splitting.operators.classes import Operator
 from splitting.operators.spectra import magnitude
 from splitting.operators.structure import dense

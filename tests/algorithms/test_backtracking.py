@@ -205,7 +205,7 @@ def test_the_rises_are_bounded(method):
 
 
 def test_a_kink_uses_up_the_rises(monkeypatch):
-    monkeypatch.setattr(algorithms.backtracking, "MAX_RAISES", 10)
+    monkeypatch.setattr(algorithms.core.backtracking, "MAX_RAISES", 10)
     f = smooth.Function(lambda v: np.abs(X @ v - D).sum(), lambda v: X.T @ np.sign(X @ v - D))
     with pytest.warns(ConvergenceWarning, match=r"raised 10 times.*fails \(1.5\)"):
         assert splitting.solve(composite(f, shape=4)).status == "max_iter"

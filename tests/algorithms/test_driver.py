@@ -22,7 +22,7 @@ from splitting import (
     smooth,
 )
 from splitting.algorithms import Algorithm
-from splitting.algorithms.penalty import MAX_CHANGES
+from splitting.algorithms.core.penalty import MAX_CHANGES
 from tests.helpers import classification, trajectory
 
 WRAPPERS = [lambda solver: solver, Anderson, Halpern]

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from benchmarks import images
 from splitting import ConvergenceWarning, MajorizedIPADMM, composite, prox, smooth, solve, verify
-from splitting.algorithms.images import form
-from splitting.algorithms.images.accuracy import ImageAccuracy
-from splitting.algorithms.subproblems import LinearSystem
+from splitting.algorithms.auto.images import form
+from splitting.algorithms.auto.images.accuracy import ImageAccuracy
+from splitting.algorithms.core.subproblems import LinearSystem
 from splitting.operators import spectra
 from splitting.operators.solve import TransformPair
 from tests.helpers import memory_below

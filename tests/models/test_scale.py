@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from splitting import ConvergenceWarning, Iterate, Status, models
-from splitting.algorithms.automatic import solve_quietly
+from splitting.algorithms.auto.solve import solve_quietly
 from splitting.estimators import ConstrainedLogistic
 from splitting.models import base
 from splitting.models.tuned import quadratic, uneven

@@ -15,8 +15,9 @@ from hypothesis import configuration
 from hypothesis import strategies as st
 
 from splitting import ADMM, Block, ConvergenceWarning, Problem, prox, smooth, verify
-from splitting.algorithms import FISTA, Algorithm, work
-from splitting.algorithms.purity import ImpureStepWarning
+from splitting.algorithms import FISTA, Algorithm
+from splitting.algorithms.core import budget
+from splitting.algorithms.core.purity import ImpureStepWarning
 from splitting.verify import search, trial
 from splitting.verify.strategies import Planted
 
@@ -30,7 +31,7 @@ def clock(monkeypatch):
     """A clock that moves only when a `Slow` solver steps."""
     clock = SimpleNamespace(now=0, perf_counter=lambda: clock.now)
     monkeypatch.setattr(search, "time", clock)
-    monkeypatch.setattr(work, "time", clock)
+    monkeypatch.setattr(budget, "time", clock)
     return clock
 
 
@@ -99,7 +100,7 @@ def test_too_much_inner_work_refutes_nothing(monkeypatch):
     y = Block([[1, 2], [0, 1]], smooth.Quadratic(1.0, -1), prox.L2(0.1))
     problem = Problem(y, Block(-np.eye(2), smooth.Quadratic(1.0)))
     case = Planted(problem, verify.Run(ADMM(problem)).solution, problem.point())
-    with work.limited(10**6) as meter:
+    with budget.limited(10**6) as meter:
         verify.Run(ADMM(problem, 1.0), case.solution, trial.STEPS)
     one_run = 10**6 - meter.iterations
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from splitting._checks import Array
-from splitting.algorithms.state import leaves
+from splitting.algorithms.core.state import leaves
 from splitting.operators.structure import dense
 from splitting.verify.claims import Claim, Sides
 from splitting.verify.proof import algebra

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
-from splitting.algorithms.state import leaves
+from splitting.algorithms.core.state import leaves
 from splitting.verify.proof.algebra import ONE, as_square
 from splitting.verify.proof.checker import ADJOINT
 from splitting.verify.proof.statement import degree

@@ -116,3 +116,8 @@ def _folder(module: str) -> str | None:
         return ""
     path = path.parent if path.stem == "__init__" else path.with_suffix("")
     return str(path.parents[len(parts) - 1]) if list(path.parts[-len(parts) :]) == parts else None
+
+
+def is_own(value: Any) -> bool:
+    """Whether a function or a class is this library's."""
+    return str(getattr(value, "__module__", "")).startswith("splitting.")

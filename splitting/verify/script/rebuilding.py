@@ -12,13 +12,13 @@ import numpy as np
 
 from splitting.algorithms import Algorithm
 from splitting.algorithms.admm import ProximalADMM
-from splitting.algorithms.purity import is_own
+from splitting.algorithms.core.arguments import BOOKKEEPING, constructor_call
 from splitting.operators.classes import Operator
 from splitting.operators.structure import probe
-from splitting.terms import Functional
+from splitting.terms import Functional, constructor_arguments
+from splitting.verify.script.namespace import is_own
 
 _ABSENT = object()
-_RECORDS = ("_constructor_call", "last_result")
 
 
 class Call(NamedTuple):
@@ -29,14 +29,13 @@ class Call(NamedTuple):
 def call_of(value: Any) -> Call | None:
     """Arguments for the value's class, if they were recorded or can be read off its attributes."""
     if isinstance(value, Algorithm):
-        return (
-            None if value._constructor_call is None else _recorded(value, *value._constructor_call)
-        )
+        recorded = constructor_call(value)
+        return None if recorded is None else _recorded(value, *recorded)
     if dataclasses.is_dataclass(value):
         fields = [field.name for field in dataclasses.fields(value) if field.init]
         return Call((), {name: getattr(value, name) for name in fields})
-    if isinstance(value, Functional) and is_own(type(value)):
-        return Call((), value._arguments())
+    if isinstance(value, Functional) and type(value).builtin:
+        return Call((), constructor_arguments(value))
     names = inspect.signature(type(value)).parameters
     if not all(hasattr(value, name) for name in names):
         return None
@@ -77,7 +76,11 @@ def changes(value: Any, twin: Any) -> Iterator[tuple[str, Any]]:
     """The attributes in which `value` is seen to differ from its rebuilt twin."""
     for name, held in getattr(value, "__dict__", {}).items():
         is_cache = isinstance(getattr(type(value), name, None), cached_property)
-        if not is_cache and name not in _RECORDS and _differ(held, vars(twin).get(name, _ABSENT)):
+        if (
+            not is_cache
+            and name not in BOOKKEEPING
+            and _differ(held, vars(twin).get(name, _ABSENT))
+        ):
             yield name, held
 
 

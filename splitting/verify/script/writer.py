@@ -15,14 +15,13 @@ from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
 from splitting import operators
 from splitting.algorithms import Algorithm
-from splitting.algorithms.purity import is_own
 from splitting.operators.structure import dense, split
 from splitting.problem import Block, Iterate, Problem
 from splitting.prox.groups import Groups
 from splitting.prox.sums import Composed, PlusSquare
 from splitting.terms import Combination, Functional
 from splitting.verify import claims
-from splitting.verify.script.namespace import Namespace, is_installed
+from splitting.verify.script.namespace import Namespace, is_installed, is_own
 from splitting.verify.script.rebuilding import Call, call_of, changes, rebuilt
 from splitting.verify.script.source import Unwritable, source_of
 

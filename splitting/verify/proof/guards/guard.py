@@ -7,7 +7,7 @@ import numpy as np
 
 from splitting._checks import Array
 from splitting.algorithms import Algorithm
-from splitting.algorithms.purity import ImpureStepWarning
+from splitting.algorithms.core.purity import ImpureStepWarning
 from splitting.verify.claims import Claim
 from splitting.verify.proof.guards.examples import SHAPES, example
 from splitting.verify.proof.guards.memory import forgetful

@@ -17,7 +17,8 @@ from typing import Any
 import numpy as np
 
 from splitting.algorithms import Algorithm
-from splitting.algorithms.state import attributes
+from splitting.algorithms.core.arguments import CALL_ATTRIBUTE
+from splitting.algorithms.core.state import attributes
 from splitting.verify.claims import Claim
 from splitting.verify.proof.trace.signals import Untraceable, is_library
 
@@ -96,7 +97,7 @@ def _attributes(value: Any) -> dict[str, Any]:
             with suppress(Exception):
                 getattr(value, name)
     own = attributes(value) if hasattr(value, "__dict__") or hasattr(value, "__slots__") else {}
-    return {key: part for key, part in own.items() if key != "_constructor_call"} | {
+    return {key: part for key, part in own.items() if key != CALL_ATTRIBUTE} | {
         "class": type(value)
     }
 

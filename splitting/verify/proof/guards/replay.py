@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from splitting._checks import Array, norm
-from splitting.algorithms import Algorithm, subproblems
-from splitting.algorithms.state import flat, leaves
+from splitting.algorithms import Algorithm
+from splitting.algorithms.core import subproblems
+from splitting.algorithms.core.state import flat, leaves
 from splitting.operators.classes import Matrix
 from splitting.operators.convert import as_self_adjoint
 from splitting.operators.structure import dense

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TypeVar
 
-from splitting.algorithms.state import State, leaves
+from splitting.algorithms.core.state import State, leaves
 from splitting.verify.proof.statement import Namer, Statement
 from splitting.verify.proof.trace.floats import with_lenient_float
 from splitting.verify.proof.trace.formal import Vector

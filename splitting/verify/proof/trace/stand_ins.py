@@ -3,8 +3,9 @@
 from fractions import Fraction
 from typing import Any
 
-from splitting.algorithms import SGSIPADMM, multiblock, penalty, plain_sum, proximal_terms
-from splitting.algorithms import subproblems as solvers
+from splitting.algorithms import multiblock
+from splitting.algorithms.core import penalty, plain_sum, proximal_terms
+from splitting.algorithms.core import subproblems as solvers
 from splitting.verify.proof.trace.formal import Exact, Vector, as_vector, lifted
 from splitting.verify.proof.trace.maps import IDENTITY, Map, as_map, as_term
 from splitting.verify.proof.trace.problem import FormalBlock, FormalProblem
@@ -100,8 +101,7 @@ class _Sweep:
 
 @multiblock.sweep.register
 def _sweep(side: FormalBlock, blocks: Any, solver: Any, given: Any, name: str) -> Any:
-    own = ("_order", "_set_up", "subproblem")
-    if any(getattr(type(solver), part) is not getattr(SGSIPADMM, part) for part in own):
+    if not multiblock.has_sgs_sweeps(solver):
         raise Untraceable("its sweeps are not those of SGSIPADMM, so they have no two-block form")
     terms = given if isinstance(given, list | tuple) else [given]
     if not solver.check and not all(term is None or isinstance(term, str) for term in terms):

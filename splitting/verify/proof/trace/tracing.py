@@ -7,7 +7,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from splitting.algorithms import Algorithm
-from splitting.algorithms.state import State, leaves, mapped
+from splitting.algorithms.core.state import State, leaves, mapped
+from splitting.algorithms.core.stepping import checked_step, first_state, has_own_state, point_of
 from splitting.problem import Iterate
 from splitting.verify.claims import Claim
 from splitting.verify.proof.statement import degree
@@ -117,16 +118,16 @@ class FormalRun(Run):
         self.sigma, self.fixed = lifted(self.solver.sigma), self.begin(self.solution)
         self.states = [self._free(template) if window.is_free else self.begin(self._start())]
         for _ in range(window.first, window.last):
-            self.states.append(mapped(_exact, self.solver._checked_step(self.states[-1])))
+            self.states.append(mapped(_exact, checked_step(self.solver, self.states[-1])))
         self.state = _Steps(window, lambda step: self.states[step - window.first])
-        self.u = _Steps(window, lambda step: self.solver._point_of(self.state.at(step)))
+        self.u = _Steps(window, lambda step: point_of(self.solver, self.state.at(step)))
 
     def begin(self, u: Iterate) -> State:
-        return mapped(_exact, self.solver._first_state(u))
+        return mapped(_exact, first_state(self.solver, u))
 
     def _start(self) -> Iterate:
         parts = zip("yzx", map(as_vector, self.solution), strict=True)
-        at = "[start]" if self.solver._has_own_state else "[0]"  # state 0 may differ from it
+        at = "[start]" if has_own_state(self.solver) else "[0]"  # state 0 may differ from it
         return Iterate(*(self._near(v, Origin("start", name), name + at) for name, v in parts))
 
     def _near(self, anchor: Vector, origin: Origin, name: str) -> Vector:

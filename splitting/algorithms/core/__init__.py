@@ -1,0 +1,1 @@
+"""What every method inherits: `Algorithm`, its state, the driver, σ and the subproblems."""

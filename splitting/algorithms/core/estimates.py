@@ -1,0 +1,152 @@
+"""A problem in which each majorant that was not given is an estimate L·I."""
+
+import copy
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from splitting._checks import Array
+from splitting.algorithms.core.curvature import first_estimate
+from splitting.operators.classes import Diagonal, Operator
+from splitting.problem import Block, Iterate, Problem
+from splitting.smooth import Function, Smooth
+from splitting.terms import Combination
+
+
+class Unknown(Smooth, builtin=True):
+    """The part of a block's smooth term that has no majorant. Where it overflows, it is NaN.
+
+    `observer`, if set, sees each new gradient and its point.
+    """
+
+    observer: Callable[[Array, Array], None] | None = None
+
+    def __init__(self, f: Smooth, size: int) -> None:
+        self.f, self.size = f, size
+        self._last = b"", np.empty(0)  # the step, the check and the stopping test share it
+
+    def _value(self, v: Array) -> float:
+        return float(_or_nan(self.f._value, v))
+
+    def _gradient(self, v: Array) -> Array:
+        key, last = v.tobytes(), self._last
+        if last[0] != key:
+            self._last = last = key, np.broadcast_to(_or_nan(self.f._gradient, v), v.shape)
+        if self.observer is not None:
+            self.observer(v, last[1])
+        return last[1]
+
+    def _majorant(self, size: int) -> Operator:
+        return self.f.sized(size).majorant  # which says that there is none
+
+
+class Estimated(Smooth, builtin=True):
+    """`known` + `unknown`, where the majorant of the second is taken to be `estimate`·I."""
+
+    def __init__(self, known: Smooth | None, unknown: Unknown, estimate: float) -> None:
+        self.known, self.unknown, self.estimate, self.size = known, unknown, estimate, unknown.size
+
+    def _value(self, v: Array) -> float:
+        return self.unknown._value(v) + (self.known._value(v) if self.known else 0.0)
+
+    def _gradient(self, v: Array) -> Array:
+        return self.unknown._gradient(v) + (self.known._gradient(v) if self.known else 0.0)
+
+    def _majorant(self, size: int) -> Operator:
+        guess: Operator = Diagonal(size, self.estimate)
+        return guess + self.known.sized(size).majorant if self.known else guess
+
+
+class Estimator:
+    """The `terms` of a problem that have no majorant, one for each block that has any."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem = as_given(problem)
+        self._blocks = [*problem.y_blocks, *problem.z_blocks]
+        self._places = [k for k, b in enumerate(self._blocks) if _lacks_majorant(b.smooth)]
+        parts = [_split(self._blocks[k]) for k in self._places]
+        self._known, self.terms = [known for known, _ in parts], [f for _, f in parts]
+
+    def arguments(self, u: Iterate) -> list[Array]:
+        """What each of `terms` is applied to."""
+        cuts = np.cumsum([block.size for block in self._blocks])[:-1]
+        pieces = np.split(np.concatenate((u.y, u.z)), cuts)
+        return [pieces[k] for k in self._places]
+
+    def first_estimates(self, u: Iterate) -> list[float]:
+        return list(map(first_estimate, self.terms, self.arguments(u)))
+
+    def problem_at(self, estimates: Sequence[float]) -> Problem:
+        terms = map(Estimated, self._known, self.terms, estimates)
+        for k, term in zip(self._places, terms, strict=True):
+            self._blocks[k] = _with_smooth(self._blocks[k], term)
+        # A copy keeps what `composite` or a subclass has added.
+        twin, count = copy.copy(self.problem), len(self.problem.y_blocks)
+        drop_caches(twin)
+        Problem.__init__(twin, self._blocks[:count], self._blocks[count:], self.problem.c)
+        twin.grid, vars(twin)["_as_given"] = self.problem.grid, self.problem
+        return twin
+
+
+def needs_estimate(problem: Any) -> bool:
+    """Whether this is a problem that was given without some majorant."""
+    if not isinstance(problem, Problem) or not isinstance(problem.y_blocks, tuple):
+        return False  # the prover's formal problem has no blocks to look at
+    given = as_given(problem)
+    return any(_lacks_majorant(block.smooth) for block in (*given.y_blocks, *given.z_blocks))
+
+
+def as_given(problem: Problem) -> Problem:
+    """The problem that the user wrote, of which this one may be a copy with estimates."""
+    given: Problem = vars(problem).get("_as_given", problem)
+    return given
+
+
+def is_cache(owner: Any, name: str) -> bool:
+    return isinstance(getattr(type(owner), name, None), cached_property)
+
+
+def drop_caches(owner: Any) -> None:
+    for name in [name for name in vars(owner) if is_cache(owner, name)]:
+        del vars(owner)[name]
+
+
+def _summands(f: Smooth, weight: float = 1.0) -> Iterator[tuple[Smooth, float]]:
+    if not isinstance(f, Combination):
+        yield f, weight
+        return
+    for term, factor in zip(f.terms, f.weights, strict=True):
+        yield from _summands(term, weight * factor)
+
+
+def _lacks_majorant(f: Smooth) -> bool:
+    return any(isinstance(term, Function) and not term.has_majorant for term, _ in _summands(f))
+
+
+def _split(block: Block) -> tuple[Smooth | None, Unknown]:
+    """The sums of the block's smooth terms that have a majorant, and of those that have none."""
+    known, unknown = Combination([], []), Combination([], [])
+    for term, weight in _summands(block.smooth):
+        part = unknown if _lacks_majorant(term) else known
+        part.terms.append(term)
+        part.weights.append(weight)
+    return known if known.terms else None, Unknown(unknown, block.size)
+
+
+def _with_smooth(block: Block, smooth: Smooth) -> Block:
+    twin = Block(block.A, smooth, block.prox)
+    shared = vars(block).keys() & {"gram", "gram_spectrum"}  # costly, and of A alone
+    vars(twin).update({name: vars(block)[name] for name in shared})
+    return twin
+
+
+def _or_nan(function: Callable[[Array], Any], v: Array) -> Any:
+    if not np.isfinite(v).all():
+        return np.nan
+    try:
+        with np.errstate(all="ignore"):
+            return function(v)
+    except ArithmeticError:  # as from math.exp
+        return np.nan

@@ -1,0 +1,139 @@
+"""The proximal terms S and T: the named rules, the default, and the hypotheses on them."""
+
+import math
+from enum import Enum, auto
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+import pylops
+from scipy.sparse.linalg import LinearOperator as SciPyOperator
+
+from splitting.algorithms.core.subproblems import prox_diagonal, require_convex
+from splitting.operators.bases import Entries, Multiplier
+from splitting.operators.classes import Diagonal, Operator, identity
+from splitting.operators.convert import as_self_adjoint
+from splitting.operators.majorants import bound, common_basis
+from splitting.operators.solve import direct_method, is_positive_definite
+from splitting.operators.spectra import (
+    extreme_eigenvalues,
+    magnitude,
+    negative_eigenvalue,
+)
+from splitting.operators.structure import probe
+from splitting.problem import Block
+
+GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+R = 1e-6  # the paper's r
+RULES = ("indefinite", "semidefinite", "linearized")
+
+
+class Term(Enum):
+    IF_NEEDED = auto()  # zero, or the default term where the block would have many minimisers
+
+
+@singledispatch
+def chosen(
+    block: Block, given: Any, sigma: float, name: str, indefinite: bool, checked: bool
+) -> Operator:
+    """The term, held to the hypotheses if `checked`, and otherwise only to a convex subproblem."""
+    if given is Term.IF_NEEDED:
+        is_pinned = is_positive_definite(0.5 * block.majorant + sigma * block.gram)
+        given = None if is_pinned is False else 0.0
+    S = build(given, block, sigma, name, indefinite)
+    if given is None or (isinstance(given, str) and (indefinite or given != "indefinite")):
+        return S  # the rules meet the hypotheses by construction
+    if checked:
+        check(S, block, sigma, name, indefinite)
+    else:
+        require_convex(block.majorant + S + sigma * block.gram, name)
+    return S
+
+
+def build(term: Any, block: Block, sigma: float, name: str, indefinite: bool = True) -> Operator:
+    """The operator that a user's S or T stands for. Without `indefinite`, rules stay S ⪰ 0."""
+    if callable(term) and not isinstance(term, pylops.LinearOperator | SciPyOperator):
+        term = term(block, sigma)
+    if term is None:
+        return _default(block, sigma, indefinite)
+    if isinstance(term, list | tuple) and not all(np.ndim(row) == 1 for row in term):
+        raise ValueError(f"{name} must be one term; only SGSIPADMM takes a list, one per block")
+    if not isinstance(term, str):
+        return as_self_adjoint(term, name, block.size)
+    if term not in RULES:
+        raise ValueError(f"{name} must be one of {RULES} if it is a name, got {term!r}")
+    if term == "linearized":
+        return _linearized(block, sigma, indefinite)
+    return _shifted(block, sigma, indefinite=term == "indefinite")
+
+
+def _default(block: Block, sigma: float, indefinite: bool) -> Operator:
+    def is_cheap(H: Operator) -> bool:
+        return (prox_diagonal(block, H) if block.has_prox else direct_method(H)) is not None
+
+    if is_cheap(H := block.majorant + sigma * block.gram):
+        S = _shifted(block, sigma, indefinite and not block.smooth.quadratic)
+        if block.prox.separable or is_cheap(H + S):
+            return S
+    transformed = None if block.has_prox else _transformed(block, sigma, indefinite)
+    return _linearized(block, sigma, indefinite) if transformed is None else transformed
+
+
+def _transformed(block: Block, sigma: float, indefinite: bool) -> Operator | None:
+    """M − Σ̂ − σAA*, for a majorant M that makes the subproblem one pair of fast transforms."""
+    basis = common_basis([block.majorant, block.gram])
+    if isinstance(basis, Entries):
+        return None
+    share = 0.6 if indefinite else 1.0  # a symbol is tight on every mode, so keep a wide margin
+    symbol = share * bound(block.majorant, basis) + sigma * bound(block.gram, basis)
+    if symbol.min() <= 1e-12 * symbol.max():  # which (3.16) rules out
+        symbol = symbol + R * (symbol.max() or sigma)
+    return Multiplier(block.size, basis, symbol) - block.majorant - sigma * block.gram
+
+
+def _linearized(block: Block, sigma: float, indefinite: bool) -> Operator:
+    """λI − Σ̂ − σAA*, which makes the subproblem one prox."""
+    # At λ = λmax(½Σ̂ + σAA*) itself the top mode would not be damped where Σ̂ is tight.
+    top = block.top(0.505 if indefinite else 1.0, sigma)
+    return (top or sigma) * identity(block.size) - block.majorant - sigma * block.gram
+
+
+def _shifted(block: Block, sigma: float, indefinite: bool) -> Operator:
+    """−½Σ̂ or 0, plus what (3.16) needs: σr on coordinates that the constraint does not touch."""
+    untouched = block.adjoint(probe(block.A.shape[0])) == 0
+    shift: Operator = Diagonal(block.size, sigma * R * untouched)
+    rest = sigma * block.gram + shift
+    exact = block.smooth.quadratic and untouched.any()
+    if indefinite and not exact and is_positive_definite(rest):
+        return shift - 0.5 * block.majorant
+    # Where AA* is singular, −½Σ̂ leaves a tight majorant's modes undamped, so keep a margin.
+    share = 0.4 if indefinite else 0.0
+    if not is_positive_definite((0.5 - share) * block.majorant + rest):
+        size = magnitude(block.majorant + sigma * block.gram)
+        shift = shift + Diagonal(block.size, R * (size or sigma))
+    return shift - share * block.majorant
+
+
+def check_tau(tau: float) -> None:
+    if not tau < GOLDEN_RATIO:
+        raise ValueError(f"tau must lie in (0, (1 + √5)/2), got {tau:g}; check=False lifts this")
+
+
+def check(S: Operator, block: Block, sigma: float, name: str, indefinite: bool = True) -> None:
+    """Refuse a term outside (2.5) and (3.16); without `indefinite`, also one that is not ⪰ 0."""
+    gram = "AA*" if name.startswith("S") else "BB*"
+    if indefinite:
+        floor, condition = 0.5 * block.majorant + S, f"(2.5), ½Σ̂ + {name} ⪰ 0"
+    else:
+        floor, condition = S, f"{name} ⪰ 0, which a semi-proximal method needs"
+    if (value := negative_eigenvalue(floor)) is not None:
+        raise ValueError(
+            f"{name} violates {condition}: λmin is {value:.3g}; check=False lifts this"
+        )
+    total = 0.5 * block.majorant + S + sigma * block.gram
+    if is_positive_definite(total) is False:
+        smallest = np.round(extreme_eigenvalues(total).smallest, 12) + 0.0
+        raise ValueError(
+            f"{name} violates (3.16), ½Σ̂ + {name} + σ{gram} ≻ 0: it is singular, with λmin "
+            f"{smallest:.3g}. Leave {name} to SPADMM or MajorizedIPADMM, or pass check=False"
+        )

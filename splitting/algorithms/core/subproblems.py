@@ -1,0 +1,193 @@
+"""Solvers for a line of (1.8), written about the current point v:
+
+    argmin_w  p(w) + ⟨slope, w − v⟩ + ½‖w − v‖²_H,    H = Σ̂ + S + σAA*.
+
+This form needs no product with S, and an error in a solve does not move the fixed points.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cached_property, singledispatch
+
+import numpy as np
+
+from splitting._checks import EPS, Array, norm
+from splitting._warnings import warn
+from splitting.algorithms.core.budget import checkpoint
+from splitting.operators.classes import Matrix, Operator
+from splitting.operators.solve import (
+    ConjugateGradients,
+    NotPositiveDefinite,
+    TransformPair,
+    direct_method,
+    linear_solver,
+)
+from splitting.operators.spectra import extreme_eigenvalues, negative_eigenvalue, upper_bound
+from splitting.operators.structure import as_diagonal, dense, fits_dense, is_constant
+from splitting.problem import Block
+
+MAX_INNER_ITERATIONS = 20_000
+MAX_CONDITIONING = 1e6  # also granted where only f or p makes the minimiser unique
+
+
+class Subproblem(ABC):
+    """(v, slope) ↦ the minimiser. `accuracy` is its relative error beyond rounding."""
+
+    accuracy = 0.0
+
+    @abstractmethod
+    def __call__(self, v: Array, slope: Array) -> Array: ...
+
+
+class SingleProx(Subproblem):
+    """H is a multiple of I, or diagonal with a separable p."""
+
+    def __init__(self, block: Block, diagonal: Array) -> None:
+        self.block = block
+        self.step = 1 / float(diagonal[0]) if is_constant(diagonal) else 1 / diagonal
+
+    def __call__(self, v: Array, slope: Array) -> Array:
+        checkpoint()
+        return self.block.proximal(v - self.step * slope, self.step)
+
+
+class LinearSystem(Subproblem):
+    """There is no p, so the minimiser is v − H⁻¹slope."""
+
+    def __init__(self, H: Operator, accuracy: float) -> None:
+        self.solve: Callable[[Array], Array]
+        try:
+            self.solve = linear_solver(H, accuracy)
+        except NotPositiveDefinite:
+            if fits_dense(H, H.shape[0]):
+                self.solve = np.linalg.pinv(dense(H), hermitian=True).dot  # the nearest minimiser
+            elif direct_method(H) is TransformPair:
+                self.solve = ConjugateGradients(H, accuracy)
+            else:
+                raise
+        self.accuracy = accuracy if isinstance(self.solve, ConjugateGradients) else 0.0
+
+    def __call__(self, v: Array, slope: Array) -> Array:
+        checkpoint()
+        return v - self.solve(slope)
+
+
+class ProximalGradient(Subproblem):
+    """An accelerated, restarted inner iteration, each step of which is an easier subproblem.
+
+    It stops at a step of `accuracy` · min(s, s²), where s is its first step, or at rounding. The
+    squared outer steps are summable by (3.12), and so these tolerances are.
+
+    With `exact`, the true f replaces its majorant, as in (1.2).
+    """
+
+    def __init__(self, block: Block, H: Operator, accuracy: float, exact: bool = False) -> None:
+        self.block, self.accuracy, self.exact = block, accuracy, exact
+        self.H, self.noise = H, H.noise
+        curvature = H - block.majorant if exact else H
+        self.curvature = Matrix(dense(curvature)) if block.size <= 100 else curvature
+        easier = closed_form(block, H, accuracy) if exact else None
+        self.easier = easier or SingleProx(block, np.array([upper_bound(H) or 1.0]))
+
+    def __call__(self, v: Array, slope: Array) -> Array:
+        if self.exact:
+            slope = slope - self.block.gradient(v)
+
+        def descend(w: Array) -> Array:
+            pull = slope + self.curvature._matvec(w - v)
+            return self.easier(w, pull + self.block.smooth._gradient(w) if self.exact else pull)
+
+        # Products with H see only the move from v, but the true gradient sees the whole point.
+        rounding = (self.noise if self.exact else EPS) * norm(v)
+        w, last_step = _fixed_point(descend, v, self.accuracy, rounding, self.noise)
+        if (errors := _errors.get()) is not None:
+            errors.append(self._conditioning * (last_step + rounding))
+        return w
+
+    @cached_property
+    def _conditioning(self) -> float:
+        """How many times its last step the inner iteration may be from the minimiser."""
+        top, bottom = upper_bound(self.H), extreme_eigenvalues(self.curvature).smallest
+        return top / bottom if MAX_CONDITIONING * bottom > top else MAX_CONDITIONING
+
+
+_errors: ContextVar[list[float] | None] = ContextVar("errors", default=None)
+
+
+@contextmanager
+def recorded_errors() -> Iterator[list[float]]:
+    """A list that gets an estimate of the error of each inner iteration, in this thread."""
+    token = _errors.set(errors := list[float]())
+    try:
+        yield errors
+    finally:
+        _errors.reset(token)
+
+
+def _fixed_point(
+    descend: Callable[[Array], Array], start: Array, accuracy: float, rounding: float, noise: float
+) -> tuple[Array, float]:
+    w, new = start, descend(start)
+    best = length = norm(correction := new - start)
+    floor = rounding + noise * length
+    tolerance = max(accuracy * length * min(length, 1), 2 * floor)
+    age, best_at, recent = 0, 0, []
+    for k in range(MAX_INNER_ITERATIONS):
+        stalled = k > 2 * best_at + 30 and length < 1e4 * floor
+        if stalled or not length > tolerance:
+            return new, length
+        checkpoint(1)
+        move, w = new - w, new
+        age = age + 1 if correction.dot(move) > 0 else 0  # restart when momentum opposes
+        ahead = w + age / (age + 3) * move
+        new = descend(ahead)
+        length = norm(correction := new - ahead)
+        recent.append((new, correction))
+        if len(recent) == 8 and length < np.inf:
+            # Once the active set settles the map is near affine, and extrapolation solves it.
+            points, corrections = np.diff(recent, axis=0).transpose(1, 2, 0)
+            guess, recent = new - points @ np.linalg.lstsq(corrections, correction)[0], []
+            if norm((trial := descend(guess)) - guess) < min(best, length) / 2:
+                w, new, length = trial, trial, norm(correction := trial - guess)
+        if length < best:
+            best, best_at = length, k
+    message = f"a subproblem was not solved in {MAX_INNER_ITERATIONS} inner iterations"
+    warn(message)
+    return new, length
+
+
+def prox_diagonal(block: Block, H: Operator) -> Array | None:
+    """H's diagonal, if H has no more than that and one prox of the block can use it."""
+    diagonal = as_diagonal(H)
+    usable = diagonal is not None and (block.prox.separable or is_constant(diagonal))
+    return diagonal if usable else None
+
+
+def closed_form(block: Block, H: Operator, accuracy: float) -> Subproblem | None:
+    if not block.has_prox:
+        return LinearSystem(H, accuracy)
+    diagonal = prox_diagonal(block, H)
+    return SingleProx(block, diagonal) if diagonal is not None and diagonal.min() > 0 else None
+
+
+@singledispatch
+def choose(block: Block, H: Operator, accuracy: float) -> Subproblem:
+    """The cheapest solver that the structure of H allows."""
+    return closed_form(block, H, accuracy) or ProximalGradient(block, H, accuracy)
+
+
+@singledispatch
+def exact(block: Block, H: Operator, accuracy: float) -> Subproblem:
+    """The same with the true f in place of its majorant, as in (1.2). A quadratic is its own."""
+    if block.smooth.quadratic:
+        return choose(block, H, accuracy)
+    return ProximalGradient(block, H, accuracy, exact=True)
+
+
+def require_convex(H: Operator, name: str) -> None:
+    if (value := negative_eigenvalue(H)) is not None:
+        raise ValueError(
+            f"with this {name} the subproblem has no minimiser: H has eigenvalue {value:.3g}"
+        )

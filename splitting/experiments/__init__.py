@@ -1,0 +1,5 @@
+"""Several methods side by side."""
+
+from splitting.experiments.comparison import Comparison, compare
+
+__all__ = ["Comparison", "compare"]
