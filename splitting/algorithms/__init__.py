@@ -1,8 +1,8 @@
-"""The methods, their driver, and the parts that a new method is made from."""
+"""The methods, and the base class of a new one."""
 
 from splitting.algorithms.accelerators import Anderson, Halpern
 from splitting.algorithms.admm import ADMM, SPADMM, MajorizedIPADMM
-from splitting.algorithms.auto.solve import solve
+from splitting.algorithms.auto.solve import is_feasible, solve
 from splitting.algorithms.core.algorithm import Algorithm
 from splitting.algorithms.core.result import Result, Status
 from splitting.algorithms.core.subproblems import Subproblem
@@ -11,6 +11,10 @@ from splitting.algorithms.forward_backward import FISTA, ForwardBackward
 from splitting.algorithms.multiblock import SGSIPADMM, DirectADMM
 from splitting.algorithms.primal_dual import PD3O, PDHG, ForwardReflectedBackward
 from splitting.algorithms.symmetric import RelaxedADMM, SymmetricADMM
+from splitting.algorithms.termination.stopping import StoppingTest
+
+# A verdict of `unbounded` needs a solve, which the stopping test may not import.
+StoppingTest.is_feasible = is_feasible
 
 __all__ = [
     "ADMM",

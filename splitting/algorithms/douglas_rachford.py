@@ -6,7 +6,8 @@ from splitting import _checks
 from splitting._checks import Array
 from splitting.algorithms.core import subproblems
 from splitting.algorithms.core.plain_sum import PlainMethod
-from splitting.algorithms.core.step_sizes import SHARE, Condition, check_range
+from splitting.algorithms.core.purity import known_pure
+from splitting.algorithms.core.step_sizes import SAFE_SHARE, Condition, check_range
 from splitting.problem import Block, Iterate, Problem
 
 
@@ -33,10 +34,27 @@ class _Governing(PlainMethod):
 
 
 class DouglasRachford(_Governing):
-    """Douglas–Rachford splitting of two functions f + q, for any τ and a relaxation 0 < α < 2.
+    """Douglas–Rachford splitting of a sum of two functions. Its state is (w, y, z, x).
 
-    f is a prox term or the smooth one. By default τ is 1/σ, and `solve` adapts σ.
+    ::
 
+        y  = prox_τf(w)
+        z  = prox_τq(2y − w)
+        w⁺ = w + α(z − y)
+
+    Parameters
+    ----------
+    problem : Problem
+        A composite problem min f(y) + q(y), where f is a prox term or the smooth term.
+    tau : float, optional
+        The step, which may be any positive number. By default it is 1/σ, and `solve` adapts σ.
+    alpha : float
+        The relaxation, with 0 < α < 2.
+    check : bool
+        Whether to refuse parameters outside the range of the theorem.
+
+    References
+    ----------
     Lions and Mercier, "Splitting algorithms for the sum of two nonlinear operators" (1979), as
     relaxed by Eckstein and Bertsekas (1992).
     """
@@ -52,13 +70,16 @@ class DouglasRachford(_Governing):
 
     def prepare(self) -> None:
         self.tau = self._given or 1 / self.sigma
-        self.prox_f = _Resolvent(self.form.problem.y, self.tau, 1e-13 if self._given else 1e-6)
+        accuracy = subproblems.EXACT_ACCURACY if self._given else subproblems.ADAPTIVE_ACCURACY
+        self.prox_f = _Resolvent(self.form.problem.y, self.tau, accuracy)
         self.accuracy = self.prox_f.accuracy
 
+    @known_pure
     def initial(self, u: Iterate) -> Governed:
         y, z, x = self.form.inward(u)
         return Governed(y - self.tau * x, y, z, x)
 
+    @known_pure
     def step(self, s: Governed) -> Governed:
         q, tau = self.form.problem.z, self.tau
         y = self.prox_f(s.w, near=s.y)
@@ -68,10 +89,27 @@ class DouglasRachford(_Governing):
 
 
 class DavisYin(_Governing):
-    """Three-operator splitting, for α < 2 − τL/2, where ∇h is L-Lipschitz.
+    """Three-operator splitting. Its state is (w, y, z, x).
 
-    By default τ is 1/σ if the theorem allows; σ starts at L, and `solve` adapts it.
+    ::
 
+        y  = prox_τp(w)
+        z  = prox_τq(2y − w − τ∇h(y))
+        w⁺ = w + α(z − y)
+
+    Parameters
+    ----------
+    problem : Problem
+        A composite problem min h(y) + p(y) + q(y), where ∇h is L-Lipschitz.
+    tau : float, optional
+        The step. By default it is 1/σ if the theorem allows; σ starts at L, and `solve` adapts it.
+    alpha : float
+        The relaxation, with 0 < α < 2 − τL/2.
+    check : bool
+        Whether to refuse parameters outside the range of the theorem.
+
+    References
+    ----------
     Davis and Yin, "A three-operator splitting scheme and its optimization applications" (2017),
     Algorithm 1.
     """
@@ -85,12 +123,14 @@ class DavisYin(_Governing):
 
     def _safe_tau(self) -> float:
         (condition,) = self._conditions(self.problem.y.lipschitz, 1.0)
-        return 1 / max(self.sigma, condition.fixed / SHARE)
+        return 1 / max(self.sigma, condition.fixed / SAFE_SHARE)
 
+    @known_pure
     def initial(self, u: Iterate) -> Governed:
         y, z, x = self.form.inward(u)
         return Governed(y - self.tau * (self.problem.y.gradient(y) + x), y, z, x)
 
+    @known_pure
     def step(self, s: Governed) -> Governed:
         h, p, q, tau = self.problem.y, self.form.problem.y, self.form.problem.z, self.tau
         y = p.proximal(s.w, tau)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from splitting._checks import Array
 from splitting.algorithms.core.plain_sum import PlainMethod
+from splitting.algorithms.core.purity import known_pure
 from splitting.algorithms.core.step_sizes import Condition
 from splitting.problem import Iterate, Problem
 
@@ -26,17 +27,34 @@ class _ProximalGradient(PlainMethod):
 
 
 class ForwardBackward(_ProximalGradient):
-    """The proximal gradient method, for τL < 2; by default τ = 1/L. Its state is y.
+    """The forward–backward, or proximal gradient, method. Its state is y.
 
+    ::
+
+        y⁺ = prox_τq(y − τ∇h(y))
+
+    Parameters
+    ----------
+    problem : Problem
+        A composite problem min h(y) + q(y), where ∇h is L-Lipschitz.
+    tau : float, optional
+        The step, with τL < 2. By default it is 1/L.
+    check : bool
+        Whether to refuse parameters outside the range of the theorem.
+
+    References
+    ----------
     Combettes and Wajs, "Signal recovery by proximal forward-backward splitting" (2005).
     """
 
     def _conditions(self, lipschitz: float, gain: float) -> list[Condition]:
         return [Condition("τL < 2", lipschitz / 2)]
 
+    @known_pure
     def initial(self, u: Iterate) -> Array:
         return u.y
 
+    @known_pure
     def step(self, y: Array) -> Array:
         h, q, tau = self.problem.y, self.form.problem.z, self.tau
         return q.proximal(y - tau * h.gradient(y), tau)
@@ -54,8 +72,25 @@ class Momentum(NamedTuple):
 
 
 class FISTA(_ProximalGradient):
-    """The accelerated proximal gradient method, for τL ≤ 1; by default τ = 1/L.
+    """The accelerated proximal gradient method. Its state is (y, ahead, t), with w = `ahead`.
 
+    ::
+
+        y⁺ = prox_τq(w − τ∇h(w))
+        t⁺ = (1 + √(1 + 4t²))/2
+        w⁺ = y⁺ + (t − 1)/t⁺ · (y⁺ − y)
+
+    Parameters
+    ----------
+    problem : Problem
+        A composite problem min h(y) + q(y), where ∇h is L-Lipschitz.
+    tau : float, optional
+        The step, with τL ≤ 1. By default it is 1/L.
+    check : bool
+        Whether to refuse parameters outside the range of the theorem.
+
+    References
+    ----------
     Beck and Teboulle, "A fast iterative shrinkage-thresholding algorithm for linear inverse
     problems" (2009), equations (4.1) to (4.3).
     """
@@ -63,9 +98,11 @@ class FISTA(_ProximalGradient):
     def _conditions(self, lipschitz: float, gain: float) -> list[Condition]:
         return [Condition("τL ≤ 1", lipschitz, closed=True)]
 
+    @known_pure
     def initial(self, u: Iterate) -> Momentum:
         return Momentum(u.y, u.y, 1.0)
 
+    @known_pure
     def step(self, s: Momentum) -> Momentum:
         h, q, tau = self.problem.y, self.form.problem.z, self.tau
         y = q.proximal(s.ahead - tau * h.gradient(s.ahead), tau)

@@ -7,6 +7,7 @@ from typing import Any
 
 from splitting._checks import Array
 from splitting.algorithms.admm import ProximalADMM
+from splitting.algorithms.core.purity import known_pure
 from splitting.algorithms.core.subproblems import Subproblem
 from splitting.operators import sgs
 from splitting.operators.blocks import block_diagonal, slices
@@ -68,6 +69,7 @@ class _Blockwise(ProximalADMM):
     @abstractmethod
     def _order(self, count: int) -> Iterable[int]: ...
 
+    @known_pure
     def step(self, u: Iterate) -> Iterate:
         problem = self.problem
         y, z, x = problem.unpack(u)
@@ -87,10 +89,23 @@ def sweep(side: Block, blocks: Sequence[Block], solver: _Blockwise, given: Any, 
 
 
 class SGSIPADMM(_Blockwise):
-    """Algorithm 2 of Zhang, Wu and Zhang: a backward, then a forward sweep over each side.
+    """The symmetric Gauss–Seidel ADMM for several blocks: Algorithm 2 of Zhang, Wu and Zhang.
 
-    The arguments `S` and `T` list one term per block. The attributes `S` and `T` are the terms
-    (4.3) with which `MajorizedIPADMM` gives the same iterates.
+    Each side gets a backward and then a forward sweep over its blocks, and then the multiplier
+    moves. That equals one step of `MajorizedIPADMM` with the terms (4.3), so it converges.
+
+    Parameters
+    ----------
+    problem : Problem
+        A problem of the form (4.1), whose sides may be lists of blocks.
+    sigma : float, optional
+        The penalty parameter σ. If it is not given, `solve` chooses it and adapts it.
+    tau : float
+        The multiplier's step is τσ, for 0 < τ < (1 + √5)/2.
+    S, T : list, or one term for all blocks, optional
+        The proximal term of each block, in any form that `MajorizedIPADMM` takes.
+    check : bool
+        Whether to refuse a τ outside its range, and terms that violate (2.5) or (3.16).
     """
 
     def _order(self, count: int) -> Iterable[int]:
@@ -98,15 +113,33 @@ class SGSIPADMM(_Blockwise):
 
     @property
     def S(self) -> Operator:
+        """The term (4.3) with which `MajorizedIPADMM` takes the same step in y."""
         return self.y_sweep.equivalent
 
     @property
     def T(self) -> Operator:
+        """The term (4.3) with which `MajorizedIPADMM` takes the same step in z."""
         return self.z_sweep.equivalent
 
 
 class DirectADMM(_Blockwise):
-    """The direct extension of ADMM: one forward sweep. With over two blocks it can diverge."""
+    """The direct extension of ADMM to several blocks, with one forward sweep over each side.
+
+    With more than two blocks it can diverge, as Chen, He, Ye and Yuan (2016) showed.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem to solve.
+    sigma : float, optional
+        The penalty parameter σ. If it is not given, `solve` chooses it and adapts it.
+    tau : float
+        The multiplier's step is τσ, for 0 < τ < (1 + √5)/2.
+    S, T : list, or one term for all blocks, optional
+        The proximal term of each block, in any form that `MajorizedIPADMM` takes.
+    check : bool
+        Whether to refuse a τ outside its range, and terms that violate (2.5) or (3.16).
+    """
 
     def _order(self, count: int) -> Iterable[int]:
         return range(count)

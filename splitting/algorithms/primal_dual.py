@@ -6,6 +6,7 @@ They seek a saddle point of h(y) + p(y) + ⟨x, A*y⟩ − q*(x), and solve no l
 from typing import NamedTuple
 
 from splitting._checks import Array
+from splitting.algorithms.core.purity import known_pure
 from splitting.algorithms.core.step_sizes import CompositeMethod, Condition
 from splitting.problem import Iterate
 
@@ -19,10 +20,27 @@ class _PrimalDual(CompositeMethod):
 
 
 class PDHG(_PrimalDual):
-    """The primal-dual hybrid gradient method, for τ(σ‖A‖² + L/2) < 1, or τσ‖A‖² ≤ 1 if L = 0.
+    """The primal–dual hybrid gradient method. With a smooth term, it is that of Condat and Vũ.
 
+    ::
+
+        y⁺ = prox_τp(y − τ(∇h(y) + Ax))
+        x⁺ = prox_σq*(x + σA*(2y⁺ − y))
+
+    Parameters
+    ----------
+    problem : Problem
+        A composite problem min h(y) + p(y) + q(A*y), where ∇h is L-Lipschitz.
+    sigma, tau : float, optional
+        The steps on x and on y, with τ(σ‖A‖² + L/2) < 1, or τσ‖A‖² ≤ 1 if L = 0.
+        Given one, the method chooses the other. Given neither, `solve` adapts σ, and τ follows.
+    check : bool
+        Whether to refuse parameters outside the range of the theorem.
+
+    References
+    ----------
     Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications
-    to imaging" (2011). With h, it is the method of Condat (2013, Algorithm 3.1) and Vũ (2013).
+    to imaging" (2011); Condat (2013), Algorithm 3.1; Vũ (2013).
     """
 
     def _conditions(self, lipschitz: float, gain: float) -> list[Condition]:
@@ -30,6 +48,7 @@ class PDHG(_PrimalDual):
             return [Condition("τσ‖A‖² ≤ 1", coupled=gain, closed=True)]
         return [Condition("τ(σ‖A‖² + L/2) < 1", lipschitz / 2, gain)]
 
+    @known_pure
     def step(self, u: Iterate) -> Iterate:
         block, tau = self.problem.y, self.tau
         y = block.proximal(u.y - tau * block.slope(u.y, u.x), tau)
@@ -37,8 +56,25 @@ class PDHG(_PrimalDual):
 
 
 class PD3O(_PrimalDual):
-    """The primal-dual three-operator splitting, for τL < 2 and τσ‖A‖² ≤ 1.
+    """The primal–dual three-operator splitting.
 
+    ::
+
+        y⁺ = prox_τp(y − τ(∇h(y) + Ax))
+        x⁺ = prox_σq*(x + σA*(2y⁺ − y + τ∇h(y) − τ∇h(y⁺)))
+
+    Parameters
+    ----------
+    problem : Problem
+        A composite problem min h(y) + p(y) + q(A*y), where ∇h is L-Lipschitz.
+    sigma, tau : float, optional
+        The steps on x and on y, with τL < 2 and τσ‖A‖² ≤ 1.
+        Given one, the method chooses the other. Given neither, `solve` adapts σ, and τ follows.
+    check : bool
+        Whether to refuse parameters outside the range of the theorem.
+
+    References
+    ----------
     Yan, "A new primal-dual algorithm for minimizing the sum of three functions with a linear
     operator" (2018), in its form with an extrapolated primal point.
     """
@@ -49,6 +85,7 @@ class PD3O(_PrimalDual):
             Condition("τσ‖A‖² ≤ 1", coupled=gain, closed=True),
         ]
 
+    @known_pure
     def step(self, u: Iterate) -> Iterate:
         block, tau = self.problem.y, self.tau
         forward = u.y - tau * block.gradient(u.y)
@@ -68,10 +105,28 @@ class Reflected(NamedTuple):
 
 
 class ForwardReflectedBackward(_PrimalDual):
-    """Forward-reflected-backward splitting of the saddle form, for τ(4σ‖A‖² + 2L) < 1.
+    """Forward–reflected–backward splitting of the saddle-point form.
 
-    That makes (y, x) ↦ (∇h(y) + Ax, −A*y) less than ½-Lipschitz in the metric of the two steps.
+    ::
 
+        y⁺ = prox_τp(y − τ(2s − s⁻)),    s = ∇h(y) + Ax
+        x⁺ = prox_σq*(x + σA*(2y − y⁻))
+
+    A minus marks the step before, and the state is (y, z, x, slope, image), with s⁻ and A*y⁻ last.
+    The range makes (y, x) ↦ (s, −A*y) less than ½-Lipschitz in the metric of the two steps.
+
+    Parameters
+    ----------
+    problem : Problem
+        A composite problem min h(y) + p(y) + q(A*y), where ∇h is L-Lipschitz.
+    sigma, tau : float, optional
+        The steps on x and on y, with τ(4σ‖A‖² + 2L) < 1.
+        Given one, the method chooses the other. Given neither, `solve` adapts σ, and τ follows.
+    check : bool
+        Whether to refuse parameters outside the range of the theorem.
+
+    References
+    ----------
     Malitsky and Tam, "A forward-backward splitting method for monotone inclusions without
     cocoercivity" (2020).
     """
@@ -79,10 +134,12 @@ class ForwardReflectedBackward(_PrimalDual):
     def _conditions(self, lipschitz: float, gain: float) -> list[Condition]:
         return [Condition("τ(4σ‖A‖² + 2L) < 1", 2 * lipschitz, 4 * gain)]
 
+    @known_pure
     def initial(self, u: Iterate) -> Reflected:
         block = self.problem.y
         return Reflected(u.y, u.z, u.x, block.slope(u.y, u.x), block.image(u.y))
 
+    @known_pure
     def step(self, s: Reflected) -> Reflected:
         block, tau = self.problem.y, self.tau
         slope, image = block.slope(s.y, s.x), block.image(s.y)

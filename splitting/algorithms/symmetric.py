@@ -7,14 +7,37 @@ import math
 
 from splitting import _checks
 from splitting.algorithms.admm import SPADMM
-from splitting.algorithms.core.proximal_terms import Term
+from splitting.algorithms.core.proximal_terms import IF_NEEDED
+from splitting.algorithms.core.purity import known_pure
 from splitting.algorithms.core.step_sizes import check_range
 from splitting.problem import Iterate, Problem
 
 
 class RelaxedADMM(SPADMM):
-    """ADMM with a relaxation 0 < α < 2; at α = 1 it is classic ADMM with τ = 1.
+    """ADMM with over-relaxation. At α = 1 it is the classic ADMM with τ = 1.
 
+    ::
+
+        y⁺ = argmin_y L_σ(y, z; x)
+        x̃  = x + (α − 1)σ(A*y⁺ + B*z − c)
+        z⁺ = argmin_z L_σ(y⁺, z; x̃)
+        x⁺ = x̃ + σ(A*y⁺ + B*z⁺ − c)
+
+    A block gets a semidefinite proximal term only if it would otherwise have many minimisers.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem to solve.
+    sigma : float, optional
+        The penalty parameter σ. If it is not given, `solve` chooses it and adapts it.
+    alpha : float
+        The relaxation, with 0 < α < 2.
+    check : bool
+        Whether to refuse parameters outside the range of the theorem.
+
+    References
+    ----------
     Eckstein and Bertsekas, "On the Douglas–Rachford splitting method and the proximal point
     algorithm for maximal monotone operators" (1992), Theorem 8.
     """
@@ -23,11 +46,12 @@ class RelaxedADMM(SPADMM):
         self, problem: Problem, sigma: float | None = None, alpha: float = 1.5, check: bool = True
     ) -> None:
         self.alpha = _checks.positive(alpha, "alpha")
-        super().__init__(problem, sigma, 1.0, Term.IF_NEEDED, Term.IF_NEEDED, check)
+        super().__init__(problem, sigma, 1.0, IF_NEEDED, IF_NEEDED, check)
 
     def _check_steps(self) -> None:
         check_range(self, self.alpha, "alpha", 0, 2)
 
+    @known_pure
     def step(self, u: Iterate) -> Iterate:
         problem, sigma, advance = self.problem, self.sigma, self.problem.advance
         y, z, x = problem.unpack(u)
@@ -38,10 +62,31 @@ class RelaxedADMM(SPADMM):
 
 
 class SymmetricADMM(SPADMM):
-    """ADMM with multiplier steps ρσ after y and τσ after z, for ρ + τ > 0 inside an ellipse.
+    """ADMM that moves the multiplier after each of the two blocks.
 
-    That is |ρ| < 1 and ρ² + ρτ + τ² < 1 + ρ + τ: the golden ratio at ρ = 0, and τ < 1 at ρ = τ.
+    ::
 
+        y⁺ = argmin_y L_σ(y, z; x)
+        x̃  = x + ρσ(A*y⁺ + B*z − c)
+        z⁺ = argmin_z L_σ(y⁺, z; x̃)
+        x⁺ = x̃ + τσ(A*y⁺ + B*z⁺ − c)
+
+    A block gets a semidefinite proximal term only if it would otherwise have many minimisers.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem to solve.
+    sigma : float, optional
+        The penalty parameter σ. If it is not given, `solve` chooses it and adapts it.
+    rho, tau : float
+        The two multiplier steps, with −1 < ρ < 1, ρ + τ > 0 and ρ² + ρτ + τ² < 1 + ρ + τ. That is
+        the golden ratio at ρ = 0, and τ < 1 at ρ = τ.
+    check : bool
+        Whether to refuse parameters outside the range of the theorem.
+
+    References
+    ----------
     He, Ma and Yuan, "Convergence study on the symmetric version of ADMM with larger step sizes"
     (2016), in the region of Bai, Li, Xu and Zhang (2018).
     """
@@ -55,7 +100,7 @@ class SymmetricADMM(SPADMM):
         check: bool = True,
     ) -> None:
         self.rho = _checks.number(rho, "rho")
-        super().__init__(problem, sigma, tau, Term.IF_NEEDED, Term.IF_NEEDED, check)
+        super().__init__(problem, sigma, tau, IF_NEEDED, IF_NEEDED, check)
 
     def _check_steps(self) -> None:
         rho = self.rho
@@ -63,6 +108,7 @@ class SymmetricADMM(SPADMM):
         longest = (1 - rho + math.sqrt((1 + rho) * (5 - 3 * rho))) / 2
         check_range(self, self.tau, f"with rho = {rho:g}, tau", max(0.0, -rho), longest)
 
+    @known_pure
     def step(self, u: Iterate) -> Iterate:
         problem, sigma, advance = self.problem, self.sigma, self.problem.advance
         y, z, x = problem.unpack(u)

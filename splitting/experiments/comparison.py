@@ -173,7 +173,9 @@ class _Entry:
             if (solver := self._build()) is None:
                 self.name = self.name or getattr(self.method, "__name__", "").strip("<>")
                 return
-            self.name = self.name or solver._method_name
+            self.name = self.name or (
+                solver._method_name() if isinstance(solver, Algorithm) else "solve"
+            )
             if (spare := _spare(solver) if solver is self.method else solver) is None:
                 return
             options: dict[str, Any] = {"start": start, "time_limit": limits.seconds}
@@ -303,7 +305,7 @@ def _drop_own_warning(held: list[warnings.WarningMessage]) -> None:
 def _name(method: Any) -> str:
     """Empty if only the solver that the method builds can tell."""
     if isinstance(method, Algorithm):
-        return method._method_name
+        return method._method_name()
     if isinstance(method, functools.partial):
         keywords = ", ".join(f"{key}={_brief(value)}" for key, value in method.keywords.items())
         name = getattr(method.func, "__name__", type(method.func).__name__)

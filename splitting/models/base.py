@@ -16,7 +16,7 @@ from splitting.algorithms import Result, Status
 from splitting.algorithms.auto.solve import solve_quietly
 from splitting.algorithms.core.driver import Limits
 from splitting.algorithms.core.result import warn_unless_converged
-from splitting.algorithms.termination.stopping import Stopping
+from splitting.algorithms.termination.stopping import StoppingTest
 from splitting.algorithms.termination.tolerances import ROUNDING
 from splitting.models.paths import checked_lambdas, follow
 from splitting.models.results import Fit, Path
@@ -215,7 +215,7 @@ class Model(ABC):
         # With huge columns or offsets, rounding alone keeps the residual above the tolerance.
         is_exact = max(error, ROUNDING) <= min(tol, EXACT)
         done = is_exact or (
-            Stopping(self.problem, fit.point, tol).accepts(fit.point, fit.residual)
+            StoppingTest(self.problem, fit.point, tol).accepts(fit.point, fit.residual)
             and not self._is_doubtful(fit, tol)
         )
         is_feasible = self._violation(fit.coef) <= tol

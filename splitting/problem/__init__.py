@@ -1,4 +1,4 @@
-"""Problem (1.1): its points, its blocks, its natural units, and how accurate a point is."""
+"""Problem (1.1) of Zhang, Wu and Zhang: its blocks, its points, and ways to write it."""
 
 from splitting.problem.block import Block, largest
 from splitting.problem.composite import composite

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from splitting._compiled import kernel
 from splitting.operators import structure
 from splitting.operators.blocks import block_diagonal, hstack, slices
 from splitting.operators.classes import Diagonal, Operator, Term, terms_of
-from splitting.operators.convert import as_operator
+from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.pairs import has_complex_values
 from splitting.operators.spectra import (
     Spectrum,
@@ -22,11 +21,14 @@ from splitting.operators.spectra import (
     upper_bound,
 )
 from splitting.prox import Prox, Stack, Zero
-from splitting.prox.base import as_prox
+from splitting.prox.base import Step, as_prox
+from splitting.prox.foreign import ProxLike
 from splitting.smooth import Linear, Smooth
 
+CHORD_MARGIN = 1e-6  # keeps a bound on an eigenvalue strictly above it
 
-class _Remembered:
+
+class LastResult:
     """A function that keeps its last result, so a step and the stopping test share their work.
 
     The key is the argument's content, so overwriting an array cannot leave a stale result.
@@ -44,18 +46,48 @@ class _Remembered:
             last[1].setflags(write=False)
         return last[1]
 
-    def __reduce__(self) -> tuple[type, tuple[Any]]:
-        return _Remembered, (self.function,)
+    def __reduce__(self) -> tuple[type, tuple[object]]:
+        return LastResult, (self.function,)
 
 
 class Block:
-    """One variable v of (1.1): its map A* into the constraint space, and its two terms.
+    """One variable v of problem (1.1), with its map into the constraint space and its two terms.
 
-    `image(v)` is A*v, `adjoint(x)` is Ax and `gradient(v)` is ∇f(v). The first and last keep
-    their latest result, so treat it as read-only.
+    The block adds f(v) + p(v) to the objective, and A*v to the left side of the constraint.
+
+    Parameters
+    ----------
+    A : array, sparse matrix, or SciPy or pylops operator
+        The paper's A*, which is real and has one row for each constraint.
+    smooth : Smooth, optional
+        The smooth term f, which is zero by default.
+    prox : Prox or a PyProximal operator, optional
+        The prox term p, which is zero by default.
+
+    Attributes
+    ----------
+    size : int
+        The number of entries of v.
+    has_smooth, has_prox : bool
+        Whether the block was given each term.
+    image : callable
+        `image(v)` is A*v. The block keeps the latest result, so treat it as read-only.
+    adjoint : callable
+        `adjoint(x)` is Ax.
+    gradient : callable
+        `gradient(v)` is ∇f(v), which is kept in the same way.
+
+    Examples
+    --------
+    >>> from splitting import Block, prox
+    >>> block = Block([[3, 4]], prox=prox.L1())
+    >>> block.size, round(block.norm, 6)
+    (2, 5.0)
     """
 
-    def __init__(self, A: Any, smooth: Smooth | None = None, prox: Any = None) -> None:
+    def __init__(
+        self, A: OperatorLike, smooth: Smooth | None = None, prox: ProxLike | None = None
+    ) -> None:
         is_complex = not isinstance(A, Operator) and "complex" in str(getattr(A, "dtype", ""))
         if is_complex and has_complex_values(A, "A"):
             raise ValueError("A is complex, but a Block is real: use composite")
@@ -75,25 +107,25 @@ class Block:
         self.smooth = self.smooth.sized(self.size)
         self.has_smooth, self.has_prox = smooth is not None, type(self.prox) is not Zero
         trivial = all(isinstance(term.atom, Diagonal) for term in terms_of(self.A))
-        self.image = self.A._matvec if trivial else _Remembered(self.A._matvec)
+        self.image = self.A._matvec if trivial else LastResult(self.A._matvec)
         self._multiple = _leading_multiple(self.A)
         self.adjoint = self.A._rmatvec
-        self.gradient = _Remembered(self.smooth._gradient)
-        self._revealed = b"", np.empty(0), 1.0
+        self.gradient = LastResult(self.smooth._gradient)
+        self._last_prox: tuple[bytes, Array, Step] = b"", np.empty(0), 1.0
 
     @property
     def majorant(self) -> Operator:
-        """Σ̂."""
+        """The operator Σ̂ for which the smooth term satisfies (1.5)."""
         return self.smooth.majorant
 
     @cached_property
     def gram(self) -> Operator:
-        """AA*."""
+        """The operator AA*, on vectors of the block's size."""
         return structure.gram(self.A)
 
     @cached_property
     def norm(self) -> float:
-        """A bound on ‖A‖, which is exact if A is small or structured."""
+        """A bound on ‖A‖, which is exact if A is structured or has a side of at most 500."""
         return math.sqrt(max(self.gram_spectrum.bound, 0.0))
 
     @cached_property
@@ -103,14 +135,16 @@ class Block:
 
     @cached_property
     def gram_spectrum(self) -> Spectrum:
+        """The extreme eigenvalues of AA*."""
         return extreme_eigenvalues(self.gram)
 
     @cached_property
     def majorant_spectrum(self) -> Spectrum:
+        """The extreme eigenvalues of Σ̂."""
         return extreme_eigenvalues(self.majorant)
 
     def top(self, share: float, sigma: float) -> float:
-        """A number just above λmax(share·Σ̂ + σAA*), with no Lanczos run for each σ.
+        """Return a number just above λmax(share·Σ̂ + σAA*), with no Lanczos run for each σ.
 
         It is convex in σ, so it lies under the chords through the σ at which the two weigh alike.
         """
@@ -119,7 +153,7 @@ class Block:
             return upper_bound(total)
         curved, coupled = share * self.lipschitz, sigma * self.norm**2
         chord = min(curved, coupled) * self._top_at_balance + abs(curved - coupled)
-        return (1 + 1e-6) * chord
+        return (1 + CHORD_MARGIN) * chord
 
     @cached_property
     def _top_at_balance(self) -> float:
@@ -127,23 +161,23 @@ class Block:
         return min(extreme_eigenvalues(balanced).bound, 2.0)
 
     def factored_image(self, v: Array) -> tuple[float, Array]:
-        """A*v as a number times a vector. For A* = c·[I 0] that vector is a view, and is free."""
+        """Return A*v as a number and a vector. For A* = c·[I 0], that vector is a view of v."""
         if self._multiple is None or type(v) is not np.ndarray or v.shape != (self.size,):
             return 1.0, self.image(v)
         return self._multiple[0], v[self._multiple[1]]
 
     def slope(self, v: Array, x: Array) -> Array:
-        """∇f(v) + Ax."""
+        """Return ∇f(v) + Ax, the gradient in v of the smooth part of the Lagrangian."""
         return self.gradient(v) + self.adjoint(x) if self.has_smooth else self.adjoint(x)
 
     def stationarity(self, v: Array, slope: Array) -> Array:
-        """v − Pr_p(v − slope), this block's part of (2.2)."""
+        """Return v − Pr_p(v − slope), this block's part of (2.2)."""
         return v - self.prox._prox(v - slope, 1.0) if self.has_prox else slope
 
-    def proximal(self, v: Array, step: Any) -> Array:
-        """The prox of step·p, unchecked. It keeps v, whose subgradient serves the stopping test."""
+    def proximal(self, v: Array, step: Step) -> Array:
+        """Return the prox of step·p at v. This is `prox.prox` without its checks, for a `step`."""
         point = self.prox._prox(v, step)
-        self._revealed = point.tobytes(), v, step
+        self._last_prox = point.tobytes(), v, step  # its subgradient serves the residual
         return point
 
     def _raise_residual(self, residual: float, v: Array, x: Array) -> float:
@@ -157,7 +191,7 @@ class Block:
             return np.nan
         if self.has_prox:
             scale += norm(v)
-            point, source, step = self._revealed
+            point, source, step = self._last_prox
             # The prox is nonexpansive, so a subgradient at v bounds this part, and often saves it.
             if (
                 self.prox.convex
@@ -208,11 +242,17 @@ def join(blocks: Sequence[Block]) -> Block:
 
 
 def largest(a: float, b: float) -> float:
-    """max(a, b), except that a NaN is never lost."""
+    """Return max(a, b), except that a NaN is never lost.
+
+    Parameters
+    ----------
+    a, b : float
+        Two residuals.
+    """
     return a if a >= b or a != a else b
 
 
 @kernel
-def _distance(slope: Array, source: Array, point: Array, step: Any) -> float:
+def _distance(slope: Array, source: Array, point: Array, step: Step) -> float:
     """‖slope + subgradient‖, for the subgradient that a prox from `source` to `point` reveals."""
     return math.sqrt(np.sum((slope + (source - point) / step) ** 2))

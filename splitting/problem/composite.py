@@ -1,44 +1,84 @@
 """min h(y) + p(y) + Σ qᵢ(Lᵢy), written as problem (1.1)."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import pylops
+from numpy.typing import DTypeLike
 
 from splitting import _checks
 from splitting._arrays import Shape
 from splitting.operators.blocks import vstack
 from splitting.operators.classes import Diagonal, Sum, identity
+from splitting.operators.convert import OperatorLike
 from splitting.operators.pairs import RealForm, real_form
 from splitting.problem.block import Block
-from splitting.problem.input_warnings import doubt_axes, doubt_misfit
+from splitting.problem.input_warnings import warn_of_axes, warn_of_data_term
 from splitting.problem.problem import Problem
 from splitting.prox import L21, Prox, Stack
 from splitting.prox.base import as_prox
 from splitting.prox.calculus import Scaled
+from splitting.prox.foreign import ProxLike
 from splitting.smooth import LeastSquares, Smooth
 from splitting.smooth.shapes import axes
 from splitting.terms import Functional
 
-MAX_SIZE = 10**9  # entries of y, at 8 GB a vector
+MAX_COMPOSITE_SIZE = 10**9  # entries of y, at 8 GB a vector
 DTYPES = (np.float64, np.float32, np.complex128, np.complex64)
 F = TypeVar("F", bound=Functional)
 
 
 def composite(
     smooth: Smooth | None = None,
-    prox: Any = None,
-    terms: Iterable[tuple[Any, Any]] = (),
-    shape: Any = None,
-    dtype: Any = float,
+    prox: ProxLike | None = None,
+    terms: Iterable[tuple[ProxLike, "OperatorLike | None"]] = (),
+    shape: int | Sequence[int] | None = None,
+    dtype: DTypeLike = float,
 ) -> Problem:
-    """min smooth(y) + prox(y) + Σ q(Ly) over the pairs (q, L) in `terms`; L = None is the identity.
+    """Write min h(y) + p(y) + Σ qᵢ(Lᵢy) as a `Problem`.
 
-    The `Problem` has A* the stacked L, B* = −I and c = 0. With no terms, its one constraint is
-    0·y − z = 0. `shape` is y's size or shape, by default what the terms and the operators' `dims`
-    imply. `dtype` says whether y is real or complex; operators and data may be complex either way.
+    The problem has z = (L₁y, L₂y, …), so A* is the stacked Lᵢ, B* = −I and c = 0. With no terms,
+    its one constraint is 0·y − z = 0.
+
+    Parameters
+    ----------
+    smooth : Smooth, optional
+        The smooth term h.
+    prox : Prox or a PyProximal operator, optional
+        The prox term p, which acts on y itself.
+    terms : list of pairs (q, L)
+        Each is a prox term and a matrix or an operator. L = None is the identity.
+    shape : int or tuple of int, optional
+        The size or the shape of y, with up to 10⁹ entries. By default it is what the terms' data
+        and the operators' `dims` imply.
+    dtype : float, complex, float32 or complex64
+        The type of y. Operators and data may be complex either way, and the work is always done in
+        double precision.
+
+    Returns
+    -------
+    Problem
+        Its vectors are flat and real. `problem.variable(result)` gives y in its shape and type.
+
+    Notes
+    -----
+    Data that have axes must have those of y, or the `dimsd` of their operator. `LeastSquares(X, d)`
+    with a flat, real d takes no shape from an X that is diagonal, or a sum, product or stack. An
+    `L21` on a `pylops.Gradient` must have its number of axes, or a multiple that also joins the
+    leading axes, such as colour channels.
+
+    There is a warning for what is well defined but hardly meant: a term whose own shape does not
+    fit its argument's, transposed `dims`, and complex data that a real X and y cannot reach.
+
+    Examples
+    --------
+    >>> from splitting import composite, prox, smooth, solve
+    >>> misfit = smooth.LeastSquares([[1, 0], [0, 1]], [0, 3])
+    >>> problem = composite(misfit, terms=[(prox.L1(1.0), [[-1, 1]])])
+    >>> solve(problem).y.round(4)
+    array([1., 2.])
     """
     dtype = _dtype(dtype)
     is_complex = dtype.kind == "c"
@@ -49,7 +89,7 @@ def composite(
     p = None if prox is None else as_prox(prox, "prox")
     if smooth is None and p is None and not pairs:
         raise ValueError("there is nothing to minimise: give smooth, prox or terms")
-    parts = [_Part(i, q, L, is_complex) for i, (q, L) in enumerate(pairs)]
+    parts = [_Pair(i, q, L, is_complex) for i, (q, L) in enumerate(pairs)]
 
     named = [("smooth", smooth), ("prox", p)]
     own: dict[str, Functional] = {name: f for name, f in named if f is not None}
@@ -57,8 +97,8 @@ def composite(
     size = math.prod(shape)
     for name, f in own.items():
         f.check_size(size, f"y, the argument of {name},")
-    doubt_axes(p, "prox", shape, "y")
-    doubt_misfit(smooth, shape, is_complex)
+    warn_of_axes(p, "prox", shape, "y")
+    warn_of_data_term(smooth, shape, is_complex)
     for part in parts:
         part.check_axes(shape)
     smooth = smooth and _on_y(smooth, "smooth", is_complex)
@@ -75,10 +115,10 @@ def composite(
     return problem
 
 
-class _Part:
+class _Pair:
     """One pair (q, L) of `terms`."""
 
-    def __init__(self, number: int, q: Any, L: Any, from_complex: bool) -> None:
+    def __init__(self, number: int, q: ProxLike, L: Any, from_complex: bool) -> None:
         self.q_name, self.L_name = f"terms[{number}][0]", f"terms[{number}][1]"
         self.q, self.L, self.from_complex = _term(q, self.q_name), L, from_complex
         self._form = None if L is None else self._real_form(L)
@@ -118,11 +158,11 @@ class _Part:
         while isinstance(q, Scaled):
             q = q.f
         if self.L is None:
-            doubt_axes(q, self.q_name, shape, "y")
+            warn_of_axes(q, self.q_name, shape, "y")
         elif not isinstance(q, L21):
             return
         elif not isinstance(self.L, pylops.Gradient):
-            doubt_axes(q, self.q_name, axes(self.L, "dimsd"), f"the image of {self.L_name}")
+            warn_of_axes(q, self.q_name, axes(self.L, "dimsd"), f"the image of {self.L_name}")
         elif q.ndim not in np.cumprod(self.L.dimsd):
             raise ValueError(
                 f"{self.q_name} is an L21 with ndim = {q.ndim}, but {self.L_name} is a "
@@ -130,16 +170,16 @@ class _Part:
             )
 
 
-def _dtype(dtype: Any) -> np.dtype[Any]:
+def _dtype(dtype: DTypeLike) -> np.dtype[Any]:
     try:
         if np.dtype(dtype) in DTYPES:
-            return cast(np.dtype[Any], np.dtype(dtype))
+            return np.dtype(dtype)
     except TypeError:
         pass
     raise ValueError(f"dtype must be float, complex, float32 or complex64; got {dtype!r}")
 
 
-def _pairs(terms: Any) -> list[Any]:
+def _pairs(terms: object) -> list[Any]:
     advice = "a pair (q, L), with L = None for the identity"
     if terms is not None and not isinstance(terms, Iterable):
         raise TypeError(f"terms must be a list, each entry {advice}; got {terms!r}")
@@ -150,7 +190,7 @@ def _pairs(terms: Any) -> list[Any]:
     return pairs
 
 
-def _term(q: Any, name: str) -> Prox:
+def _term(q: ProxLike, name: str) -> Prox:
     if isinstance(q, Smooth):
         raise TypeError(
             f"{name} must be a prox term, but {type(q).__name__} is a smooth one: pass it as "
@@ -175,7 +215,9 @@ def _on_complex(f: F, name: str, cause: str) -> F:
         raise ValueError(f"{name} gets a complex argument, as {cause} complex: {error}") from None
 
 
-def _shape(shape: Any, own: dict[str, Functional], parts: list[_Part]) -> Shape:
+def _shape(
+    shape: int | Sequence[int] | None, own: dict[str, Functional], parts: list[_Pair]
+) -> Shape:
     """The shape of y, on which `shape` and every term of a fixed size or shape must agree."""
     every = {name: f.size for name, f in own.items()} | dict(part.size for part in parts)
     sizes = {name: size for name, size in every.items() if size is not None}
@@ -200,7 +242,7 @@ def _shape(shape: Any, own: dict[str, Functional], parts: list[_Part]) -> Shape:
     for name, other in shapes.items():
         if other != agreed:
             raise ValueError(f"{name} takes a y of shape {other}, but by {first} it is {agreed}")
-    return cast(Shape, shape or agreed)
+    return shape or agreed
 
 
 def _size(sizes: dict[str, int]) -> int:
@@ -210,6 +252,6 @@ def _size(sizes: dict[str, int]) -> int:
     for name, other in others:
         if other != size:
             raise ValueError(f"{name} takes a y of {other} entries, but {first} has {size}")
-    if size > MAX_SIZE:
-        raise ValueError(f"{first} gives y {size} entries, and the limit is {MAX_SIZE}")
+    if size > MAX_COMPOSITE_SIZE:
+        raise ValueError(f"{first} gives y {size} entries, and the limit is {MAX_COMPOSITE_SIZE}")
     return size

@@ -1,4 +1,4 @@
-"""Natural units for a problem's variables and constraints, whatever units it was written in."""
+"""Equilibration: a scale for each variable and constraint, whatever units they were written in."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -17,7 +17,10 @@ from splitting.problem.problem import Problem
 from splitting.prox.piecewise import Piecewise, known_part
 from splitting.prox.rescaled import cells, power_of_two
 
-SWEEPS = 10
+MAX_BALANCING_SWEEPS = 10  # each costs two products, and most of the gain comes in the first few
+BALANCED = 1.1  # a ratio of column norms that rounding to powers of two would undo anyway
+MAX_LOG_SCALE = 70  # keeps scales within 10³⁰ of 1, so that their squares stay finite
+LOG_FIT_TOL, LOG_FIT_STEPS = 0.01, 50  # rough, since the exact fit on a long chain spans any range
 
 
 class Slack(NamedTuple):
@@ -28,7 +31,7 @@ class Slack(NamedTuple):
     gains: Array
 
 
-class Units:
+class Equilibration:
     """Sizes `variables` for v = (y, z) and `rows` for the constraints that equilibrate [A* B*].
 
     In these units its rows are about equally long, and so are its columns, counting Σ̂. A
@@ -54,7 +57,7 @@ class Units:
         self._ties[self.slack.rows] = row_of[self.cells[self.slack.columns]]
         self._gains[self.slack.rows] = self.slack.gains
 
-        self._bends = self.curvature + self.terms.curvature
+        self._curvatures = self.curvature + self.terms.curvature
         self._counted = np.ones(self.cells.size)  # a slack follows its row, and adds nothing to it
         self._counted[self.slack.columns] = 0.0
         is_small = stored(self.squares) <= COPY_LIMIT
@@ -87,19 +90,19 @@ class Units:
         """Curtis and Reid's scaling, which brings the entries' logarithms closest to zero.
 
         Unlike a balance of norms, it gives the same matrix from any starting units. The root of
-        Σ̂'s diagonal counts as one more row. Sweeps then undo the pull of tiny entries.
+        Σ̂'s diagonal counts as one more row. Sweeps then undo the influence of tiny entries.
         """
         m, n = self.squares.shape
-        found, curved = sparse.coo_array(entries(self.squares)), np.flatnonzero(self._bends)
+        found, curved = sparse.coo_array(entries(self.squares)), np.flatnonzero(self._curvatures)
         found.eliminate_zeros()
         heads = np.concatenate((self._ties[found.row], np.full(curved.size, m + n)))
         tails = m + self.cells[np.concatenate((found.col, curved))]
-        sizes = np.concatenate((found.data / self._gains[found.row] ** 2, self._bends[curved]))
+        sizes = np.concatenate((found.data / self._gains[found.row] ** 2, self._curvatures[curved]))
         levels, parts = _potentials(heads, tails, np.log(sizes) / 2, m + n + 1)
         nodes = m + self.cells
         if np.ptp(parts[nodes]):
             levels += self._offsets(levels[nodes], parts[nodes], parts[-1], parts.size)[parts]
-        units = np.exp(np.clip(levels, -70, 70))
+        units = np.exp(np.clip(levels, -MAX_LOG_SCALE, MAX_LOG_SCALE))
         in_rows = np.bincount(found.row, self._counted[found.col], m).astype(float)
         in_columns = np.bincount(found.col, minlength=n).astype(float)
         variables = self._balanced(units[nodes], in_rows, in_columns, np.asarray)
@@ -108,40 +111,44 @@ class Units:
     def _from_products(self) -> tuple[Array, Array]:
         """For a large or matrix-free operator, on which small corrections would only drift."""
         m, n = self.squares.shape
-        bends = _mean(self._bends, self.cells)
-        typical = np.median(bends[bends > 0]) if bends.any() else 1.0
-        variables = np.sqrt(typical / np.where(bends > 0, bends, typical))
+        curvatures = _mean(self._curvatures, self.cells)
+        typical = np.median(curvatures[curvatures > 0]) if curvatures.any() else 1.0
+        variables = np.sqrt(typical / np.where(curvatures > 0, curvatures, typical))
         return self._gains, self._balanced(variables, np.ones(m), np.ones(n), levelled)
 
     def _offsets(self, levels: Array, parts: Indices, curved: int, count: int) -> Array:
         """Only the objective compares parts that no constraint joins: make their costs alike."""
-        priced = self.costs > 0
-        counts = np.bincount(parts[priced], minlength=count)
-        totals = np.bincount(parts[priced], np.log(self.costs[priced]) + levels[priced], count)
+        has_cost = self.costs > 0
+        counts = np.bincount(parts[has_cost], minlength=count)
+        totals = np.bincount(
+            parts[has_cost], np.log(self.costs[has_cost]) + levels[has_cost], count
+        )
         means = totals / np.maximum(counts, 1)
         target = means[curved] if counts[curved] else totals.sum() / max(counts.sum(), 1)
         return np.where(counts > 0, target - means, 0.0)
 
     def _balanced(
-        self, variables: Array, in_rows: Array, in_columns: Array, sift: Callable[[Array], Array]
+        self, variables: Array, in_rows: Array, in_columns: Array, coarsen: Callable[[Array], Array]
     ) -> Array:
         """Even out the mean squares of the rows and of the columns, which have so many entries.
 
-        `sift` takes the measured sizes to those that are to be corrected.
+        `coarsen` takes the measured sizes to those that are to be corrected.
         """
         in_rows, in_columns = _mean(in_rows, self._ties), _mean(in_columns, self.cells)
         # A curved column's diagonal entry of Σ̂ counts as much as all its other entries.
-        curved = np.maximum(in_columns, 1) * (_mean(self._counted * self._bends, self.cells) > 0)
+        curved = np.maximum(in_columns, 1) * (
+            _mean(self._counted * self._curvatures, self.cells) > 0
+        )
         in_columns = in_columns + curved
-        for _ in range(SWEEPS):
+        for _ in range(MAX_BALANCING_SWEEPS):
             weights = self._counted * variables**2
-            lengths = sift(self._row_lengths(weights)) * self._gains
+            lengths = coarsen(self._row_lengths(weights)) * self._gains
             shares = np.divide(in_rows, lengths**2, out=np.zeros(lengths.size), where=lengths > 0)
-            bends = curved * weights * self._bends
-            bends *= curved.sum() / (bends.sum() or 1.0)
-            totals = _mean(weights * self.squares._rmatvec(shares) + bends, self.cells)
-            sizes = sift(np.sqrt(totals / np.maximum(in_columns, 1)))
-            if not (seen := sizes > 0).any() or sizes.max() < 1.1 * sizes[seen].min():
+            curvatures = curved * weights * self._curvatures
+            curvatures *= curved.sum() / (curvatures.sum() or 1.0)
+            totals = _mean(weights * self.squares._rmatvec(shares) + curvatures, self.cells)
+            sizes = coarsen(np.sqrt(totals / np.maximum(in_columns, 1)))
+            if not (seen := sizes > 0).any() or sizes.max() < BALANCED * sizes[seen].min():
                 break
             variables[seen] *= np.median(sizes[seen]) / sizes[seen]
         return variables
@@ -169,14 +176,11 @@ def _mean(values: Array, labels: Indices) -> Array:
 
 
 def _potentials(heads: Indices, tails: Indices, drops: Array, size: int) -> tuple[Array, Indices]:
-    """Levels on a graph's nodes whose differences fit `drops` in least squares, and its parts.
-
-    The iteration is cut short, since the exact fit on a long chain can span any range.
-    """
+    """Levels on a graph's nodes whose differences fit `drops` in least squares, and its parts."""
     links = sparse.csr_array((np.ones(drops.size), (heads, tails)), (size, size))
     links = links + links.T
     roots = np.sqrt(np.maximum(links.sum(axis=1), 1.0))
-    pull = np.bincount(heads, drops, size) - np.bincount(tails, drops, size)
+    right_side = np.bincount(heads, drops, size) - np.bincount(tails, drops, size)
     laplacian = LinearOperator(links.shape, lambda v: v - links @ (v / roots) / roots, dtype=float)
-    levels = cg(laplacian, pull / roots, rtol=0.0, atol=0.01, maxiter=50)[0] / roots
-    return levels, connected_components(links, directed=False)[1]
+    fit, _ = cg(laplacian, right_side / roots, rtol=0.0, atol=LOG_FIT_TOL, maxiter=LOG_FIT_STEPS)
+    return fit / roots, connected_components(links, directed=False)[1]

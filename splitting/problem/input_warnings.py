@@ -8,16 +8,16 @@ from splitting.smooth import LeastSquares, Smooth
 from splitting.terms import Functional
 
 
-def doubt_axes(f: Functional | None, name: str, shape: Shape | None, whose: str) -> None:
+def warn_of_axes(f: Functional | None, name: str, shape: Shape | None, whose: str) -> None:
     """Warn if f would refuse an array of this shape, also with neighbouring axes merged."""
-    if f is None or shape is None or not (objection := _objection(f, shape, whose)):
+    if f is None or shape is None or not (shape_error := _shape_error(f, shape, whose)):
         return
     matrices = [(math.prod(shape[:k]), math.prod(shape[k:])) for k in range(1, len(shape))]
-    if all(_objection(f, matrix, whose) for matrix in matrices):
-        warn(f"{name} will read its argument flat, in C order: {objection}", UserWarning)
+    if all(_shape_error(f, matrix, whose) for matrix in matrices):
+        warn(f"{name} will read its argument flat, in C order: {shape_error}", UserWarning)
 
 
-def _objection(f: Functional, shape: Shape, whose: str) -> str | None:
+def _shape_error(f: Functional, shape: Shape, whose: str) -> str | None:
     try:
         f.check_size(math.prod(shape), whose)
     except ValueError:
@@ -29,7 +29,7 @@ def _objection(f: Functional, shape: Shape, whose: str) -> str | None:
     return None
 
 
-def doubt_misfit(smooth: Smooth | None, shape: Shape, is_complex: bool) -> None:
+def warn_of_data_term(smooth: Smooth | None, shape: Shape, is_complex: bool) -> None:
     if not isinstance(smooth, LeastSquares):
         return
     if not is_complex and smooth.has_unreachable_data:

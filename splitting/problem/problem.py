@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from splitting import _checks
 from splitting._arrays import Numbers, Shape, interleaved, numeric, paired
@@ -14,23 +15,55 @@ from splitting._compiled import kernel
 from splitting.operators.blocks import slices
 from splitting.operators.structure import as_diagonal, gram, probe
 from splitting.problem.block import Block, join
-from splitting.problem.iterate import Iterate
+from splitting.problem.iterate import Iterate, PointLike
 
 
 class Problem:
-    """min p(y) + f(y) + q(z) + g(z) subject to A*y + B*z = c.
+    """Problem (1.1) of Zhang, Wu and Zhang.
 
-    Each side is a `Block` or a list of them, of which only the first may have a prox term, as in
-    (4.1). `y_blocks` and `z_blocks` hold them as given; `y` and `z` are each side as one block.
-    `grid` is the shape of the flat, real y as an array, with a last axis of 2 if `is_complex`.
+    ::
+
+        min p(y) + f(y) + q(z) + g(z)    subject to    A*y + B*z = c
+
+    Its Lagrangian adds ⟨x, A*y + B*z − c⟩. `composite` writes the most common kind for you.
+
+    Parameters
+    ----------
+    y, z : Block or list of Block
+        The two sides. In a list, only the first block may have a prox term, as in (4.1).
+    c : float or array_like
+        The right side of the constraint.
+
+    Attributes
+    ----------
+    y, z : Block
+        Each side as one block.
+    y_blocks, z_blocks : tuple of Block
+        The blocks as they were given.
+    sizes : tuple of int
+        The numbers of entries of y, z and x.
+    grid : tuple of int
+        The shape of the flat, real y as an array. A complex y adds a last axis of 2.
+    is_complex : bool
+        Whether y holds the real and imaginary parts of a complex variable, interleaved.
+
+    Examples
+    --------
+    >>> from splitting import Block, Problem, prox, smooth, solve
+    >>> y = Block([[1, 1]], smooth=smooth.Quadratic(1.0))  # ½‖y‖² with y₁ + y₂ ≥ 2
+    >>> z = Block([[-1]], prox=prox.NonNegative())
+    >>> solve(Problem(y, z, c=2)).y.round(4)
+    array([1., 1.])
     """
 
     is_complex = False
-    _dtype: Any = float  # of `variable`
+    _dtype: DTypeLike = float  # of `variable`
 
-    def __init__(self, y: Block | Sequence[Block], z: Block | Sequence[Block], c: Any = 0) -> None:
+    def __init__(
+        self, y: Block | Sequence[Block], z: Block | Sequence[Block], c: ArrayLike = 0
+    ) -> None:
         self.y_blocks, self.z_blocks = _side(y, "y"), _side(z, "z")
-        rows = [b.A.shape[0] for b in (*self.y_blocks, *self.z_blocks)]
+        rows = [b.A.shape[0] for b in all_blocks(self)]
         if len(set(rows)) > 1:
             raise ValueError(
                 f"the blocks of y and z must map into one space, but A has {rows} rows"
@@ -45,10 +78,15 @@ class Problem:
             for blocks in (self.y_blocks, self.z_blocks)
         ]
 
-    def point(self, u: Any = None, name: str = "u") -> Iterate:
-        """A checked copy of an `Iterate`, a `Result` or a triple (y, z, x); zero for None.
+    def point(self, u: PointLike | None = None, name: str = "u") -> Iterate:
+        """Make a checked `Iterate` of this problem, which shares no memory with its source.
 
-        For a composite problem, an array is y, and is completed.
+        Parameters
+        ----------
+        u : Iterate, Result, (y, z, x) or array, optional
+            The point, which is zero by default. An array is the y of a composite problem.
+        name : str
+            What to call it in an error message.
         """
         if u is None:
             return Iterate(*map(np.zeros, self.sizes))
@@ -62,8 +100,8 @@ class Problem:
         parts = zip((u.y, u.z, u.x) if hasattr(u, "x") else u, "yzx", self.sizes, strict=True)
         return [_checks.vector(v, f"{name}.{part}", n) for v, part, n in parts]
 
-    def unpack(self, u: Iterate, name: str = "u") -> Iterate:
-        """Like `point`, but an `Iterate` of the right shapes passes at no cost."""
+    def unpack(self, u: PointLike, name: str = "u") -> Iterate:
+        """Check u as `point` does, but return an `Iterate` of the right shapes as it is."""
         if type(u) is Iterate and (u.y.shape, u.z.shape, u.x.shape) == self._shapes:
             return u
         if isinstance(u, np.ndarray):  # from a step, it is likelier a mistake than a y
@@ -71,6 +109,7 @@ class Problem:
         return self.point(u, name)
 
     def unflatten(self, vector: Array) -> Iterate:
+        """Split one flat vector into an `Iterate`, whose parts are views of it."""
         return Iterate(*(vector[part] for part in slices(self.sizes)))
 
     @cached_property
@@ -81,12 +120,17 @@ class Problem:
         v = probe(self.z.size)
         return np.array_equal(self.z.image(v), -v)
 
-    def complete(self, y: Any, x: Any = None) -> Iterate:
-        """The `Iterate` of a composite problem at y, with z = A*y.
+    def complete(self, y: ArrayLike, x: ArrayLike | None = None) -> Iterate:
+        """Make the `Iterate` of a composite problem at y, with z = A*y.
 
-        y is flat, as in an `Iterate`, or as `variable` gives it.
-        Without `x`, the multiplier is the one that balances ∇f(y), if there is no p and A*A is
-        diagonal, as for one term with Lᵢ = I. Otherwise y does not reveal it, and it is zero.
+        Parameters
+        ----------
+        y : array_like
+            The variable, either flat or as `variable` gives it.
+        x : array_like, optional
+            The multiplier. By default it is the one that balances ∇f(y), if there is no p and A*A
+            is diagonal, as for one term with L = I. Otherwise y does not reveal it and it is zero,
+            so a method for such a problem must pass its own.
         """
         if not self.is_composite:
             raise ValueError(
@@ -106,7 +150,7 @@ class Problem:
     def _variable_shape(self) -> Shape:
         return self.grid[:-1] if self.is_complex else self.grid
 
-    def _flat(self, y: Any, name: str) -> Array:
+    def _flat(self, y: ArrayLike, name: str) -> Array:
         """A flat, real copy of y."""
         if not self.is_complex or isinstance(y, _checks.Formal):
             return _checks.flattened(y, name, self.y.size, self.grid)
@@ -123,8 +167,8 @@ class Problem:
         squares = None if self.y.has_prox else as_diagonal(gram(self.y.A.H))
         return squares if squares is not None and squares.min() > 0 else None
 
-    def variable(self, u: Any) -> Numbers:
-        """A copy of the y of a `Result` or an `Iterate`, in `composite`'s shape and dtype."""
+    def variable(self, u: PointLike) -> Numbers:
+        """Return a copy of the y of a `Result` or an `Iterate`, in `composite`'s shape and type."""
         if u is None:
             raise TypeError("u must be an Iterate or a Result, got None")
         y = self._checked(u, "u")[0]
@@ -132,25 +176,26 @@ class Problem:
         return values.reshape(self._variable_shape).astype(self._dtype)
 
     def violation(self, y: Array, z: Array) -> Array:
-        """r = A*y + B*z − c."""
+        """Return the primal residual A*y + B*z − c."""
         return self.y.image(y) + self.z.image(z) - self.c
 
     def advance(self, x: Array, step: float, y: Array, z: Array) -> Array:
-        """x + step·(A*y + B*z − c), in one pass."""
+        """Return the multiplier x + step·(A*y + B*z − c), in one pass."""
         return _advance(x, step, *self.y.factored_image(y), *self.z.factored_image(z), self.c)
 
-    def objective(self, u: Iterate) -> float:
-        u = self.point(u)
-        return sum(b.smooth._value(v) + b.prox._value(v) for b, v in ((self.y, u.y), (self.z, u.z)))
+    def objective(self, u: PointLike) -> float:
+        """Return p(y) + f(y) + q(z) + g(z), whether or not the constraint holds."""
+        y, z, _ = self.point(u)
+        return sum(b.smooth._value(v) + b.prox._value(v) for b, v in ((self.y, y), (self.z, z)))
 
-    def kkt(self, u: Iterate) -> Array:
-        """R(u) of (2.2), as one flat vector; `unflatten` gives its three parts."""
+    def kkt(self, u: PointLike) -> Array:
+        """Return the KKT map R(u) of (2.2), as one flat vector that `unflatten` splits."""
         y, z, x = self.point(u)
         parts = [b.stationarity(v, b.slope(v, x)) for b, v in ((self.y, y), (self.z, z))]
         return np.concatenate([*parts, -self.violation(y, z)])
 
-    def residual(self, u: Iterate) -> float:
-        """The relative KKT residual, equal to (5.7) on problem (5.5)."""
+    def residual(self, u: PointLike) -> float:
+        """Return the relative KKT residual, which is equal to (5.7) on problem (5.5)."""
         return self._residual(self.unpack(u))
 
     def _residual(self, u: Iterate) -> float:
@@ -162,8 +207,30 @@ class Problem:
         return residual
 
     def __repr__(self) -> str:
-        y, z = ([b.size for b in side] for side in (self.y_blocks, self.z_blocks))
-        return f"<Problem with blocks of sizes y={y}, z={z} and {self.c.size} constraints>"
+        sides = ("y", self.y_blocks), ("z", self.z_blocks)
+        y, z = (f"{name}: {' | '.join(map(_summary, blocks))}" for name, blocks in sides)
+        return f"<Problem with {self.c.size} constraints; {y}; {z}>"
+
+
+def require_problem(problem: object) -> Problem:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
+    return problem
+
+
+def all_blocks(problem: Problem) -> tuple[Block, ...]:
+    return *problem.y_blocks, *problem.z_blocks
+
+
+def by_block(problem: Problem, u: Iterate) -> list[Array]:
+    """The parts of (y, z) that belong to each of `all_blocks`."""
+    v = np.concatenate((u.y, u.z))
+    return [v[part] for part in slices(block.size for block in all_blocks(problem))]
+
+
+def _summary(block: Block) -> str:
+    terms = [block.smooth] * block.has_smooth + [block.prox] * block.has_prox
+    return f"{block.size} entries, {' + '.join(type(f).__name__ for f in terms) or 'no term'}"
 
 
 @kernel
@@ -188,7 +255,7 @@ def _advance(
     return out
 
 
-def _right_side(c: Any, size: int) -> Array:
+def _right_side(c: ArrayLike, size: int) -> Array:
     if not (isinstance(c, int) and c == 0):
         return _checks.filled(c, "c", size)
     zeros = np.zeros(size)  # never written to, so the system gives it no memory

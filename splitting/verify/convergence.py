@@ -10,7 +10,7 @@ from splitting._checks import Array, norm
 from splitting.algorithms import Algorithm
 from splitting.algorithms.core.budget import checkpoint, grant
 from splitting.algorithms.core.state import State, copied, flat, is_vector, leaves
-from splitting.algorithms.core.stepping import has_own_state
+from splitting.algorithms.core.stepping import has_own_loop, has_own_state
 from splitting.problem import Iterate
 from splitting.verify.claims import Claim, Row, Sides
 from splitting.verify.run import Run, course
@@ -92,7 +92,7 @@ class _Trend(Row):
 def _whole_course(run: Run) -> Iterator[tuple[State, Iterate]]:
     """The run's steps and all that follow. A loop with a memory of its own must begin again."""
     kind = type(run.solver)
-    done = len(run.u) if kind._run is Algorithm._run and kind.iterate is Algorithm.iterate else 1
+    done = len(run.u) if not has_own_loop(run.solver) and kind.iterate is Algorithm.iterate else 1
     yield from zip(run.state[1:done], run.u[1:done], strict=True)
     yield from course(run.solver, copied(run.state[done - 1]))
 

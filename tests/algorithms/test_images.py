@@ -12,7 +12,7 @@ from scipy import sparse
 from benchmarks import images
 from splitting import ConvergenceWarning, MajorizedIPADMM, composite, prox, smooth, solve, verify
 from splitting.algorithms.auto.images import form
-from splitting.algorithms.auto.images.accuracy import ImageAccuracy
+from splitting.algorithms.auto.images.criteria import ImageErrors
 from splitting.algorithms.core.subproblems import LinearSystem
 from splitting.operators import spectra
 from splitting.operators.solve import TransformPair
@@ -68,7 +68,7 @@ def test_each_job_reaches_cvxpys_optimum_by_either_method(make, shape, monkeypat
     job = make(shape)
     best, problem = optimum_of(job), job.problem()
     for small, solver in ((10**6, solve), (0, solved)):
-        monkeypatch.setattr(form, "SMALL", small)
+        monkeypatch.setattr(form, "PROBED_LIMIT", small)
         result = solver(problem)
         assert job.objective(problem.variable(result)) == pytest.approx(best, rel=1e-5)
         assert result.objective == pytest.approx(best, rel=1e-5)
@@ -188,7 +188,7 @@ def test_a_multiplier_that_is_no_subgradient_is_not_accepted():
     problem = NOISY.problem()
     right, wrong = solved(problem), solved(images.denoising(SHAPE, lam=0.11).problem())
     verdicts = (
-        ImageAccuracy(form.ImageForm.of(problem), problem.point(u), 1e-6) for u in (right, wrong)
+        ImageErrors(form.ImageForm.of(problem), problem.point(u), 1e-6) for u in (right, wrong)
     )
     assert [at.is_within() for at in verdicts] == [True, False]
 

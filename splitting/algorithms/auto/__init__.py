@@ -1,1 +1,1 @@
-"""What `splitting.solve` runs."""
+"""What `splitting.solve` runs. `strategies.py` lists the methods that it tries, in order."""

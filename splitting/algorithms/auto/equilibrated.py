@@ -1,4 +1,4 @@
-"""A problem rewritten in its natural units."""
+"""A problem rewritten in the units of its equilibration."""
 
 import numpy as np
 
@@ -8,16 +8,17 @@ from splitting.operators.blocks import slices
 from splitting.operators.classes import Operator
 from splitting.operators.structure import probe
 from splitting.problem.block import Block
-from splitting.problem.equilibration import Units
+from splitting.problem.equilibration import Equilibration
 from splitting.problem.iterate import Iterate
-from splitting.problem.problem import Problem
+from splitting.problem.problem import Problem, all_blocks
 from splitting.prox import Prox, Stack, Zero
 from splitting.prox.base import VANISHING
 from splitting.prox.piecewise import as_piecewise
 from splitting.prox.rescaled import power_of_two, rescaled
 from splitting.smooth import Smooth
 
-STIFFNESS = 32.0  # of an equality's row: it is always active, so it can bear a far larger σ
+EQUALITY_WEIGHT = 32.0  # of an equality's row: it is always active, so it can bear a far larger σ
+STEP_DEPENDENCE = 1e-3  # an entry of a prox that depends this much on a tiny step is on no bound
 
 
 class Equilibrated:
@@ -26,31 +27,31 @@ class Equilibrated:
     A slack's offset takes over its row's right side, so that a loose bound is no large number.
     """
 
-    def __init__(self, units: Units) -> None:
-        self.original = original = units.problem
-        self.rows, self.scales = units.rows.copy(), units.variables.copy()
+    def __init__(self, equilibration: Equilibration) -> None:
+        self.original = original = equilibration.problem
+        self.rows, self.scales = equilibration.rows.copy(), equilibration.variables.copy()
         self.offsets, c = np.zeros(self.scales.size), original.c.copy()
-        self._move_slack(units, c)
-        self.slope_over_length = self._slope_over_length(units, c)
+        self._move_slack(equilibration, c)
+        self.slope_over_length = self._slope_over_length(equilibration, c)
         if self.slope_over_length:  # scale all units alike, to make σ = 1 a fair start
             factor = float(power_of_two(np.array(self.slope_over_length**-0.5)))
             self.scales, self.rows = factor * self.scales, factor * self.rows
             self.slope_over_length *= factor**2
-        blocks = (*original.y_blocks, *original.z_blocks)
+        blocks = all_blocks(original)
         parts = slices(block.size for block in blocks)
         scaled = list(map(self._block, blocks, parts))
         count = len(original.y_blocks)
         self.problem = Problem(scaled[:count], scaled[count:], c / self.rows)
 
-    def _move_slack(self, units: Units, c: Array) -> None:
-        """Stiffen the equalities, and move what can be moved of c into the offsets."""
-        columns, rows, _ = units.slack
-        terms, original = units.terms, self.original
+    def _move_slack(self, equilibration: Equilibration, c: Array) -> None:
+        """Weight the equalities, and move what can be moved of c into the offsets."""
+        columns, rows, _ = equilibration.slack
+        terms, original = equilibration.terms, self.original
         fixed = terms.lower[columns] == terms.upper[columns]
         equalities = np.ones(c.size, dtype=bool)
         equalities[rows[~fixed]] = False
-        self.rows[equalities] /= STIFFNESS
-        self.scales[columns[fixed]] /= STIFFNESS
+        self.rows[equalities] /= EQUALITY_WEIGHT
+        self.scales[columns[fixed]] /= EQUALITY_WEIGHT
 
         block = original.z if columns.size and columns[0] >= original.y.size else original.y
         if columns.size and not block.has_smooth:
@@ -59,23 +60,25 @@ class Equilibrated:
             self.offsets[columns[movable]] = (c[rows] / signed)[movable]
             c[rows[movable]] = 0.0
 
-    def _slope_over_length(self, units: Units, c: Array) -> float:
+    def _slope_over_length(self, equilibration: Equilibration, c: Array) -> float:
         """How steep the objective is over how long the data are; 0 if either is unknown."""
         y, z = self.original.y, self.original.z
         both = Stack([b.prox if b.prox.convex else Zero() for b in (y, z)], [y.size, z.size])
         term = _substituted(both, self.scales, self.offsets)
         origin, again = (term._prox(0 * self.scales, t) for t in (VANISHING, VANISHING**2))
-        origin[np.abs(origin - again) > 1e-3 * np.abs(origin)] = 0  # a slope moved it, not a bound
+        origin[np.abs(origin - again) > STEP_DEPENDENCE * np.abs(origin)] = 0
         v = self.scales * origin
         violation = (y.image(v[: y.size]) + z.image(v[y.size :]) - c) / self.rows
-        known = units.terms.substituted(self.scales, self.offsets)
+        known = equilibration.terms.substituted(self.scales, self.offsets)
         bounds = np.abs([known.lower, known.upper])
         length = norm(violation) + norm(known.kink) or bounds[bounds > 0].min(initial=np.inf)
         if length == np.inf:
             return 0.0
         away = term._prox(origin + length * probe(origin.size), VANISHING)
         rise = abs(term._value(away) - term._value(origin)) / (norm(away - origin) or 1.0)
-        return float(max(norm(units.costs * self.scales), rise if rise < np.inf else 0.0) / length)
+        return float(
+            max(norm(equilibration.costs * self.scales), rise if rise < np.inf else 0.0) / length
+        )
 
     def _block(self, block: Block, part: slice) -> Block:
         scale = self.scales[part]

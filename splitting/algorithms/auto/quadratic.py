@@ -21,7 +21,7 @@ from splitting.problem.iterate import Iterate
 from splitting.problem.problem import Problem
 from splitting.prox.piecewise import Piecewise, as_piecewise
 
-ENTRY_LIMIT = 10_000_000  # the most entries of Q and G together
+MAX_PROGRAM_ENTRIES = 10_000_000  # of Q and G together, which are formed
 
 
 class QuadraticProgram:
@@ -31,15 +31,16 @@ class QuadraticProgram:
     """
 
     def __init__(self, problem: Problem, p: Piecewise, q: Piecewise, gains: Array | None) -> None:
-        self.problem, self.slack, self.gains, c = problem, q, gains, problem.c
+        self.problem, self.slack, self.gains = problem, q, gains
+        c = problem.c
         if gains is None:
             blocks, self.own = [problem.y, problem.z], Piecewise.joined([p, q])
             coupled = Piecewise.of(c.size, lower=c, upper=c)
         else:
             blocks, self.own = [problem.y], p
             coupled = q.substituted(-1 / gains, c / gains)
-        self.held = np.flatnonzero(~self.own.is_indicator | self.own.is_bounded)
-        self.h = Piecewise.joined([coupled, self.own.restricted(self.held)])
+        self.with_prox = np.flatnonzero(~self.own.is_indicator | self.own.is_bounded)
+        self.h = Piecewise.joined([coupled, self.own.restricted(self.with_prox)])
         self._A = hstack([b.A for b in blocks])
         self._majorant = block_diagonal([b.majorant for b in blocks])
         self.entry_count = _entry_count(self._A) + _entry_count(self._majorant)
@@ -47,16 +48,14 @@ class QuadraticProgram:
 
     @classmethod
     def of(cls, problem: Problem) -> Self | None:
-        """None if the problem is no quadratic program, or its matrices are too large to form."""
+        """For quadratic f and g. None if p or q is not piecewise, or the matrices are too large."""
         y, z = problem.y, problem.z
-        if not (y.smooth.quadratic and z.smooth.quadratic):
-            return None
         p, q = as_piecewise(y.prox, y.size), as_piecewise(z.prox, z.size)
         if p is None or q is None:
             return None
         gains = as_diagonal(z.A) if z.size == problem.c.size and not z.has_smooth else None
         program = cls(problem, p, q, gains if gains is not None and gains.all() else None)
-        return program if program.entry_count <= ENTRY_LIMIT else None
+        return program if program.entry_count <= MAX_PROGRAM_ENTRIES else None
 
     @cached_property
     def Q(self) -> Explicit:
@@ -64,7 +63,7 @@ class QuadraticProgram:
 
     @cached_property
     def G(self) -> Explicit:
-        picks = sparse.eye_array(self.q.size, format="csr")[self.held]
+        picks = sparse.eye_array(self.q.size, format="csr")[self.with_prox]
         return sparse.vstack([sparse_entries(self._A), picks], format="csr")
 
     @cached_property
@@ -74,15 +73,15 @@ class QuadraticProgram:
     def variables(self, u: Iterate) -> tuple[Array, Array]:
         """w and the multipliers of G's rows, at a point of the problem."""
         w = np.concatenate((u.y, u.z)) if self.gains is None else u.y
-        slope = self.Q @ w + self.q + self.Gt @ np.concatenate((u.x, np.zeros(self.held.size)))
-        return w, np.concatenate((u.x, -slope[self.held]))
+        slope = self.Q @ w + self.q + self.Gt @ np.concatenate((u.x, np.zeros(self.with_prox.size)))
+        return w, np.concatenate((u.x, -slope[self.with_prox]))
 
-    def point(self, w: Array, forces: Array, sigma: float) -> Iterate:
+    def point(self, w: Array, multipliers: Array, sigma: float) -> Iterate:
         """The reverse. A prox of step 1/σ puts entries exactly on their kinks and bounds."""
         rows, cut = self.problem.c.size, self.problem.y.size
-        x, v = forces[:rows].copy(), w.copy()
-        if self.held.size:
-            v[self.held] += forces[rows:] / sigma
+        x, v = multipliers[:rows].copy(), w.copy()
+        if self.with_prox.size:
+            v[self.with_prox] += multipliers[rows:] / sigma
             v = self.own._prox(v, 1 / sigma)
         if self.gains is None:
             return Iterate(v[:cut], v[cut:], x)

@@ -1,91 +1,127 @@
-"""Solvers of a problem without a majorant, which must be built again for each estimate."""
+"""A solver remembers its constructor's arguments, so that it can be built again.
 
+A counterexample's script needs that, and so does each new estimate of a majorant that was not
+given. `Iteration.__init_subclass__` calls `record_calls` on every method's class.
+"""
+
+import dataclasses
+import functools
+import inspect
 import numbers
-from typing import Any
+from collections.abc import Callable
+from typing import Any, SupportsIndex, TypeVar
 
-from splitting.algorithms.core.estimates import Estimator, as_given, is_cache, needs_estimate
+from splitting.algorithms.core.estimates import as_given, is_cache, needs_estimate, with_estimate
 from splitting.problem import Problem
 
 CALL_ATTRIBUTE = "_constructor_call"  # where a solver keeps its arguments
 BOOKKEEPING = (CALL_ATTRIBUTE, "last_result")  # a solver's attributes that no step depends on
+Solver = TypeVar("Solver")
 
 
-def constructor_call(solver: Any) -> tuple[tuple[Any, ...], dict[str, Any]] | None:
-    """The positional and keyword arguments that built a solver, if they are known."""
-    call: tuple[tuple[Any, ...], dict[str, Any]] | None = solver._constructor_call
+class ConstructorCall:
+    """The arguments. If they hold an estimate, `built` has the attributes that they led to."""
+
+    def __init__(self, args: tuple[object, ...], keywords: dict[str, object]) -> None:
+        self.args = tuple(map(with_estimate, args))
+        self.keywords = {name: with_estimate(value) for name, value in keywords.items()}
+        self.built: dict[str, object] | None = None
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """Arguments need not pickle, unless the solver cannot run without them."""
+        return (type(None), ()) if self.built is None else super().__reduce_ex__(protocol)
+
+
+def record_calls(kind: Any) -> None:
+    """Wrap the constructor of a solver class, unless it inherits one that is wrapped."""
+    if not hasattr(kind.__post_init__, "records_calls"):
+        kind.__post_init__ = _recording(kind.__post_init__, _run_post_init)
+    # One that is set here would keep `@dataclass` from writing its own.
+    is_covered = hasattr(kind.__init__, "records_calls") or dataclasses.is_dataclass(kind)
+    if "__init__" in vars(kind) or not is_covered:
+        kind.__init__ = _recording(kind.__init__, _run_init)
+
+
+def _recording(method: Callable[..., None], run: Callable[..., ConstructorCall]) -> Any:
+    @functools.wraps(method)
+    def recording(solver: object, /, *args: object, **keywords: object) -> None:
+        if CALL_ATTRIBUTE in vars(solver):  # this is a call through super()
+            return method(solver, *args, **keywords)
+        vars(solver)[CALL_ATTRIBUTE] = None
+        call = run(solver, method, args, keywords)
+        if any(map(_has_estimate, (*call.args, *call.keywords.values()))):
+            _require_estimate(solver)
+            call.built = dict(vars(solver))
+        vars(solver)[CALL_ATTRIBUTE] = call
+        return None
+
+    vars(recording)["records_calls"] = True
+    return recording
+
+
+def _run_init(solver: Any, init: Any, args: Any, keywords: Any) -> ConstructorCall:
+    call = ConstructorCall(args, keywords)
+    init(solver, *call.args, **call.keywords)
     return call
 
 
-class Recipe:
-    """A solver's arguments, and its attributes just after it was built from them."""
-
-    def __init__(self, solver: Any, args: list[Any], kwargs: dict[str, Any]) -> None:
-        self.args, self.kwargs, self.built = args, kwargs, dict(vars(solver))
-
-    def changes(self, solver: Any) -> dict[str, Any]:
-        """What has been assigned since, such as another σ."""
-        return {
-            name: value
-            for name, value in vars(solver).items()
-            if name not in ("_recipe", "last_result")
-            and not is_cache(solver, name)
-            and not (name in self.built and _is_same(value, self.built[name]))
-        }
+def _run_post_init(solver: Any, post_init: Any, init_vars: Any, _: Any) -> ConstructorCall:
+    """A dataclass has stored its arguments by now, but for those that are `InitVar`s."""
+    fields = {f.name: getattr(solver, f.name) for f in dataclasses.fields(solver) if f.init}
+    others = [name for name in inspect.signature(type(solver)).parameters if name not in fields]
+    call = ConstructorCall((), fields | dict(zip(others, init_vars, strict=False)))
+    for name in fields:
+        object.__setattr__(solver, name, call.keywords[name])
+    post_init(solver, *(call.keywords[name] for name in others))
+    return call
 
 
-def involves_estimate(argument: Any) -> bool:
-    return needs_estimate(argument) or _has_recipe(argument)
+def _has_estimate(argument: object) -> bool:
+    """Whether this is a problem with an estimate, or a solver that was built from one."""
+    call = vars(argument).get(CALL_ATTRIBUTE) if hasattr(type(argument), "with_estimates") else None
+    return needs_estimate(argument) or (call is not None and call.built is not None)
 
 
-def estimating(kind: type) -> type:
-    """A subclass for `__new__` to make, so that `kind.__init__` gets a problem with estimates.
-
-    Python gives `__init__` the caller's own arguments, and only a metaclass could change that,
-    which would clash with a user's. The instance becomes a `kind` before anything sees it.
-    """
-
-    def build(solver: Any, /, *args: Any, **kwargs: Any) -> None:
-        object.__setattr__(solver, "__class__", kind)
-        given, named = list(map(_estimated, args)), {k: _estimated(v) for k, v in kwargs.items()}
-        solver.__init__(*given, **named)
-        if not needs_estimate(getattr(solver, "problem", None)):
-            raise ValueError(
-                f"{kind.__name__} does not keep the problem that it is given as its `problem`, so "
-                "no estimate could be checked; give the smooth.Function a majorant"
-            )
-        vars(solver)["_recipe"] = Recipe(solver, given, named)
-
-    return type(kind)(kind.__name__, (kind,), {"__init__": build, "__slots__": ()})
+def _require_estimate(solver: object) -> None:
+    if not needs_estimate(getattr(solver, "problem", None)):
+        raise ValueError(
+            f"{type(solver).__name__} does not keep the problem that it is given as its `problem`, "
+            "so no estimate could be checked; give the smooth.Function a majorant"
+        )
 
 
-def rebuilt(solver: Any, problem: Problem) -> Any:
-    """The solver that the same call gives on `problem`, which differs only in its estimates."""
-
-    def moved(value: Any) -> Any:
-        if isinstance(value, Problem) and as_given(value) is as_given(problem):
-            return problem
-        return rebuilt(value, problem) if _has_recipe(value) else value
-
-    recipe = solver._recipe
-    twin = type(solver)(*map(moved, recipe.args), **{k: moved(v) for k, v in recipe.kwargs.items()})
-    changes = recipe.changes(solver)
-    vars(twin).update({name: moved(value) for name, value in changes.items()})
-    if "_sigma" in changes:  # with it came what was prepared for the old estimates
-        twin._move_to(twin.sigma)
-    return twin
+def constructor_call(solver: object) -> tuple[tuple[Any, ...], dict[str, Any]] | None:
+    """The positional and keyword arguments that built a solver, if they are known."""
+    call = vars(solver).get(CALL_ATTRIBUTE)
+    return None if call is None else (call.args, call.keywords)
 
 
-def _estimated(argument: Any) -> Any:
-    if not needs_estimate(argument) or as_given(argument) is not argument:
-        return argument
-    estimator = Estimator(argument)
-    return estimator.problem_at(estimator.first_estimates(argument.point()))
+def repeat_call(solver: Solver, problem: Problem) -> tuple[Solver, dict[str, object]]:
+    """The solver that the same call gives on other estimates, and what was assigned to this one."""
+
+    def replaced(value: Any) -> object:
+        if isinstance(value, Problem):
+            return problem if as_given(value) is as_given(problem) else value
+        return value.with_estimates(problem) if _has_estimate(value) else value
+
+    if not _has_estimate(solver):
+        raise ValueError(
+            f"{type(solver).__name__} was not given a problem that lacks a majorant, so it cannot "
+            "be built again for an estimate; give the smooth.Function a majorant"
+        )
+    call = vars(solver)[CALL_ATTRIBUTE]
+    keywords = {name: replaced(value) for name, value in call.keywords.items()}
+    rebuilt = type(solver)(*map(replaced, call.args), **keywords)
+    assigned = {
+        name: replaced(value)
+        for name, value in vars(solver).items()
+        if name not in BOOKKEEPING
+        and not is_cache(solver, name)
+        and not (name in call.built and _is_same(value, call.built[name]))
+    }
+    return rebuilt, assigned
 
 
-def _has_recipe(value: Any) -> bool:
-    return hasattr(type(value), "_recipe") and isinstance(value._recipe, Recipe)
-
-
-def _is_same(a: Any, b: Any) -> bool:
+def _is_same(a: object, b: object) -> bool:
     """A pickle keeps which objects are the same one, but not which numbers are."""
     return a is b or (isinstance(a, numbers.Number) and type(a) is type(b) and a == b)

@@ -7,43 +7,47 @@ from typing import TypeAlias
 import numpy as np
 
 from splitting._checks import Array, norm
-from splitting.algorithms.core.curvature import Sample, local_estimate, needed, secant
+from splitting.algorithms.core.curvature import Sample, least_majorant, local_estimate, secant
 from splitting.algorithms.core.driver import Progress
-from splitting.algorithms.core.estimates import Estimator, Unknown, drop_caches
+from splitting.algorithms.core.estimates import Estimator, Unmajorized, drop_caches
 from splitting.algorithms.core.result import Status
-from splitting.algorithms.termination.stopping import Stopping
+from splitting.algorithms.termination.stopping import StoppingTest
 from splitting.problem import Iterate, Problem
 
-MAX_RAISES = 200
+MAX_RAISES = 200  # so that a run ends at fixed estimates, even on a term with a kink
 MAX_RAISES_IN_A_ROW = 20  # which multiply an estimate by 10⁷⁰
-TOLERATED = 1.01  # times the estimate, so that an exact one does not fail by rounding
-FIRST_LOOK = 8  # steps, after which an estimate may be lowered
-INNER = 10  # gradients in one step, past which they come from an inner iteration
+LARGEST_RAISE = 1e4  # as a factor; a step that went much too far asks for much too much
+ESTIMATE_TOL = 1.01  # times the estimate, so that an exact one does not fail by rounding
+LOWERING_INTERVAL = 8  # steps, after which an estimate may first be lowered
+LOWERING_MARGIN = 1.5  # times the curvature seen, so that a lowered estimate does not fail at once
+EXCESS_IN_A_RUN, EXCESS_AT_THE_END = 6, 1e3  # times the curvature seen, for which it is lowered
+LEAST_ESTIMATE = 1e-100  # steps under a lower one would overflow
+OUTER_GRADIENTS = 10  # in one step, past which they come from an inner iteration
 
 # The iterates on a problem from a point, or from the solve's own start for None.
-Launch: TypeAlias = Callable[[Problem, Iterate | None], Iterator[Progress]]
+Restart: TypeAlias = Callable[[Problem, Iterate | None], Iterator[Progress]]
 
 
 class _InnerFailure(BaseException):
     """Not an `Exception`, so that a handler in a user's step cannot swallow it."""
 
 
-class _Gauge:
-    """One term's estimate, and what the points since the last look have asked of it."""
+class _TermEstimate:
+    """One term's estimate, and the curvature that recent iterates have `required` of it."""
 
-    def __init__(self, f: Unknown, v: Array, estimate: float) -> None:
+    def __init__(self, f: Unmajorized, v: Array, estimate: float) -> None:
         self.f, self.estimate = f, estimate
         self.good = self.trial = Sample.of(f, v)
-        self.demand = self.peak = self.radius = 0.0
+        self.required = self.peak = self.radius = 0.0
         self._count = 0  # of the gradients taken in this step, of which these are the last two:
         self._earlier = self._latest = self.good
 
     @property
     def has_failed(self) -> bool:
-        return self.demand > TOLERATED * self.estimate
+        return self.required > ESTIMATE_TOL * self.estimate
 
     def begin_step(self) -> None:
-        self.f.observer, self._count, self.demand = self._observe, 0, 0.0
+        self.f.observer, self._count, self.required = self._observe, 0, 0.0
         self._earlier = self._latest = self.good
 
     def _observe(self, v: Array, gradient: Array) -> None:
@@ -53,55 +57,55 @@ class _Gauge:
         self._earlier, self._latest = self._latest, Sample(v.copy(), gradient)
         self._count += 1
         if not self._latest.is_finite:
-            self.demand = math.inf
-        elif self._count > INNER and self._earlier.is_finite:
-            self.demand = secant(self._earlier, self._latest, self.estimate)
+            self.required = math.inf
+        elif self._count > OUTER_GRADIENTS and self._earlier.is_finite:
+            self.required = secant(self._earlier, self._latest, self.estimate)
             if self.has_failed:
                 raise _InnerFailure
 
     def check(self, v: Array) -> None:
         self.trial = Sample.of(self.f, v)
-        self.demand = needed(self.good, self.trial, self.estimate)
-        # With momentum the step began elsewhere, maybe across a bend that no two iterates span.
+        self.required = least_majorant(self.good, self.trial, self.estimate)
+        # With momentum the step began elsewhere, maybe across a curve that no two iterates span.
         source = self._earlier if np.array_equal(v, self._latest.v) else self._latest
         was_dropped = np.array_equal(v, self.good.v)  # as an accelerator's bad jump is
         if source is not self.good and source.is_finite and not was_dropped:
-            self.demand = max(self.demand, secant(source, self.trial, self.estimate))
+            self.required = max(self.required, secant(source, self.trial, self.estimate))
 
     def accept(self) -> None:
         self.radius = max(self.radius, norm(self.trial.v - self.good.v))
-        self.good, self.peak = self.trial, max(self.peak, self.demand)
+        self.good, self.peak = self.trial, max(self.peak, self.required)
 
     def forget(self) -> None:
         self.peak = self.radius = 0.0
 
     def raised(self, margin: float, most: float) -> float:
-        """A step that went much too far asks for much too much, so `most` caps the factor."""
         if not self.has_failed:
             return self.estimate
-        return min(margin * self.demand, most * self.estimate)
+        return min(margin * self.required, most * self.estimate)
 
     def lowered(self, excess: float) -> float:
         """What would do here, if the estimate is over `excess` times that."""
         enough = max(local_estimate(self.f, self.good, self.radius), self.peak)
         self.forget()
-        return 1.5 * enough if 1e-100 < enough < self.estimate / excess else self.estimate
+        is_excessive = LEAST_ESTIMATE < enough < self.estimate / excess
+        return LOWERING_MARGIN * enough if is_excessive else self.estimate
 
 
 class Backtracking:
-    """The course of a method that is launched again whenever an estimate changes.
+    """The iterates of a method that is restarted whenever an estimate changes.
 
     Estimates rise a bounded number of times, and between two rises they can only fall fourfold or
     more. So a run ends at fixed ones, and (1.5) holds between its iterates. If the rises run out,
-    the course ends, and `cause` says why.
+    the iterates end, and `cause` says why.
     """
 
     def __init__(self, problem: Problem, start: Iterate) -> None:
         self._estimator, self._u = Estimator(problem), start
         self._estimates = self._estimator.first_estimates(start)
         parts = self._estimator.terms, self._estimator.arguments(start), self._estimates
-        self._gauges = list(map(_Gauge, *parts))
-        if not all(gauge.good.is_finite for gauge in self._gauges):
+        self._terms = list(map(_TermEstimate, *parts))
+        if not all(term.good.is_finite for term in self._terms):
             raise ValueError(
                 "the value or the gradient of a smooth.Function is not finite at the start, or too "
                 "large to square, so its majorant cannot be estimated; pass another start"
@@ -109,11 +113,11 @@ class Backtracking:
         self.problem = self._estimator.problem_at(self._estimates)
         self.cause = ""
         self._raises = self._in_a_row = 0
-        self._patience = self._wait = self._steps_left = FIRST_LOOK
+        self._least_wait = self._wait = self._steps_left = LOWERING_INTERVAL
         self._has_fallen = self._has_moved = False
 
-    def course(self, launch: Launch) -> Iterator[Progress]:
-        self._launch = launch
+    def iterates(self, restart: Restart) -> Iterator[Progress]:
+        self._restart = restart
         if refusal := self._move_to(self._estimates):
             raise refusal
         while not self.cause:
@@ -121,23 +125,23 @@ class Backtracking:
                 self._raise()
                 continue
             self._u, self._has_moved, self._in_a_row = progress.u, True, 0
-            for gauge in self._gauges:
-                gauge.accept()
+            for term in self._terms:
+                term.accept()
             yield progress
             self._steps_left -= 1
             if self._steps_left <= 0:
-                self._wait = self._patience if self._lower(excess=6) else 2 * self._wait
+                self._wait = self._least_wait if self._lower(EXCESS_IN_A_RUN) else 2 * self._wait
                 self._steps_left = self._wait
 
     def correct(self) -> bool:
         """Lower the estimates that are far too high at the latest point, whatever led to it."""
-        for gauge in self._gauges:
-            gauge.forget()
-        return self._lower(excess=1e3)
+        for term in self._terms:
+            term.forget()
+        return self._lower(EXCESS_AT_THE_END)
 
     def _lower(self, excess: float) -> bool:
         """Lower the estimates that are over `excess` times too high, and say if any was."""
-        estimates = [gauge.lowered(excess) for gauge in self._gauges]
+        estimates = [term.lowered(excess) for term in self._terms]
         if estimates == self._estimates or self._move_to(estimates):
             return False
         self._has_fallen = True
@@ -146,8 +150,8 @@ class Backtracking:
     @np.errstate(over="ignore", invalid="ignore")
     def _attempt(self) -> Progress | None:
         """The next iterate, or None if (1.5) fails on the way to it."""
-        for gauge in self._gauges:
-            gauge.begin_step()
+        for term in self._terms:
+            term.begin_step()
         try:
             progress = next(self._steps)
         except _InnerFailure:
@@ -157,19 +161,19 @@ class Backtracking:
                 return None
             raise
         finally:
-            for gauge in self._gauges:
-                gauge.f.observer = None
-        for gauge, v in zip(self._gauges, self._estimator.arguments(progress.u), strict=True):
-            gauge.check(v)
+            for term in self._terms:
+                term.f.observer = None
+        for term, v in zip(self._terms, self._estimator.arguments(progress.u), strict=True):
+            term.check(v)
         return None if self._has_failed else progress
 
     @property
     def _has_failed(self) -> bool:
-        return any(gauge.has_failed for gauge in self._gauges)
+        return any(term.has_failed for term in self._terms)
 
     def _raise(self) -> None:
         if self._raises >= MAX_RAISES or self._in_a_row >= MAX_RAISES_IN_A_ROW:
-            overflows = any(gauge.demand == math.inf for gauge in self._gauges)
+            overflows = any(term.required == math.inf for term in self._terms)
             fault = "is still not finite at the next point" if overflows else "still fails (1.5)"
             self.cause = (
                 f"The estimate of a smooth.Function's majorant was raised {self._raises} times, "
@@ -179,12 +183,12 @@ class Backtracking:
             return
         self._raises, self._in_a_row = self._raises + 1, self._in_a_row + 1
         if self._has_fallen:  # that was too hopeful, so wait longer before the next fall
-            self._patience, self._has_fallen = self._patience + self._patience // 4, False
-        self._wait = self._steps_left = self._patience
-        most = min(4.0**self._in_a_row, 1e4)
+            self._least_wait, self._has_fallen = self._least_wait + self._least_wait // 4, False
+        self._wait = self._steps_left = self._least_wait
+        most = min(4.0**self._in_a_row, LARGEST_RAISE)
         # A step size that the user fixed may be right for the curvature, but not for twice that.
         for margin in (2, 1):
-            if not (refusal := self._move_to([g.raised(margin, most) for g in self._gauges])):
+            if not (refusal := self._move_to([t.raised(margin, most) for t in self._terms])):
                 return
         self.cause = (
             "A smooth.Function needs a larger majorant than its estimate, and with that the "
@@ -195,17 +199,17 @@ class Backtracking:
         """Go on from the last good iterate with these estimates, or give the method's refusal."""
         problem = self._estimator.problem_at(estimates)
         try:
-            self._steps = self._launch(problem, self._u if self._has_moved else None)
+            self._steps = self._restart(problem, self._u if self._has_moved else None)
         except ValueError as refusal:
             return refusal
         self.problem, self._estimates = problem, estimates
-        for gauge, estimate in zip(self._gauges, estimates, strict=True):
-            gauge.estimate = estimate
+        for term, estimate in zip(self._terms, estimates, strict=True):
+            term.estimate = estimate
         return None
 
 
-class EstimatedStopping(Stopping):
-    """The stopping test at the latest estimates, since it takes its units from the majorants."""
+class EstimatedStoppingTest(StoppingTest):
+    """The stopping test at the latest estimates, since it takes its scales from the majorants."""
 
     def __init__(self, problem: Problem, start: Iterate, tol: float, strict: bool = False) -> None:
         self.backtracking = Backtracking(problem, start)
@@ -217,15 +221,13 @@ class EstimatedStopping(Stopping):
             drop_caches(self)
         return super().observe(u)
 
-    def verdict(self, ripe: bool, ray: Iterate | None) -> Status | None:
-        verdict = super().verdict(ripe, ray)
+    def verdict(self, may_stop: bool, direction: Iterate | None) -> Status | None:
+        verdict = super().verdict(may_stop, direction)
         # Beside far too high an estimate, any gradient passes for rounding.
         if verdict == Status.converged and self.backtracking.correct():
             return None
         return verdict
 
-
-def cause_of_ending(stopping: Stopping) -> str:
-    """An addition to the warning of an unfinished solve, if its backtracking gave up."""
-    cause = stopping.backtracking.cause if isinstance(stopping, EstimatedStopping) else ""
-    return cause and f". {cause}"
+    @property
+    def hint(self) -> str:
+        return self.backtracking.cause and f". {self.backtracking.cause}"

@@ -1,4 +1,4 @@
-"""A meter that lets a caller end a computation from outside its loops.
+"""A budget of inner iterations and time, with which a caller ends a computation from outside.
 
 Its exceptions are not `Exception`s, so that a handler in a user's step cannot swallow them.
 """
@@ -20,37 +20,37 @@ class OutOfTime(BaseException):
 
 
 @dataclass
-class Meter:
+class Budget:
     iterations: float  # how many inner ones are left
     deadline: float  # on `time.perf_counter`
 
 
-_meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
+_budget: ContextVar[Budget | None] = ContextVar("budget", default=None)
 
 
 @contextmanager
-def limited(iterations: float = math.inf, deadline: float = math.inf) -> Iterator[Meter]:
+def limited(iterations: float = math.inf, deadline: float = math.inf) -> Iterator[Budget]:
     """Hold what runs inside, in this thread, to so many inner iterations and to a deadline."""
-    token = _meter.set(meter := Meter(iterations, deadline))
+    token = _budget.set(budget := Budget(iterations, deadline))
     try:
         checkpoint()
-        yield meter
+        yield budget
     finally:
-        _meter.reset(token)
+        _budget.reset(token)
 
 
 def checkpoint(iterations: int = 0) -> None:
     """A place where it is safe to stop, after so many more inner iterations."""
-    if (meter := _meter.get()) is None:
+    if (budget := _budget.get()) is None:
         return
-    if time.perf_counter() >= meter.deadline:
+    if time.perf_counter() >= budget.deadline:
         raise OutOfTime
-    meter.iterations -= iterations
-    if meter.iterations < 0:
+    budget.iterations -= iterations
+    if budget.iterations < 0:
         raise Overworked
 
 
 def grant(iterations: int) -> None:
     """Allow so many more inner iterations."""
-    if (meter := _meter.get()) is not None:
-        meter.iterations += iterations
+    if (budget := _budget.get()) is not None:
+        budget.iterations += iterations

@@ -1,4 +1,4 @@
-"""How much a smooth term bends, as its values and gradients show."""
+"""The curvature of a smooth term, as its values and gradients show it."""
 
 import math
 from typing import NamedTuple, Self
@@ -9,8 +9,13 @@ from splitting._checks import Array, norm
 from splitting.operators.structure import probe
 from splitting.smooth import Smooth
 
-ROUNDING = 1e-14  # of a gradient or a value, relative to the numbers it came from
-REACH = 10  # times its own size is as far as a gradient step need take a point
+GRADIENT_ROUNDING = 1e-14  # of a gradient or a value, relative to the numbers it came from
+LONGEST_STEP = 10  # times its own size is as far as a gradient step need take a point
+SHORTEST_SECANT = 1e-9  # times a point's size; a shorter one would measure rounding
+LEAST_GRADIENT_CHANGE, MOST_GRADIENT_CHANGE = 0.01, 0.5  # relative, over a secant that is local
+LEAST_RADIUS, MOST_RADIUS = 1e-30, 1e20  # times a point's size, where the search for that ends
+RADIUS_GROWTH, RADIUS_SHRINKAGE = 8, 4  # coarse factors, as only the magnitude matters
+POWER_STEPS = 5  # enough for the magnitude; backtracking mends a low estimate
 
 
 class Sample(NamedTuple):
@@ -35,19 +40,19 @@ def secant(old: Sample, new: Sample, estimate: float) -> float:
         return math.inf
     if not (length := norm(move := new.v - old.v)):
         return 0.0
-    rounding = ROUNDING * (norm(old.gradient) + estimate * norm(old.v))
+    rounding = GRADIENT_ROUNDING * (norm(old.gradient) + estimate * norm(old.v))
     curvature = (float((new.gradient - old.gradient) @ move) / length - rounding) / length
     return max(curvature, 0.0) if math.isfinite(curvature) else math.inf
 
 
-def needed(old: Sample, new: Sample, estimate: float) -> float:
+def least_majorant(old: Sample, new: Sample, estimate: float) -> float:
     """The least L for which (1.5) holds between two points, with Σ̂ = L·I."""
     mean = secant(old, new, estimate)
     if not 0 < mean < math.inf:
         return mean
     move = new.v - old.v
     excess = new.value - old.value - float(old.gradient @ move)
-    excess -= ROUNDING * (abs(new.value) + abs(old.value))
+    excess -= GRADIENT_ROUNDING * (abs(new.value) + abs(old.value))
     # By convexity it is at most twice the mean, however much the values have cancelled.
     return min(max(2 * excess / norm(move) / norm(move), mean), 2 * mean)
 
@@ -66,12 +71,12 @@ def first_estimate(f: Smooth, v: Array) -> float:
         return norm(f._gradient(v - radius / slope * at.gradient) - at.gradient) / slope
 
     radius = size
-    while radius < 1e20 * size and change(radius) < 0.01:
-        radius *= 8
-    if radius >= 1e20 * size:  # as good as linear
+    while radius < MOST_RADIUS * size and change(radius) < LEAST_GRADIENT_CHANGE:
+        radius *= RADIUS_GROWTH
+    if radius >= MOST_RADIUS * size:  # as good as linear
         return max(largest_curvature(f, at, size), slope / size)
-    while radius > 1e-30 * size and not change(radius) < 0.5:
-        radius /= 4
+    while radius > LEAST_RADIUS * size and not change(radius) < MOST_GRADIENT_CHANGE:
+        radius /= RADIUS_SHRINKAGE
     return largest_curvature(f, at, radius, -at.gradient) or slope / radius
 
 
@@ -79,9 +84,10 @@ def first_estimate(f: Smooth, v: Array) -> float:
 def local_estimate(f: Smooth, at: Sample, radius: float) -> float:
     """The largest curvature within `radius`, or what keeps steps in bounds where f is flat."""
     size = norm(at.v)
-    if not (radius := max(radius, 1e-9 * size)):
+    if not (radius := max(radius, SHORTEST_SECANT * size)):
         return 0.0
-    return max(largest_curvature(f, at, radius), norm(at.gradient) / (REACH * max(size, radius)))
+    least = norm(at.gradient) / (LONGEST_STEP * max(size, radius))
+    return max(largest_curvature(f, at, radius), least)
 
 
 def largest_curvature(f: Smooth, at: Sample, radius: float, hint: Array | None = None) -> float:
@@ -89,7 +95,7 @@ def largest_curvature(f: Smooth, at: Sample, radius: float, hint: Array | None =
     direction, largest = probe(at.v.size), 0.0
     if hint is not None:
         direction = hint / norm(hint) + 0.5 * direction / norm(direction)
-    for _ in range(5):
+    for _ in range(POWER_STEPS):
         direction = f._gradient(at.v + radius / norm(direction) * direction) - at.gradient
         if not 0 < (change := norm(direction)) < math.inf:
             break

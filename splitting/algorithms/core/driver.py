@@ -4,23 +4,30 @@ import itertools
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
 from splitting import _checks
-from splitting.algorithms.core.result import History, Result, Status
+from splitting.algorithms.core.result import History, Result
+from splitting.algorithms.termination.status import Status
 from splitting.problem import Iterate, Problem
+
+Callback: TypeAlias = Callable[[Iterate], object]
 
 
 class Limits(NamedTuple):
+    """The arguments of a solve that say when it must end."""
+
     tol: float
     max_iter: int
-    callback: Callable[[Iterate], Any] | None
+    callback: Callback | None
     seconds: float
 
     @classmethod
-    def checked(cls, tol: Any, max_iter: Any, callback: Any, time_limit: Any) -> Self:
+    def checked(
+        cls, tol: float, max_iter: int, callback: Callback | None, time_limit: float | None
+    ) -> Self:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, got {callback!r}")
         tol, max_iter = _checks.nonnegative(tol, "tol"), _checks.count(max_iter, "max_iter", 0)
@@ -28,32 +35,28 @@ class Limits(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """An iterate and the σ that gave it.
-
-    It is not `ripe` if its method is about to do better. `ray` is a move that the method is stuck
-    repeating, which may show that there is no solution. `source` is the solver and its state.
-    """
+    """What a method tells the driver after each iteration."""
 
     u: Iterate
     sigma: float
-    ripe: bool = True
-    ray: Iterate | None = None
-    source: tuple[Any, Any] | None = None
+    may_stop: bool = True  # not if the method is about to do much better
+    direction: Iterate | None = None  # a move that it keeps repeating, which may be a certificate
+    source: tuple[Any, Any] | None = None  # the solver and the state that u came from
 
 
-class Judge(Protocol):
-    """What watches the iterates of a solve, such as `Stopping`."""
+class Termination(Protocol):
+    """What the driver needs of a stopping test; `StoppingTest` describes it."""
 
     problem: Problem
     start: Iterate
 
     def observe(self, u: Iterate) -> float | None: ...
 
-    def verdict(self, ripe: bool, ray: Iterate | None) -> Status | None: ...
+    def verdict(self, may_stop: bool, direction: Iterate | None) -> Status | None: ...
 
 
 @contextmanager
-def result_on_interrupt(result: Callable[[], Any], what: str) -> Iterator[None]:
+def result_on_interrupt(result: Callable[[], object], what: str) -> Iterator[None]:
     """Attach the work so far to a `KeyboardInterrupt`."""
     try:
         yield
@@ -63,29 +66,43 @@ def result_on_interrupt(result: Callable[[], Any], what: str) -> Iterator[None]:
         raise
 
 
-class Run:
-    """The record of one solve. Until the loop has ended, its status is `stopped`."""
+class Driver:
+    """One solve, which may run several methods in turn. While one runs, the status is `stopped`."""
 
-    def __init__(self, stopping: Judge, limits: Limits, label: str) -> None:
-        self.stopping, self.limits, self.label = stopping, limits, label
-        self.u, self.status, self.began = stopping.start, Status.stopped, time.perf_counter()
-        self.rows: list[tuple[float, float, float]] = []
+    def __init__(
+        self, problem: Problem, u: Iterate, limits: Limits, label: str, progress: bool
+    ) -> None:
+        self.problem, self.u, self.limits = problem, u, limits
+        self.label, self.shows_progress = label, progress
+        self.status = Status.stopped
         self.source: tuple[Any, Any] | None = None
+        self._rows: list[tuple[float, float, float]] = []
+        self._began = time.perf_counter()
 
-    def follow(self, course: Iterator[Progress], progress: bool) -> None:
-        course = self._shown(course) if progress else course
+    @property
+    def is_open(self) -> bool:
+        """Whether the latest method gave up with no verdict, and left iterations for another."""
+        return self.status == Status.max_iter and len(self._rows) < self.limits.max_iter
+
+    def run(self, iterates: Iterator[Progress], test: Termination) -> None:
+        """Take iterates until the test gives a verdict, a limit is reached, or they end."""
+        self.problem, self.status = test.problem, Status.stopped
+        self.u = self.u if self._rows else test.start
+        iterates = self._shown(iterates) if self.shows_progress else iterates
         with np.errstate(over="ignore", invalid="ignore"):  # these end as `diverged`
-            self.status = self._loop(course)
+            self.status = self._loop(iterates, test)
 
-    def _loop(self, course: Iterator[Progress]) -> Status:
+    def _loop(self, iterates: Iterator[Progress], test: Termination) -> Status:
         _, max_iter, callback, time_limit = self.limits
-        for u, sigma, ripe, ray, source in itertools.islice(course, max_iter - len(self.rows)):
-            if (residual := self.stopping.observe(u)) is None:
+        remaining = itertools.islice(iterates, max_iter - len(self._rows))
+        for u, sigma, may_stop, direction, source in remaining:
+            if (residual := test.observe(u)) is None:
                 return Status.diverged
-            self.u, self.source, seconds = u, source, time.perf_counter() - self.began
-            self.rows.append((residual, sigma, seconds))
+            self.u, self.source = u, source
+            seconds = time.perf_counter() - self._began
+            self._rows.append((residual, sigma, seconds))
             stop = callback is not None and callback(u.copy())
-            if verdict := self.stopping.verdict(ripe, ray):
+            if verdict := test.verdict(may_stop, direction):
                 return verdict
             if stop is True or stop is np.True_:
                 return Status.stopped
@@ -93,21 +110,22 @@ class Run:
                 return Status.time_limit
         return Status.max_iter
 
-    def _shown(self, course: Iterator[Progress]) -> Iterator[Progress]:
+    def _shown(self, iterates: Iterator[Progress]) -> Iterator[Progress]:
         from tqdm.auto import tqdm
 
-        with tqdm(desc=self.label) as bar:
-            for progress in course:
+        with tqdm(desc=self.label, initial=len(self._rows)) as bar:
+            for progress in iterates:
                 bar.update()
                 try:
                     yield progress
                 finally:
-                    if self.rows:
-                        bar.set_postfix_str(f"residual {self.rows[-1][0]:.1e}", refresh=False)
+                    if self._rows:
+                        bar.set_postfix_str(f"residual {self._rows[-1][0]:.1e}", refresh=False)
 
     def result(self, method: str) -> Result:
-        problem, history = self.stopping.problem, History(*np.reshape(self.rows, (-1, 3)).T)
-        residual = problem.residual(self.u)
-        outcome = self.status, len(history), residual, problem.objective(self.u)
+        history = History(*np.reshape(self._rows, (-1, 3)).T)
+        residual, objective = self.problem.residual(self.u), self.problem.objective(self.u)
         u = self.u.copy()
-        return Result(u.y, u.z, u.x, *outcome, history, method, state=u)
+        return Result(
+            u.y, u.z, u.x, self.status, len(history), residual, objective, history, method, state=u
+        )

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from splitting._checks import Array
 from splitting.algorithms.core.curvature import first_estimate
 from splitting.operators.classes import Diagonal, Operator
 from splitting.problem import Block, Iterate, Problem
+from splitting.problem.problem import all_blocks, by_block
 from splitting.smooth import Function, Smooth
 from splitting.terms import Combination
 
 
-class Unknown(Smooth, builtin=True):
+class Unmajorized(Smooth, builtin=True):
     """The part of a block's smooth term that has no majorant. Where it overflows, it is NaN.
 
     `observer`, if set, sees each new gradient and its point.
@@ -43,16 +44,16 @@ class Unknown(Smooth, builtin=True):
 
 
 class Estimated(Smooth, builtin=True):
-    """`known` + `unknown`, where the majorant of the second is taken to be `estimate`·I."""
+    """`known` + `rest`, where the second is taken to have the majorant `estimate`·I."""
 
-    def __init__(self, known: Smooth | None, unknown: Unknown, estimate: float) -> None:
-        self.known, self.unknown, self.estimate, self.size = known, unknown, estimate, unknown.size
+    def __init__(self, known: Smooth | None, rest: Unmajorized, estimate: float) -> None:
+        self.known, self.rest, self.estimate, self.size = known, rest, estimate, rest.size
 
     def _value(self, v: Array) -> float:
-        return self.unknown._value(v) + (self.known._value(v) if self.known else 0.0)
+        return self.rest._value(v) + (self.known._value(v) if self.known else 0.0)
 
     def _gradient(self, v: Array) -> Array:
-        return self.unknown._gradient(v) + (self.known._gradient(v) if self.known else 0.0)
+        return self.rest._gradient(v) + (self.known._gradient(v) if self.known else 0.0)
 
     def _majorant(self, size: int) -> Operator:
         guess: Operator = Diagonal(size, self.estimate)
@@ -64,15 +65,14 @@ class Estimator:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem = as_given(problem)
-        self._blocks = [*problem.y_blocks, *problem.z_blocks]
+        self._blocks = list(all_blocks(problem))
         self._places = [k for k, b in enumerate(self._blocks) if _lacks_majorant(b.smooth)]
         parts = [_split(self._blocks[k]) for k in self._places]
         self._known, self.terms = [known for known, _ in parts], [f for _, f in parts]
 
     def arguments(self, u: Iterate) -> list[Array]:
         """What each of `terms` is applied to."""
-        cuts = np.cumsum([block.size for block in self._blocks])[:-1]
-        pieces = np.split(np.concatenate((u.y, u.z)), cuts)
+        pieces = by_block(self.problem, u)
         return [pieces[k] for k in self._places]
 
     def first_estimates(self, u: Iterate) -> list[float]:
@@ -83,19 +83,27 @@ class Estimator:
         for k, term in zip(self._places, terms, strict=True):
             self._blocks[k] = _with_smooth(self._blocks[k], term)
         # A copy keeps what `composite` or a subclass has added.
-        twin, count = copy.copy(self.problem), len(self.problem.y_blocks)
-        drop_caches(twin)
-        Problem.__init__(twin, self._blocks[:count], self._blocks[count:], self.problem.c)
-        twin.grid, vars(twin)["_as_given"] = self.problem.grid, self.problem
-        return twin
+        result, count = copy.copy(self.problem), len(self.problem.y_blocks)
+        drop_caches(result)
+        Problem.__init__(result, self._blocks[:count], self._blocks[count:], self.problem.c)
+        result.grid, vars(result)["_as_given"] = self.problem.grid, self.problem
+        return result
 
 
-def needs_estimate(problem: Any) -> bool:
+def needs_estimate(problem: object) -> bool:
     """Whether this is a problem that was given without some majorant."""
     if not isinstance(problem, Problem) or not isinstance(problem.y_blocks, tuple):
         return False  # the prover's formal problem has no blocks to look at
-    given = as_given(problem)
-    return any(_lacks_majorant(block.smooth) for block in (*given.y_blocks, *given.z_blocks))
+    return any(_lacks_majorant(block.smooth) for block in all_blocks(as_given(problem)))
+
+
+def with_estimate(argument: object) -> object:
+    """For a problem that lacks a majorant, a copy with a first estimate; else the argument."""
+    is_as_given = isinstance(argument, Problem) and as_given(argument) is argument
+    if not (is_as_given and needs_estimate(argument)):
+        return argument
+    estimator = Estimator(cast(Problem, argument))
+    return estimator.problem_at(estimator.first_estimates(estimator.problem.point()))
 
 
 def as_given(problem: Problem) -> Problem:
@@ -104,11 +112,11 @@ def as_given(problem: Problem) -> Problem:
     return given
 
 
-def is_cache(owner: Any, name: str) -> bool:
+def is_cache(owner: object, name: str) -> bool:
     return isinstance(getattr(type(owner), name, None), cached_property)
 
 
-def drop_caches(owner: Any) -> None:
+def drop_caches(owner: object) -> None:
     for name in [name for name in vars(owner) if is_cache(owner, name)]:
         del vars(owner)[name]
 
@@ -125,21 +133,21 @@ def _lacks_majorant(f: Smooth) -> bool:
     return any(isinstance(term, Function) and not term.has_majorant for term, _ in _summands(f))
 
 
-def _split(block: Block) -> tuple[Smooth | None, Unknown]:
+def _split(block: Block) -> tuple[Smooth | None, Unmajorized]:
     """The sums of the block's smooth terms that have a majorant, and of those that have none."""
-    known, unknown = Combination([], []), Combination([], [])
+    known, rest = Combination([], []), Combination([], [])
     for term, weight in _summands(block.smooth):
-        part = unknown if _lacks_majorant(term) else known
+        part = rest if _lacks_majorant(term) else known
         part.terms.append(term)
         part.weights.append(weight)
-    return known if known.terms else None, Unknown(unknown, block.size)
+    return known if known.terms else None, Unmajorized(rest, block.size)
 
 
 def _with_smooth(block: Block, smooth: Smooth) -> Block:
-    twin = Block(block.A, smooth, block.prox)
+    result = Block(block.A, smooth, block.prox)
     shared = vars(block).keys() & {"gram", "gram_spectrum"}  # costly, and of A alone
-    vars(twin).update({name: vars(block)[name] for name in shared})
-    return twin
+    vars(result).update({name: vars(block)[name] for name in shared})
+    return result
 
 
 def _or_nan(function: Callable[[Array], Any], v: Array) -> Any:

@@ -1,26 +1,32 @@
-"""The automatic choice of σ."""
+"""The automatic choice of the penalty parameter σ."""
 
 from functools import singledispatch
-
-import numpy as np
 
 from splitting._checks import Array, norm
 from splitting.operators.classes import Operator
 from splitting.operators.structure import probe, typical_gain
 from splitting.problem import Block, Iterate, Problem
+from splitting.problem.problem import all_blocks, by_block
 
-MAX_CHANGES = 40
-MAX_DRIFT = 1e10  # the furthest σ may move from its first value, as a factor
+MAX_CHANGES = 40  # so that a run ends at a fixed σ, where Theorem 3.1 applies
+MAX_SIGMA_RANGE = 1e10  # the furthest that σ may move from its first value, as a factor
+UPDATE_SPACING = 1.4  # between the iteration numbers of two updates, so that moves are long
+LEAST_CHANGE = 1.3  # as a factor; less does not pay for a new factorisation
+LARGEST_CHANGE = 10.0  # as a factor, since one ratio of moves is a rough guide
+UPDATE_DAMPING = 0.7  # the power of that ratio; with all of it, σ would overshoot
+NULL_SPACE_WEIGHT = 0.01  # a move that A* does not see counts this much: it slows a linearized step
+MAJORANT_DOMINANCE = 0.03  # σAA* over Σ̂ along a move, below which a lower σ only removes damping
+PRIMAL_LAG = 10  # the relative primal over the dual residual, above which σ is not lowered
+RESTART_RISE = 100  # the rise of σ that shows its first value to have been far too low
+NONZERO = 1e-300  # keeps a quotient of norms finite
 
 
 @singledispatch
 def initial_sigma(problem: Problem) -> float:
     """The σ at which σAA* and Σ̂ have about the same trace; 1 if no term is curved."""
-    curved = [
-        b for b in (*problem.y_blocks, *problem.z_blocks) if b.has_smooth and _trace(b.majorant) > 0
-    ]
-    coupling = sum(_trace(b.gram) for b in curved)
-    return sum(_trace(b.majorant) for b in curved) / coupling if coupling > 0 else 1.0
+    curved = [b for b in all_blocks(problem) if b.has_smooth and _trace(b.majorant) > 0]
+    coupling = sum(_trace(block.gram) for block in curved)
+    return sum(_trace(block.majorant) for block in curved) / coupling if coupling > 0 else 1.0
 
 
 def _trace(op: Operator) -> float:
@@ -32,71 +38,71 @@ def _trace(op: Operator) -> float:
 class PenaltySchedule:
     """Moves σ toward the value that balances the multiplier and the primal parts of (3.8).
 
-    That is how far x has moved since the last look, over how far a block's image has. Looks
-    grow rarer and changes are few, so a run ends at a fixed σ, where Theorem 3.1 applies.
+    That is how far x has moved since the last update, over how far a block's image has.
     """
 
     def __init__(self, problem: Problem, sigma: float, start: Iterate) -> None:
-        self.problem, self.start, self.anchor = problem, start, start
-        self.blocks = (*problem.y_blocks, *problem.z_blocks)
-        self.gains = [typical_gain(block.A) for block in self.blocks]
-        self.cuts = np.cumsum([block.size for block in self.blocks])[:-1]
+        self.problem, self.start, self.previous = problem, start, start
+        self.gains = [typical_gain(block.A) for block in all_blocks(problem)]
         self.first = self.sigma = sigma
-        self.next_look, self.changes, self.least = 2, 0, sigma / MAX_DRIFT
-        self.early: Iterate | None = None  # the iterate at the first look
+        self.least = sigma / MAX_SIGMA_RANGE
+        self.next_update, self.changes = 2, 0
+        self.early: Iterate | None = None  # the iterate at the first update
 
     def update(self, k: int, u: Iterate) -> tuple[float, Iterate] | None:
         """A new σ after iteration k and the point to go on from, or None to keep going."""
-        if k < self.next_look or self.changes >= MAX_CHANGES:
+        if k < self.next_update or self.changes >= MAX_CHANGES:
             return None
-        move, self.anchor, self.early = u - self.anchor, u, self.early or u
-        self.next_look = max(k + 2, int(1.4 * k))
-        factor = self._factor(u, move)
-        worthwhile = not 1 / 1.3 < factor < 1.3  # each change costs a factorisation
-        if not worthwhile or not self.least < factor * self.sigma < MAX_DRIFT * self.first:
+        factor = self._factor(u, u - self.previous)
+        self.previous, self.early = u, self.early or u
+        self.next_update = max(k + 2, int(UPDATE_SPACING * k))
+        is_in_range = self.least < factor * self.sigma < MAX_SIGMA_RANGE * self.first
+        if 1 / LEAST_CHANGE < factor < LEAST_CHANGE or not is_in_range:
             return None
         self.sigma, self.changes = factor * self.sigma, self.changes + 1
-        if self.least < self.first and self._is_stranded(u, self.early):
-            self.least, self.anchor = self.sigma / 10, self.start
-        return self.sigma, self.anchor
-
-    def _is_stranded(self, u: Iterate, early: Iterate) -> bool:
-        """Whether too low a σ threw u so far out that it is quicker to start again."""
-        violation, first = (norm(self.problem.violation(v.y, v.z)) for v in (u, early))
-        fresh = self._size(early) * self.first / self.sigma  # how far first steps would go now
-        return self.sigma > 100 * self.first and violation > max(2 * first, 10 * fresh)
-
-    def _size(self, u: Iterate) -> float:
-        return norm(self.problem.y.image(u.y)) + norm(self.problem.z.image(u.z))
+        if self.least < self.first and self._needs_restart(u, self.early):
+            self.least, self.previous = self.sigma / LARGEST_CHANGE, self.start
+        return self.sigma, self.previous
 
     def _factor(self, u: Iterate, move: Iterate) -> float:
-        moves = list(zip(self.blocks, self.gains, self._by_block(move), strict=True))
-        # A move in the null space of A* counts a little: a linearized step is slowed there too.
-        primal = max(max(norm(b.A._matvec(d)), 0.01 * gain * norm(d)) for b, gain, d in moves)
-        ratio = (norm(move.x) + 1e-300) / (self.sigma * primal + 1e-300)
-        factor: float = min(max(ratio**0.7, 0.1), 10.0)
-        if factor > 1 / 1.3:
+        moves = self._by_block(move)
+        primal = max(
+            max(norm(block.A._matvec(d)), NULL_SPACE_WEIGHT * gain * norm(d))
+            for block, gain, d in moves
+        )
+        ratio = (norm(move.x) + NONZERO) / (self.sigma * primal + NONZERO)
+        factor: float = min(max(ratio**UPDATE_DAMPING, 1 / LARGEST_CHANGE), LARGEST_CHANGE)
+        if factor > 1 / LEAST_CHANGE:
             return factor
-        # Once Σ̂ is what holds the step back, a lower σ only removes damping.
-        bending = sum(float(d @ b.majorant._matvec(d)) for b, _, d in moves)
-        is_futile = self.sigma * primal**2 < 0.03 * bending
-        return 1.0 if is_futile or self._lags(u) else factor
+        curvature = sum(float(d @ block.majorant._matvec(d)) for block, _, d in moves)
+        majorant_dominates = self.sigma * primal**2 < MAJORANT_DOMINANCE * curvature
+        return 1.0 if majorant_dominates or self._primal_lags(u) else factor
 
-    def _by_block(self, u: Iterate) -> list[Array]:
-        return np.split(np.concatenate((u.y, u.z)), self.cuts)
-
-    def _lags(self, u: Iterate) -> bool:
+    def _primal_lags(self, u: Iterate) -> bool:
         """Whether the constraints are much further from holding than stationarity is.
 
         A lower σ lengthens the blocks' moves, which would then ask for a lower one still.
         """
-        blocks = zip(self.blocks, self.gains, self._by_block(u), strict=True)
-        imbalance = max(self._imbalance(block, gain, v, u.x) for block, gain, v in blocks)
-        return norm(self.problem.violation(u.y, u.z)) > 10 * imbalance * self._size(u)
+        dual = max(self._dual_residual(*part, u.x) for part in self._by_block(u))
+        return norm(self.problem.violation(u.y, u.z)) > PRIMAL_LAG * dual * self._size(u)
 
-    def _imbalance(self, block: Block, gain: float, v: Array, x: Array) -> float:
-        """The block's part of the KKT map, at the method's own step and relative to its forces."""
+    def _dual_residual(self, block: Block, gain: float, v: Array, x: Array) -> float:
+        """The block's part of the KKT map, at the method's own step and relative to its terms."""
         slope, step = block.slope(v, x), 1 / (self.sigma * (gain or 1.0) ** 2)
         if block.has_prox:
             slope = (v - block.prox._prox(v - step * slope, step)) / step
-        return norm(slope) / (norm(block.gradient(v)) + norm(block.adjoint(x)) + 1e-300)
+        return norm(slope) / (norm(block.gradient(v)) + norm(block.adjoint(x)) + NONZERO)
+
+    def _needs_restart(self, u: Iterate, early: Iterate) -> bool:
+        """Whether too low a σ threw u so far out that it is quicker to start again."""
+        violation, first = (norm(self.problem.violation(v.y, v.z)) for v in (u, early))
+        fresh = self._size(early) * self.first / self.sigma  # how far first steps would go now
+        is_far_out = violation > max(2 * first, LARGEST_CHANGE * fresh)
+        return self.sigma > RESTART_RISE * self.first and is_far_out
+
+    def _size(self, u: Iterate) -> float:
+        return norm(self.problem.y.image(u.y)) + norm(self.problem.z.image(u.z))
+
+    def _by_block(self, u: Iterate) -> list[tuple[Block, float, Array]]:
+        parts = all_blocks(self.problem), self.gains, by_block(self.problem, u)
+        return list(zip(*parts, strict=True))

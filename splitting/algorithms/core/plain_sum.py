@@ -15,7 +15,7 @@ from splitting.problem import Block, Iterate, Problem
 from splitting.prox import Prox, Stack
 
 
-class _Term(NamedTuple):
+class _PickedTerm(NamedTuple):
     """A prox term on some entries of y, which are these `rows` of z."""
 
     prox: Prox
@@ -32,10 +32,11 @@ class PlainSum(NamedTuple):
 
     original: Problem
     problem: Problem
-    terms: list[_Term]
+    terms: list[_PickedTerm]
     prox_count: int
 
     def inward(self, u: Iterate) -> Iterate:
+        """A point of the original problem as one of `problem`."""
         if self.problem is self.original:
             return u
         if not self.terms:
@@ -75,7 +76,7 @@ def plain_sum(problem: Problem, method: str) -> PlainSum:
     return PlainSum(problem, plain, terms, len(functions))
 
 
-def _terms(problem: Problem) -> list[_Term] | None:
+def _terms(problem: Problem) -> list[_PickedTerm] | None:
     if not problem.z.has_prox:
         return []
     A, size, q = problem.y.A, problem.y.size, problem.z.prox
@@ -87,7 +88,7 @@ def _terms(problem: Problem) -> list[_Term] | None:
         pieces = list(zip(q.terms, slices(q.sizes), strict=True))
     if any(_has_repeats(places[rows]) for _, rows in pieces):
         return None
-    return [_Term(f, Selection(places[rows], size), rows) for f, rows in pieces]
+    return [_PickedTerm(f, Selection(places[rows], size), rows) for f, rows in pieces]
 
 
 def _has_repeats(places: Indices) -> bool:
@@ -108,5 +109,5 @@ class PlainMethod(CompositeMethod):
     def _first_sigma(self) -> float:
         return initial_sigma(self.form.problem) if self._given is None else 1 / self._given
 
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} with tau={self.tau:.4g}{' (adaptive)' * self.adaptive}>"
+    def _parameters(self) -> str:
+        return f"tau={self.tau:.4g}"

@@ -1,9 +1,10 @@
 """The proximal terms S and T: the named rules, the default, and the hypotheses on them."""
 
 import math
+from collections.abc import Callable
 from enum import Enum, auto
 from functools import singledispatch
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pylops
@@ -12,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator as SciPyOperator
 from splitting.algorithms.core.subproblems import prox_diagonal, require_convex
 from splitting.operators.bases import Entries, Multiplier
 from splitting.operators.classes import Diagonal, Operator, identity
-from splitting.operators.convert import as_self_adjoint
+from splitting.operators.convert import OperatorLike, as_self_adjoint
 from splitting.operators.majorants import bound, common_basis
 from splitting.operators.solve import direct_method, is_positive_definite
 from splitting.operators.spectra import (
@@ -24,22 +25,35 @@ from splitting.operators.structure import probe
 from splitting.problem import Block
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
-R = 1e-6  # the paper's r
+REGULARISATION = 1e-6  # the paper's r, which gives a subproblem one minimiser
 RULES = ("indefinite", "semidefinite", "linearized")
+# At S = −½Σ̂, a direction in which Σ̂ is tight and AA* vanishes is not damped. So keep more of Σ̂:
+SINGULAR_SHARE = 0.4  # of Σ̂ is all that −S takes where AA* is singular
+SYMBOL_SHARE = 0.6  # of Σ̂ is kept in a symbol, which is tight in every direction
+LINEARIZED_SHARE = 0.505  # of Σ̂ is kept in λI, which is tight in the top direction only
+SINGULAR_SYMBOL = 1e-12  # a symbol's least value over its largest, below which it is rounding
+
+# What users may pass as S or T.
+ProximalTerm: TypeAlias = (
+    "OperatorLike | str | Callable[[Block, float], OperatorLike] | Choice | None"
+)
 
 
-class Term(Enum):
+class Choice(Enum):
     IF_NEEDED = auto()  # zero, or the default term where the block would have many minimisers
+
+
+IF_NEEDED = Choice.IF_NEEDED
 
 
 @singledispatch
 def chosen(
-    block: Block, given: Any, sigma: float, name: str, indefinite: bool, checked: bool
+    block: Block, given: ProximalTerm, sigma: float, name: str, indefinite: bool, checked: bool
 ) -> Operator:
     """The term, held to the hypotheses if `checked`, and otherwise only to a convex subproblem."""
-    if given is Term.IF_NEEDED:
-        is_pinned = is_positive_definite(0.5 * block.majorant + sigma * block.gram)
-        given = None if is_pinned is False else 0.0
+    if given is IF_NEEDED:
+        is_definite = is_positive_definite(0.5 * block.majorant + sigma * block.gram)
+        given = None if is_definite is False else 0.0
     S = build(given, block, sigma, name, indefinite)
     if given is None or (isinstance(given, str) and (indefinite or given != "indefinite")):
         return S  # the rules meet the hypotheses by construction
@@ -84,33 +98,31 @@ def _transformed(block: Block, sigma: float, indefinite: bool) -> Operator | Non
     basis = common_basis([block.majorant, block.gram])
     if isinstance(basis, Entries):
         return None
-    share = 0.6 if indefinite else 1.0  # a symbol is tight on every mode, so keep a wide margin
+    share = SYMBOL_SHARE if indefinite else 1.0
     symbol = share * bound(block.majorant, basis) + sigma * bound(block.gram, basis)
-    if symbol.min() <= 1e-12 * symbol.max():  # which (3.16) rules out
-        symbol = symbol + R * (symbol.max() or sigma)
+    if symbol.min() <= SINGULAR_SYMBOL * symbol.max():  # which (3.16) rules out
+        symbol = symbol + REGULARISATION * (symbol.max() or sigma)
     return Multiplier(block.size, basis, symbol) - block.majorant - sigma * block.gram
 
 
 def _linearized(block: Block, sigma: float, indefinite: bool) -> Operator:
     """λI − Σ̂ − σAA*, which makes the subproblem one prox."""
-    # At λ = λmax(½Σ̂ + σAA*) itself the top mode would not be damped where Σ̂ is tight.
-    top = block.top(0.505 if indefinite else 1.0, sigma)
+    top = block.top(LINEARIZED_SHARE if indefinite else 1.0, sigma)
     return (top or sigma) * identity(block.size) - block.majorant - sigma * block.gram
 
 
 def _shifted(block: Block, sigma: float, indefinite: bool) -> Operator:
     """−½Σ̂ or 0, plus what (3.16) needs: σr on coordinates that the constraint does not touch."""
     untouched = block.adjoint(probe(block.A.shape[0])) == 0
-    shift: Operator = Diagonal(block.size, sigma * R * untouched)
+    shift: Operator = Diagonal(block.size, sigma * REGULARISATION * untouched)
     rest = sigma * block.gram + shift
     exact = block.smooth.quadratic and untouched.any()
     if indefinite and not exact and is_positive_definite(rest):
         return shift - 0.5 * block.majorant
-    # Where AA* is singular, −½Σ̂ leaves a tight majorant's modes undamped, so keep a margin.
-    share = 0.4 if indefinite else 0.0
+    share = SINGULAR_SHARE if indefinite else 0.0
     if not is_positive_definite((0.5 - share) * block.majorant + rest):
         size = magnitude(block.majorant + sigma * block.gram)
-        shift = shift + Diagonal(block.size, R * (size or sigma))
+        shift = shift + Diagonal(block.size, REGULARISATION * (size or sigma))
     return shift - share * block.majorant
 
 

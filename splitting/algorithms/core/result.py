@@ -1,28 +1,26 @@
 """What a solve returns."""
 
 from dataclasses import dataclass, field
-from enum import StrEnum
-from typing import Any
 
 from splitting._checks import Array
 from splitting._warnings import warn
-
-
-class Status(StrEnum):
-    """Why a solve ended. Only a point that passes the stopping test gives `converged`."""
-
-    converged = "converged"
-    max_iter = "max_iter"
-    time_limit = "time_limit"
-    stopped = "stopped"
-    diverged = "diverged"
-    infeasible = "infeasible"
-    unbounded = "unbounded"
+from splitting.algorithms.core.state import State
+from splitting.algorithms.termination.status import Status as Status
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """One entry per iteration: the residual, the σ in use, and the seconds since the start."""
+    """The record of a solve, with one entry for each iteration.
+
+    Parameters
+    ----------
+    residual : ndarray
+        The relative KKT residual (5.7).
+    sigma : ndarray
+        The σ in use.
+    time : ndarray
+        The seconds since the solve began.
+    """
 
     residual: Array
     sigma: Array
@@ -31,12 +29,35 @@ class History:
     def __len__(self) -> int:
         return self.residual.size
 
+    def __repr__(self) -> str:
+        return f"<History of {len(self)} iterations: residual, sigma, time>"
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The last iterate and how it was reached. It serves as the `start` of another solve.
+    """The last iterate of a solve, and how it was reached.
 
-    Under the same method on the same problem, that solve resumes from `state`.
+    A result serves as the `start` of another solve. Each parameter is also an attribute.
+
+    Parameters
+    ----------
+    y, z, x : ndarray
+        The two variables and the multiplier, as flat vectors. `problem.variable(result)` gives y in
+        its own shape.
+    status : Status
+        Why the solve ended.
+    iterations : int
+        How many iterations it took.
+    residual : float
+        The relative KKT residual (5.7) of the point.
+    objective : float
+        p(y) + f(y) + q(z) + g(z).
+    history : History
+        The residual, σ and the time at each iteration.
+    method : str
+        What ran, in words.
+    state : the method's state
+        The last state. The same method on the same problem resumes from it.
     """
 
     y: Array = field(repr=False)
@@ -47,9 +68,9 @@ class Result:
     residual: float
     objective: float
     history: History = field(repr=False)
-    method: str = ""  # what ran, in words
-    state: Any = field(default=None, repr=False)
-    _seal: bytes = field(default=b"", repr=False)  # tells which solvers can go on from `state`
+    method: str = ""
+    state: "State | None" = field(default=None, repr=False)
+    _fingerprint: bytes = field(default=b"", repr=False)  # tells which solvers can resume `state`
 
     def __repr__(self) -> str:
         return f"<Result: {summary(self.status, self.iterations, self.residual, self.objective)}>"

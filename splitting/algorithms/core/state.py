@@ -10,7 +10,7 @@ import numpy as np
 from splitting._checks import Array
 from splitting.problem import Iterate
 
-State: TypeAlias = Any
+State: TypeAlias = Any  # each method chooses its own type, so none can be checked
 
 
 def parts(state: State) -> dict[Any, Any] | None:
@@ -24,8 +24,8 @@ def parts(state: State) -> dict[Any, Any] | None:
     return None
 
 
-def attributes(owner: Any) -> dict[str, Any]:
-    """Those in its slots too."""
+def attributes(owner: object) -> dict[str, Any]:
+    """An object's attributes, those in its slots too."""
     stored: Any = object.__getstate__(owner)
     groups = stored if isinstance(stored, tuple) else [stored]
     return {name: value for group in groups for name, value in (group or {}).items()}
@@ -47,11 +47,11 @@ def mapped(function: Callable[[Any], Any], state: State) -> State:
     new = {key: mapped(function, part) for key, part in held.items()}
     if isinstance(state, tuple | list):
         return getattr(state, "_make", type(state))(new.values())
-    twin = copy.copy(state)
+    result = copy.copy(state)
     assign: Any = type(state).__setitem__ if isinstance(state, dict) else object.__setattr__
     for key, part in new.items():
-        assign(twin, key, part)
-    return twin
+        assign(result, key, part)
+    return result
 
 
 def copied(state: State) -> State:
@@ -60,7 +60,7 @@ def copied(state: State) -> State:
     return mapped(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, state)
 
 
-def is_vector(leaf: Any) -> bool:
+def is_vector(leaf: object) -> bool:
     return isinstance(leaf, np.ndarray) and leaf.dtype.kind == "f" and leaf.ndim > 0
 
 

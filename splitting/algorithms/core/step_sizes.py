@@ -6,9 +6,10 @@ from typing import NamedTuple, Self
 from splitting import _checks
 from splitting.algorithms.core.algorithm import Algorithm
 from splitting.problem import Problem
+from splitting.problem.problem import require_problem
 
-SHARE = 0.95  # of the longest step, at which the stiffest mode would not be damped
-ROUNDING = 1e-12
+SAFE_SHARE = 0.95  # of the longest step, at which the top eigenvector would not be damped
+BOUNDARY_TOL = 1e-12  # a step computed as 1/L is on the boundary of its range, up to rounding
 
 
 class OutsideTheorem(ValueError):
@@ -31,11 +32,12 @@ class Condition(NamedTuple):
     coupled: float = 0.0
     closed: bool = False
 
-    def load(self, sigma: float) -> float:
+    def bound(self, sigma: float) -> float:
+        """The reciprocal of the longest step."""
         return self.fixed + sigma * self.coupled
 
     def admits(self, tau: float, sigma: float) -> bool:
-        return tau * self.load(sigma) < 1 + (ROUNDING if self.closed else -ROUNDING)
+        return tau * self.bound(sigma) < 1 + (BOUNDARY_TOL if self.closed else -BOUNDARY_TOL)
 
 
 class CompositeMethod(Algorithm):
@@ -72,13 +74,14 @@ class CompositeMethod(Algorithm):
             return lipschitz / (2 * norm**2) if lipschitz else 1 / norm
         conditions = [c for c in self._bounding_conditions() if c.coupled]
         room = min((1 / self._given - c.fixed) / c.coupled for c in conditions)
-        return SHARE * room if room > 0 else 1 / (self._given * norm**2)
+        return SAFE_SHARE * room if room > 0 else 1 / (self._given * norm**2)
 
     def _safe_tau(self) -> float:
-        load = max(condition.load(self.sigma) for condition in self._bounding_conditions())
-        return SHARE / load if load else 1.0
+        bound = max(condition.bound(self.sigma) for condition in self._bounding_conditions())
+        return SAFE_SHARE / bound if bound else 1.0
 
     def prepare(self) -> None:
+        """Choose τ for this σ, or check the one that was given."""
         self.tau = self._given or self._safe_tau()
         if self.check and self._given:
             self._check_tau()
@@ -95,15 +98,12 @@ class CompositeMethod(Algorithm):
                 need = f"{type(self).__name__} needs {condition.text}"
                 raise OutsideTheorem.of(self, f"tau is too long: {need}, but {', '.join(figures)}")
 
-    def __repr__(self) -> str:
-        steps = f"sigma={self.sigma:.4g}, tau={self.tau:.4g}"
-        return f"<{type(self).__name__} with {steps}{' (adaptive)' * self.adaptive}>"
+    def _parameters(self) -> str:
+        return f"sigma={self.sigma:.4g}, tau={self.tau:.4g}"
 
 
 def require_composite(problem: Problem, method: str) -> None:
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
-    if not problem.is_composite:
+    if not require_problem(problem).is_composite:
         raise ValueError(
             f"{method} needs a composite problem, with B* = −I, c = 0 and no smooth term in z; "
             "MajorizedIPADMM and RelaxedADMM take any problem"

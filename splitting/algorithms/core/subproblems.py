@@ -1,8 +1,6 @@
-"""Solvers for a line of (1.8), written about the current point v:
+"""Solvers for a line of (1.8), in the form that `Subproblem` gives.
 
-    argmin_w  p(w) + ⟨slope, w − v⟩ + ½‖w − v‖²_H,    H = Σ̂ + S + σAA*.
-
-This form needs no product with S, and an error in a solve does not move the fixed points.
+That form needs no product with S, and an error in a solve does not move the fixed points.
 """
 
 from abc import ABC, abstractmethod
@@ -28,12 +26,29 @@ from splitting.operators.spectra import extreme_eigenvalues, negative_eigenvalue
 from splitting.operators.structure import as_diagonal, dense, fits_dense, is_constant
 from splitting.problem import Block
 
-MAX_INNER_ITERATIONS = 20_000
+EXACT_ACCURACY = 1e-13  # of inner solves at a given σ, so that the run is the paper's iteration
+ADAPTIVE_ACCURACY = 1e-6  # with automatic σ, where only the answer matters
+MAX_INNER_ITERATIONS = 20_000  # for one subproblem, after which it warns
 MAX_CONDITIONING = 1e6  # also granted where only f or p makes the minimiser unique
+SMALL_HESSIAN = 100  # the order up to which a dense product is faster than a structured one
+STALL_STEPS, STALL_MARGIN = 30, 1e4  # no progress for so long, within this factor of rounding
+EXTRAPOLATION_MEMORY = 8  # inner steps; more would span several active sets
 
 
 class Subproblem(ABC):
-    """(v, slope) ↦ the minimiser. `accuracy` is its relative error beyond rounding."""
+    """A solver for one line of (1.8), written about the current point v.
+
+    Called with (v, slope), it returns::
+
+        argmin_w  p(w) + ⟨slope, w − v⟩ + ½‖w − v‖²_H,    H = Σ̂ + S + σAA*.
+
+    To use your own, override the `subproblem` method of an ADMM class.
+
+    Attributes
+    ----------
+    accuracy : float
+        The relative error of the minimiser beyond rounding, which `verify` allows for.
+    """
 
     accuracy = 0.0
 
@@ -42,7 +57,7 @@ class Subproblem(ABC):
 
 
 class SingleProx(Subproblem):
-    """H is a multiple of I, or diagonal with a separable p."""
+    """One prox, where H is a multiple of I, or diagonal with a separable p."""
 
     def __init__(self, block: Block, diagonal: Array) -> None:
         self.block = block
@@ -87,7 +102,7 @@ class ProximalGradient(Subproblem):
         self.block, self.accuracy, self.exact = block, accuracy, exact
         self.H, self.noise = H, H.noise
         curvature = H - block.majorant if exact else H
-        self.curvature = Matrix(dense(curvature)) if block.size <= 100 else curvature
+        self.curvature = Matrix(dense(curvature)) if block.size <= SMALL_HESSIAN else curvature
         easier = closed_form(block, H, accuracy) if exact else None
         self.easier = easier or SingleProx(block, np.array([upper_bound(H) or 1.0]))
 
@@ -96,8 +111,8 @@ class ProximalGradient(Subproblem):
             slope = slope - self.block.gradient(v)
 
         def descend(w: Array) -> Array:
-            pull = slope + self.curvature._matvec(w - v)
-            return self.easier(w, pull + self.block.smooth._gradient(w) if self.exact else pull)
+            linear = slope + self.curvature._matvec(w - v)
+            return self.easier(w, linear + self.block.smooth._gradient(w) if self.exact else linear)
 
         # Products with H see only the move from v, but the true gradient sees the whole point.
         rounding = (self.noise if self.exact else EPS) * norm(v)
@@ -135,7 +150,7 @@ def _fixed_point(
     tolerance = max(accuracy * length * min(length, 1), 2 * floor)
     age, best_at, recent = 0, 0, []
     for k in range(MAX_INNER_ITERATIONS):
-        stalled = k > 2 * best_at + 30 and length < 1e4 * floor
+        stalled = k > 2 * best_at + STALL_STEPS and length < STALL_MARGIN * floor
         if stalled or not length > tolerance:
             return new, length
         checkpoint(1)
@@ -145,7 +160,7 @@ def _fixed_point(
         new = descend(ahead)
         length = norm(correction := new - ahead)
         recent.append((new, correction))
-        if len(recent) == 8 and length < np.inf:
+        if len(recent) == EXTRAPOLATION_MEMORY and length < np.inf:
             # Once the active set settles the map is near affine, and extrapolation solves it.
             points, corrections = np.diff(recent, axis=0).transpose(1, 2, 0)
             guess, recent = new - points @ np.linalg.lstsq(corrections, correction)[0], []
@@ -153,8 +168,7 @@ def _fixed_point(
                 w, new, length = trial, trial, norm(correction := trial - guess)
         if length < best:
             best, best_at = length, k
-    message = f"a subproblem was not solved in {MAX_INNER_ITERATIONS} inner iterations"
-    warn(message)
+    warn(f"a subproblem was not solved in {MAX_INNER_ITERATIONS} inner iterations")
     return new, length
 
 

@@ -1,9 +1,9 @@
-"""Evidence that a problem has no solution.
+"""Certificates of infeasibility and of unboundedness.
 
 On an infeasible problem x drifts along a direction that separates c from what the blocks can
-reach. On an unbounded one (y, z) drifts along a feasible ray of descent. The latest step proposes
-the direction, and the problem's own terms must then confirm it: what should cancel must do so
-entry by entry, which no choice of units can fake.
+reach. On an unbounded one (y, z) drifts along a feasible direction of descent. The latest step
+proposes the direction, and the problem's own terms must then confirm it: what should cancel must
+do so entry by entry, which no choice of units can fake.
 """
 
 from collections.abc import Iterator
@@ -11,94 +11,109 @@ from collections.abc import Iterator
 import numpy as np
 
 from splitting._checks import Array, norm
-from splitting.algorithms.termination.scales import Yardsticks
+from splitting.algorithms.termination.scales import ResidualScales
 from splitting.problem import Block, Iterate
-from splitting.problem.equilibration import Units
+from splitting.problem.equilibration import Equilibration
 from splitting.prox import Stack
 from splitting.prox.base import VANISHING
 from splitting.prox.rescaled import rescaled
 
-CANCELLED = 1e-7  # a sum this small against its terms counts as zero
+CERTIFICATE_TOL = 1e-7  # a sum this small against its own terms counts as zero
+RECESSION_TOL = 1e-9  # the same for a direction as a whole, whose errors average out
+PRODUCT_ROUNDING = 1e-15  # of an inner product, relative to its terms
+NEGLIGIBLE_ENTRIES = 1e-12, 1e-8, 1e-4  # of a unit direction; they may be a decaying transient
+SUPPORT_DISTANCE = 1e8  # row sizes; the projection of such a point gives the support function
+SEPARATION_RADIUS = 1e6  # row sizes, out to which an unbounded domain must stay separated
+RECESSION_DISTANCE = 1e36  # sizes of v; far enough that no finite bound, even 1e20, is left
+RECESSION_FLOOR = 1e-24  # what such a bound leaves on an entry that the direction does not move
+PENALTY_DISTANCE = 1e18  # sizes of v, at which a prox term has its asymptotic slope
+LOSS_DISTANCES = 1e9, 1e10  # the same for a smooth term; further out, rounding passes for descent
+SLOPE_TREND_MARGIN = 100  # times its change between those two, by which that slope may yet rise
+DESCENT_MARGIN = 1e-6  # of its terms, by which an asymptotic slope must be negative
+VALUE_MARGIN = 1e-12  # of the term's value, whose rounding the slope inherits
 
 
-class Rays:
-    """Vectors here are in natural units, with v = (y, z) and `term` the sum of p and q."""
+class Certificates:
+    """Vectors here are equilibrated, with v = (y, z), and `term` is the sum of p and q."""
 
-    def __init__(self, units: Units) -> None:
-        self.units, self.problem = units, units.problem
+    def __init__(self, scaling: Equilibration) -> None:
+        self.scaling, self.problem = scaling, scaling.problem
         self.blocks = self.problem.y, self.problem.z
         both = Stack([block.prox for block in self.blocks], self.problem.sizes[:2])
-        self._curvatures = np.split(units.curvature, [self.problem.y.size])
-        self.term = rescaled(both, units.variables)
+        self.term = rescaled(both, scaling.variables)
 
-    def separates(self, at: Yardsticks, move: Iterate) -> bool:
+    def separates(self, at: ResidualScales, move: Iterate) -> bool:
         """Whether ⟨w, A*y + B*z − c⟩ > 0 on the domains, for a w along the multiplier's move."""
-        return any(self._separates(at, w) for w in _directions(move.x * self.units.rows))
+        return any(self._separates(at, w) for w in _directions(move.x * self.scaling.rows))
 
-    def _separates(self, at: Yardsticks, weights: Array) -> bool:
-        units, normal = self.units, weights / self.units.rows
+    def descends(self, at: ResidualScales, move: Iterate) -> bool:
+        """Whether a direction along the move stays feasible and descends without end."""
+        directions = _directions(np.concatenate((move.y, move.z)) / self.scaling.variables)
+        return any(self._stays_feasible(at, d) and self._falls(at, d) for d in directions)
+
+    def _separates(self, at: ResidualScales, weights: Array) -> bool:
+        scaling, normal = self.scaling, weights / self.scaling.rows
         size = float(np.abs(weights) @ at.row_sizes)
-        gap = -float(normal @ self.problem.c) - 1e-7 * size
-        slope = units.variables * np.concatenate([block.adjoint(normal) for block in self.blocks])
+        gap = -float(normal @ self.problem.c) - CERTIFICATE_TOL * size
+        slope = scaling.variables * np.concatenate([b.adjoint(normal) for b in self.blocks])
         if not (size and slope.any()):
             return gap > 0
-        reach = 1e8 * size / norm(slope)
-        near, further = (self._nearest(-t * slope) for t in (reach, 2 * reach))
-        leak = (further - near) / reach  # of the slope, along which the domain has no end
-        terms = units.variables * np.sqrt(units.squares._rmatvec(normal**2))
-        if np.any(np.abs(leak) > CANCELLED * units.pooled(terms)):
+        step = SUPPORT_DISTANCE * size / norm(slope)
+        near, further = (self._projection(-t * slope) for t in (step, 2 * step))
+        unbounded_part = (further - near) / step  # of the slope, along which the domain has no end
+        terms = scaling.variables * np.sqrt(scaling.squares._rmatvec(normal**2))
+        if np.any(np.abs(unbounded_part) > CERTIFICATE_TOL * scaling.pooled(terms)):
             return False
-        lowest = float(slope @ (2 * near - further)) - 1e-15 * reach * norm(slope) ** 2
-        return gap + lowest > 1e6 * norm(leak * (np.abs(at.v) + size))
+        lowest = float(slope @ (2 * near - further)) - PRODUCT_ROUNDING * step * norm(slope) ** 2
+        return gap + lowest > SEPARATION_RADIUS * norm(unbounded_part * (np.abs(at.v) + size))
 
-    def descends(self, at: Yardsticks, move: Iterate) -> bool:
-        """Whether a ray along the move stays feasible and descends without end."""
-        rays = _directions(np.concatenate((move.y, move.z)) / self.units.variables)
-        return any(self._stays_feasible(at, ray) and self._falls(at, ray) for ray in rays)
-
-    def _stays_feasible(self, at: Yardsticks, ray: Array) -> bool:
-        dy, dz = self._sides(ray)
-        drift = (self.problem.y.A._matvec(dy) + self.problem.z.A._matvec(dz)) / self.units.rows
-        sizes = at.sizes_of_rows(self.units.pooled(ray))
-        if np.any(np.abs(drift) > CANCELLED * sizes) or norm(drift) > 1e-9 * norm(sizes):
+    def _stays_feasible(self, at: ResidualScales, d: Array) -> bool:
+        dy, dz = self._sides(d)
+        image = (self.problem.y.A._matvec(dy) + self.problem.z.A._matvec(dz)) / self.scaling.rows
+        sizes = at.sizes_of_rows(self.scaling.pooled(d))
+        breaks_a_row = np.any(np.abs(image) > CERTIFICATE_TOL * sizes)
+        if breaks_a_row or norm(image) > RECESSION_TOL * norm(sizes):
             return False
-        far = 1e36 * (norm(at.v) + at.bend_length)
-        gaps = np.abs(self._nearest(far * ray) / far - ray)
-        return bool(np.all(gaps <= 1e-9 * self.units.pooled(ray) + 1e-24))
+        far = RECESSION_DISTANCE * (norm(at.v) + at.newton_length)
+        gaps = np.abs(self._projection(far * d) / far - d)
+        return bool(np.all(gaps <= RECESSION_TOL * self.scaling.pooled(d) + RECESSION_FLOOR))
 
-    def _falls(self, at: Yardsticks, ray: Array) -> bool:
-        size = norm(at.v) + at.bend_length
-        end = self._nearest(at.v + 1e18 * size * ray)
-        own = (self.term._value(end) - self.term._value(at.v)) / (1e18 * size)
-        sides = zip(self.blocks, self._sides(at.v), self._sides(ray), self._curvatures, strict=True)
-        return own + 1e-6 * abs(own) + sum(_final_slope(*side, size) for side in sides) < 0
+    def _falls(self, at: ResidualScales, d: Array) -> bool:
+        size = norm(at.v) + at.newton_length
+        far = PENALTY_DISTANCE * size
+        own = (self.term._value(self._projection(at.v + far * d)) - self.term._value(at.v)) / far
+        curvatures = np.split(self.scaling.curvature, [self.problem.y.size])
+        sides = zip(self.blocks, self._sides(at.v), self._sides(d), curvatures, strict=True)
+        smooth = sum(_asymptotic_slope(*side, size) for side in sides)
+        return own + DESCENT_MARGIN * abs(own) + smooth < 0
 
-    def _nearest(self, v: Array) -> Array:
+    def _projection(self, v: Array) -> Array:
         return self.term._prox(v, VANISHING)
 
     def _sides(self, v: Array) -> list[Array]:
         """y and z, in the caller's units."""
-        return np.split(v * self.units.variables, [self.problem.y.size])
+        return np.split(v * self.scaling.variables, [self.problem.y.size])
 
 
-def _final_slope(block: Block, v: Array, d: Array, curvature: Array, size: float) -> float:
+def _asymptotic_slope(block: Block, v: Array, d: Array, curvature: Array, size: float) -> float:
     """An upper estimate of the slope of the block's smooth term, far along d from v."""
     f = block.smooth
     if f.quadratic:
         gradient = f._gradient(np.zeros(v.size))
-        is_flat = d @ block.majorant._matvec(d) <= 1e-15 * (curvature @ d**2)
-        return float(gradient @ d + 1e-6 * np.abs(gradient) @ np.abs(d)) if is_flat else np.inf
-    # Further out, rounding in the value could pass for descent.
+        is_flat = d @ block.majorant._matvec(d) <= PRODUCT_ROUNDING * (curvature @ d**2)
+        slope = gradient @ d + DESCENT_MARGIN * np.abs(gradient) @ np.abs(d)
+        return float(slope) if is_flat else np.inf
     value = f._value(v)
-    near, far = ((f._value(v + t * size * d) - value) / (t * size) for t in (1e9, 1e10))
+    near, far = ((f._value(v + t * size * d) - value) / (t * size) for t in LOSS_DISTANCES)
     steepness = abs(far) + float(np.abs(block.gradient(v)) @ np.abs(d))
-    return far + 100 * abs(far - near) + 1e-6 * steepness + 1e-12 * abs(value) / size
+    extrapolated = far + SLOPE_TREND_MARGIN * abs(far - near)
+    return extrapolated + DESCENT_MARGIN * steepness + VALUE_MARGIN * abs(value) / size
 
 
 def _directions(move: Array) -> Iterator[Array]:
-    """The unit vector along a move, without more and more of the entries that trail the rest."""
+    """The unit vector along a move, without more and more of its smallest entries."""
     direction, count = move / (norm(move) or 1.0), 0
-    for negligible in (1e-12, 1e-8, 1e-4):
+    for negligible in NEGLIGIBLE_ENTRIES:
         kept = np.abs(direction) > negligible
         if kept.sum() != count:
             count = int(kept.sum())

@@ -1,40 +1,59 @@
-"""When a solve is over, and with what verdict."""
+"""The stopping test along a run: when the criteria are tried, and on which point."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
+from typing import ClassVar
 
 from splitting._checks import norm
-from splitting.algorithms.core.result import Status
-from splitting.algorithms.termination.certificates import Rays
-from splitting.algorithms.termination.errors import Accuracy
-from splitting.algorithms.termination.scales import Yardsticks
-from splitting.algorithms.termination.tolerances import ROUNDING
+from splitting.algorithms.termination import criteria
+from splitting.algorithms.termination.certificates import Certificates
+from splitting.algorithms.termination.errors import KKTErrors
+from splitting.algorithms.termination.scales import ResidualScales
+from splitting.algorithms.termination.status import Status
+from splitting.algorithms.termination.tolerances import PAPER_MARGIN, ROUNDING
 from splitting.problem import Iterate, Problem
-from splitting.problem.equilibration import Units
+from splitting.problem.equilibration import Equilibration
 from splitting.prox.iterative import ProxNotFound
 
+RETEST_DIVISOR = 8  # the criteria cost many steps, so a failed test waits for k over this
+CERTIFICATE_INTERVAL, CERTIFICATE_DIVISOR = 32, 16  # the same for certificates: 32 steps or k/16
+STEADY_MOVE = 0.99  # a move that keeps this much of its length may be one of a drift
+AT_REST = 1e-11  # a relative change in the iterates' size that is little more than rounding
+BLOWN_UP = 1e20  # times the first size; bad units alone can cause a jump of this much
+STEADY_GROWTH = 1e3  # in each of the last two quarters of a run, which a jump does not give
+HOPELESS_GROWTH, NEAR_OVERFLOW = 1e80, 1e150  # a factor and a size that need no steady growth
 
-class Stopping:
+
+class StoppingTest:
     """Watches the iterates of one solve. Only the residual (5.7) is computed for every one.
 
-    `strict` narrows the margins that let the paper's methods stop where the paper stops them.
+    With `strict`, the criteria lose the margin that lets the paper's methods stop where it does.
     """
+
+    # `unbounded` needs a feasible point, which takes a solve. The package supplies it.
+    is_feasible: ClassVar[Callable[[Problem], bool | None]]
 
     def __init__(self, problem: Problem, start: Iterate, tol: float, strict: bool = False) -> None:
         self.problem, self.tol, self.strict = problem, tol, strict
         self.start = self._previous = self._latest = start
         self._sizes = [_sizes(start)]
         self._milestones = start, start  # the iterates at the last two powers of two
-        self._next_test, self._next_look, self._tested = 1, 32, math.inf
-        self._last_move = math.inf
+        self._next_test, self._next_certificate = 1, CERTIFICATE_INTERVAL
+        self._tested_residual = self._last_move = math.inf
+
+    @property
+    def hint(self) -> str:
+        """What to add to the warning of an unfinished solve."""
+        return ""
 
     @cached_property
-    def units(self) -> Units:
-        return Units(self.problem)
+    def scaling(self) -> Equilibration:
+        return Equilibration(self.problem)
 
     @cached_property
-    def _rays(self) -> Rays:
-        return Rays(self.units)
+    def _certificates(self) -> Certificates:
+        return Certificates(self.scaling)
 
     def observe(self, u: Iterate) -> float | None:
         """Take in the next iterate and give its residual, or None if the run has blown up."""
@@ -47,73 +66,60 @@ class Stopping:
         self._residual = self.problem._residual(u)
         return self._residual if self._residual < math.inf else None
 
-    def verdict(self, ripe: bool, ray: Iterate | None) -> Status | None:
-        """What the latest iterate shows, if anything. Tests that fail grow rarer."""
+    def verdict(self, may_stop: bool, direction: Iterate | None) -> Status | None:
+        """What the latest iterate shows, if anything; see `Progress` for the arguments."""
+        k = len(self._sizes) - 1
         try:
-            return self._verdict(ripe, ray)
+            if may_stop and self._is_test_due(k) and self._has_converged(k):
+                return Status.converged
+            if may_stop and direction is None and k >= self._next_certificate:
+                direction = self._steady_move(k)
+            return None if direction is None else self._certified_status(direction)
         except ProxNotFound:  # a far-off point was too hard to project, so nothing is shown
             return None
-
-    def _verdict(self, ripe: bool, ray: Iterate | None) -> Status | None:
-        k, residual = len(self._sizes) - 1, self._residual
-        is_candidate = residual < self.tol or self._is_at_rest()
-        if is_candidate and ripe and (k >= self._next_test or residual < self._tested / 2):
-            self._next_test, self._tested = k + 2 + k // 8, residual
-            if self._has_converged(k):
-                return Status.converged
-        if ripe and ray is None and k >= self._next_look:
-            self._next_look = k + max(32, k // 16)
-            move = self._latest - self._previous
-            ray = move if move.norm() > 0.99 * self._last_move else None
-            self._last_move = move.norm()
-        return None if ray is None else self._judge_ray(ray)
 
     def accepts(self, u: Iterate, residual: float) -> bool:
         """Whether u is a solution, by itself and whatever led to it."""
         if residual < self.tol:
-            at = Accuracy(self.units, u, self.tol**2)
-            return at.is_within(self.tol, self._is_strict(residual))
-        # In extreme units, rounding alone can keep (5.7) above the tolerance.
-        at = Accuracy(self.units, u)
-        return self.tol > at.rounding and at.is_exact
+            return self._is_within(KKTErrors(self.scaling, u, self.tol**2), residual)
+        at = KKTErrors(self.scaling, u)
+        return self.tol > at.rounding and criteria.is_exact(at)
 
     def error(self, u: Iterate) -> float:
         """One number by which to compare unfinished points."""
-        at = Accuracy(self.units, u)
+        at = KKTErrors(self.scaling, u)
         return at.primal + at.dual + min(at.gap, 1.0)
 
-    def _is_strict(self, residual: float) -> bool:
-        """A residual far below the tolerance is no longer what holds the errors down."""
-        return self.strict or residual < self.tol / 10
+    def _is_within(self, at: KKTErrors, residual: float) -> bool:
+        # A residual far below the tolerance is no longer what holds the errors down.
+        return criteria.is_within(at, self.tol, self.strict or residual < self.tol / PAPER_MARGIN)
+
+    def _is_test_due(self, k: int) -> bool:
+        """The point may be a solution, and the last test was long ago or at twice the residual."""
+        is_candidate = self._residual < self.tol or self._is_at_rest()
+        return is_candidate and (k >= self._next_test or self._residual < self._tested_residual / 2)
 
     def _is_at_rest(self) -> bool:
         (primal, dual), (old_primal, old_dual) = self._sizes[-1], self._sizes[-2]
-        still = abs(primal - old_primal) <= 1e-11 * primal and abs(dual - old_dual) <= 1e-11 * dual
-        return still and self.tol > ROUNDING
-
-    def _has_blown_up(self) -> bool:
-        """Bad units can hide a jump of 10²⁰ in a convergent run, so the growth must persist."""
-        if (size := sum(self._sizes[-1])) < 1e20:
-            return False
-        first = 1 + sum(self._sizes[0]) + sum(self._sizes[1])
-        if size < 1e20 * first:
-            return False
-        half, later = (sum(self._sizes[share * len(self._sizes) // 4]) for share in (2, 3))
-        return not size < min(1e80 * first, 1e150) or size > 1e3 * later > 1e6 * half
+        is_still = abs(primal - old_primal) <= AT_REST * primal
+        return is_still and abs(dual - old_dual) <= AT_REST * dual and self.tol > ROUNDING
 
     def _has_converged(self, k: int) -> bool:
+        self._next_test, self._tested_residual = k + 2 + k // RETEST_DIVISOR, self._residual
         if not self._residual < self.tol:
             return self.accepts(self._latest, self._residual)
-        at = Accuracy(self.units, self._latest, self.tol**2)
-        if at.is_within(self.tol, self._is_strict(self._residual)):
-            # A slow drift looks like a solution at any one time, but it adds up.
-            ahead, behind = k * (self._latest - self._previous), self._latest - self._milestones[0]
-            if at.is_small(ahead) or at.is_small(behind):
-                return True
-        limit = self._vanished()
+        at = KKTErrors(self.scaling, self._latest, self.tol**2)
+        if self._is_within(at, self._residual) and self._has_settled(at, k):
+            return True
+        limit = self._limit_at_zero()
         return limit is not None and self.accepts(limit, self._residual)
 
-    def _vanished(self) -> Iterate | None:
+    def _has_settled(self, at: KKTErrors, k: int) -> bool:
+        """A slow drift looks like a solution at any one time, but it adds up."""
+        ahead, behind = k * (self._latest - self._previous), self._latest - self._milestones[0]
+        return criteria.is_small_move(at, ahead) or criteria.is_small_move(at, behind)
+
+    def _limit_at_zero(self) -> Iterate | None:
         """The iterate with (y, z), x or both set to zero, if they have all but died away.
 
         Nothing is accurate relative to a solution of zero, so that solution itself is tested.
@@ -123,20 +129,35 @@ class Stopping:
         y, z, x = self._latest
         return None if primal and dual else Iterate(primal * y, primal * z, dual * x)
 
-    def _judge_ray(self, move: Iterate) -> Status | None:
+    def _has_blown_up(self) -> bool:
+        if (size := sum(self._sizes[-1])) < BLOWN_UP:
+            return False
+        first = 1 + sum(self._sizes[0]) + sum(self._sizes[1])
+        if size < BLOWN_UP * first:
+            return False
+        half, later = (sum(self._sizes[share * len(self._sizes) // 4]) for share in (2, 3))
+        is_steady = size > STEADY_GROWTH * later > STEADY_GROWTH**2 * half
+        return is_steady or not size < min(HOPELESS_GROWTH * first, NEAR_OVERFLOW)
+
+    def _steady_move(self, k: int) -> Iterate | None:
+        """The latest move, unless the moves are shrinking."""
+        self._next_certificate = k + max(CERTIFICATE_INTERVAL, k // CERTIFICATE_DIVISOR)
+        move = self._latest - self._previous
+        earlier, self._last_move = self._last_move, move.norm()
+        return move if self._last_move > STEADY_MOVE * earlier else None
+
+    def _certified_status(self, direction: Iterate) -> Status | None:
         if not (self.problem.y.prox.convex and self.problem.z.prox.convex):
             return None
-        at = Yardsticks(self.units, self._latest)
-        if self._rays.separates(at, move):
+        at = ResidualScales(self.scaling, self._latest)
+        if self._certificates.separates(at, direction):
             return Status.infeasible
-        return self._verdict_on_descent if self._rays.descends(at, move) else None
+        return self._status_of_descent if self._certificates.descends(at, direction) else None
 
     @cached_property
-    def _verdict_on_descent(self) -> Status | None:
+    def _status_of_descent(self) -> Status | None:
         """Iterates that run off make any violation look small, so feasibility is settled apart."""
-        from splitting.algorithms.auto.solve import is_feasible  # which is stopped by this class
-
-        feasible = is_feasible(self.problem)
+        feasible = StoppingTest.is_feasible(self.problem)
         return None if feasible is None else Status.unbounded if feasible else Status.infeasible
 
 

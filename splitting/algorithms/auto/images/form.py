@@ -15,17 +15,20 @@ from splitting.operators.stencils import Stencil
 from splitting.operators.structure import PROBED_LIMIT, gram, is_explicit
 from splitting.operators.symbols import has_even_columns, symbol
 from splitting.problem import Iterate, Problem
+from splitting.problem.iterate import PointLike
+from splitting.problem.problem import all_blocks
 from splitting.prox import L1, L21, Prox, Stack
 from splitting.prox.calculus import Scaled
 from splitting.prox.foreign import ComplexForeign, Foreign
 from splitting.prox.moduli import Moduli
 
-SMALL = PROBED_LIMIT  # unknowns, up to which the general method can factor whatever it is given
-SPREAD = 30  # a ratio between weights, past which a diagonal metric beats a transform
-UNEVEN = 1e6  # a ratio between diagonal entries, past which a problem needs equilibration
+MAX_WEIGHT_RATIO = 30  # between a data term's weights, past which a diagonal metric does better
+MAX_COLUMN_RATIO = 1e6  # between squared column norms, past which a problem needs equilibration
+BACKGROUND_FIT = 0.1  # the most of the gradient that a constant start may leave unexplained
+BACKGROUND_MARGIN = 1e3  # times the rounding, the least: an exact fit would give the test no scale
 
 
-class Piece(NamedTuple):
+class ImageTerm(NamedTuple):
     """The term q(Ly), which has these rows of z and x. LᵀL is at most the symbol."""
 
     q: Prox
@@ -38,9 +41,9 @@ class ImageForm:
     """min h(y) + p(y) + Σ q(Ly), where Σ̂ is at most the symbol `curvature`."""
 
     def __init__(
-        self, problem: Problem, basis: Basis, curvature: Array, pieces: list[Piece]
+        self, problem: Problem, basis: Basis, curvature: Array, terms: list[ImageTerm]
     ) -> None:
-        self.problem, self.basis, self.curvature, self.pieces = problem, basis, curvature, pieces
+        self.problem, self.basis, self.curvature, self.terms = problem, basis, curvature, terms
 
     @classmethod
     def of(cls, problem: Problem) -> Self | None:
@@ -57,9 +60,9 @@ class ImageForm:
         basis = Entries() if _has_spread_weights(y.majorant) else common_basis(ops, grid)
         if not all(_has_bound(op, basis, is_array) for op in ops):
             return None
-        # One penalty on differences holds a faint pixel as it holds a missing one.
-        is_held = len(terms) == 1 and not y.has_prox and _is_plain_norm(*terms[0][:2])
-        if not all(_is_even(op, basis) for op in ops[is_held:]):
+        # A lone total variation fills in a pixel of tiny weight as it does a missing one.
+        is_inpainting = len(terms) == 1 and not y.has_prox and _is_plain_variation(*terms[0][:2])
+        if not all(_is_even(op, basis) for op in ops[is_inpainting:]):
             return None
         curvature, *symbols = (bound(op, basis) for op in ops)
         if not all(0 < values.max() < np.inf for values in symbols):
@@ -67,10 +70,10 @@ class ImageForm:
         is_exact = curvature.ndim and (own := symbol(y.majorant, basis)) and own.is_exact
         if not (terms or is_exact):  # proximal gradient steps do as well, and accelerate
             return None
-        pieces = [Piece(*term, values) for term, values in zip(terms, symbols, strict=True)]
-        return cls(problem, basis, curvature, pieces)
+        pairs = zip(terms, symbols, strict=True)
+        return cls(problem, basis, curvature, [ImageTerm(*term, values) for term, values in pairs])
 
-    def first_point(self, start: object) -> Iterate:
+    def first_point(self, start: PointLike | None) -> Iterate:
         return self.problem.point(self._background() if start is None else start, "start")
 
     def _background(self) -> Array | None:
@@ -85,7 +88,7 @@ class ImageForm:
         slope, rise = block.smooth._gradient(0 * ones), block.majorant._matvec(ones)
         level = -slope.sum() / (rise.sum() or np.inf)
         left = norm(slope + level * rise) / (norm(slope) or 1.0)
-        return level * ones if 1e3 * self.noise < left < 0.1 else None
+        return level * ones if BACKGROUND_MARGIN * self.noise < left < BACKGROUND_FIT else None
 
     @cached_property
     def noise(self) -> float:
@@ -94,8 +97,9 @@ class ImageForm:
 
 
 def _is_candidate(problem: Problem) -> bool:
+    """Convex, composite, and too large for the other strategies to factor whatever it holds."""
     y, z = problem.y, problem.z
-    if len(problem.y_blocks) + len(problem.z_blocks) > 2 or y.size <= SMALL:
+    if len(all_blocks(problem)) > 2 or y.size <= PROBED_LIMIT:
         return False
     has_only_p = y.has_prox and z.size == 1 and not terms_of(y.A)
     is_convex = _is_convex(y.prox) and _is_convex(z.prox)
@@ -124,12 +128,12 @@ def _terms(A: Operator, q: Prox) -> list[tuple[Prox, Operator, slice]]:
 
 
 def _has_spread_weights(majorant: Operator) -> bool:
-    """Whether it is a diagonal whose top, which is all that waves see, would slow most entries."""
+    """Whether it is a diagonal whose maximum, all that a symbol sees, would slow most entries."""
     found = symbol(majorant, Entries())
     if not (found and found.is_exact and found.values.ndim and found.values.any()):
         return False
     weights = found.values[found.values > 0]
-    return bool(weights.max() > SPREAD * np.quantile(weights, 0.25))
+    return bool(weights.max() > MAX_WEIGHT_RATIO * np.quantile(weights, 0.25))
 
 
 def _has_bound(op: Operator, basis: Basis, is_array: bool) -> bool:
@@ -137,7 +141,7 @@ def _has_bound(op: Operator, basis: Basis, is_array: bool) -> bool:
     return known_bound(op, basis) is not None or (is_array and not is_explicit(op))
 
 
-def _is_plain_norm(q: Prox, L: Operator) -> bool:
+def _is_plain_variation(q: Prox, L: Operator) -> bool:
     """Whether q(Ly) is a total variation with the same weight everywhere."""
     while isinstance(q, Moduli | Scaled):
         q = q.f
@@ -150,4 +154,4 @@ def _is_even(op: Operator, basis: Basis) -> bool:
     if has_even_columns(op, basis):
         return True
     diagonal = diagonal_of(op)
-    return bool(diagonal.max() <= UNEVEN * diagonal[diagonal > 0].min(initial=np.inf))
+    return bool(diagonal.max() <= MAX_COLUMN_RATIO * diagonal[diagonal > 0].min(initial=np.inf))

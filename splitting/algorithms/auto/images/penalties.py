@@ -5,20 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from splitting._checks import Array, norm
+from splitting.algorithms.core.penalty import LARGEST_CHANGE, NONZERO, UPDATE_DAMPING
 from splitting.operators.bases import Basis
 
-MAX_CHANGES = 100
-MAX_DRIFT = 1e30  # the furthest σ may move from its first value, as a factor
-LATE = 250  # iterations, after which the residuals say more than the moves do
-SLIGHT = 1e-4  # the least share of H that a term keeps, so that an idle one can wake
-TINY = 1e-300
+MAX_IMAGE_CHANGES = 100  # so that a run ends at fixed σ, where the method converges
+IMAGE_UPDATE_SPACING = 1.2  # between the iteration numbers of two updates
+IMAGE_SIGMA_RANGE = 1e30  # the furthest σ may move, as a factor; nothing here is equilibrated
+MOVE_BIAS = 1.3  # σ this far above the balance of the moves does better on the benchmarks
+LEAST_MOVE = 1e-6  # of x's move, which is added to y's so that their ratio stays finite
+LEAST_RESIDUAL = 1e-30  # the same for the relative residuals
+CROSSOVER = 250  # iterations, after which the residuals say more than the moves do
+LEAST_TERM_SHARE = 1e-4  # of H, which an inactive term keeps so that it can become active
 
 
-class Errors(NamedTuple):
-    """Norms: of Ly − z for each term, of the sum of all forces on y, and of ∇h."""
+class ResidualNorms(NamedTuple):
+    """Of Ly − z for each term, of the dual residual, and of ∇h."""
 
     violations: list[float]
-    imbalance: float
+    dual: float
     gradient: float
 
 
@@ -35,8 +39,8 @@ class Penalties:
         self.means = np.array([symbol.mean() for symbol in symbols])
         self.first = (self.top or 1.0) / self.tops
         self.sigmas: list[float] = self.first.tolist()
-        self.anchor: tuple[Array, list[Array]] | None = None
-        self.next_look, self.changes = 1, 0
+        self.previous: tuple[Array, list[Array]] | None = None
+        self.next_update, self.changes = 1, 0
 
     def metric(self) -> Array:
         """The symbol of H."""
@@ -46,33 +50,38 @@ class Penalties:
         return np.asarray(total)
 
     def is_due(self, k: int) -> bool:
-        return k >= self.next_look and self.changes < MAX_CHANGES
+        return k >= self.next_update and self.changes < MAX_IMAGE_CHANGES
 
-    def update(self, k: int, y: Array, xs: list[Array], errors: Errors) -> None:
-        anchor, self.anchor = self.anchor, (y, xs)
-        self.next_look, self.changes = max(k + 2, int(1.2 * k)), self.changes + 1
-        if anchor is None:
+    def update(self, k: int, y: Array, xs: list[Array], errors: ResidualNorms) -> None:
+        previous, self.previous = self.previous, (y, xs)
+        self.next_update, self.changes = max(k + 2, int(IMAGE_UPDATE_SPACING * k)), self.changes + 1
+        if previous is None:
             return
         # y's move is measured by each term's majorant, since that is what holds it back.
-        lengths = self.basis.lengths([*self.symbols, self.curvature], y - anchor[0])
-        changes = np.array([norm(x - old) for x, old in zip(xs, anchor[1], strict=True)])
-        by_moves = 1.3 * (changes + TINY) / (self.sigmas * lengths[:-1] + 1e-6 * changes + TINY)
+        lengths = self.basis.lengths([*self.symbols, self.curvature], y - previous[0])
+        changes = np.array([norm(x - old) for x, old in zip(xs, previous[1], strict=True)])
+        moves = self.sigmas * lengths[:-1] + LEAST_MOVE * changes + NONZERO
+        by_moves = MOVE_BIAS * (changes + NONZERO) / moves
         by_errors = self._error_ratios(y, xs, errors, lengths)
-        lateness = k**2 / (k**2 + LATE**2)
+        lateness = k**2 / (k**2 + CROSSOVER**2)
         ratios = by_moves ** (1 - lateness) * by_errors**lateness
-        self._move_to(self.sigmas * np.clip(ratios**0.7, 0.1, 10))
+        factors = np.clip(ratios**UPDATE_DAMPING, 1 / LARGEST_CHANGE, LARGEST_CHANGE)
+        self._move_to(self.sigmas * factors)
 
-    def _error_ratios(self, y: Array, xs: list[Array], errors: Errors, lengths: Array) -> Array:
-        """Each term's relative violation, over the share of the imbalance that its σ causes."""
+    def _error_ratios(
+        self, y: Array, xs: list[Array], errors: ResidualNorms, lengths: Array
+    ) -> Array:
+        """Each term's relative violation, over the share of the dual residual that its σ causes."""
         gains = np.sqrt(self.means)
         spread = norm(y - y.mean()) + errors.gradient / (self.top or np.inf)
-        force = errors.gradient + gains @ [norm(x) for x in xs]
-        stiffness = np.append(self.sigmas, 1.0) * lengths**2
-        shares = (stiffness[:-1] + TINY) / (stiffness.sum() + TINY)
-        primal = errors.violations / (gains * spread + TINY)
-        dual = shares * errors.imbalance / (force + TINY)
-        return np.asarray((primal + 1e-30) / (dual + 1e-30))
+        dual_scale = errors.gradient + gains @ [norm(x) for x in xs]
+        weights = np.append(self.sigmas, 1.0) * lengths**2
+        shares = (weights[:-1] + NONZERO) / (weights.sum() + NONZERO)
+        primal = errors.violations / (gains * spread + NONZERO)
+        dual = shares * errors.dual / (dual_scale + NONZERO)
+        return np.asarray((primal + LEAST_RESIDUAL) / (dual + LEAST_RESIDUAL))
 
     def _move_to(self, sigmas: Array) -> None:
-        least = np.maximum(SLIGHT * (sigmas @ self.means) / self.means, self.first / MAX_DRIFT)
-        self.sigmas = np.minimum(np.maximum(sigmas, least), self.first * MAX_DRIFT).tolist()
+        for_share = LEAST_TERM_SHARE * (sigmas @ self.means) / self.means
+        least = np.maximum(for_share, self.first / IMAGE_SIGMA_RANGE)
+        self.sigmas = np.minimum(np.maximum(sigmas, least), self.first * IMAGE_SIGMA_RANGE).tolist()

@@ -12,7 +12,7 @@ from splitting.operators.tridiagonal import Tridiagonal
 from splitting.prox.kernels import bare
 from splitting.prox.piecewise import as_piecewise
 
-FLATTEST = 1e-10  # of H's largest value, which keeps rounding from moving y where H vanishes
+LEAST_SYMBOL = 1e-10  # of H's largest value; it keeps rounding from moving y where H vanishes
 
 
 class Transforms:
@@ -65,16 +65,16 @@ class OneProx(Transforms):
 
 
 def _floored(metric: Array) -> Array:
-    return np.asarray(np.maximum(metric, FLATTEST * metric.max()))
+    return np.asarray(np.maximum(metric, LEAST_SYMBOL * metric.max()))
 
 
 def choose(form: ImageForm) -> Transforms:
     block = form.problem.y
     if not block.has_prox:
         return Transforms(form)
-    if not form.pieces:
+    if not form.terms:
         return WithoutP(form)
-    symbols = [form.curvature, *(piece.symbol for piece in form.pieces)]
+    symbols = [form.curvature, *(term.symbol for term in form.terms)]
     is_diagonal = isinstance(form.basis, Entries) and block.prox.separable
     if is_diagonal or not any(symbol.ndim for symbol in symbols):
         return OneProx(form)

@@ -8,6 +8,7 @@ import numpy as np
 from splitting._checks import Array
 from splitting.algorithms import Algorithm
 from splitting.algorithms.core.purity import ImpureStepWarning
+from splitting.algorithms.core.stepping import has_own_loop
 from splitting.verify.claims import Claim
 from splitting.verify.proof.guards.examples import SHAPES, example
 from splitting.verify.proof.guards.memory import forgetful
@@ -56,7 +57,7 @@ class Guard:
         if not isinstance(solver, Algorithm):
             raise TypeError(f"make_solver must return an Algorithm, got {solver!r}")
         kind = type(solver)
-        if kind._run is not Algorithm._run or kind.iterate is not Algorithm.iterate:
+        if has_own_loop(solver) or kind.iterate is not Algorithm.iterate:
             raise Untraceable(f"{kind.__name__} has a loop of its own, which is more than `step`")
         return solver
 
