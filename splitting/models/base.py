@@ -1,4 +1,9 @@
-"""What the models share: a problem, the tuned solve, λ_max and the regularisation path."""
+"""What the models share: the solve with its fallback, λ_max, and the regularisation path.
+
+`Model.solve` runs the engine of `splitting.models.tuned`. If that does not apply to the data, or
+ends short of the tolerance, `splitting.solve` runs on the model's `problem`. A subclass supplies
+that problem, the engine's view of it, and the maps between the two.
+"""
 
 import copy
 import itertools
@@ -6,9 +11,10 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from splitting import _checks
 from splitting._checks import Array
@@ -18,27 +24,67 @@ from splitting.algorithms.core.driver import Limits
 from splitting.algorithms.core.result import warn_unless_converged
 from splitting.algorithms.termination.stopping import Stopping
 from splitting.algorithms.termination.tolerances import ROUNDING
-from splitting.models.paths import checked_lambdas, follow
+from splitting.models.lambda_max import DECADE, MAX_DECADES, dual_norm
+from splitting.models.paths import PathRow, collect, lambda_grid
 from splitting.models.results import Fit, Path
-from splitting.models.thresholds import dual_norm, threshold
-from splitting.models.tuned.descent import Descent
-from splitting.models.tuned.following import Follower
-from splitting.models.tuned.losses import Loss
-from splitting.models.tuned.penalty import Penalty, prox, value
+from splitting.models.tuned.continuation import PathSolver, staged_errors
+from splitting.models.tuned.losses import RowLoss
+from splitting.models.tuned.newton import Engine
+from splitting.models.tuned.penalty import Penalty
 from splitting.problem import Iterate, Problem
 from splitting.prox import Prox
 
-EXACT = 1e-9  # an error of the engine that is rounding, if no step can lower it
-MAX_REFRESHES = 500  # after these, the proven iteration takes over
-SEARCH_TOLS = 1e-10, 1e-8  # of the fits behind λ_max; the second, if rounding bars the first
-SLIGHT, GROSS = 1e-9, 1e-3  # relative violations, for choosing between unfinished fits
-STUCK = "; the Newton steps stalled, so look for extreme entries or nearly dependent columns"
+MAX_ENGINE_STEPS = 500  # far more than a fit needs; after these the general method takes over
+ENGINE_ROUNDING = 1e-9  # an error of the engine that counts as rounding, if no step can lower it
+FALLBACK_TOL_FACTOR = 100  # a first-order fit is held to this multiple of `tol` in its duality gap
+SLIGHT_VIOLATION = 1e-9  # of the constraints: too little to prefer another unfinished fit
+GROSS_VIOLATION = 1e-3  # of the constraints: so much that the fit's objective says nothing
+LAMBDA_MAX_TOLS = 1e-10, 1e-8  # of the engine behind λ_max; the second if rounding bars the first
+LAMBDA_MAX_FALLBACK_TOL = 1e-9  # of the solves behind λ_max, where the engine alone cannot serve
+STALL_HINT = "; the Newton steps stalled, so look for extreme entries or nearly dependent columns"
 
 
 class Model(ABC):
-    """A loss and a penalty. Its λ is lam1, or lam2 if only that is nonzero."""
+    """A statistical model: minimise a loss of the predictions plus a penalty on the coefficients.
 
-    def __init__(self, n_features: int, lam1: float, lam2: float, penalty_weights: Any) -> None:
+    The functions of `splitting.models` build one. `solve` and `path` fit it by a method tuned for
+    these models, and `problem` states it for any algorithm of the library.
+
+    A model's λ is `lam1`, or `lam2` if only that is nonzero. `with_lambda`, `lambda_max` and
+    `path` change λ and keep the ratio of the two.
+
+    Parameters
+    ----------
+    n_features : int
+        The number of coefficients.
+    lam1 : float
+        The weight of the ℓ1 term.
+    lam2 : float
+        The weight of the fusion term or the group term.
+    penalty_weights : float or array_like
+        A nonnegative factor on the ℓ1 term for each feature.
+
+    Attributes
+    ----------
+    last_fit : Fit
+        The fit of the latest `solve`, even if Ctrl-C ended it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splitting import models
+    >>> model = models.sparse_group_lasso(np.eye(3), [3, 2, 0.5], [0, 1, 2], lam1=1, lam2=0)
+    >>> model
+    <SparseGroupModel: 3 features, lam1 = 1, lam2 = 0>
+    >>> model.solve().coef.round(4)
+    array([2., 1., 0.])
+    >>> model.path(count=5)
+    <Path: 5 fits from λ = 3 to 0.03, 5 converged>
+    """
+
+    def __init__(
+        self, n_features: int, lam1: float, lam2: float, penalty_weights: ArrayLike
+    ) -> None:
         self.n_features = n_features
         self.lam1, self.lam2 = _checks.nonnegative(lam1, "lam1"), _checks.nonnegative(lam2, "lam2")
         lam = self.lam1 or self.lam2
@@ -47,71 +93,19 @@ class Model(ABC):
             penalty_weights, "penalty_weights", n_features, signed=False
         )
 
+    def __repr__(self) -> str:
+        weights = f"lam1 = {self.lam1:.4g}, lam2 = {self.lam2:.4g}"
+        return f"<{type(self).__name__}: {self.n_features} features, {weights}>"
+
     @property
     @abstractmethod
     def penalty(self) -> Prox:
-        """The penalty on the coefficients."""
+        """The penalty on the coefficients, as a prox term."""
 
     @property
     @abstractmethod
     def problem(self) -> Problem:
-        """The paper's formulation, for any algorithm."""
-
-    @abstractmethod
-    def _coefficients(self, u: Iterate) -> Array:
-        """The coefficients in a point of `problem`, with exact zeros."""
-
-    @abstractmethod
-    def _fit(
-        self, coef: Array, u: Iterate, status: Status, iterations: int, residual: float
-    ) -> Fit: ...
-
-    @abstractmethod
-    def _plain_penalty(self) -> Penalty:
-        """The penalty as the engine takes it."""
-
-    @property
-    @abstractmethod
-    def _row_loss(self) -> Loss: ...
-
-    @abstractmethod
-    def _descent(self, start: Fit | None, kind: type[Descent] = Descent) -> Descent | None:
-        """The tuned engine at a starting point; None if it does not apply to this data."""
-
-    @abstractmethod
-    def _solution(self, descent: Descent) -> tuple[Array, float]:
-        """The engine's coefficients and intercept, for the caller's own columns."""
-
-    @abstractmethod
-    def _point(self, descent: Descent) -> Iterate:
-        """The engine's coefficients as a point of `problem`."""
-
-    @abstractmethod
-    def _loss_gradient(self, coef: Array, intercept: float) -> Array: ...
-
-    def _errors(self, descent: Descent, tol: float, start: Fit | None) -> Iterator[float]:
-        """Advance the engine, yielding its measure of error."""
-        return descent.approach(self._row_loss, tol)
-
-    def _violation(self, coef: Array) -> float:
-        """The relative violation of the model's constraints."""
-        return 0.0
-
-    def _is_doubtful(self, fit: Fit, tol: float) -> bool:
-        """Whether estimates of the duality gap speak against a fit that a local test has passed."""
-        if (descent := self._descent(fit)) is None:
-            return False
-        next(self._errors(descent, 100 * tol, fit))
-        return not descent.is_accurate(100 * tol)
-
-    def fit_from(self, result: Result) -> Fit:
-        """The coefficients in a result for `problem`."""
-        if not isinstance(result, Result):
-            raise TypeError(f"result must be a Result, got {type(result).__name__}")
-        u = self.problem.point(result, "result")
-        return self._fit(
-            self._coefficients(u), u, result.status, result.iterations, result.residual
-        )
+        """The paper's formulation of the model, for any algorithm. See also `fit_from`."""
 
     def solve(
         self,
@@ -121,9 +115,32 @@ class Model(ABC):
         start: Fit | None = None,
         time_limit: float | None = None,
     ) -> Fit:
-        """Fit by the fastest method at hand, and warn unless the fit is accurate to `tol`.
+        """Fit the model by the fastest method at hand.
 
-        An unfinished solve returns the best point it has; after Ctrl-C, `last_fit` holds it.
+        Dense and sparse data go to a proximal Newton method. `splitting.solve` takes over if that
+        stalls, and serves matrix-free and Dask data.
+
+        Parameters
+        ----------
+        tol : float
+            The tolerance on the relative KKT error and on the violation of any constraint.
+        max_iter : int
+            The most iterations, of both methods together.
+        start : Fit, optional
+            A fit to start from. It may come from another λ or other data.
+        time_limit : float, optional
+            The most seconds.
+
+        Returns
+        -------
+        Fit
+            If the solve is unfinished, this is the best of `start` and the points that the methods
+            reached, with the status that ended it. After Ctrl-C, `last_fit` holds it.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the status is not `converged`.
         """
         tol, max_iter = _checks.positive(tol, "tol"), _checks.count(max_iter, "max_iter", 0)
         deadline = time.perf_counter() + _checks.seconds(time_limit, "time_limit")
@@ -131,13 +148,13 @@ class Model(ABC):
             if not isinstance(start, Fit):
                 raise TypeError(f"start must be a Fit, got {type(start).__name__}")
             _checks.vector(start.coef, "start.coef", self.n_features)
-        if (descent := self._descent(start)) is None:
+        if (engine := self._engine(start)) is None:
             point = None if start is None else start.point
             return self._fall_back(self._fit_of_start(start), point, tol, max_iter, deadline)
         try:
-            fit = self._descend(descent, tol, min(max_iter, MAX_REFRESHES), start, deadline)
+            fit = self._run_engine(engine, tol, min(max_iter, MAX_ENGINE_STEPS), start, deadline)
         except KeyboardInterrupt:
-            stopped = self._fit_of(descent, 0.0, Status.stopped)
+            stopped = self._fit_of(engine, Status.stopped)
             self.last_fit = self._no_worse(stopped, self._fit_of_start(start), tol)
             raise
         if fit.status != Status.converged:
@@ -147,160 +164,133 @@ class Model(ABC):
             warn_unless_converged(fit.status, fit.iterations, fit.residual, tol)
             return fit
         # On constraints that it could not meet, the engine leaves huge multipliers: a bad start.
-        point = fit.point if self._violation(fit.coef) <= max(tol, SLIGHT) else None
+        point = fit.point if self._violation(fit.coef) <= max(tol, SLIGHT_VIOLATION) else None
         return self._fall_back(fit, point, tol, max_iter, deadline)
 
-    def _fall_back(
-        self, handed: Fit | None, point: Iterate | None, tol: float, max_iter: int, deadline: float
-    ) -> Fit:
-        """Run the generic method from `point`, and keep the better of its fit and `handed`."""
-        spent = 0 if handed is None else handed.iterations
-        limits = Limits(tol, max_iter - spent, None, max(deadline - time.perf_counter(), 0))
+    def fit_from(self, result: Result) -> Fit:
+        """Read the coefficients from the result of any algorithm on `problem`.
 
-        def keep(result: Result) -> Fit:
-            fit = replace(self.fit_from(result), iterations=spent + result.iterations)
-            if fit.status == Status.converged and self._is_doubtful(fit, tol):
-                fit = replace(fit, status=Status.max_iter)
-            self.last_fit = self._no_worse(fit, handed, tol)
-            return self.last_fit
+        Parameters
+        ----------
+        result : Result
+            What the algorithm's `solve` returned.
 
-        try:
-            fit = keep(solve_quietly(self.problem, limits, point))
-        except KeyboardInterrupt as interrupt:
-            if hasattr(interrupt, "result"):
-                keep(interrupt.result)
-            elif handed is not None:
-                self.last_fit = replace(handed, status=Status.stopped)
-            raise
-        hint = STUCK if fit.status == Status.max_iter and spent > 0 else ""
-        warn_unless_converged(fit.status, fit.iterations, fit.residual, tol, hint)
-        return fit
-
-    def _fit_of_start(self, start: Fit | None) -> Fit | None:
-        """`start` as a fit of this model, whose λ or data may differ from those it came from."""
-        if start is None:
-            return None
-        if (descent := self._descent(start)) is not None:
-            next(self._errors(descent, 0.0, start))
-            return self._fit_of(descent, 0.0, Status.max_iter)
-        u = self.problem.point(start.point, "start")
-        return self._fit(start.coef.copy(), u, Status.max_iter, 0, self.problem.residual(u))
-
-    def _no_worse(self, fit: Fit, earlier: Fit | None, tol: float) -> Fit:
-        """`fit`; but if it is unfinished and worse than `earlier`, that point with its status."""
-        if earlier is None or fit.status in (Status.converged, Status.infeasible, Status.unbounded):
-            return fit
-        before, after = self._violation(earlier.coef), self._violation(fit.coef)
-        # Violating the constraints lowers the objective, so that of a gross violator says nothing.
-        lower = fit.objective <= earlier.objective or before > max(GROSS, after)
-        if lower and after <= max(before, tol, SLIGHT):
-            return fit
-        return replace(earlier, status=fit.status, iterations=fit.iterations)
-
-    def _descend(
-        self, descent: Descent, tol: float, limit: int, start: Fit | None, deadline: float
-    ) -> Fit:
-        """Run the engine. If it gets no further, the status is `max_iter`."""
-        error = np.inf
-        for error in self._errors(descent, tol, start):
-            if error <= tol and descent.is_accurate(tol):
-                fit = self._fit_of(descent, tol, Status.max_iter)
-                if fit.residual < tol:
-                    return fit
-            if descent.iterations >= limit:
-                return self._fit_of(descent, 0.0, Status.max_iter)
-            if time.perf_counter() >= deadline:
-                return self._fit_of(descent, 0.0, Status.time_limit)
-        fit = self._fit_of(descent, 0.0, Status.max_iter)
-        # With huge columns or offsets, rounding alone keeps the residual above the tolerance.
-        is_exact = max(error, ROUNDING) <= min(tol, EXACT)
-        done = is_exact or (
-            Stopping(self.problem, fit.point, tol).accepts(fit.point, fit.residual)
-            and not self._is_doubtful(fit, tol)
-        )
-        is_feasible = self._violation(fit.coef) <= tol
-        return replace(fit, status=Status.converged) if done and is_feasible else fit
-
-    def _fit_of(self, descent: Descent, tol: float, otherwise: Status) -> Fit:
-        coef, residual = descent.solution()[0], self.problem.residual(u := self._point(descent))
-        # The residual is a norm over all constraints, in which one large row can hide the rest.
-        done = residual < tol and self._violation(coef) <= tol
-        status = Status.converged if done else otherwise
-        return self._fit(coef, u, status, descent.iterations, residual)
+        Returns
+        -------
+        Fit
+            It has the result's status, iterations and residual.
+        """
+        if not isinstance(result, Result):
+            raise TypeError(f"result must be a Result, got {type(result).__name__}")
+        u = self.problem.point(result, "result")
+        coef = self._coefficients(u)
+        return self._fit(coef, u, result.status, result.iterations, result.residual)
 
     def with_lambda(self, lam: float) -> Self:
-        """This model, sharing its data, at another λ; lam2/lam1 is kept."""
-        lam, twin = _checks.nonnegative(lam, "lam"), copy.copy(self)
+        """Make a copy of this model at another λ.
+
+        Parameters
+        ----------
+        lam : float
+            The new λ. The ratio lam2/lam1 is kept.
+
+        Returns
+        -------
+        Model
+            The copy, which shares this model's data.
+        """
+        lam = _checks.nonnegative(lam, "lam")
+        model = copy.copy(self)
         for stale in ("penalty", "problem", "last_fit", "_constraints"):
-            vars(twin).pop(stale, None)
-        twin.lam1, twin.lam2 = (lam * share for share in self._shares)
-        return twin
+            vars(model).pop(stale, None)
+        model.lam1, model.lam2 = (lam * share for share in self._shares)
+        return model
 
     def lambda_max(self) -> float:
-        """The least λ at which the penalty vanishes, allowing for what is not penalised."""
-        unit, even = self.with_lambda(1.0), np.ones(self.n_features)
-        lam = unit._dual_norm(self._loss_gradient(np.zeros(self.n_features), 0.0), even) or 1.0
-        for _ in range(20):
-            lam *= 10
+        """Find the least λ at which the penalty of the solution is zero.
+
+        It allows for the intercept and for unpenalised features. With overlapping groups it is
+        right to about five digits. With constraints, it is the least λ at which the penalty is as
+        small as they allow, found to four digits by repeated solves.
+
+        Returns
+        -------
+        float
+            λ_max, where a path starts by default.
+        """
+        unit, ones = self.with_lambda(1.0), np.ones(self.n_features)
+        penalty = unit._engine_penalty()
+        gradient = self._loss_gradient(np.zeros(self.n_features), 0.0)
+        lam = dual_norm(penalty, unit.penalty, gradient, ones) or 1.0
+        for _ in range(MAX_DECADES):  # until a fit has only what is not penalised
+            lam *= DECADE
             model = self.with_lambda(lam)
-            if (descent := model._settled()) is not None:
-                coef, metric = descent.solution()[0], descent.metric
-                gradient = descent.solution_gradient()
+            if (engine := model._solved_engine()) is not None:
+                coef, metric = engine.solution()[0], engine.metric
+                gradient = engine.solution_gradient()
             else:
-                fit = model.solve(1e-9)
-                coef, metric = fit.coef, even
+                fit = model.solve(LAMBDA_MAX_FALLBACK_TOL)
+                coef, metric = fit.coef, ones
                 gradient = self._loss_gradient(coef, fit.intercept)
             if unit.penalty(coef) == 0:
-                return unit._dual_norm(gradient, metric)
+                return dual_norm(penalty, unit.penalty, gradient, metric)
         raise RuntimeError("the penalty did not vanish at any λ")
-
-    def _settled(self) -> Descent | None:
-        """The engine at a solution, by its own error, which no units disturb; None if it fails."""
-        for tol in SEARCH_TOLS:
-            if (descent := self._descent(None)) is None:
-                break
-            errors = itertools.islice(self._errors(descent, tol, None), MAX_REFRESHES)
-            if any(error <= tol for error in errors):
-                return descent
-        return None
-
-    def _dual_norm(self, gradient: Array, metric: Array) -> float:
-        """The least multiple of the penalty whose prox removes all that it penalises from a step.
-
-        No metric changes it, but the engine's keeps a large column's rounding from the others.
-        """
-        plain = self._plain_penalty()
-
-        def vanishes(lam: float) -> bool:
-            if not plain.overlap:
-                return value(plain, prox(plain, gradient / metric / lam, metric)) == 0
-            left = self.penalty.prox(gradient, lam)  # iterative, so its zeros are not exact
-            return self.penalty(left * (np.abs(left) > 1e-10 * np.abs(gradient))) == 0
-
-        if not gradient.any():
-            return 0.0
-        least = dual_norm(plain, gradient, metric) if plain.overlap else None
-        if least is None:
-            least = threshold(vanishes, float(np.abs(gradient).max()), 1e-10)
-        return least * (1 + 1e-8)  # clear of the kink, so that a fit there has exact zeros
 
     def path(
         self,
-        lambdas: Any = None,
+        lambdas: ArrayLike | None = None,
         count: int = 20,
         ratio: float = 1e-2,
         tol: float = 1e-6,
         progress: bool = False,
     ) -> Path:
-        """Fits at `lambdas`, or at `count` values from λ_max to ratio·λ_max, largest λ first.
+        """Fit the model at decreasing values of λ, each from the fit before it.
 
-        After Ctrl-C, the `KeyboardInterrupt` has the path so far as its `result`.
+        Parameters
+        ----------
+        lambdas : array_like, optional
+            The values of λ, in any order. By default they fall geometrically from `lambda_max`.
+        count : int
+            The number of default values.
+        ratio : float
+            The smallest default value over the largest.
+        tol : float
+            The tolerance of each fit.
+        progress : bool
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        Path
+            The fits, largest λ first. After Ctrl-C, the `KeyboardInterrupt` has the path so far
+            as its `result`.
+
+        Notes
+        -----
+        A fit on a path is `converged` by the Newton method's own test of all the KKT conditions.
+        Unlike `solve`, a path does not also compute the residual of `problem`.
         """
         tol = _checks.positive(tol, "tol")
-        return follow(self, checked_lambdas(self, lambdas, count, ratio), tol, progress)
+        grid = lambda_grid(lambdas, count, ratio, self.n_features, self.lambda_max)
+        return collect(self._path_rows(grid.tolist(), tol), grid, self.n_features, progress)
 
     def fit_at(self, path: Path, index: int, tol: float = 1e-6) -> Fit:
-        """Row `index` of a path as a whole fit, with its `point`, `residual` and `gap`."""
+        """Turn one row of a path into a whole fit, by solving from that row.
+
+        Parameters
+        ----------
+        path : Path
+            A path of this model.
+        index : int
+            The row, which may count from the end.
+        tol : float
+            The tolerance of the solve.
+
+        Returns
+        -------
+        Fit
+            The fit at that row's λ, with its `point`, `residual` and `gap`.
+        """
         if not isinstance(path, Path):
             raise TypeError(f"path must be a Path, got {type(path).__name__}")
         count = path.lambdas.size
@@ -310,13 +300,175 @@ class Model(ABC):
         model = self.with_lambda(path.lambdas[index])
         return model.solve(tol, start=model._as_start(coef, path.intercepts[index]))
 
+    @abstractmethod
+    def _coefficients(self, u: Iterate) -> Array:
+        """The coefficients in a point of `problem`, with exact zeros."""
+
+    @abstractmethod
+    def _fit(self, coef: Array, u: Iterate, status: Status, steps: int, residual: float) -> Fit:
+        """The fit with these coefficients, which are those of the point u."""
+
+    @abstractmethod
+    def _loss_gradient(self, coef: Array, intercept: float) -> Array:
+        """The loss's gradient in the coefficients."""
+
+    @abstractmethod
+    def _engine_penalty(self) -> Penalty:
+        """The penalty as the engine takes it."""
+
+    @property
+    @abstractmethod
+    def _row_loss(self) -> RowLoss:
+        """The loss as the engine takes it."""
+
+    @abstractmethod
+    def _engine(self, start: Fit | None, kind: type[Engine] = Engine) -> Engine | None:
+        """The engine at a starting point; None if it does not apply to this data."""
+
+    @abstractmethod
+    def _solution(self, engine: Engine) -> tuple[Array, float]:
+        """The engine's coefficients and intercept, for the caller's own columns."""
+
+    @abstractmethod
+    def _point(self, engine: Engine) -> Iterate:
+        """The engine's coefficients as a point of `problem`."""
+
+    def _errors(self, engine: Engine, tol: float, start: Fit | None) -> Iterator[float]:
+        """Advance the engine, and yield its error before each step."""
+        engine.set_loss(self._row_loss)
+        return staged_errors(engine, tol)
+
+    def _violation(self, coef: Array) -> float:
+        """The relative violation of the model's constraints."""
+        return 0.0
+
+    def _run_engine(
+        self, engine: Engine, tol: float, limit: int, start: Fit | None, deadline: float
+    ) -> Fit:
+        """The engine's fit. If the engine stalls short of `tol`, the status is `max_iter`.
+
+        A fit is `converged` if it meets the criteria of `tuned.termination`, and its residual in
+        `problem` is below `tol`.
+        """
+        error = np.inf
+        for error in self._errors(engine, tol, start):
+            if error <= tol and engine.gap_is_small(tol):
+                fit = self._fit_of(engine, Status.max_iter, tol)
+                if fit.status == Status.converged:
+                    return fit
+            if engine.iterations >= limit:
+                return self._fit_of(engine, Status.max_iter)
+            if time.perf_counter() >= deadline:
+                return self._fit_of(engine, Status.time_limit)
+        fit = self._fit_of(engine, Status.max_iter)
+        is_accepted = self._accepts_stalled(fit, error, tol)
+        return replace(fit, status=Status.converged) if is_accepted else fit
+
+    def _accepts_stalled(self, fit: Fit, error: float, tol: float) -> bool:
+        """Whether a fit that no step can improve is `converged` all the same.
+
+        With huge columns or offsets, rounding alone keeps the residual above `tol`. So it is
+        enough that the engine's error is only rounding, or that the general stopping test passes
+        and the duality gap agrees. In either case every constraint must hold.
+        """
+        if not self._violation(fit.coef) <= tol:
+            return False
+        if max(error, ROUNDING) <= min(tol, ENGINE_ROUNDING):
+            return True
+        passes = Stopping(self.problem, fit.point, tol).accepts(fit.point, fit.residual)
+        return passes and not self._gap_is_large(fit, tol)
+
+    def _gap_is_large(self, fit: Fit, tol: float) -> bool:
+        """Whether the duality gap speaks against a fit that the general stopping test passed."""
+        if (engine := self._engine(fit)) is None:
+            return False
+        next(self._errors(engine, FALLBACK_TOL_FACTOR * tol, fit))
+        return not engine.gap_is_small(FALLBACK_TOL_FACTOR * tol)
+
+    def _fall_back(
+        self, earlier: Fit | None, point: Iterate | None, tol: float, max_iter: int, deadline: float
+    ) -> Fit:
+        """Run the general method from `point`, and keep the better of its fit and `earlier`."""
+        spent = 0 if earlier is None else earlier.iterations
+        limits = Limits(tol, max_iter - spent, None, max(deadline - time.perf_counter(), 0))
+
+        def keep(result: Result) -> Fit:
+            fit = replace(self.fit_from(result), iterations=spent + result.iterations)
+            if fit.status == Status.converged and self._gap_is_large(fit, tol):
+                fit = replace(fit, status=Status.max_iter)
+            self.last_fit = self._no_worse(fit, earlier, tol)
+            return self.last_fit
+
+        try:
+            fit = keep(solve_quietly(self.problem, limits, point))
+        except KeyboardInterrupt as interrupt:
+            if hasattr(interrupt, "result"):
+                keep(interrupt.result)
+            elif earlier is not None:
+                self.last_fit = replace(earlier, status=Status.stopped)
+            raise
+        hint = STALL_HINT if fit.status == Status.max_iter and spent > 0 else ""
+        warn_unless_converged(fit.status, fit.iterations, fit.residual, tol, hint)
+        return fit
+
+    def _no_worse(self, fit: Fit, earlier: Fit | None, tol: float) -> Fit:
+        """`fit`; but if it is unfinished and worse than `earlier`, that point with its status."""
+        if earlier is None or fit.status in (Status.converged, Status.infeasible, Status.unbounded):
+            return fit
+        before, after = self._violation(earlier.coef), self._violation(fit.coef)
+        is_lower = fit.objective <= earlier.objective or before > max(GROSS_VIOLATION, after)
+        if is_lower and after <= max(before, tol, SLIGHT_VIOLATION):
+            return fit
+        return replace(earlier, status=fit.status, iterations=fit.iterations)
+
+    def _fit_of(self, engine: Engine, status: Status, tol: float = 0.0) -> Fit:
+        """The engine's point as a fit: `converged` if its residual is below `tol`."""
+        u = self._point(engine)
+        if (residual := self.problem.residual(u)) < tol:
+            status = Status.converged
+        return self._fit(engine.solution()[0], u, status, engine.iterations, residual)
+
+    def _fit_of_start(self, start: Fit | None) -> Fit | None:
+        """`start` as a fit of this model, whose λ or data may differ from those it came from."""
+        if start is None:
+            return None
+        if (engine := self._engine(start)) is not None:
+            next(self._errors(engine, 0.0, start))
+            return self._fit_of(engine, Status.max_iter)
+        u = self.problem.point(start.point, "start")
+        return self._fit(start.coef.copy(), u, Status.max_iter, 0, self.problem.residual(u))
+
     def _as_start(self, coef: Array, intercept: float) -> Fit:
         return Fit(coef, intercept, np.nan, Status.stopped, 0, np.nan, self.problem.point())
 
-    def _follower(self, start: Fit | None) -> Follower | None:
+    def _solved_engine(self) -> Engine | None:
+        """The engine at a solution, by its own error, which no units disturb; None if it fails."""
+        for tol in LAMBDA_MAX_TOLS:
+            if (engine := self._engine(None)) is None:
+                break
+            errors = itertools.islice(self._errors(engine, tol, None), MAX_ENGINE_STEPS)
+            if any(error <= tol for error in errors):
+                return engine
+        return None
+
+    def _path_solver(self, start: Fit | None) -> PathSolver | None:
         """The engine for a path, if it applies."""
-        follower = self.with_lambda(1.0)._descent(start, Follower)
-        if not isinstance(follower, Follower):
+        solver = self.with_lambda(1.0)._engine(start, PathSolver)
+        if not isinstance(solver, PathSolver):
             return None
-        follower.begin(self._row_loss)
-        return follower
+        solver.set_loss(self._row_loss)
+        return solver
+
+    def _path_rows(self, lambdas: list[float], tol: float) -> Iterator[PathRow]:
+        """Where continuation fails, `solve` takes over for one λ, with its fallback."""
+        solver = self._path_solver(None)
+        fit = None
+        for lam in lambdas:
+            if solver is not None:
+                if lam > 0 and solver.solve_at(lam, tol):
+                    yield *self._solution(solver), solver.objective, Status.converged
+                    continue
+                fit = self._as_start(*self._solution(solver))
+            fit = self.with_lambda(lam).solve(tol, start=fit)
+            yield fit.coef, fit.intercept, fit.objective, fit.status
+            solver = self._path_solver(fit)

@@ -1,29 +1,36 @@
-"""The constrained logistic model (5.9)."""
+"""ℓ1 logistic regression under linear inequality constraints, (5.9) of the paper."""
 
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from splitting import _checks
 from splitting._checks import Array, norm
+from splitting.models.base import LAMBDA_MAX_FALLBACK_TOL
+from splitting.models.lambda_max import DECADE, MAX_DECADES, bisect, least_l1
 from splitting.models.logistic import LogisticModel
 from splitting.models.results import Fit
-from splitting.models.thresholds import least_l1, threshold
 from splitting.models.tuned.constraints import Constraints
-from splitting.models.tuned.descent import Descent
-from splitting.models.tuned.design import Design, explicit
-from splitting.models.tuned.penalty import level
-from splitting.models.tuned.unfactored import column_squares
+from splitting.models.tuned.design import Design, column_squares, explicit
+from splitting.models.tuned.newton import Engine
+from splitting.models.tuned.penalty import diagonal_metric
 from splitting.operators.classes import Diagonal, Operator, Sum, Term
-from splitting.operators.convert import as_operator
+from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.structure import DENSE_LIMIT, entries, is_explicit
 from splitting.problem import Block, Iterate, Problem, largest
 from splitting.prox import L1, Box, NonNegative, Stack
 from splitting.smooth import Logistic
+
+MAX_DENSE_D_RATIO = 4  # a sparse D joins a dense X as dense rows, unless that is so many times X
+MAX_FORCED_PENALTY = 1e5  # that the constraints force; a larger one would hide the loss in rounding
+DOMINANT_L1_RATIO = 100  # an ℓ1 weight this far above the loss's slope acts as any larger one
+LEAST_PENALTY_TOL = 1e-6  # how near the linear programme's least penalty a fit must come
+LOSS_RESOLUTION = 1e-8  # the solves behind λ_max cannot tell apart losses that are closer
+CONSTRAINED_LAMBDA_TOL = 1e-4  # of λ_max: the root of that, since the loss is flat there
 
 
 class ConstrainedProblem(Problem):
@@ -45,23 +52,22 @@ class ConstrainedProblem(Problem):
     def _residual(self, u: Iterate) -> float:
         m, n = self.D.shape
         image, gradient = self.y.image(u.y), self.y.gradient(u.y)
-        Dy, y, slack, v, xi, zeta = image[:m], image[m:], u.z[:m], u.z[m:], u.x[:m], u.x[m:]
-        force, stationarity = self.D._rmatvec(xi), gradient.copy()
-        stationarity[:n] += force + zeta
+        Dy, slack, xi = image[:m], u.z[:m], u.x[:m]
+        y, v, zeta = image[m:], u.z[m:], u.x[m:]
+        from_D, stationarity = self.D._rmatvec(xi), gradient.copy()
+        stationarity[:n] += from_D + zeta
         primal = largest(_relative(Dy - slack - self.d, Dy, slack, self.d), _relative(y - v, y, v))
-        complementarity = largest(
-            _relative(v - self.l1._prox(zeta + v, 1.0), zeta, v),
-            _relative(slack - np.maximum(xi + slack, self.floor), xi, slack),
-        )
-        dual = _relative(stationarity, gradient, force, zeta)
-        return largest(primal, largest(dual, complementarity))
+        of_l1 = _relative(v - self.l1._prox(zeta + v, 1.0), zeta, v)
+        of_slack = _relative(slack - np.maximum(xi + slack, self.floor), xi, slack)
+        dual = _relative(stationarity, gradient, from_D, zeta)
+        return largest(primal, largest(dual, largest(of_l1, of_slack)))
 
 
 def _relative(error: Array, *parts: Array) -> float:
     return norm(error) / (1 + sum(map(norm, parts)))
 
 
-def _bounds(d: Any, size: int) -> Array:
+def _bounds(d: ArrayLike, size: int) -> Array:
     """One lower bound for each row, where −inf stands for none."""
     d = _checks.real(d, "d")
     free = d == -np.inf
@@ -70,9 +76,11 @@ def _bounds(d: Any, size: int) -> Array:
 
 
 class ConstrainedModel(LogisticModel):
-    """The tuned solve adds the constraints' augmented Lagrangian to the loss, as extra rows."""
+    """The model (5.9). The engine sees D as extra rows of X, for its method of multipliers."""
 
-    def __init__(self, loss: Logistic, lam: float, D: Any, d: Any, penalty_weights: Any) -> None:
+    def __init__(
+        self, loss: Logistic, lam: float, D: OperatorLike, d: ArrayLike, penalty_weights: ArrayLike
+    ) -> None:
         super().__init__(loss, _checks.nonnegative(lam, "lam"), 0.0, penalty_weights)
         self.D = as_operator(D, "D")
         if self.D.shape[1] != self.n_features:
@@ -88,8 +96,9 @@ class ConstrainedModel(LogisticModel):
     def _constraints(self) -> Constraints | None:
         if self._design is None or (D := explicit(self.D)) is None:
             return None
-        penalty = self._plain_penalty()
-        return Constraints(D, self.d, np.sqrt(level(penalty, self._design.squares)), penalty.nodes)
+        penalty = self._engine_penalty()
+        slopes = np.sqrt(diagonal_metric(penalty, self._design.squares))
+        return Constraints(D, self.d, slopes, penalty.l1)
 
     def _violation(self, coef: Array) -> float:
         if self._constraints is not None:
@@ -98,33 +107,34 @@ class ConstrainedModel(LogisticModel):
         shortfall = norm(np.maximum(self.d - image, 0))
         return shortfall and shortfall / (norm(image) + norm(np.maximum(self.d, 0)))
 
-    def _descent(self, start: Fit | None, kind: type[Descent] = Descent) -> Descent | None:
+    def _engine(self, start: Fit | None, kind: type[Engine] = Engine) -> Engine | None:
         if (design := self._design) is None or (constraints := self._constraints) is None:
             return None
         X, D = design.X, constraints.D
-        if sparse.issparse(X) or (sparse.issparse(D) and math.prod(D.shape) > 4 * X.size):
+        is_large = sparse.issparse(D) and math.prod(D.shape) > MAX_DENSE_D_RATIO * X.size
+        if sparse.issparse(X) or is_large:
             stacked = sparse.vstack([sparse.csr_array(X), sparse.csr_array(D)], format="csr")
         else:
             stacked = np.vstack([X, D.toarray() if sparse.issparse(D) else D])
         ones, weights = (np.pad(rows, (0, D.shape[0])) for rows in (design.ones, design.weights))
-        # Errors keep these units as the constraints stiffen, which would otherwise hide them.
-        squares = design.squares + column_squares(D, constraints.first_springs)
+        # Errors keep these units as the constraints' σ grows, which would otherwise hide them.
+        squares = design.squares + column_squares(D, constraints.first_sigma)
         return self._started(Design(stacked, ones, weights, design.offsets, squares), start, kind)
 
-    def _follower(self, start: Fit | None) -> None:
-        """The multipliers and their springs change with λ, so each fit is a solve of its own."""
+    def _path_solver(self, start: Fit | None) -> None:
+        """The multipliers and their σ change with λ, so each fit is a solve of its own."""
 
-    def _errors(self, descent: Descent, tol: float, start: Fit | None) -> Iterator[float]:
+    def _errors(self, engine: Engine, tol: float, start: Fit | None) -> Iterator[float]:
         assert self._constraints is not None
         m = self.d.size
         multipliers = np.zeros(m) if start is None else np.maximum(-start.point.x[:m], 0)
-        multipliers[self.d == -np.inf] = 0
-        return self._constraints.enforce(descent, self._row_loss, multipliers, tol)
+        return self._constraints.enforce(engine, self._row_loss, multipliers, tol)
 
-    def _point(self, descent: Descent) -> Iterate:
-        m, (y, v, zeta) = self.d.size, super()._point(descent)
-        slack = np.maximum(descent.predictions[-m:] - self.problem.d, self.problem.floor)
-        return Iterate(y, np.concatenate((slack, v)), np.concatenate((descent.slopes[-m:], zeta)))
+    def _point(self, engine: Engine) -> Iterate:
+        m = self.d.size
+        y, v, zeta = super()._point(engine)
+        slack = np.maximum(engine.predictions[-m:] - self.problem.d, self.problem.floor)
+        return Iterate(y, np.concatenate((slack, v)), np.concatenate((engine.slopes[-m:], zeta)))
 
     def lambda_max(self) -> float:
         """The least λ at which the penalty is as small as the constraints allow, to four digits."""
@@ -137,51 +147,88 @@ class ConstrainedModel(LogisticModel):
         gradient = self._loss_gradient(np.zeros(self.n_features), self._null_intercept)
         lam = float(np.max(np.abs(gradient[penalised]) / weights[penalised])) or 1.0
         steepest = np.abs(gradient) if self._design is None else np.sqrt(self._design.squares)
-        ceiling = 1e5 / least if least else np.inf
+        ceiling = MAX_FORCED_PENALTY / least if least else np.inf
 
         def solution(lam: float) -> tuple[float, Array]:
-            # Past the ceiling the forced part of the penalty would drown the loss in rounding,
-            # so only the weights that the loss can still overcome go on growing.
-            nodes = np.maximum(min(lam, ceiling) * weights, 100 * steepest)
-            twin = self.with_lambda(1.0)
-            twin.penalty_weights = np.minimum(lam * weights, nodes)
-            return twin._loss_and_solution()
+            # Past the ceiling, only the weights that the loss can still overcome go on growing.
+            l1 = np.maximum(min(lam, ceiling) * weights, DOMINANT_L1_RATIO * steepest)
+            model = self.with_lambda(1.0)
+            model.penalty_weights = np.minimum(lam * weights, l1)
+            return model._loss_and_solution()
 
         # The loss rises with λ up to λ_max, and unlike the penalty it shows lightly weighted terms.
         previous = -np.inf
-        for _ in range(30):
+        for _ in range(MAX_DECADES):
             loss, coef = solution(lam)
-            allowed = least * (1 + 1e-6) + 1e-8 / min(lam, ceiling)
-            if weights @ np.abs(coef) <= allowed and loss <= previous + 1e-8 * loss:
+            allowed = least * (1 + LEAST_PENALTY_TOL) + LOSS_RESOLUTION / min(lam, ceiling)
+            if weights @ np.abs(coef) <= allowed and loss <= previous + LOSS_RESOLUTION * loss:
                 break
-            lam, previous = 10 * lam, loss
+            lam, previous = DECADE * lam, loss
         else:
             raise RuntimeError("the penalty did not reach its least value at any λ")
-        top = min(loss, previous) * (1 - 1e-8)
-        return threshold(lambda lam: solution(lam)[0] >= top, lam / 10, 1e-4)
+        top = min(loss, previous) * (1 - LOSS_RESOLUTION)
+        return bisect(lambda lam: solution(lam)[0] >= top, lam / DECADE, CONSTRAINED_LAMBDA_TOL)
 
     def _loss_and_solution(self) -> tuple[float, Array]:
-        if (descent := self._settled()) is not None:
-            return self._row_loss(descent.predictions[: -self.d.size])[0], descent.solution()[0]
-        fit = self.solve(1e-9)
+        if (engine := self._solved_engine()) is not None:
+            return self._row_loss(engine.predictions[: -self.d.size])[0], engine.solution()[0]
+        fit = self.solve(LAMBDA_MAX_FALLBACK_TOL)
         return self.loss._value(self._joined(fit.coef, fit.intercept)), fit.coef
 
 
 def constrained_logistic(
-    X: Any,
-    b: Any,
+    X: OperatorLike,
+    b: ArrayLike,
     lam: float,
-    D: Any,
-    d: Any,
+    D: OperatorLike,
+    d: ArrayLike,
     *,
     intercept: bool = True,
-    sample_weight: Any = None,
-    penalty_weights: Any = 1,
+    sample_weight: ArrayLike | None = None,
+    penalty_weights: ArrayLike = 1,
     majorant: str = "auto",
 ) -> ConstrainedModel:
-    """Problem (5.9): the mean logistic loss + lam·‖w‖₁, subject to Dw ≥ d.
+    """Build ℓ1 logistic regression under linear inequality constraints.
 
-    An entry −inf in d means no bound. The keywords are those of `fused_logistic`.
+    This is (5.9) of Zhang, Wu and Zhang. For N samples, it minimises over w and w₀::
+
+        (1/N) Σᵢ log(1 + exp(−bᵢ(⟨Xᵢ, w⟩ + w₀))) + lam·‖w‖₁   subject to   Dw ≥ d
+
+    Parameters
+    ----------
+    X : array_like, sparse matrix, linear operator or Dask array
+        The design matrix, with one row for each sample. It needs no standardising.
+    b : array_like
+        The labels, of two classes. The larger label counts as +1, and the other as −1.
+    lam : float
+        The weight of the ℓ1 term, which the model keeps as `lam1`.
+    D : array_like, sparse matrix or linear operator
+        One row for each constraint.
+    d : float or array_like
+        The lower bounds. An entry −inf means that the row has none.
+    intercept : bool
+        Whether to fit the intercept w₀, which is never penalised.
+    sample_weight : array_like, optional
+        A nonnegative weight on each sample's loss.
+    penalty_weights : float or array_like
+        A nonnegative factor on the ℓ1 term for each feature.
+    majorant : {"auto", "gram", "low_rank", "scalar"}
+        The majorant Σ̂ of the loss in `problem`, as in `smooth.Logistic`.
+
+    Returns
+    -------
+    Model
+        Its `problem` has y = (w, w₀), and z holds the constraints' slacks and then a copy of w. A
+        row with no bound has 0 on the right and a free slack. The residual is (5.11).
+
+    Examples
+    --------
+    >>> from splitting import models
+    >>> X = [[2, 1, 0], [1, 2, 1], [1, -1, 1], [-1, -2, 0], [-2, -1, 1], [0, 1, -1]]
+    >>> b = [1, 1, 1, 0, 0, 0]
+    >>> fit = models.constrained_logistic(X, b, 0.2, D=[[0, 1, 0]], d=1).solve()
+    >>> print(fit.status, fit.coef.round(2))
+    converged [0.57 1.   0.23]
     """
     loss = Logistic(X, b, intercept, sample_weight=sample_weight, majorant=majorant)
     return ConstrainedModel(loss, lam, D, d, penalty_weights)

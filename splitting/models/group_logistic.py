@@ -1,16 +1,17 @@
 """The logistic loss of (5.1) with the sparse group penalty of (4.4)."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from splitting._checks import Array
-from splitting.models.grouped import GroupedModel
+from splitting.models.grouped import GroupedModel, GroupsLike
 from splitting.models.logistic import LogisticModel
 from splitting.models.results import Fit
-from splitting.models.tuned.descent import Descent
+from splitting.models.tuned.newton import Engine
 from splitting.operators.classes import Diagonal, Selection
+from splitting.operators.convert import OperatorLike
 from splitting.problem import Block, Iterate, Problem
 from splitting.prox import L1, GroupL2, Stack
 from splitting.smooth import Logistic
@@ -22,11 +23,11 @@ class GroupLogisticModel(GroupedModel, LogisticModel):
     def __init__(
         self,
         loss: Logistic,
-        groups: Any,
+        groups: GroupsLike,
         lam1: float,
         lam2: float,
-        weights: Any,
-        penalty_weights: Any,
+        weights: ArrayLike | None,
+        penalty_weights: ArrayLike,
     ) -> None:
         super().__init__(loss, lam1, lam2, penalty_weights)
         self._set_groups(groups, weights, "a row of X")
@@ -48,40 +49,82 @@ class GroupLogisticModel(GroupedModel, LogisticModel):
             coef[self.groups.members[np.repeat(is_zero, self.groups.sizes)]] = 0
         return coef
 
-    def _descent(self, start: Fit | None, kind: type[Descent] = Descent) -> Descent | None:
-        descent, size = super()._descent(start, kind), self.groups.members.size
-        if descent is None or start is None or not descent.penalty.overlap:
-            return descent
+    def _engine(self, start: Fit | None, kind: type[Engine] = Engine) -> Engine | None:
+        engine, size = super()._engine(start, kind), self.groups.members.size
+        if engine is None or start is None or not engine.penalty.overlap:
+            return engine
         if start.point.x.size == size + self.n_features:  # it begins with the groups' duals
             is_weighted = np.repeat(self.lam2 * self.weights > 0, self.groups.sizes)
-            descent.duals = start.point.x[:size][is_weighted]
-        return descent
+            engine.duals = start.point.x[:size][is_weighted]
+        return engine
 
-    def _point(self, descent: Descent) -> Iterate:
-        y, w, x = u = super()._point(descent)
+    def _point(self, engine: Engine) -> Iterate:
+        y, w, x = u = super()._point(engine)
         if not self.groups.overlap:
             return u
-        members, duals = self.groups.members, self._subgradients(descent)[1]
+        members, duals = self.groups.members, self._subgradients(engine)[1]
         x -= np.bincount(members, duals, w.size)
         return Iterate(y, np.concatenate((w[members], w)), np.concatenate((duals, x)))
 
 
 def sparse_group_logistic(
-    X: Any,
-    b: Any,
-    groups: Any,
+    X: OperatorLike,
+    b: ArrayLike,
+    groups: GroupsLike,
     lam1: float,
     lam2: float,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     *,
     intercept: bool = True,
-    sample_weight: Any = None,
-    penalty_weights: Any = 1,
+    sample_weight: ArrayLike | None = None,
+    penalty_weights: ArrayLike = 1,
     majorant: str = "auto",
 ) -> GroupLogisticModel:
-    """The mean logistic loss + lam1·‖w‖₁ + lam2·Σ weights_G‖w_G‖; weights default to √|G|.
+    """Build logistic regression with the sparse group Lasso penalty.
 
-    `groups` is as in `sparse_group_lasso`, and the keywords are those of `fused_logistic`.
+    It has the loss (5.1) and the penalty (4.4) of Zhang, Wu and Zhang. For N samples, it minimises
+    over w and w₀::
+
+        (1/N) Σᵢ log(1 + exp(−bᵢ(⟨Xᵢ, w⟩ + w₀))) + lam1·‖w‖₁ + lam2·Σ_G weights_G·‖w_G‖
+
+    Parameters
+    ----------
+    X : array_like, sparse matrix, linear operator or Dask array
+        The design matrix, with one row for each sample. It needs no standardising.
+    b : array_like
+        The labels, of two classes. The larger label counts as +1, and the other as −1.
+    groups : array_like or list of array_like
+        One label for each column, or a list of index arrays. These may overlap or leave columns
+        out. A coefficient is zero if any of its groups is.
+    lam1 : float
+        The weight of the ℓ1 term.
+    lam2 : float
+        The weight of the group term.
+    weights : float or array_like, optional
+        The factor weights_G of each group. The default is the square root of its size.
+    intercept : bool
+        Whether to fit the intercept w₀, which is never penalised.
+    sample_weight : array_like, optional
+        A nonnegative weight on each sample's loss.
+    penalty_weights : float or array_like
+        A nonnegative factor on the ℓ1 term for each feature.
+    majorant : {"auto", "gram", "low_rank", "scalar"}
+        The majorant Σ̂ of the loss in `problem`, as in `smooth.Logistic`.
+
+    Returns
+    -------
+    Model
+        Its `problem` has y = (w, w₀), and a copy z of w. If groups overlap, z begins with a further
+        copy of each group.
+
+    Examples
+    --------
+    >>> from splitting import models
+    >>> X = [[2, 1, 0], [1, 2, 1], [1, -1, 1], [-1, -2, 0], [-2, -1, 1], [0, 1, -1]]
+    >>> b = [1, 1, 1, 0, 0, 0]
+    >>> fit = models.sparse_group_logistic(X, b, [[0, 1], [2]], lam1=0.05, lam2=0.2).solve()
+    >>> print(fit.status, fit.coef.round(2))
+    converged [0.54 0.14 0.  ]
     """
     loss = Logistic(X, b, intercept, sample_weight=sample_weight, majorant=majorant)
     return GroupLogisticModel(loss, groups, lam1, lam2, weights, penalty_weights)

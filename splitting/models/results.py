@@ -1,6 +1,6 @@
 """What a model gives: one fit, or a path of them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,31 @@ from splitting.problem import Iterate
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A model's coefficients. `point` is the matching (y, z, x) of `model.problem`."""
+    """A model's coefficients, and how the solve that found them ended.
+
+    `Model.solve`, `Model.fit_from` and `Model.fit_at` return one. It can be the `start` of another
+    solve, also at another λ.
+
+    Parameters
+    ----------
+    coef : ndarray
+        The coefficients w, with exact zeros.
+    intercept : float
+        The intercept, or 0 for a model that has none.
+    objective : float
+        The loss plus the penalty at this fit.
+    status : Status
+        Why the solve ended. Only `converged` says that the fit is accurate.
+    iterations : int
+        The number of Newton steps, plus the iterations of any general method that ran.
+    residual : float
+        The relative KKT residual of `point`, in the model's `problem`.
+    point : Iterate
+        The matching (y, z, x) of the model's `problem`.
+    gap : float or None
+        For the sparse group Lasso, the duality gap at a feasible dual point, which bounds the
+        error of `objective`. It is None for the other models.
+    """
 
     coef: Array
     intercept: float
@@ -19,8 +43,8 @@ class Fit:
     status: Status
     iterations: int
     residual: float
-    point: Iterate = field(repr=False)
-    gap: float | None = None  # the sparse group Lasso's duality gap
+    point: Iterate
+    gap: float | None = None
 
     def __repr__(self) -> str:
         outcome = summary(self.status, self.iterations, self.residual, self.objective)
@@ -29,7 +53,23 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """Fits for decreasing λ: one row of `coefs`, and one entry of the rest, for each."""
+    """A regularisation path: a model's fits for decreasing λ.
+
+    `Model.path` returns one, and `Model.fit_at` turns a row of it into a whole `Fit`.
+
+    Parameters
+    ----------
+    lambdas : ndarray
+        The values of λ, largest first.
+    coefs : ndarray
+        The coefficients, with one row for each λ.
+    intercepts : ndarray
+        The intercept for each λ.
+    objectives : ndarray
+        The loss plus the penalty for each λ.
+    statuses : tuple of Status
+        How the solve ended for each λ.
+    """
 
     lambdas: Array
     coefs: Array
@@ -38,7 +78,6 @@ class Path:
     statuses: tuple[Status, ...]
 
     def __repr__(self) -> str:
-        done, (first, last) = self.statuses.count(Status.converged), self.lambdas[[0, -1]]
-        return (
-            f"<Path: {self.lambdas.size} fits from λ = {first:.4g} to {last:.4g}, {done} converged>"
-        )
+        span = f"from λ = {self.lambdas[0]:.4g} to {self.lambdas[-1]:.4g}"
+        done = self.statuses.count(Status.converged)
+        return f"<Path: {self.lambdas.size} fits {span}, {done} converged>"

@@ -1,22 +1,24 @@
 """The sparse group Lasso (4.4), by its dual (4.5)."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from splitting import _checks
 from splitting._checks import Array, norm
 from splitting.algorithms import Status
 from splitting.algorithms.termination.tolerances import ROUNDING
-from splitting.models.grouped import GroupedModel
+from splitting.models.base import FALLBACK_TOL_FACTOR
+from splitting.models.grouped import GroupedModel, GroupsLike
 from splitting.models.results import Fit
-from splitting.models.tuned.descent import Descent
 from splitting.models.tuned.design import design_of
-from splitting.models.tuned.losses import Squares
+from splitting.models.tuned.losses import SquaredLoss
+from splitting.models.tuned.newton import Engine
+from splitting.models.tuned.rounding import SUM_ROUNDING
 from splitting.operators.classes import Diagonal, Matrix, Product, Selection, identity
-from splitting.operators.convert import as_operator
+from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.structure import centred
 from splitting.problem import Block, Iterate, Problem
 from splitting.prox import Box, GroupBalls
@@ -29,20 +31,21 @@ class SparseGroupModel(GroupedModel):
 
     def __init__(
         self,
-        D: Any,
-        d: Any,
-        groups: Any,
+        D: OperatorLike,
+        d: ArrayLike,
+        groups: GroupsLike,
         lam1: float,
         lam2: float,
-        weights: Any,
+        weights: ArrayLike | None,
         intercept: bool,
-        sample_weight: Any,
-        penalty_weights: Any,
+        sample_weight: ArrayLike | None,
+        penalty_weights: ArrayLike,
     ) -> None:
         self.raw = as_operator(D, "D")
         count, n = self.raw.shape
         super().__init__(n, lam1, lam2, penalty_weights)
-        self.target, self.intercept = _checks.frozen(_checks.vector(d, "d", count)), bool(intercept)
+        self.target = _checks.frozen(_checks.vector(d, "d", count))
+        self.intercept = bool(intercept)
         self._set_groups(groups, weights, "a row of D")
         self.sample_weight = sample_weights(sample_weight, count)
 
@@ -62,7 +65,8 @@ class SparseGroupModel(GroupedModel):
 
     @cached_property
     def problem(self) -> Problem:
-        bound, P = self.lam1 * self.penalty_weights, Selection(self.groups.members, self.n_features)
+        bound = self.lam1 * self.penalty_weights
+        P = Selection(self.groups.members, self.n_features)
         eta = Block(identity(self.n_features), prox=Box(-bound, bound))
         theta = Block(self.D.H, smooth=Quadratic(1.0, self.d))
         balls = GroupBalls(self._stacked, self.lam2 * self.weights)
@@ -80,79 +84,115 @@ class SparseGroupModel(GroupedModel):
         step = max(norm(u.x), size) / length
         return self.penalty._prox(step * subgradient - u.x, step)
 
-    def _fit(
-        self, coef: Array, u: Iterate, status: Status, iterations: int, residual: float
-    ) -> Fit:
+    def _fit(self, coef: Array, u: Iterate, status: Status, steps: int, residual: float) -> Fit:
         objective = norm(self.D._matvec(coef) - self.d) ** 2 / 2 + self.penalty._value(coef)
         theta = self._feasible(u.y[self.n_features :], u.z)
         gap = max(objective + float(theta @ (theta / 2 + self.d)), 0.0)
         intercept = self.mean - float(self.means @ coef)
-        return Fit(coef, intercept, objective, status, iterations, residual, u, gap)
+        return Fit(coef, intercept, objective, status, steps, residual, u, gap)
 
-    def _is_doubtful(self, fit: Fit, tol: float) -> bool:
+    def _gap_is_large(self, fit: Fit, tol: float) -> bool:
         """Where the engine has failed, λ is tiny or D nearly singular, so the gap must agree."""
-        allowed = 100 * tol * fit.objective + (max(tol**2, ROUNDING) * norm(self.d)) ** 2
+        allowed = FALLBACK_TOL_FACTOR * tol * fit.objective
+        allowed += (max(tol**2, ROUNDING) * norm(self.d)) ** 2  # for an optimum of 0
         return self._design is not None and fit.gap is not None and fit.gap > allowed
 
     def _feasible(self, theta: Array, z: Array) -> Array:
         """A nearby θ that is feasible for (4.5), so that the gap is a true bound."""
         members, radii = self.groups.members, self.lam2 * self.weights
         bound = np.full(self.n_features, self.lam1 * self.penalty_weights)
-        slots = np.flatnonzero(np.repeat(radii > 0, self.groups.sizes))
-        slot_of = np.full(self.n_features, -1)
-        slot_of[members[slots]] = slots
-        grouped = slot_of >= 0
+        entries = np.flatnonzero(np.repeat(radii > 0, self.groups.sizes))
+        entry_of = np.full(self.n_features, -1)
+        entry_of[members[entries]] = entries
+        grouped = entry_of >= 0
         if (free := ~grouped & (bound == 0)).any():  # θ must be orthogonal to unpenalised columns
             columns = Product(self.D, Diagonal(free.size, free.astype(float)))
             action = LinearOperator(columns.shape, columns.matvec, columns.rmatvec, dtype=float)
-            theta = theta - action @ lsqr(action, theta, atol=1e-14, btol=1e-14, conlim=0)[0]
+            fitted = lsqr(action, theta, atol=SUM_ROUNDING, btol=SUM_ROUNDING, conlim=0)[0]
+            theta = theta - action @ fitted
         eta = -self.D._rmatvec(theta) - self.problem.z.image(z)
         z = z.copy()
-        z[slot_of[grouped]] += (eta - np.clip(eta, -bound, bound))[grouped]
+        z[entry_of[grouped]] += (eta - np.clip(eta, -bound, bound))[grouped]
         alone = ~grouped & ~free
-        excess = [
-            self._stacked.norms(z)[radii > 0] / radii[radii > 0],
-            np.abs(eta[alone]) / bound[alone],
-        ]
-        return theta / float(np.concatenate(excess).max(initial=1.0))
+        over_balls = self._stacked.norms(z)[radii > 0] / radii[radii > 0]
+        over_box = np.abs(eta[alone]) / bound[alone]
+        return theta / float(np.concatenate((over_balls, over_box)).max(initial=1.0))
 
     @property
-    def _row_loss(self) -> Squares:
-        return Squares(self.target - self.mean, self.sample_weight)
+    def _row_loss(self) -> SquaredLoss:
+        return SquaredLoss(self.target - self.mean, self.sample_weight)
 
-    def _descent(self, start: Fit | None, kind: type[Descent] = Descent) -> Descent | None:
+    def _engine(self, start: Fit | None, kind: type[Engine] = Engine) -> Engine | None:
         if (design := self._design) is None:
             return None
         w = np.zeros(self.n_features) if start is None else start.coef
         intercept = float((design.offsets - self.means) @ w)
-        return kind(design, self._plain_penalty(), w, intercept)
+        return kind(design, self._engine_penalty(), w, intercept)
 
-    def _solution(self, descent: Descent) -> tuple[Array, float]:
-        coef = descent.solution()[0]
+    def _solution(self, engine: Engine) -> tuple[Array, float]:
+        coef = engine.solution()[0]
         return coef, self.mean - float(self.means @ coef)
 
-    def _point(self, descent: Descent) -> Iterate:
-        coef, (eta, z) = descent.solution()[0], self._subgradients(descent)
+    def _point(self, engine: Engine) -> Iterate:
+        coef = engine.solution()[0]
+        eta, z = self._subgradients(engine)
         theta = self.D._matvec(coef) - self.d
         return Iterate(np.concatenate((eta, theta)), z, -coef)
 
 
 def sparse_group_lasso(
-    D: Any,
-    d: Any,
-    groups: Any,
+    D: OperatorLike,
+    d: ArrayLike,
+    groups: GroupsLike,
     lam1: float,
     lam2: float,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     *,
     intercept: bool = False,
-    sample_weight: Any = None,
-    penalty_weights: Any = 1,
+    sample_weight: ArrayLike | None = None,
+    penalty_weights: ArrayLike = 1,
 ) -> SparseGroupModel:
-    """Problem (4.4): ½‖Dw − d‖² + lam1·‖w‖₁ + lam2·Σ weights_G‖w_G‖; weights default to √|G|.
+    """Build the sparse group Lasso: least squares with an ℓ1 term and a norm for each group.
 
-    `groups` is one label per column or a list of index arrays, which may overlap or leave columns
-    out. `penalty_weights` scales the ℓ1 term feature by feature. An intercept is not penalised.
+    This is (4.4) of Zhang, Wu and Zhang. The loss is a sum, not a mean. It minimises over w, and
+    over w₀ if there is an intercept::
+
+        ½‖Dw + w₀ − d‖² + lam1·‖w‖₁ + lam2·Σ_G weights_G·‖w_G‖
+
+    Parameters
+    ----------
+    D : array_like, sparse matrix or linear operator
+        The design matrix, with one row for each sample. It needs no standardising.
+    d : array_like
+        The response.
+    groups : array_like or list of array_like
+        One label for each column, or a list of index arrays. These may overlap or leave columns
+        out. A coefficient is zero if any of its groups is.
+    lam1 : float
+        The weight of the ℓ1 term.
+    lam2 : float
+        The weight of the group term.
+    weights : float or array_like, optional
+        The factor weights_G of each group. The default is the square root of its size.
+    intercept : bool
+        Whether to fit the intercept w₀, which is never penalised.
+    sample_weight : array_like, optional
+        A nonnegative weight on each sample's loss.
+    penalty_weights : float or array_like
+        A nonnegative factor on the ℓ1 term for each feature.
+
+    Returns
+    -------
+    Model
+        Its `problem` is the dual (4.5), with y = (η, θ), and its fits have a duality `gap`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splitting import models
+    >>> model = models.sparse_group_lasso(np.eye(3), [3, 4, 0.5], [0, 0, 1], 0, 1, weights=1)
+    >>> model.solve().coef.round(4)
+    array([2.4, 3.2, 0. ])
     """
     return SparseGroupModel(
         D, d, groups, lam1, lam2, weights, intercept, sample_weight, penalty_weights

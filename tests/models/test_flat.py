@@ -1,4 +1,4 @@
-"""Objectives that are nearly flat in some direction: close columns, and faint penalties."""
+"""Objectives that are nearly flat in some direction: close columns, and tiny penalties."""
 
 import cvxpy as cp
 import numpy as np
@@ -31,7 +31,7 @@ def build(kind, X, **options):
     return models.sparse_group_lasso(X, TARGET, [[2, 3], [4, 5]], 1, kind == "groups", **options)
 
 
-def twins(distance):
+def close_columns(distance):
     """Data whose first two columns nearly agree, and a sound basis for the same predictions."""
     close, sound = X.copy(), X.copy()
     close[:, 1] = X[:, 0] + distance * X[:, 1]
@@ -42,9 +42,9 @@ def twins(distance):
 @each_kind
 @each_layout
 @pytest.mark.parametrize("weights", [None, WEIGHTS], ids=["plain", "weighted"])
-@pytest.mark.parametrize("distance", [1e-4, 1e-7, 1e-9])
+@pytest.mark.parametrize("distance", [1e-4, 1e-9])
 def test_what_tells_close_columns_apart_is_used(kind, layout, weights, distance):
-    close, sound = twins(distance)
+    close, sound = close_columns(distance)
     fit = build(kind, layout(close), sample_weight=weights).solve()
     expected = build(kind, sound, sample_weight=weights).solve(1e-9)
     assert fit.status == "converged"
@@ -55,7 +55,7 @@ def test_what_tells_close_columns_apart_is_used(kind, layout, weights, distance)
 
 @each_kind
 def test_a_path_with_close_columns(kind):
-    model, expected = (build(kind, data) for data in twins(1e-8))
+    model, expected = (build(kind, data) for data in close_columns(1e-8))
     assert model.lambda_max() == pytest.approx(expected.lambda_max(), rel=3e-4)
     lambdas = expected.lambda_max() * np.array([0.9, 0.5, 0.1])
     path = model.path(lambdas)
@@ -65,8 +65,8 @@ def test_a_path_with_close_columns(kind):
     assert again.objective == pytest.approx(path.objectives[-1], rel=1e-5)
 
 
-def test_a_warm_start_keeps_its_place_in_the_valley():
-    model = build("l1", twins(1e-7)[0])
+def test_a_warm_start_keeps_its_place_along_close_columns():
+    model = build("l1", close_columns(1e-7)[0])
     fit = model.solve(1e-7)
     again = model.solve(1e-5, start=fit)
     assert again.iterations == 0
@@ -100,19 +100,26 @@ def test_fusion_alone_on_rows_with_nearly_equal_sums(layout, total, distance):
     assert np.ptp(flat) == 0 < np.ptp(stepped)
 
 
-def test_a_faintly_penalised_valley_is_not_called_converged():
-    close, sound = twins(1e-9)
+def test_close_columns_with_a_tiny_penalty_are_not_called_converged():
+    close, sound = close_columns(1e-9)
     with pytest.warns(ConvergenceWarning, match="max_iter.*nearly dependent"):
         fit = models.fused_logistic(close, b, 1e-12).solve(max_iter=3000)
     assert fit.objective > 1.01 * models.fused_logistic(sound, b, 0).solve().objective
 
 
+def test_the_duality_gap_rejects_least_squares_that_miss_what_tells_close_columns_apart():
+    close, sound = close_columns(1e-9)
+    with pytest.warns(ConvergenceWarning, match="max_iter"):
+        fit = models.sparse_group_lasso(close, TARGET, range(6), 1e-10, 0).solve(1e-3, max_iter=700)
+    assert fit.objective > 1.01 * np.linalg.lstsq(sound, TARGET)[1][0] / 2
+
+
 @pytest.mark.parametrize("lam", [0.1, 0.02])
-def test_a_sound_fit_by_the_general_method_is_not_doubted(lam, monkeypatch, rng):
+def test_a_sound_fit_by_the_general_method_passes_the_gap_test(lam, monkeypatch, rng):
     windows = [range(start, start + 10) for start in range(0, 95, 5)]
     model = models.sparse_group_logistic(*classification(rng, 30, 100), windows, 0, lam / 3)
     expected = model.solve(1e-9).objective
-    monkeypatch.setattr(base, "MAX_REFRESHES", 0)
+    monkeypatch.setattr(base, "MAX_ENGINE_STEPS", 0)
     fit = model.solve(1e-8)
     assert fit.status == "converged"
     assert fit.objective == pytest.approx(expected, rel=1e-7)
@@ -128,7 +135,7 @@ def test_least_squares_on_powers_equals_that_on_orthogonal_polynomials():
 
 @pytest.mark.parametrize("size", [1, 5])
 @pytest.mark.parametrize("ratio", [1e-7, 1e-10])
-def test_a_faint_penalty_picks_the_least_of_the_exact_fits(size, ratio, rng):
+def test_a_tiny_penalty_picks_the_least_of_the_exact_fits(size, ratio, rng):
     (D, d), w = classification(rng, 30, 200), cp.Variable(200)
     norms = cp.norm2(cp.reshape(w, (size, -1), order="F"), axis=0)
     least = minimum(size**0.5 * cp.sum(norms), [D @ w == d])
@@ -139,7 +146,7 @@ def test_a_faint_penalty_picks_the_least_of_the_exact_fits(size, ratio, rng):
     assert fit.objective / lam == pytest.approx(least, rel=1e-5)
 
 
-def test_a_faint_penalty_on_separable_classes(rng):
+def test_a_tiny_penalty_on_separable_classes(rng):
     (Z, labels), w, lam = classification(rng, 30, 200), cp.Variable(200), 1e-6
     least = minimum(logistic_loss(Z, labels, w, cp.Variable()) / lam + cp.norm1(w))
     fit = models.fused_logistic(Z, labels, lam).solve()

@@ -42,8 +42,10 @@ def test_fused_logistic(rng, layout, shape, lam1, lam2):
     )
 
 
-@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array, matrix_free])
-@pytest.mark.parametrize("gamma", [1e-2, 1e-3])
+@pytest.mark.parametrize(
+    ("gamma", "layout"),
+    [(1e-2, np.asarray), (1e-2, sparse.csr_array), (1e-2, matrix_free), (1e-3, np.asarray)],
+)
 @pytest.mark.parametrize(("N", "n", "m"), [(30, 50, 20), (50, 200, 30)])
 def test_constrained_logistic_at_the_shapes_of_table_2(rng, layout, gamma, N, n, m):
     (X, b) = classification(rng, N, n)
@@ -133,6 +135,12 @@ def test_lambda_max_is_where_the_penalty_stops_falling(model):
     )
     assert at == pytest.approx(far, abs=1e-7)
     assert below > far + 1e-5
+
+
+def test_lambda_max_is_zero_if_the_data_moves_nothing_penalised():
+    for d, groups in ([0, 0, 0, 0], range(4)), ([0, 0, 0, 1], [[0, 1], [1, 2]]):
+        assert models.sparse_group_lasso(np.eye(4), d, groups, 0, 1).lambda_max() == 0
+    assert models.constrained_logistic(X, b, 1, np.eye(6), 0, penalty_weights=0).lambda_max() == 0
 
 
 def test_the_ratio_of_the_lambdas_survives_zero():

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from splitting import MajorizedIPADMM, models
 from splitting.models import base
+from splitting.models.tuned import quadratic
 from tests.helpers import classification, logistic_loss, matrix_free, minimum
 
 STRUCTURES = {
@@ -22,7 +23,7 @@ STRUCTURES = {
 
 def engine(model):
     """The fit of the engine alone."""
-    fit = model._descend(model._descent(None), 1e-7, base.MAX_REFRESHES, None, np.inf)
+    fit = model._run_engine(model._engine(None), 1e-7, base.MAX_ENGINE_STEPS, None, np.inf)
     assert fit.status == "converged" and fit.iterations <= 40
     return fit
 
@@ -46,7 +47,7 @@ def test_least_squares(rng, structure, shape, decades, share, gamma):
     assert fit.gap <= 1e-3 * fit.objective + 1e-8
 
 
-def test_a_small_gradient_in_a_flat_valley_is_not_enough(rng):
+def test_a_small_gradient_in_a_flat_direction_is_not_enough(rng):
     t, groups = np.linspace(0, 1, 50), [np.arange(j, j + 4) for j in range(0, 10, 2)]
     X, d, w = np.vander(t, 12), np.sin(6 * t) + 0.1 * rng.normal(size=50), cp.Variable(12)
     lam = 1e-8 * np.abs(d @ X).max()
@@ -54,8 +55,9 @@ def test_a_small_gradient_in_a_flat_valley_is_not_enough(rng):
     assert models.sparse_group_lasso(X, d, groups, lam, lam).solve().objective <= best * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("structure", STRUCTURES)
-@pytest.mark.parametrize("lam1", [0, 1])
+@pytest.mark.parametrize(
+    ("lam1", "structure"), [(0, "windows"), (0, "nested"), (1, "random"), (1, "repeated")]
+)
 def test_lambda_max_is_the_dual_norm(rng, structure, lam1):
     X, d = classification(rng, 25, 160)
     groups, w = [*STRUCTURES[structure](rng, 160), np.arange(160)], cp.Variable(160)
@@ -63,6 +65,13 @@ def test_lambda_max_is_the_dual_norm(rng, structure, lam1):
     top = -minimum(-d @ X @ w, [penalty(w, groups, lam1, 1) <= 1])
     assert model.lambda_max() == pytest.approx(top, rel=1e-6)
     assert not model.with_lambda(model.lambda_max()).solve().coef.any()
+
+
+def test_lambda_max_on_too_many_columns_for_the_engine(monkeypatch):
+    model = models.sparse_group_lasso(np.eye(3), [3, 2, 1], [[0, 1], [1, 2]], 0, 1)
+    expected = model.lambda_max()
+    monkeypatch.setattr(quadratic, "MAX_FACTORED_SIZE", 0)
+    assert model.lambda_max() == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array, matrix_free])

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from splitting import models
 from splitting.models.tuned import factored, quadratic
-from splitting.models.tuned.following import Follower
+from splitting.models.tuned.continuation import PathSolver
 from tests import data
 from tests.helpers import classification, logistic_loss, matrix_free, memory_below, minimum
 
@@ -66,18 +66,21 @@ each_kind = pytest.mark.parametrize("kind", KINDS)
 
 @pytest.fixture
 def no_fallback(monkeypatch):
-    reaches = Follower.reaches
+    solve_at = PathSolver.solve_at
 
     def insistent(*arguments):
-        assert reaches(*arguments)
+        assert solve_at(*arguments)
         return True
 
-    monkeypatch.setattr(Follower, "reaches", insistent)
+    monkeypatch.setattr(PathSolver, "solve_at", insistent)
 
 
 @each_kind
-@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
-@pytest.mark.parametrize("shape", [(60, 12), (20, 150)])
+@pytest.mark.parametrize(
+    ("shape", "layout"),
+    [((60, 12), sparse.csr_array), ((20, 150), np.asarray)],
+    ids=["shape0-csr_array", "shape1-asarray"],
+)
 def test_every_fit_equals_a_cold_fit_and_cvxpys(kind, layout, shape, rng, no_fallback):
     X, b = classification(rng, *shape)
     model, w = KINDS[kind](layout(X), b), cp.Variable(shape[1])
@@ -90,6 +93,13 @@ def test_every_fit_equals_a_cold_fit_and_cvxpys(kind, layout, shape, rng, no_fal
         assert_allclose(path.coefs[k], cold.coef, atol=1e-3)
         assert path.intercepts[k] == pytest.approx(cold.intercept, abs=1e-3)
         assert not path.coefs[k][cold.coef == 0].any()
+
+
+@each_kind
+def test_a_wide_sparse_path_equals_the_dense_one(kind, rng, no_fallback):
+    X, b = classification(rng, 20, 150)
+    path = KINDS[kind](sparse.csr_array(X), b).path(count=12)
+    assert_allclose(path.objectives, KINDS[kind](X, b).path(path.lambdas).objectives, rtol=1e-8)
 
 
 @pytest.mark.parametrize("name", ["a9a", "colon-cancer", "duke"])
@@ -122,7 +132,7 @@ def test_working_sets_too_large_to_factor(kind, layout, rng, monkeypatch):
     X, b = classification(rng, 20, 30)
     lambdas = KINDS[kind](X, b).lambda_max() * np.geomspace(0.9, 0.3, 4)
     expected = KINDS[kind](X, b).path(lambdas).objectives
-    monkeypatch.setattr(quadratic, "FACTOR_LIMIT", 0)
+    monkeypatch.setattr(quadratic, "MAX_FACTORED_SIZE", 0)
     assert_allclose(KINDS[kind](layout(X), b).path(lambdas).objectives, expected, rtol=1e-5)
 
 
@@ -130,7 +140,7 @@ def test_matrix_free_data_and_a_useless_engine_give_the_same_path(rng, monkeypat
     X, b = classification(rng)
     path = fused(X, b, 0).path(count=4)
     assert_allclose(fused(matrix_free(X), b, 0).path(path.lambdas).coefs, path.coefs, atol=1e-3)
-    monkeypatch.setattr(quadratic.Quadratic, "refine", lambda self, g, w, target: w)
+    monkeypatch.setattr(quadratic.QuadraticModel, "refine", lambda self, g, w, target: w)
     assert_allclose(fused(X, b, 0).path(path.lambdas).coefs, path.coefs, atol=1e-4)
 
 

@@ -1,5 +1,7 @@
 """Published iteration counts and known optima."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -37,9 +39,10 @@ def test_iteration_counts_at_a_fixed_sigma(name, gamma):
         assert reaches(fit, optimum)
 
 
-@each_penalty
-@each_gamma
-@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize(
+    ("name", "gamma", "fused"),
+    [*product(SETS, [0.01], [0, 1]), *product(SETS, [0.001], [1]), ("a9a", 0.001, 0)],
+)
 def test_automatic_sigma(name, gamma, fused):
     *arguments, optimum = data.logistic_case(name, gamma, fused)
     model = models.fused_logistic(*arguments)

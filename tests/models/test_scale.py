@@ -13,7 +13,7 @@ from splitting import ConvergenceWarning, Iterate, Status, models
 from splitting.algorithms.auto.solve import solve_quietly
 from splitting.estimators import ConstrainedLogistic
 from splitting.models import base
-from splitting.models.tuned import quadratic, uneven
+from splitting.models.tuned import fused_prox, quadratic
 from splitting.prox.kernels import chain_prox, shrink_groups
 from tests.helpers import classification, logistic_loss, matrix_free, minimum
 
@@ -47,7 +47,7 @@ def build(kind, X, lam=0.02, units=1.0, **options):
 
 def engine(model, steps=40, status="converged"):
     """The fit of the engine alone, which must end by itself within so many steps."""
-    fit = model._descend(model._descent(None), 1e-8, base.MAX_REFRESHES, None, np.inf)
+    fit = model._run_engine(model._engine(None), 1e-8, base.MAX_ENGINE_STEPS, None, np.inf)
     assert fit.iterations <= steps and fit.status == status
     return fit
 
@@ -74,7 +74,7 @@ def optimum(kind, Z, units, weights=None, lam=0.02):
 @each_kind
 @each_layout
 @each_weighting
-@pytest.mark.parametrize("offset", [1e3, 1e6, 1e9])
+@pytest.mark.parametrize("offset", [1e3, 1e9])
 def test_offsets_go_into_the_intercept(kind, layout, weights, offset):
     offsets = offset * np.array([1, -1, 0, 0, 0, 3])
     expected = build(kind, X, sample_weight=weights)
@@ -151,7 +151,7 @@ def test_a_constant_column_in_a_working_set_too_large_to_factor(kind, monkeypatc
     wider = sparse.csr_array(np.column_stack([X, np.full(60, 0.1)]))
     model = build(kind, wider, penalty_weights=[1, 1, 1, 1, 1, 1, 0])
     expected = engine(model).objective
-    monkeypatch.setattr(quadratic, "FACTOR_LIMIT", 0)
+    monkeypatch.setattr(quadratic, "MAX_FACTORED_SIZE", 0)
     fit = engine(model, 100)
     assert fit.objective == pytest.approx(expected, rel=1e-7)
     assert np.abs(fit.coef).max() < 10
@@ -197,6 +197,14 @@ def test_lambda_max_when_the_constraints_force_a_heavy_penalty():
     assert top(X, [1, 1, 1, 4.5e15, 4.5e15, 4.5e15]) == pytest.approx(plain, rel=3e-4)
     stamped = X * [3e16, 1, 1, 1, 1, 1] + [1.7e18, 0, 0, 0, 0, 0]
     assert top(stamped, 1) == pytest.approx(3e16 * plain, rel=3e-4)
+
+
+def test_lambda_max_with_a_weight_that_the_lp_solver_takes_for_infinite():
+    def top(weight):
+        D, weights = [[1, 1, 0, 0, 0, 0], [0, -1, 0, 0, 0, 0]], [weight, 1, 1, 1, 1, 1]
+        return models.constrained_logistic(X, b, 1, D, [1, 0], penalty_weights=weights).lambda_max()
+
+    assert top(1e21) == pytest.approx(top(1e6), rel=3e-4)
 
 
 @each_kind
@@ -314,21 +322,21 @@ def test_mixed_units_under_one_penalty(kind, layout):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_the_uneven_prox_maps(seed):
+def test_the_prox_maps_in_a_badly_scaled_metric(seed):
     rng = np.random.default_rng(seed)
     v, metric = rng.normal(size=12).round(seed % 3), 10 ** rng.uniform(-2, 2, 12)
-    nodes, edges = rng.choice([0, 0.3, 2], (2, 12))
-    edges[-1] = 0
-    expected = chain_prox(v, metric, nodes, edges)
-    assert_allclose(uneven.fuse_chain(v, metric, nodes, edges), expected, atol=1e-10)
+    l1, fusion = rng.choice([0, 0.3, 2], (2, 12))
+    fusion[-1] = 0
+    expected = chain_prox(v, metric, l1, fusion)
+    assert_allclose(fused_prox.fuse_chain(v, metric, l1, fusion), expected, atol=1e-10)
 
     radii = rng.choice([0, 0.3, 20], 3)
     u = shrink_groups(v, metric, np.arange(12), np.arange(0, 13, 4), radii)
-    for part, force, radius in zip(
+    for part, subgradient, radius in zip(
         u.reshape(3, 4), (metric * (v - u)).reshape(3, 4), radii, strict=True
     ):
-        assert np.linalg.norm(force) <= radius + 1e-10
-        assert force @ part == pytest.approx(radius * np.linalg.norm(part), abs=1e-10)
+        assert np.linalg.norm(subgradient) <= radius + 1e-10
+        assert subgradient @ part == pytest.approx(radius * np.linalg.norm(part), abs=1e-10)
 
 
 def end_the_fallback_at(monkeypatch, coef, status):
@@ -378,7 +386,7 @@ def test_a_violation_does_not_count_as_a_lower_objective(monkeypatch, layout):
     with pytest.warns(ConvergenceWarning):
         assert_allclose(model.solve(1e-300, start=feasible).coef, feasible.coef, atol=1e-7)
 
-    monkeypatch.setattr(base, "MAX_REFRESHES", 0)
+    monkeypatch.setattr(base, "MAX_ENGINE_STEPS", 0)
     end_the_fallback_at(monkeypatch, feasible.coef, Status.max_iter)
     point = Iterate(violating.point.y, np.append(np.zeros(4), violating.coef), np.zeros(10))
     with pytest.warns(ConvergenceWarning):

@@ -1,5 +1,7 @@
 """The parts of the tuned solve, against the generic classes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,18 +15,18 @@ from splitting.models.tuned.penalty import Penalty, value
 from splitting.prox.groups import Groups
 from tests.helpers import classification, trajectory
 
-NODES, LABELS = np.linspace(0, 0.5, 8), np.arange(8) // 3
-TWINS = [
-    (Penalty(NODES), prox.L1(NODES)),
-    (Penalty(NODES, np.r_[np.full(7, 0.3), 0]), prox.FusedLasso(NODES, 0.3)),
+L1_WEIGHTS, LABELS = np.linspace(0, 0.5, 8), np.arange(8) // 3
+PENALTIES = [
+    (Penalty(L1_WEIGHTS), prox.L1(L1_WEIGHTS)),
+    (Penalty(L1_WEIGHTS, np.r_[np.full(7, 0.3), 0]), prox.FusedLasso(L1_WEIGHTS, 0.3)),
     (
-        Penalty.of_groups(NODES, Groups.parse(LABELS), np.array([0.2, 0, 1])),
-        prox.SparseGroup(LABELS, NODES, 1, [0.2, 0, 1]),
+        Penalty.of_groups(L1_WEIGHTS, Groups.parse(LABELS), np.array([0.2, 0, 1])),
+        prox.SparseGroup(LABELS, L1_WEIGHTS, 1, [0.2, 0, 1]),
     ),
 ]
 
 
-@pytest.mark.parametrize(("penalty", "term"), TWINS)
+@pytest.mark.parametrize(("penalty", "term"), PENALTIES)
 def test_the_compiled_loop_is_the_generic_step(penalty, term, rng):
     H, g, w0, I = (root := rng.normal(size=(5, 8))).T @ root, *rng.normal(size=(2, 8)), np.eye(8)
     problem = Problem(Block(I, smooth.Quadratic(H, g - H @ w0)), Block(-I, prox=term))
@@ -45,7 +47,7 @@ def test_the_compiled_loop_is_the_generic_step(penalty, term, rng):
     )
 
 
-@pytest.mark.parametrize(("penalty", "term"), TWINS)
+@pytest.mark.parametrize(("penalty", "term"), PENALTIES)
 @given(st.sets(st.integers(0, 7), min_size=1))
 def test_a_working_set_keeps_the_penalty(penalty, term, chosen):
     kept, w = np.array(sorted(chosen)), np.zeros(8)
@@ -70,7 +72,7 @@ def test_solvers_for_large_working_sets_agree_with_the_factored_one(
 ):
     X, b = classification(rng, 50, 200)
     expected = build(X, b, 0.05).solve(1e-9).objective
-    monkeypatch.setattr(quadratic, "FACTOR_LIMIT", 0)
+    monkeypatch.setattr(quadratic, "MAX_FACTORED_SIZE", 0)
     fit = build(layout(X), b, 0.05).solve()
     assert fit.objective == pytest.approx(expected, rel=1e-6)
     assert fit.iterations < 100  # so not by the fallback
@@ -101,6 +103,25 @@ def test_awkward_columns(build, seed, shape, lam, as_sparse):
     fit = model.solve()
     assert model.problem.residual(fit.point) < 1e-6
     assert fit.objective == pytest.approx(model.solve(1e-8, start=fit).objective, rel=2e-6)
+
+
+def test_wide_data_with_no_penalty_is_fitted_exactly(rng):
+    fit = models.sparse_group_lasso(*classification(rng, 10, 200), range(200), 0, 0).solve()
+    assert fit.status == "converged" and fit.objective < 1e-20
+
+
+def test_a_start_that_is_wrong_only_in_its_intercept(rng):
+    model = models.fused_logistic(*classification(rng, 10, 200), 10)
+    fit = model.solve()
+    assert model.solve(start=replace(fit, intercept=3.0)).objective == pytest.approx(fit.objective)
+
+
+def test_coordinate_descent_clears_the_coefficient_of_a_zero_column(rng, monkeypatch):
+    X, b = classification(rng, 50, 6)
+    start = models.fused_logistic(X, b, 1e-3).solve()
+    monkeypatch.setattr(quadratic, "MAX_FACTORED_SIZE", 0)
+    fit = models.fused_logistic(sparse.csr_array(X * np.arange(6)), b, 1e-3).solve(start=start)
+    assert start.coef[0] != 0 and fit.coef[0] == 0 and fit.iterations < 20
 
 
 def test_a_useless_inner_solver_falls_back_to_the_proven_method(rng, monkeypatch):

@@ -6,19 +6,22 @@ from splitting._checks import Array
 from splitting._compiled import kernel
 from splitting.models.tuned.penalty import least_positive
 
+FIRST_RIDGE = 1e-11  # times the diagonal: above a Gram matrix's rounding, yet hardly felt
+RIDGE_FACTOR, MAX_RIDGE = 1e3, 1e9  # a finite Hessian has a factor within these few retries
+
 
 @kernel
 def factor(H: Array, shift: Array) -> Array:
     """The Cholesky factor of H + Diag(shift), with the least ridge that rounding allows."""
     diagonal = np.diag(H).copy()  # H is shifted in place and put back, which saves a copy
-    ridge, least = 1e-11, least_positive(diagonal + shift)
-    while ridge <= 1e9:
+    ridge, least = FIRST_RIDGE, least_positive(diagonal + shift)
+    while ridge <= MAX_RIDGE:
         for i, entry in enumerate(diagonal):
             H[i, i] = entry + shift[i] + ridge * (abs(entry) if entry != 0 else least)
         try:
             L = np.ascontiguousarray(np.linalg.cholesky(H))
         except Exception:  # numba can catch no narrower class
-            ridge *= 1e3
+            ridge *= RIDGE_FACTOR
         else:
             np.fill_diagonal(H, diagonal)
             return L

@@ -1,31 +1,41 @@
-"""Constraints Dw ≥ d for the engine: how far they are from holding, and their multiplier method."""
+"""Constraints Dw ≥ d: their violation, and the method of multipliers that enforces them.
+
+The augmented Lagrangian's terms join the loss as extra rows, with one penalty parameter σ each.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from splitting._checks import EPS, Array, Explicit
-from splitting.models.tuned.descent import Descent
-from splitting.models.tuned.losses import Augmented, Loss
-from splitting.models.tuned.unfactored import column_squares
+from splitting.models.tuned.design import column_squares
+from splitting.models.tuned.losses import AugmentedLoss, RowLoss
+from splitting.models.tuned.newton import FORCING_TERM, Engine
+from splitting.models.tuned.rounding import SUM_ROUNDING
 
-MAX_STIFFENING = 1e18
-ROUNDING = 1e-14  # a relative error that more steps would not lower
+FIRST_ROW_SIGMA = 0.01  # in the objective's units; small, since Newton steps on a large σ are short
+ROW_SIGMA_FACTOR = 10  # σ grows by this if an update of the multipliers gains too little
+INFEASIBILITY_RATE = 0.05  # an update gains enough if it multiplies the infeasibility by this
+MAX_ROW_SIGMA_GROWTH = 1e18  # past this the loss is lost in rounding, so the engine gives up
+LEAST_ROW_SIZE = 1e-8  # of a row's typical size: the scale of its violation if its terms vanish
 
 
 class Constraints:
-    """`slopes` and `nodes` say how steep the loss and the penalty can be in each coefficient."""
+    """The constraints, in scales that do not depend on the units of D's rows or columns.
 
-    def __init__(self, D: Explicit, d: Array, slopes: Array, nodes: Array) -> None:
+    `slopes` and `l1` say how steep the loss and the penalty can be in each coefficient.
+    """
+
+    def __init__(self, D: Explicit, d: Array, slopes: Array, l1: Array) -> None:
         self.D, self.d, self.magnitudes = D, d, abs(D)
         # The objective is about 1, unless meeting a constraint costs more than that in penalty.
-        per_cost = self.magnitudes @ (1 / np.maximum(nodes, EPS * slopes))
+        per_cost = self.magnitudes @ (1 / np.maximum(l1, EPS * slopes))
         objective = np.max(d / np.where(per_cost > 0, per_cost, 1.0), initial=1.0)
         # How far a coefficient, and a row, can move before the objective changes by its own size.
-        self.reach = 1 / np.maximum(slopes, nodes / objective)
-        squares = column_squares(D.T, self.reach**2)
-        self.first_springs = 0.01 * objective / np.where(squares > 0, squares, 1.0)
-        self._least_size = np.abs(d) + 1e-8 * np.sqrt(squares)  # below this lies rounding
+        self.scales = 1 / np.maximum(slopes, l1 / objective)
+        squares = column_squares(D.T, self.scales**2)
+        self.first_sigma = FIRST_ROW_SIGMA * objective / np.where(squares > 0, squares, 1.0)
+        self._least_size = np.abs(d) + LEAST_ROW_SIZE * np.sqrt(squares)
 
     def violation(self, w: Array) -> float:
         """The largest violation of a row, relative to the terms of that row alone."""
@@ -36,36 +46,38 @@ class Constraints:
         sizes = self.magnitudes @ np.abs(w) + self._least_size
         errors = shortfall[violated] / sizes[violated]
         # A row like wⱼ ≥ 0 shrinks with its violation. If 0 satisfies it, being near 0 will do.
-        from_zero = (self.magnitudes > 0) @ (np.abs(w) / self.reach)
+        from_zero = (self.magnitudes > 0) @ (np.abs(w) / self.scales)
         from_zero[self.d > 0] = np.inf
         return float(np.minimum(errors, from_zero[violated]).max())
 
     def enforce(
-        self, descent: Descent, loss: Loss, multipliers: Array, tol: float
+        self, engine: Engine, loss: RowLoss, multipliers: Array, tol: float
     ) -> Iterator[float]:
-        """Run a descent whose last rows are D, yielding its error; end when it gets no further."""
+        """Run an engine whose last rows are D, and yield its error or the infeasibility, if larger.
+
+        The infeasibility covers complementarity too. This ends when it gets no further.
+        """
         rows = slice(loss.bound.size, None)
-        stiffness, accuracy, last = 1.0, 0.1, np.inf
-        wanted = 0.1 * tol
-        while stiffness < MAX_STIFFENING:
-            springs = stiffness * self.first_springs
-            descent.predictions[rows] = self.D @ descent.solution()[0]  # without past rounding
-            stalled = False
-            for error in descent.run(Augmented(loss, self.d, multipliers, springs), tol):
-                forces = -descent.slopes[rows]
-                moved = np.abs(forces - multipliers) / springs  # how far each constraint is off
-                misfit = float(forces @ moved) / (descent.objective or 1.0)
-                off = max(misfit, self.violation(descent.solution()[0]))
-                yield max(error, off)
-                if max(error, off) <= tol:  # and yet the caller asks for more
-                    wanted = ROUNDING
-                if error <= accuracy and off > ROUNDING:
+        growth, previous = 1.0, np.inf  # of σ so far, and the infeasibility at the last update
+        inner_tol, target = FORCING_TERM, FORCING_TERM * tol
+        while growth < MAX_ROW_SIGMA_GROWTH:
+            sigma = growth * self.first_sigma
+            engine.predictions[rows] = self.D @ engine.solution()[0]  # without past rounding
+            engine.set_loss(AugmentedLoss(loss, self.d, multipliers, sigma))
+            for error in engine.errors(tol):
+                updated = -engine.slopes[rows]
+                residuals = np.abs(updated - multipliers) / sigma
+                complementarity = float(updated @ residuals) / (engine.objective or 1.0)
+                infeasibility = max(complementarity, self.violation(engine.solution()[0]))
+                yield max(error, infeasibility)
+                if max(error, infeasibility) <= tol:  # and yet the caller asks for more
+                    target = SUM_ROUNDING
+                if error <= inner_tol and infeasibility > SUM_ROUNDING:
                     break
-            else:
-                stalled = True
-            if stalled and off <= ROUNDING:
+            if infeasibility <= SUM_ROUNDING:  # so the engine has stalled
                 return
-            multipliers, descent.iterations = forces, descent.iterations + 1
-            if off > max(0.05 * last, wanted):
-                stiffness *= 10
-            accuracy, last = min(accuracy * 0.5, 0.1 * off), off
+            multipliers = updated
+            engine.iterations += 1
+            if infeasibility > max(INFEASIBILITY_RATE * previous, target):
+                growth *= ROW_SIGMA_FACTOR
+            inner_tol, previous = min(inner_tol / 2, FORCING_TERM * infeasibility), infeasibility

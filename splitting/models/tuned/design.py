@@ -6,9 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from splitting._checks import EPS, Array, Explicit, Indices
-from splitting.models.tuned.unfactored import column_squares
+from splitting._compiled import kernel
 from splitting.operators.classes import Diagonal, Matrix
 from splitting.operators.structure import entries
+
+OFFSET_SHARE = 0.99  # of a column's square that its mean explains, if it is ten times the spread
+CONSTANT_COLUMN = 8 * EPS  # a column that varies by less, relative to its mean, holds only rounding
 
 
 class Design(NamedTuple):
@@ -40,12 +43,12 @@ def design_of(operator: object, weights: Array, intercept: bool) -> Design | Non
     design = Design(X, np.full(weights.size, float(intercept)), weights, offsets, squares)
     if not intercept:
         return design
-    mass = weights.sum()
-    far = np.flatnonzero((X.T @ weights) ** 2 > 0.99 * mass * squares)
+    total_weight = weights.sum()
+    far = np.flatnonzero((X.T @ weights) ** 2 > OFFSET_SHARE * total_weight * squares)
     if not far.size:
         return design
     block = X[:, far].toarray() if sparse.issparse(X) else X[:, far]
-    block, offsets[far] = _centred(block, weights / mass)
+    block, offsets[far] = _centred(block, weights / total_weight)
     squares[far] = weights @ block**2
     return design._replace(X=with_columns(X, far, block))
 
@@ -56,7 +59,7 @@ def _centred(block: Array, shares: Array) -> tuple[Array, Array]:
     means = pivot + shares @ (block - pivot)  # the differences are exact, unlike a plain sum
     block = block - means
     largest = np.abs(block[shares > 0]).max(axis=0)
-    block[:, largest <= 8 * EPS * np.abs(means)] = 0
+    block[:, largest <= CONSTANT_COLUMN * np.abs(means)] = 0
     return block, means
 
 
@@ -70,3 +73,21 @@ def with_columns(X: Explicit, columns: Indices, block: Array) -> Explicit:
     joined = sparse.hstack([X.tocsc()[:, others], sparse.csc_array(block)], format="csc")
     order = np.argsort(np.concatenate((others, columns)))
     return joined[:, order].asformat(X.format)
+
+
+def column_squares(X: Explicit, weights: Array) -> Array:
+    """The diagonal of Xᵀ Diag(weights) X."""
+    if sparse.issparse(X):
+        return np.asarray(type(X)((X.data**2, X.indices, X.indptr), X.shape).T @ weights)
+    if X.flags.c_contiguous:
+        return _dense_squares(X, weights)
+    return np.asarray(np.einsum("ij,ij,i->j", X, X, weights))
+
+
+@kernel
+def _dense_squares(X: Array, weights: Array) -> Array:
+    squares = np.zeros(X.shape[1])
+    for i in range(X.shape[0]):
+        for j in range(X.shape[1]):
+            squares[j] += weights[i] * X[i, j] ** 2
+    return squares

@@ -8,7 +8,9 @@ from splitting._checks import Array
 from splitting._compiled import kernel
 
 
-class Loss(ABC):
+class RowLoss(ABC):
+    """A sum of one convex function for each row."""
+
     bound: Array  # on the second derivatives: Xᵀ Diag(bound) X is the majorant Σ̂
     quadratic = False
 
@@ -17,7 +19,9 @@ class Loss(ABC):
         """The value, and the first and second derivative in each row, from one pass."""
 
 
-class Squares(Loss):
+class SquaredLoss(RowLoss):
+    """½ Σ weightsᵢ(mᵢ − targetᵢ)²."""
+
     quadratic = True
 
     def __init__(self, target: Array, weights: Array) -> None:
@@ -28,7 +32,9 @@ class Squares(Loss):
         return float(slopes @ errors) / 2, slopes, self.bound
 
 
-class LogLoss(Loss):
+class LogLoss(RowLoss):
+    """Σ weightsᵢ log(1 + exp(−signsᵢmᵢ))."""
+
     def __init__(self, signs: Array, weights: Array) -> None:
         self.signs, self.weights, self.bound = signs, weights, weights / 4
 
@@ -52,20 +58,19 @@ def _log_loss(
     return total, slopes, curvatures
 
 
-class Augmented(Loss):
+class AugmentedLoss(RowLoss):
     """A loss, followed by rows that hold the augmented Lagrangian of constraints m ≥ floor."""
 
-    def __init__(self, loss: Loss, floor: Array, multipliers: Array, stiffness: Array) -> None:
-        self.loss, self.stiffness, self.rows = loss, stiffness, loss.bound.size
-        self.knee = floor + multipliers / stiffness
-        self.bound = np.concatenate((loss.bound, stiffness))
+    def __init__(self, loss: RowLoss, floor: Array, multipliers: Array, sigma: Array) -> None:
+        self.loss, self.sigma = loss, sigma
+        self.shifted_floor = floor + multipliers / sigma
+        self.bound = np.concatenate((loss.bound, sigma))
 
     def __call__(self, m: Array) -> tuple[float, Array, Array]:
-        total, slopes, curvatures = self.loss(m[: self.rows])
-        shortfall = np.maximum(self.knee - m[self.rows :], 0)
-        forces = self.stiffness * shortfall
-        return (
-            total + float(forces @ shortfall) / 2,
-            np.concatenate((slopes, -forces)),
-            np.concatenate((curvatures, self.stiffness * (shortfall > 0))),
-        )
+        rows = self.loss.bound.size
+        total, slopes, curvatures = self.loss(m[:rows])
+        shortfall = np.maximum(self.shifted_floor - m[rows:], 0)
+        multipliers = self.sigma * shortfall
+        slopes = np.concatenate((slopes, -multipliers))
+        curvatures = np.concatenate((curvatures, self.sigma * (shortfall > 0)))
+        return total + float(multipliers @ shortfall) / 2, slopes, curvatures
