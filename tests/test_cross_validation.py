@@ -80,6 +80,13 @@ def test_given_lambdas_a_callable_and_two_jobs():
         one.fit(*CANCER, sample_weight=np.ones(569))
 
 
+def test_a_named_metric_that_takes_no_weights():
+    estimator = SparseGroupLassoCV(lambdas=[20], cv=2, scoring="neg_max_error")
+    unweighted = estimator.fit(*DIABETES).scores_
+    with pytest.warns(UserWarning, match="takes no sample_weight"):
+        assert_allclose(estimator.fit(*DIABETES, sample_weight=np.ones(442)).scores_, unweighted)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -126,7 +133,7 @@ def test_unfinished_fits_in_the_folds_are_counted(monkeypatch):
     def hasty(self, tol, start=None, max_iter=0):
         return solve(self, tol, max_iter=max_iter)
 
-    monkeypatch.setattr(models.Model, "_follower", lambda *_: None)
+    monkeypatch.setattr(models.Model, "_path_solver", lambda *_: None)
     monkeypatch.setattr(models.Model, "solve", hasty)
     with pytest.warns(ConvergenceWarning, match="6 fits in the folds"):
         SparseGroupLassoCV(lambdas=[1, 2], cv=3).fit(*DIABETES)

@@ -1,45 +1,96 @@
-"""What the estimators share: scikit-learn's conventions around a model's fit."""
+"""What the estimators share: scikit-learn's conventions around a model's fit.
 
-from typing import Any, Self
+Each estimator is a dataclass, whose generated constructor only stores its parameters, as
+scikit-learn requires.
+"""
+
+from dataclasses import dataclass
+from typing import Self, TypeAlias, TypedDict, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.special import expit, log_expit
 from sklearn import exceptions
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_regressor
+from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from splitting import models
-from splitting._checks import Array
+from splitting._checks import Array, Explicit
 from splitting._warnings import ConvergenceWarning, warning_as
 
-_INPUT: dict[str, Any] = {"accept_sparse": ("csr", "csc"), "dtype": np.float64}
+Samples: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix
+
+SAMPLE_FORMATS = {"accept_sparse": ("csr", "csc"), "dtype": np.float64}  # that need no conversion
 
 
 class EstimatorConvergenceWarning(ConvergenceWarning, exceptions.ConvergenceWarning):
-    """Caught by a filter on either library's warning."""
+    """An estimator's solve ended short of its tolerance.
+
+    A filter on the `ConvergenceWarning` of either this library or scikit-learn catches it.
+    """
 
 
-class Linear(BaseEstimator):
-    def _model(self, X: Any, y: Any, **options: Any) -> models.Model:
-        raise NotImplementedError
+class ModelOptions(TypedDict):
+    """The keywords that every model takes."""
 
-    def _validated(self, X: Any, y: Any) -> tuple[Any, Any]:
-        raise NotImplementedError
+    intercept: bool
+    sample_weight: ArrayLike | None
+    penalty_weights: ArrayLike
 
-    def _store(self, coef: Array, intercept: float, y: Any) -> None:
-        raise NotImplementedError
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+@dataclass(eq=False, repr=False, kw_only=True)
+class ModelEstimator(BaseEstimator):
+    """An estimator that builds a model from its parameters, and solves it."""
+
+    penalty_weights: ArrayLike = 1
+    fit_intercept: bool = True
+    tol: float = 1e-8
+    max_iter: int = 50_000
+
+    def fit(self, X: Samples, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the coefficients and the intercept.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+        y : array_like of shape (n_samples,)
+            The responses, or the labels of two classes.
+        sample_weight : array_like of shape (n_samples,), default=None
+            A nonnegative weight on each sample's loss.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         X, y = self._validated(X, y)
         self._solve(self._model_of(X, y, sample_weight), y)
         return self
 
-    def _model_of(self, X: Any, y: Any, sample_weight: Any) -> models.Model:
-        options = {"intercept": self.fit_intercept, "penalty_weights": self.penalty_weights}
-        return self._model(X, y, sample_weight=sample_weight, **options)
+    def _model(self, X: Explicit, y: ArrayLike, **options: Unpack[ModelOptions]) -> models.Model:
+        raise NotImplementedError
 
-    def _solve(self, model: models.Model, y: Any) -> None:
+    def _validated(self, X: Samples, y: ArrayLike) -> tuple[Explicit, np.ndarray]:
+        matrix, target = validate_data(self, X, y, y_numeric=is_regressor(self), **SAMPLE_FORMATS)
+        return matrix, target
+
+    def _store(self, coef: Array, intercept: float, y: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def _model_of(self, X: Explicit, y: ArrayLike, weights: ArrayLike | None) -> models.Model:
+        return self._model(
+            X,
+            y,
+            intercept=self.fit_intercept,
+            sample_weight=weights,
+            penalty_weights=self.penalty_weights,
+        )
+
+    def _solve(self, model: models.Model, y: np.ndarray) -> None:
         with warning_as(EstimatorConvergenceWarning):
             fit = model.solve(self.tol, max_iter=self.max_iter)
         if fit.status in ("infeasible", "unbounded", "diverged"):
@@ -49,59 +100,117 @@ class Linear(BaseEstimator):
             self.dual_gap_ = fit.gap
         self._store(fit.coef, fit.intercept, y)
 
-    def _scores(self, X: Any) -> Array:
+    def _scores(self, X: Samples) -> Array:
         check_is_fitted(self, "coef_")
-        return np.asarray(
-            validate_data(self, X, reset=False, **_INPUT) @ self.coef_.ravel() + self.intercept_
-        )
+        matrix = validate_data(self, X, reset=False, **SAMPLE_FORMATS)
+        return np.asarray(matrix @ self.coef_.ravel() + self.intercept_)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
 
 
-class Regressor(RegressorMixin, Linear):
-    def _validated(self, X: Any, y: Any) -> tuple[Any, Any]:
-        X, y = validate_data(self, X, y, y_numeric=True, **_INPUT)
-        return X, y
+class Regressor(RegressorMixin, ModelEstimator):
+    """A linear estimator of a numeric response."""
 
-    def _store(self, coef: Array, intercept: float, y: Any) -> None:
+    def _store(self, coef: Array, intercept: float, y: np.ndarray) -> None:
         self.coef_, self.intercept_ = coef, intercept
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Samples) -> Array:
+        """Predict the response of each sample.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The predictions Xw + w₀.
+        """
         return self._scores(X)
 
 
-class Classifier(ClassifierMixin, Linear):
-    def _validated(self, X: Any, y: Any) -> tuple[Any, Any]:
-        X, y = validate_data(self, X, y, **_INPUT)
-        check_classification_targets(y)
-        if (kind := type_of_target(y, input_name="y")) != "binary":
+class Classifier(ClassifierMixin, ModelEstimator):
+    """A linear estimator of the log-odds of two classes."""
+
+    def _validated(self, X: Samples, y: ArrayLike) -> tuple[Explicit, np.ndarray]:
+        matrix, labels = super()._validated(X, y)
+        check_classification_targets(labels)
+        if (kind := type_of_target(labels, input_name="y")) != "binary":
             raise ValueError(f"Only binary classification is supported. The type of y is {kind}.")
-        return X, y
+        return matrix, labels
 
-    def _store(self, coef: Array, intercept: float, y: Any) -> None:
-        self.classes_, self.coef_, self.intercept_ = np.unique(y), coef[None], np.array([intercept])
+    def _store(self, coef: Array, intercept: float, y: np.ndarray) -> None:
+        self.classes_ = np.unique(y)
+        self.coef_, self.intercept_ = coef[None], np.array([intercept])
 
-    def decision_function(self, X: Any) -> Array:
-        """The log-odds of classes_[1]."""
+    def decision_function(self, X: Samples) -> Array:
+        """Compute the log-odds of the class `classes_[1]`.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The log-odds Xw + w₀.
+        """
         return self._scores(X)
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: Samples) -> Array:
+        """Estimate the probability of each class.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The probabilities, in the order of `classes_`.
+        """
         scores = self._scores(X)
         return np.column_stack([expit(-scores), expit(scores)])
 
-    def predict_log_proba(self, X: Any) -> Array:
-        """Finite even where a probability rounds to 0."""
+    def predict_log_proba(self, X: Samples) -> Array:
+        """Estimate the logarithm of the probability of each class.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The logarithms, which are finite even where a probability rounds to 0.
+        """
         scores = self._scores(X)
         return np.column_stack([log_expit(-scores), log_expit(scores)])
 
-    def predict(self, X: Any) -> Any:
-        positive = self._scores(X) > 0
-        return self.classes_[positive.astype(int)]
+    def predict(self, X: Samples) -> np.ndarray:
+        """Predict the class of each sample.
 
-    def __sklearn_tags__(self) -> Any:
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The likelier label of `classes_`.
+        """
+        is_positive = self._scores(X) > 0
+        return np.asarray(self.classes_[is_positive.astype(int)])
+
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags

@@ -1,63 +1,108 @@
 """Estimators that cross-validate lam1 and lam2, with one path for each fold and mixing ratio."""
 
-import inspect
 import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import BaseCrossValidator, check_cv
 from sklearn.utils import _safe_indexing
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import validate_data
 
 from splitting import _checks, models
-from splitting._checks import Array
+from splitting._checks import Array, Explicit, Indices
 from splitting._warnings import ConvergenceWarning, warn
-from splitting.estimators.base import Classifier, EstimatorConvergenceWarning, Linear, Regressor
+from splitting.estimators import base
 from splitting.estimators.plain import FusedLassoLogistic, SparseGroupLasso
-from splitting.models.paths import checked_lambdas
+from splitting.models.grouped import GroupsLike
+from splitting.models.paths import lambda_grid
 from splitting.smooth.rows import sample_weights
+
+Fold = tuple[Indices, Indices]  # the training samples and the test samples
+Scorer = Callable[..., float]  # of (estimator, X, y), and perhaps sample_weight
 
 
 class _Data(NamedTuple):
-    X: Any
-    y: Any
-    weights: Array | None
-    table: Any = None  # X as a scorer expects it, if it came with column names
+    """Checked samples, with their responses and weights."""
 
-    def rows(self, indices: Any) -> "_Data":
+    X: Explicit
+    y: np.ndarray
+    weights: Array | None
+    table: object = None  # X as a scorer expects it, if it came with column names
+
+    def rows(self, indices: Indices) -> "_Data":
         weights = None if self.weights is None else self.weights[indices]
         table = None if self.table is None else _safe_indexing(self.table, indices)
         return _Data(self.X[indices], self.y[indices], weights, table)
 
-    def model(self, estimator: Linear) -> models.Model:
+    def model(self, estimator: base.ModelEstimator) -> models.Model:
         return estimator._model_of(self.X, self.y, self.weights)
 
 
-class _Validated(Linear):
+@dataclass(eq=False, repr=False, kw_only=True)
+class _CrossValidated(base.ModelEstimator):
     """The penalty has lam1 = λ·l1_ratio and lam2 = λ·(1 − l1_ratio)."""
 
-    def _plain(self, lam1: float, lam2: float) -> Linear:
+    l1_ratio: ArrayLike = 0.5
+    lambdas: ArrayLike | None = None
+    count: int = 20
+    ratio: float = 1e-2
+    cv: int | BaseCrossValidator | Iterable[Fold] | None = None
+    scoring: str | Scorer | None = None
+    n_jobs: int | None = None
+
+    def _plain(self, lam1: float, lam2: float) -> base.ModelEstimator:
         """The estimator with these weights, and the same other parameters."""
         raise NotImplementedError
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """As in `GridSearchCV`, these `groups` label the samples, for the splitter."""
+    def _shared(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(base.ModelEstimator)}
+
+    def fit(
+        self,
+        X: base.Samples,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Choose the penalty weights by cross-validation, and then fit all the data.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+        y : array_like of shape (n_samples,)
+            The responses, or the labels of two classes.
+        sample_weight : array_like of shape (n_samples,), default=None
+            A nonnegative weight on each sample's loss, and on its score.
+        groups : array_like of shape (n_samples,), default=None
+            Labels of the samples for the splitter, as in `GridSearchCV`.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         matrix, y = self._validated(X, y)
         weights = None if sample_weight is None else sample_weights(sample_weight, y.size)
         data = _Data(matrix, y, weights, X if hasattr(self, "feature_names_in_") else None)
-        ratios, scorer, folds = self._ratios(), self._scorer(data), self._folds(data, groups)
+        ratios, scorer, folds = self._ratios(), self._scorer(), self._folds(data, groups)
         lambdas = np.array([self._lambdas(data, ratio) for ratio in ratios])
         tasks = (
             delayed(_score_fold)(self._plain(ratio, 1 - ratio), data, fold, own, scorer)
             for ratio, own in zip(ratios, lambdas, strict=True)
             for fold in folds
         )
-        outcomes, unfinished = zip(*Parallel(self.n_jobs)(tasks), strict=True)
+        outcomes, unfinished, are_weighted = zip(*Parallel(self.n_jobs)(tasks), strict=True)
+        if weights is not None and not all(are_weighted):
+            warn("scoring takes no sample_weight, so the folds are scored without it", UserWarning)
         if count := sum(unfinished):
-            warn(f"{count} fits in the folds did not converge", EstimatorConvergenceWarning)
+            warn(f"{count} fits in the folds did not converge", base.EstimatorConvergenceWarning)
         scores = np.reshape(outcomes, (ratios.size, len(folds), -1)).swapaxes(1, 2)
         if np.isnan(means := scores.mean(axis=2)).all():
             raise ValueError("scoring gave NaN in some fold at every λ; are the folds too small?")
@@ -74,7 +119,7 @@ class _Validated(Linear):
             warn(f"no λ is more accurate than the empty model; {advice}", UserWarning)
         return self
 
-    def _folds(self, data: _Data, groups: Any) -> list[Any]:
+    def _folds(self, data: _Data, groups: ArrayLike | None) -> list[Fold]:
         if np.iterable(self.cv) and hasattr(self.cv, "__len__") and any(map(np.isscalar, self.cv)):
             raise ValueError(
                 "cv must be a count, a splitter or a list of (train, test) indices; for one fold "
@@ -92,31 +137,30 @@ class _Validated(Linear):
         return ratios.copy()
 
     def _lambdas(self, data: _Data, ratio: float) -> Array:
-        """A model's own λ is lam1, unless that is 0."""
+        """The values of lam1 + lam2 for this mixing ratio. A model's own λ is lam1, unless 0."""
         if isinstance(self.lambdas, int | np.integer):
             raise ValueError("lambdas must be a list of values; for their number, use count")
         model = data.model(self._plain(ratio, 1 - ratio))
-        lambdas = checked_lambdas(model, self.lambdas, self.count, self.ratio)
+        request = self.lambdas, self.count, self.ratio
+        lambdas = lambda_grid(*request, model.n_features, model.lambda_max)
         return lambdas / (ratio or 1.0) if self.lambdas is None else lambdas
 
-    def _scorer(self, data: _Data) -> Any:
+    def _scorer(self) -> Scorer:
         if not (self.scoring is None or isinstance(self.scoring, str) or callable(self.scoring)):
             raise TypeError(f"scoring must be one name or callable, got {self.scoring!r}")
-        scorer = check_scoring(self._plain(1.0, 1.0), self.scoring)
-        if data.weights is not None and not _takes_weights(scorer):
-            warn("scoring takes no sample_weight, so the folds are scored without it", UserWarning)
+        scorer: Scorer = check_scoring(self._plain(1.0, 1.0), self.scoring)
         return scorer
 
 
-def _takes_weights(scorer: Any) -> bool:
-    metric = getattr(scorer, "_score_func", scorer)
-    parameters = inspect.signature(metric).parameters.values()
-    return any(p.name == "sample_weight" or p.kind == p.VAR_KEYWORD for p in parameters)
+class _FoldScores(NamedTuple):
+    scores: list[float]  # on the held-out samples, for each λ
+    unfinished: int  # the number of fits that did not converge
+    is_weighted: bool  # whether the scorer took sample weights
 
 
 def _score_fold(
-    estimator: Linear, data: _Data, fold: tuple[Any, Any], lambdas: Array, scorer: Any
-) -> tuple[list[float], int]:
+    estimator: base.ModelEstimator, data: _Data, fold: Fold, lambdas: Array, scorer: Scorer
+) -> _FoldScores:
     train, test = map(data.rows, fold)
     try:
         return _score_path(estimator, train, test, lambdas, scorer)
@@ -126,86 +170,172 @@ def _score_fold(
 
 
 def _score_path(
-    estimator: Linear, train: _Data, test: _Data, lambdas: Array, scorer: Any
-) -> tuple[list[float], int]:
-    """The held-out score at each λ, and how many fits are unfinished. `estimator` has λ = 1."""
+    estimator: base.ModelEstimator, train: _Data, test: _Data, lambdas: Array, scorer: Scorer
+) -> _FoldScores:
+    """Fit a path to `train`, and score it on `test`. `estimator` has λ = 1."""
     held_out = test.X if test.table is None else test.table
     validate_data(estimator, held_out, skip_check_array=True)  # which tells it the columns
     # A warning in another process would be lost, so the caller gives one for all.
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         own = lambdas * (estimator.lam1 or estimator.lam2)
         path = train.model(estimator).path(own, tol=estimator.tol)
-    is_weighted = test.weights is not None and _takes_weights(scorer)
-    options, scores = {"sample_weight": test.weights} if is_weighted else {}, []
+    options = {} if test.weights is None else {"sample_weight": test.weights}
+    scores = []
     for coef, intercept in zip(path.coefs, path.intercepts, strict=True):
         estimator._store(coef, intercept, train.y)
-        scores.append(float(scorer(estimator, held_out, test.y, **options)))
-    return scores, sum(status != "converged" for status in path.statuses)
+        try:
+            score = scorer(estimator, held_out, test.y, **options)
+        except TypeError as error:  # scikit-learn has no public way to ask if a metric takes them
+            if not options or "sample_weight" not in str(error):
+                raise
+            options.clear()
+            score = scorer(estimator, held_out, test.y)
+        scores.append(float(score))
+    unfinished = sum(status != "converged" for status in path.statuses)
+    return _FoldScores(scores, unfinished, bool(options))
 
 
-class SparseGroupLassoCV(_Validated, Regressor):
-    """`SparseGroupLasso` at the best of `lambdas` and of the mixing ratios `l1_ratio`.
+@dataclass(eq=False, repr=False)
+class SparseGroupLassoCV(_CrossValidated, base.Regressor):
+    """`SparseGroupLasso` with its two penalty weights chosen by cross-validation.
 
-    By default each ratio has `count` values of λ, from its λ_max to `ratio` times that.
+    It tries lam1 = λ·l1_ratio and lam2 = λ·(1 − l1_ratio), and then fits all the data at the best
+    setting. The scores are those of `GridSearchCV`, but each fold and mixing ratio costs one path.
+
+    Parameters
+    ----------
+    groups : array_like or list of array_like, default=None
+        One label for each feature, or a list of index arrays, which may overlap. By default each
+        feature is a group.
+    weights : float or array_like, default=None
+        The factor weights_G of each group. The default is the square root of its size.
+    l1_ratio : float or array_like, default=0.5
+        One or more mixing ratios in [0, 1].
+    lambdas : array_like, default=None
+        The values of λ. By default each mixing ratio has its own, which fall geometrically from its
+        λ_max on all the data.
+    count : int, default=20
+        The number of default values of λ.
+    ratio : float, default=0.01
+        The smallest default value of λ over the largest.
+    cv : int, splitter or list of (train, test) indices, default=None
+        The folds, as in `GridSearchCV`. By default there are five.
+    scoring : str or callable, default=None
+        One metric, as in `GridSearchCV`. The default is R².
+    n_jobs : int, default=None
+        The number of paths that run at once.
+    penalty_weights : float or array_like of shape (n_features,), default=1
+        A nonnegative factor on the ℓ1 term for each feature.
+    fit_intercept : bool, default=True
+        Whether to fit the intercept w₀, which is never penalised.
+    tol : float, default=1e-8
+        The tolerance of `Model.solve`.
+    max_iter : int, default=50000
+        The most iterations of `Model.solve`.
+
+    Attributes
+    ----------
+    lam1_, lam2_, lambda_, l1_ratio_ : float
+        The best setting. A tie goes to the earlier mixing ratio, and then to the larger λ.
+    best_score_ : float
+        Its mean score over the folds.
+    l1_ratios_ : ndarray of shape (n_ratios,)
+        The mixing ratios.
+    lambdas_ : ndarray of shape (n_ratios, n_lambdas)
+        The values of λ for each mixing ratio, largest first.
+    scores_ : ndarray of shape (n_ratios, n_lambdas, n_folds)
+        The held-out scores.
+    coef_ : ndarray of shape (n_features,)
+        The coefficients w, with exact zeros.
+    intercept_ : float
+        The intercept w₀.
+    dual_gap_ : float
+        The duality gap, which bounds the error of the objective.
+    n_iter_ : int
+        The iterations of the solve, and at least 1.
+    status_ : Status
+        Why the solve ended.
+
+    Examples
+    --------
+    >>> from splitting.estimators import SparseGroupLassoCV
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> SparseGroupLassoCV(l1_ratio=[0.2, 0.9], count=4, cv=3).fit(X, y).scores_.shape
+    (2, 4, 3)
     """
 
-    def __init__(
-        self,
-        groups: Any = None,
-        weights: Any = None,
-        *,
-        l1_ratio: Any = 0.5,
-        lambdas: Any = None,
-        count: int = 20,
-        ratio: float = 1e-2,
-        cv: Any = None,
-        scoring: Any = None,
-        n_jobs: int | None = None,
-        penalty_weights: Any = 1,
-        fit_intercept: bool = True,
-        tol: float = 1e-8,
-        max_iter: int = 50_000,
-    ) -> None:
-        self.groups, self.weights = groups, weights
-        self.l1_ratio, self.lambdas, self.count, self.ratio = l1_ratio, lambdas, count, ratio
-        self.cv, self.scoring, self.n_jobs = cv, scoring, n_jobs
-        self.penalty_weights, self.fit_intercept = penalty_weights, fit_intercept
-        self.tol, self.max_iter = tol, max_iter
+    groups: GroupsLike | None = None
+    weights: ArrayLike | None = None
 
-    def _plain(self, lam1: float, lam2: float) -> Linear:
-        return SparseGroupLasso(self.groups, lam1, lam2, self.weights, **_shared(self))
+    def _plain(self, lam1: float, lam2: float) -> base.ModelEstimator:
+        return SparseGroupLasso(self.groups, lam1, lam2, self.weights, **self._shared())
 
 
-class FusedLassoLogisticCV(_Validated, Classifier):
-    """`FusedLassoLogistic` at the best of `lambdas` and of the mixing ratios `l1_ratio`.
+class FusedLassoLogisticCV(_CrossValidated, base.Classifier):
+    """`FusedLassoLogistic` with its two penalty weights chosen by cross-validation.
 
-    By default each ratio has `count` values of λ, from its λ_max to `ratio` times that.
+    It tries lam1 = λ·l1_ratio and lam2 = λ·(1 − l1_ratio), and then fits all the data at the best
+    setting. The scores are those of `GridSearchCV`, but each fold and mixing ratio costs one path.
+
+    Parameters
+    ----------
+    l1_ratio : float or array_like, default=0.5
+        One or more mixing ratios in [0, 1].
+    lambdas : array_like, default=None
+        The values of λ. By default each mixing ratio has its own, which fall geometrically from its
+        λ_max on all the data.
+    count : int, default=20
+        The number of default values of λ.
+    ratio : float, default=0.01
+        The smallest default value of λ over the largest.
+    cv : int, splitter or list of (train, test) indices, default=None
+        The folds, as in `GridSearchCV`. By default there are five.
+    scoring : str or callable, default=None
+        One metric, as in `GridSearchCV`. The default is accuracy. With a rare class, use
+        `"neg_log_loss"`.
+    n_jobs : int, default=None
+        The number of paths that run at once.
+    penalty_weights : float or array_like of shape (n_features,), default=1
+        A nonnegative factor on the ℓ1 term for each feature.
+    fit_intercept : bool, default=True
+        Whether to fit the intercept w₀, which is never penalised.
+    tol : float, default=1e-8
+        The tolerance of `Model.solve`.
+    max_iter : int, default=50000
+        The most iterations of `Model.solve`.
+
+    Attributes
+    ----------
+    lam1_, lam2_, lambda_, l1_ratio_ : float
+        The best setting. A tie goes to the earlier mixing ratio, and then to the larger λ.
+    best_score_ : float
+        Its mean score over the folds.
+    l1_ratios_ : ndarray of shape (n_ratios,)
+        The mixing ratios.
+    lambdas_ : ndarray of shape (n_ratios, n_lambdas)
+        The values of λ for each mixing ratio, largest first.
+    scores_ : ndarray of shape (n_ratios, n_lambdas, n_folds)
+        The held-out scores.
+    classes_ : ndarray of shape (2,)
+        The labels. The second counts as +1.
+    coef_ : ndarray of shape (1, n_features)
+        The coefficients w, with exact zeros.
+    intercept_ : ndarray of shape (1,)
+        The intercept w₀.
+    n_iter_ : int
+        The iterations of the solve, and at least 1.
+    status_ : Status
+        Why the solve ended.
+
+    Examples
+    --------
+    >>> from splitting.estimators import FusedLassoLogisticCV
+    >>> X = [[2, 1, 0], [1, 2, 1], [1, -1, 1], [-1, -2, 0], [-2, -1, 1], [0, 1, -1]]
+    >>> y = [1, 1, 1, 0, 0, 0]
+    >>> FusedLassoLogisticCV(count=4, cv=3, scoring="neg_log_loss").fit(X, y).scores_.shape
+    (1, 4, 3)
     """
 
-    def __init__(
-        self,
-        *,
-        l1_ratio: Any = 0.5,
-        lambdas: Any = None,
-        count: int = 20,
-        ratio: float = 1e-2,
-        cv: Any = None,
-        scoring: Any = None,
-        n_jobs: int | None = None,
-        penalty_weights: Any = 1,
-        fit_intercept: bool = True,
-        tol: float = 1e-8,
-        max_iter: int = 50_000,
-    ) -> None:
-        self.l1_ratio, self.lambdas, self.count, self.ratio = l1_ratio, lambdas, count, ratio
-        self.cv, self.scoring, self.n_jobs = cv, scoring, n_jobs
-        self.penalty_weights, self.fit_intercept = penalty_weights, fit_intercept
-        self.tol, self.max_iter = tol, max_iter
-
-    def _plain(self, lam1: float, lam2: float) -> Linear:
-        return FusedLassoLogistic(lam1, lam2, **_shared(self))
-
-
-def _shared(estimator: _Validated) -> dict[str, Any]:
-    names = "penalty_weights", "fit_intercept", "tol", "max_iter"
-    return {name: getattr(estimator, name) for name in names}
+    def _plain(self, lam1: float, lam2: float) -> base.ModelEstimator:
+        return FusedLassoLogistic(lam1, lam2, **self._shared())
