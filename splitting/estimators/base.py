@@ -5,7 +5,7 @@ scikit-learn requires.
 """
 
 from dataclasses import dataclass
-from typing import Self, TypeAlias, TypedDict, Unpack
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,14 +31,6 @@ class EstimatorConvergenceWarning(ConvergenceWarning, exceptions.ConvergenceWarn
 
     A filter on the `ConvergenceWarning` of either this library or scikit-learn catches it.
     """
-
-
-class ModelOptions(TypedDict):
-    """The keywords that every model takes."""
-
-    intercept: bool
-    sample_weight: ArrayLike | None
-    penalty_weights: ArrayLike
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -68,10 +60,10 @@ class ModelEstimator(BaseEstimator):
             The fitted estimator.
         """
         X, y = self._validated(X, y)
-        self._solve(self._model_of(X, y, sample_weight), y)
+        self._solve(self._model(X, y, sample_weight), y)
         return self
 
-    def _model(self, X: Explicit, y: ArrayLike, **options: Unpack[ModelOptions]) -> models.Model:
+    def _model(self, X: Explicit, y: ArrayLike, sample_weight: ArrayLike | None) -> models.Model:
         raise NotImplementedError
 
     def _validated(self, X: Samples, y: ArrayLike) -> tuple[Explicit, np.ndarray]:
@@ -81,14 +73,10 @@ class ModelEstimator(BaseEstimator):
     def _store(self, coef: Array, intercept: float, y: np.ndarray) -> None:
         raise NotImplementedError
 
-    def _model_of(self, X: Explicit, y: ArrayLike, weights: ArrayLike | None) -> models.Model:
-        return self._model(
-            X,
-            y,
-            intercept=self.fit_intercept,
-            sample_weight=weights,
-            penalty_weights=self.penalty_weights,
-        )
+    def _options(self, sample_weight: ArrayLike | None) -> dict[str, Any]:
+        """The keywords that every model takes."""
+        options = {"intercept": self.fit_intercept, "penalty_weights": self.penalty_weights}
+        return options | {"sample_weight": sample_weight}
 
     def _solve(self, model: models.Model, y: np.ndarray) -> None:
         with warning_as(EstimatorConvergenceWarning):

@@ -1,14 +1,13 @@
 """One estimator for each model of `splitting.models`."""
 
 from dataclasses import dataclass
-from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from splitting import models
 from splitting._checks import Explicit
-from splitting.estimators.base import Classifier, ModelOptions, Regressor
+from splitting.estimators.base import Classifier, Regressor
 from splitting.models.grouped import GroupsLike
 from splitting.operators.convert import OperatorLike
 from splitting.prox.groups import Groups
@@ -62,8 +61,8 @@ class FusedLassoLogistic(Classifier):
     lam1: float = 0.01
     lam2: float = 0.0
 
-    def _model(self, X: Explicit, y: ArrayLike, **options: Unpack[ModelOptions]) -> models.Model:
-        return models.fused_logistic(X, y, self.lam1, self.lam2, **options)
+    def _model(self, X: Explicit, y: ArrayLike, sample_weight: ArrayLike | None) -> models.Model:
+        return models.fused_logistic(X, y, self.lam1, self.lam2, **self._options(sample_weight))
 
 
 @dataclass(eq=False, repr=False)
@@ -118,10 +117,11 @@ class ConstrainedLogistic(Classifier):
     D: "OperatorLike | None" = None
     d: ArrayLike = 0
 
-    def _model(self, X: Explicit, y: ArrayLike, **options: Unpack[ModelOptions]) -> models.Model:
+    def _model(self, X: Explicit, y: ArrayLike, sample_weight: ArrayLike | None) -> models.Model:
         if self.D is None and np.any(self.d):
             raise ValueError("d is given without D")
         D = np.zeros((1, X.shape[1])) if self.D is None else self.D
+        options = self._options(sample_weight)
         return models.constrained_logistic(X, y, self.lam, D, self.d, **options)
 
 
@@ -181,9 +181,9 @@ class SparseGroupLasso(Regressor):
     lam2: float = 1.0
     weights: ArrayLike | None = None
 
-    def _model(self, X: Explicit, y: ArrayLike, **options: Unpack[ModelOptions]) -> models.Model:
+    def _model(self, X: Explicit, y: ArrayLike, sample_weight: ArrayLike | None) -> models.Model:
         penalty = _groups_of(self.groups, X), self.lam1, self.lam2, self.weights
-        return models.sparse_group_lasso(X, y, *penalty, **options)
+        return models.sparse_group_lasso(X, y, *penalty, **self._options(sample_weight))
 
 
 @dataclass(eq=False, repr=False)
@@ -241,9 +241,9 @@ class SparseGroupLogistic(Classifier):
     lam2: float = 0.01
     weights: ArrayLike | None = None
 
-    def _model(self, X: Explicit, y: ArrayLike, **options: Unpack[ModelOptions]) -> models.Model:
+    def _model(self, X: Explicit, y: ArrayLike, sample_weight: ArrayLike | None) -> models.Model:
         penalty = _groups_of(self.groups, X), self.lam1, self.lam2, self.weights
-        return models.sparse_group_logistic(X, y, *penalty, **options)
+        return models.sparse_group_logistic(X, y, *penalty, **self._options(sample_weight))
 
 
 def _groups_of(groups: GroupsLike | None, X: Explicit) -> Groups:

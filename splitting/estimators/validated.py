@@ -25,6 +25,7 @@ from splitting.smooth.rows import sample_weights
 
 Fold = tuple[Indices, Indices]  # the training samples and the test samples
 Scorer = Callable[..., float]  # of (estimator, X, y), and perhaps sample_weight
+FoldScores = tuple[list[float], int, bool]
 
 
 class _Data(NamedTuple):
@@ -41,7 +42,7 @@ class _Data(NamedTuple):
         return _Data(self.X[indices], self.y[indices], weights, table)
 
     def model(self, estimator: base.ModelEstimator) -> models.Model:
-        return estimator._model_of(self.X, self.y, self.weights)
+        return estimator._model(self.X, self.y, self.weights)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -152,15 +153,9 @@ class _CrossValidated(base.ModelEstimator):
         return scorer
 
 
-class _FoldScores(NamedTuple):
-    scores: list[float]  # on the held-out samples, for each λ
-    unfinished: int  # the number of fits that did not converge
-    is_weighted: bool  # whether the scorer took sample weights
-
-
 def _score_fold(
     estimator: base.ModelEstimator, data: _Data, fold: Fold, lambdas: Array, scorer: Scorer
-) -> _FoldScores:
+) -> FoldScores:
     train, test = map(data.rows, fold)
     try:
         return _score_path(estimator, train, test, lambdas, scorer)
@@ -171,8 +166,11 @@ def _score_fold(
 
 def _score_path(
     estimator: base.ModelEstimator, train: _Data, test: _Data, lambdas: Array, scorer: Scorer
-) -> _FoldScores:
-    """Fit a path to `train`, and score it on `test`. `estimator` has λ = 1."""
+) -> FoldScores:
+    """Fit a path to `train`, and score it on `test`. `estimator` has λ = 1.
+
+    Returns the score at each λ, the number of unfinished fits, and whether the scores are weighted.
+    """
     held_out = test.X if test.table is None else test.table
     validate_data(estimator, held_out, skip_check_array=True)  # which tells it the columns
     # A warning in another process would be lost, so the caller gives one for all.
@@ -192,7 +190,7 @@ def _score_path(
             score = scorer(estimator, held_out, test.y)
         scores.append(float(score))
     unfinished = sum(status != "converged" for status in path.statuses)
-    return _FoldScores(scores, unfinished, bool(options))
+    return scores, unfinished, bool(options)
 
 
 @dataclass(eq=False, repr=False)

@@ -11,7 +11,7 @@ from scipy import sparse
 from splitting import _checks
 from splitting._checks import Array, norm
 from splitting.models.base import LAMBDA_MAX_FALLBACK_TOL
-from splitting.models.lambda_max import DECADE, MAX_DECADES, bisect, least_l1
+from splitting.models.lambda_max import DECADE, bisect, least_l1
 from splitting.models.logistic import LogisticModel
 from splitting.models.results import Fit
 from splitting.models.tuned.constraints import Constraints
@@ -28,6 +28,7 @@ from splitting.smooth import Logistic
 MAX_DENSE_D_RATIO = 4  # a sparse D joins a dense X as dense rows, unless that is so many times X
 MAX_FORCED_PENALTY = 1e5  # that the constraints force; a larger one would hide the loss in rounding
 DOMINANT_L1_RATIO = 100  # an ℓ1 weight this far above the loss's slope acts as any larger one
+MAX_CONSTRAINED_DECADES = 30  # by which λ may rise from a guess that ignores the constraints
 LEAST_PENALTY_TOL = 1e-6  # how near the linear programme's least penalty a fit must come
 LOSS_RESOLUTION = 1e-8  # the solves behind λ_max cannot tell apart losses that are closer
 CONSTRAINED_LAMBDA_TOL = 1e-4  # of λ_max: the root of that, since the loss is flat there
@@ -158,7 +159,7 @@ class ConstrainedModel(LogisticModel):
 
         # The loss rises with λ up to λ_max, and unlike the penalty it shows lightly weighted terms.
         previous = -np.inf
-        for _ in range(MAX_DECADES):
+        for _ in range(MAX_CONSTRAINED_DECADES):
             loss, coef = solution(lam)
             allowed = least * (1 + LEAST_PENALTY_TOL) + LOSS_RESOLUTION / min(lam, ceiling)
             if weights @ np.abs(coef) <= allowed and loss <= previous + LOSS_RESOLUTION * loss:

@@ -17,7 +17,7 @@ from splitting.models.tuned.newton import Engine
 from splitting.models.tuned.penalty import Penalty, prox, value
 from splitting.prox import Prox
 
-DECADE, MAX_DECADES = 10, 30  # λ rises by decades until the penalty is least; weights can span many
+DECADE, MAX_DECADES = 10, 20  # λ rises by decades from a guess that is seldom one too low
 BISECTION_RANGE = 1e100  # how far a bisection looks from its guess, either way: short of overflow
 MAX_BRACKET_FACTOR = 1e16  # the bracket grows ever faster, up to this factor at a time
 DUAL_NORM_TOL = 1e-10  # relative, and well within the margin
@@ -79,9 +79,9 @@ def _dinkelbach(penalty: Penalty, v: Array, metric: Array) -> float | None:
     if not (v := v * is_penalised).any():
         return 0.0
     X, zeros = sparse.diags_array(np.sqrt(metric), format="csc"), np.zeros(v.size)
-    loss, u = SquaredLoss(v / np.sqrt(metric), np.ones(v.size)), v
+    loss = SquaredLoss(v / np.sqrt(metric), np.ones(v.size))
     design = Design(X, zeros, loss.bound, zeros, metric)
-    margin = DUAL_NORM_TOL
+    u, margin = v, DUAL_NORM_TOL  # the best point so far, and the gain that a better one must show
     for _ in range(MAX_DINKELBACH_STEPS):
         lam = float(v @ u) / value(penalty, u) * (1 + margin)
         engine = Engine(design, penalty.times(lam), zeros, 0.0)

@@ -1,7 +1,7 @@
 """The engine of `model.solve()` and `model.path()`: a proximal Newton method on working sets.
 
-It minimises loss(Xw + intercept) + penalty(w) for a dense or sparse X. It shares no code with the
-classes of `splitting.algorithms`, which stay as their papers state them. Start with `newton`.
+It minimises loss(Xw + intercept) + penalty(w) for a dense or sparse X. The classes of
+`splitting.algorithms` use none of it, and stay as their papers state them. Start with `newton`.
 
 ==================  ===========================================================================
 The problem

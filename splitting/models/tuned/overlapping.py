@@ -61,8 +61,8 @@ def minimise(
     copies, subgradient = _best_copies(split, w[source], x, sigma)
     for _ in range(MAX_SEMISMOOTH_STEPS):
         residual = gradient + np.bincount(source, subgradient, size)
-        remaining = _norm(residual, 1 / metric)
-        damping = NEWTON_DAMPING * remaining / (_norm(w, metric) + remaining + ABOVE_ZERO)
+        dual_error = _norm(residual, 1 / metric)
+        damping = NEWTON_DAMPING * dual_error / (_norm(w, metric) + dual_error + ABOVE_ZERO)
         diagonal, rank_one = _jacobian(split, source, copies, sigma)
         diagonal += max(damping, SUM_ROUNDING) * metric
         nonzero = np.flatnonzero(norms_of_groups(split, copies))
@@ -86,8 +86,8 @@ def minimise(
                 best, duals, least = w0, proposed, error
         if least <= target:
             break
-        remaining = _norm(gradient + np.bincount(source, subgradient, size), 1 / metric)
-        if remaining <= MULTIPLIER_UPDATE_RATIO * scale * _norm(w[source] - copies, shape):
+        dual_error = _norm(gradient + np.bincount(source, subgradient, size), 1 / metric)
+        if dual_error <= MULTIPLIER_UPDATE_RATIO * scale * _norm(w[source] - copies, shape):
             # A larger σ would magnify what is left of the primal residual, so start without it.
             x, w = subgradient, point
             scale = min(COPY_SIGMA_FACTOR * scale, MAX_COPY_SIGMA)
