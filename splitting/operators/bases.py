@@ -1,4 +1,7 @@
-"""Orthonormal bases with fast transforms, and operators that are diagonal in one."""
+"""Orthonormal bases with fast transforms, and operators that are diagonal in one.
+
+The *symbol* of such an operator is its diagonal in that basis.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
@@ -24,6 +27,7 @@ class Basis(ABC):
         """The inverse of `analyse`. It may overwrite its argument."""
 
     def multiply(self, symbol: Array, v: Array) -> Array:
+        """QᵀDiag(symbol)Qv."""
         coefficients = self.analyse(v)
         coefficients *= symbol
         return self.synthesise(coefficients)
@@ -62,8 +66,8 @@ class Orthogonal(Basis):
 
 
 @dataclass(frozen=True)
-class Waves(Basis):
-    """A basis of products of waves, one along each axis of a grid."""
+class Sinusoids(Basis):
+    """A basis of products of sinusoids, one along each axis of a grid."""
 
     grid: Grid
 
@@ -75,7 +79,7 @@ class Waves(Basis):
         return values.reshape([-1 if a == axis else 1 for a in range(len(self.grid.shape))])
 
 
-class Cosines(Waves):
+class Cosines(Sinusoids):
     """The DCT of type II, which diagonalises stencils on an array that is mirrored at its edges."""
 
     def analyse(self, v: Array) -> Numbers:
@@ -91,7 +95,7 @@ class Cosines(Waves):
         return self._along(axis, np.pi * np.arange(length) / length)
 
 
-class Fourier(Waves):
+class Fourier(Sinusoids):
     """The DFT, which diagonalises periodic stencils. On a real grid it keeps half the spectrum."""
 
     def analyse(self, v: Array) -> Numbers:

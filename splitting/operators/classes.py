@@ -1,41 +1,54 @@
 """pylops operators that remember what they are made of.
 
-Every sum, scaling, stack and block diagonal is one flat `Sum` of weighted, placed atoms. Equal
-atoms merge, so Σ̂ − ½Σ̂ is still a Gram operator and λI − Σ̂ + Σ̂ is exactly λI.
+Every sum, scaling, stack and block diagonal is one flat `Sum` of terms. A term is a weight, an
+*atom* (any operator that is not a `Sum`) and the atom's position. Equal atoms merge, so Σ̂ − ½Σ̂ is
+still a Gram operator and λI − Σ̂ + Σ̂ is exactly λI.
+
+Each class gives its products, its adjoint and, where it can do so cheaply, its entries.
 """
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pylops
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
 from splitting._checks import EPS, Array, Explicit, Indices, matrix, precision, real
+from splitting.operators.gram import weighted_gram
+
+DENSE_LIMIT = 4000  # the largest order of a dense matrix that is formed: 128 MB
+PROBED_LIMIT = 500  # the same, where each column costs a matrix-free product
+SPARSE_LIMIT = 50_000_000  # the most entries of a sparse product or factor: 600 MB
+ALWAYS_DENSE_ORDER = 100  # up to this order, a sparse format costs more time than it saves
+CANCELLED_WEIGHT = 4 * EPS  # relative to the weights that were added, this much is rounding
+
+ForeignOperator: TypeAlias = pylops.LinearOperator | SciPyOperator
 
 if TYPE_CHECKING:
 
-    class _Base:
+    class _PylopsOperator:
         """pylops ships no types; this is the part of it that the package uses."""
 
         shape: tuple[int, int]
         H: "Operator"
 
-        def __init__(self, dtype: Any, shape: tuple[int, int]) -> None: ...
+        def __init__(self, dtype: type, shape: tuple[int, int]) -> None: ...
         def __getattr__(self, name: str) -> Any: ...
-        def __add__(self, other: Any) -> "Operator": ...
-        def __sub__(self, other: Any) -> "Operator": ...
-        def __rmul__(self, factor: Any) -> "Operator": ...
-        def __matmul__(self, other: Any) -> Any: ...
+        def __add__(self, other: object) -> "Operator": ...
+        def __sub__(self, other: object) -> "Operator": ...
+        def __rmul__(self, factor: object) -> "Operator": ...
+        def __matmul__(self, other: object) -> Any: ...
 
 else:
-    _Base = pylops.LinearOperator
+    _PylopsOperator = pylops.LinearOperator
 
 
 class Grid(NamedTuple):
-    """The array that a flat vector stands for."""
+    """The array that a flat vector stands for. A complex one is held as (re, im) pairs."""
 
     shape: tuple[int, ...]
     is_complex: bool = False
@@ -49,38 +62,59 @@ class Grid(NamedTuple):
         return math.prod(self.real_shape)
 
 
-class Operator(_Base):
-    """A real pylops operator on flat vectors, whose products are always new arrays."""
+class Operator(_PylopsOperator):
+    """A real pylops operator on flat vectors, whose products are always new arrays.
+
+    `as_operator` returns one. It has the interface of `pylops.LinearOperator`, such as `A @ v`,
+    `A.H` and `A.todense()`. Sums and multiples of operators are operators again, and an array or a
+    sparse matrix may be added to one.
+
+    Attributes
+    ----------
+    shape : tuple of two ints
+        The numbers of rows and of columns.
+    noise : float
+        The relative rounding error of a product. It is float32's if the operator computes in that.
+    precision : float
+        The relative error to allow in checks of symmetry, sign, rank or orthogonality. It is
+        float32's also if only the entries came in that type.
+    grid : Grid or None
+        The array that the argument stands for, if the operator says so.
+    is_explicit : bool
+        Whether the entries are at hand, without a product for each column.
+    """
 
     __array_ufunc__ = None  # lets a NumPy scalar on the left defer to __rmul__
+
+    noise = precision = EPS
+    grid: Grid | None = None
+    is_explicit = False
 
     def __init__(self, rows: int, columns: int) -> None:
         super().__init__(dtype=float, shape=(int(rows), int(columns)))
 
     @property
     def key(self) -> Hashable:
-        """Equal for operators that are known to be the same map."""
+        """A value that is equal for operators that are known to be the same map."""
         return id(self)
 
-    @property
-    def noise(self) -> float:
-        """The relative rounding of a product, which a foreign operator may do in float32."""
-        return EPS
-
-    @property
-    def precision(self) -> float:
-        """The relative rounding to forgive in its symmetry, sign, rank or orthogonality."""
-        return self.noise
-
-    @property
-    def grid(self) -> Grid | None:
-        """The array that it takes its argument for, if it says."""
-        return None
-
     @cached_property
-    def known(self) -> dict[Hashable, Any]:
-        """What has been found out about it at some cost, such as its spectrum."""
+    def cache(self) -> dict[Hashable, Any]:
+        """What has been computed about the operator at some cost, such as its spectrum."""
         return {}
+
+    def nnz_bound(self) -> float:
+        """Return a bound on the number of entries that `entries` stores, or inf if unknown."""
+        return np.inf
+
+    def entries(self) -> Explicit:
+        """Return the matrix, which is sparse where its parts are. Check the size first."""
+        columns = np.zeros(self.shape[::-1])
+        for j, column in enumerate(columns):
+            unit = np.zeros(self.shape[1])
+            unit[j] = 1.0
+            column[:] = self._matvec(unit)
+        return columns.T
 
     def _matvec(self, x: Array) -> Array:
         raise NotImplementedError
@@ -99,18 +133,19 @@ class Operator(_Base):
         return self._adjoint()
 
     def matvec(self, x: Array) -> Array:
-        return self._matvec(x) if x.shape == self.shape[1:] else self._by_column(x, self)
+        """Return Ax, for a flat vector or a single column x."""
+        return self._matvec(x) if x.shape == self.shape[1:] else self._times_column(x)
 
     def rmatvec(self, x: Array) -> Array:
-        return self._rmatvec(x) if x.shape == self.shape[:1] else self._by_column(x, self.H)
+        """Return Aᵀx, for a flat vector or a single column x."""
+        return self._rmatvec(x) if x.shape == self.shape[:1] else self.H._times_column(x)
 
-    @staticmethod
-    def _by_column(x: Array, op: "Operator") -> Array:
-        if x.shape != (op.shape[1], 1):
-            raise ValueError(f"expected a vector of {op.shape[1]} entries, got shape {x.shape}")
-        return op._matvec(x[:, 0])[:, None]
+    def _times_column(self, x: Array) -> Array:
+        if x.shape != (self.shape[1], 1):
+            raise ValueError(f"expected a vector of {self.shape[1]} entries, got shape {x.shape}")
+        return self._matvec(x[:, 0])[:, None]
 
-    def __add__(self, other: Any) -> "Operator":
+    def __add__(self, other: object) -> "Operator":
         if isinstance(other, np.ndarray) or sparse.issparse(other):
             other = Matrix(matrix(other, "the added matrix"), precision=precision(other))
         if not isinstance(other, Operator):
@@ -119,14 +154,14 @@ class Operator(_Base):
             raise ValueError(f"cannot add operators of shapes {self.shape} and {other.shape}")
         return Sum(self.shape, [Term(1.0, self), Term(1.0, other)])
 
-    def __rmul__(self, factor: Any) -> "Operator":
+    def __rmul__(self, factor: object) -> "Operator":
         if not isinstance(factor, int | float):
             return super().__rmul__(factor)
         return Sum(self.shape, [Term(float(factor), self)])
 
     __radd__ = __add__
 
-    def __rsub__(self, other: Any) -> "Operator":
+    def __rsub__(self, other: object) -> "Operator":
         return (-self).__add__(other)
 
     def __neg__(self) -> "Operator":
@@ -136,9 +171,18 @@ class Operator(_Base):
 class Diagonal(Operator):
     """Diag(values); one number stands for a multiple of the identity."""
 
+    is_explicit = True
+
     def __init__(self, size: int, values: Array | float = 1.0) -> None:
         super().__init__(size, size)
-        self.values, self._is_identity = values, isinstance(values, float) and values == 1
+        self.values = values
+        self._is_identity = isinstance(values, float) and values == 1
+
+    def nnz_bound(self) -> float:
+        return self.shape[0]
+
+    def entries(self) -> Explicit:
+        return sparse.diags_array(np.full(self.shape[0], self.values)).tocsr()
 
     def _matvec(self, x: Array) -> Array:
         return x.copy() if self._is_identity and x.dtype.char == "d" else self.values * x
@@ -151,16 +195,17 @@ class Diagonal(Operator):
 
 
 class Matrix(Operator):
-    """A dense or sparse matrix, with its transpose made once."""
+    """A dense or sparse matrix `A`, with its transpose `At` made once."""
 
-    def __init__(
-        self, A: Explicit, transposed: Explicit | None = None, precision: float = EPS
-    ) -> None:
+    is_explicit = True
+
+    def __init__(self, A: Explicit, At: Explicit | None = None, precision: float = EPS) -> None:
         super().__init__(*A.shape)
-        self._precision = precision
-        self.A, self.At = A, A.T if transposed is None else transposed
-        self._product = self.A.__matmul__ if sparse.issparse(A) else self.A.dot
-        self._adjoint_product = self.At.__matmul__ if sparse.issparse(A) else self.At.dot
+        self.A, self.precision = A, precision
+        self.At = A.T if At is None else At
+        is_sparse = sparse.issparse(A)
+        self._product: Callable[[Array], Array] = A.__matmul__ if is_sparse else A.dot
+        self._rproduct: Callable[[Array], Array] = self.At.__matmul__ if is_sparse else self.At.dot
 
     @property
     def key(self) -> Hashable:
@@ -169,17 +214,17 @@ class Matrix(Operator):
             return "dense", _view(A)
         return A.format, self.shape, _view(A.data), _view(A.indices), _view(A.indptr)
 
-    @property
-    def precision(self) -> float:
-        return self._precision
+    def nnz_bound(self) -> float:
+        return int(self.A.nnz if sparse.issparse(self.A) else self.A.size)
+
+    def entries(self) -> Explicit:
+        return self.A
 
     def _matvec(self, x: Array) -> Array:
-        product: Array = self._product(x)
-        return product
+        return self._product(x)
 
     def _rmatvec(self, x: Array) -> Array:
-        product: Array = self._adjoint_product(x)
-        return product
+        return self._rproduct(x)
 
     def _add_product(self, out: Array, weight: float, x: Array) -> None:
         out += self._product(weight * x) if x.size < out.size else weight * self._product(x)
@@ -196,6 +241,8 @@ def _view(array: Array) -> Hashable:
 class Selection(Operator):
     """v ↦ v[indices], or with `flipped` its adjoint. Indices may repeat."""
 
+    is_explicit = True
+
     def __init__(self, indices: Indices, size: int, flipped: bool = False) -> None:
         super().__init__(*((size, indices.size) if flipped else (indices.size, size)))
         self.indices, self.size, self.flipped = indices, size, flipped
@@ -203,6 +250,14 @@ class Selection(Operator):
     @property
     def key(self) -> Hashable:
         return "selection", id(self.indices), self.size, self.flipped
+
+    def nnz_bound(self) -> float:
+        return self.indices.size
+
+    def entries(self) -> Explicit:
+        n = self.indices.size
+        A = sparse.csr_array((np.ones(n), self.indices, np.arange(n + 1)), (n, self.size))
+        return A.T if self.flipped else A
 
     def _matvec(self, x: Array) -> Array:
         return self._scatter(x) if self.flipped else x[self.indices]
@@ -218,29 +273,18 @@ class Selection(Operator):
 
 
 class MatrixFree(Operator):
-    """Any other pylops or SciPy operator, or its adjoint."""
+    """Any other pylops or SciPy operator, or with `flipped` its adjoint."""
 
-    def __init__(self, op: Any, flipped: bool = False, noise: float = EPS) -> None:
+    def __init__(self, op: ForeignOperator, flipped: bool = False, noise: float = EPS) -> None:
         super().__init__(*(op.shape[::-1] if flipped else op.shape))
         self.op, self.flipped = op, flipped
-        self._noise = op.noise if isinstance(op, Operator) else noise
+        self.noise = op.noise if isinstance(op, Operator) else noise
+        self.precision = max(self.noise, precision(op))
+        self.grid = Grid(argument_shape(op, flipped))
 
     @property
     def key(self) -> Hashable:
         return "matrix-free", id(self.op), self.flipped
-
-    @property
-    def noise(self) -> float:
-        return self._noise
-
-    @property
-    def precision(self) -> float:
-        return max(self.noise, precision(self.op))
-
-    @property
-    def grid(self) -> Grid | None:
-        dims = getattr(self.op, "dimsd" if self.flipped else "dims", None)
-        return Grid(tuple(map(int, dims if isinstance(dims, tuple) else self.shape[1:])))
 
     def _apply(self, x: Array, adjoint: bool) -> Array:
         apply = self.op.rmatvec if adjoint else self.op.matvec
@@ -256,7 +300,13 @@ class MatrixFree(Operator):
         return MatrixFree(self.op, not self.flipped, self.noise)
 
 
-def foreign_product(apply: Callable[[Array], Any], x: Array, name: str) -> Array:
+def argument_shape(op: ForeignOperator, flipped: bool) -> tuple[int, ...]:
+    """The shape of the argument of `op`, or with `flipped` of its adjoint. SciPy's are flat."""
+    dims = getattr(op, "dimsd" if flipped else "dims", None)
+    return tuple(map(int, dims if isinstance(dims, tuple) else [op.shape[0 if flipped else 1]]))
+
+
+def foreign_product(apply: Callable[[Array], object], x: Array, name: str) -> Array:
     """apply(x), copied both ways: it may overwrite its input, or reuse its output's buffer."""
     argument = x.astype(np.result_type(x, float))
     return real(apply(argument), name).flatten()
@@ -268,22 +318,22 @@ class Product(Operator):
     def __init__(self, left: Operator, right: Operator) -> None:
         super().__init__(left.shape[0], right.shape[1])
         self.left, self.right = left, right
+        self.noise = max(left.noise, right.noise)
+        self.precision = max(left.precision, right.precision)
+        self.grid = right.grid or left.grid
+        self.is_explicit = left.is_explicit and right.is_explicit
 
     @property
     def key(self) -> Hashable:
         return "product", self.left.key, self.right.key
 
-    @property
-    def noise(self) -> float:
-        return max(self.left.noise, self.right.noise)
+    def nnz_bound(self) -> float:
+        if max(self.left.nnz_bound(), self.right.nnz_bound()) > SPARSE_LIMIT:
+            return np.inf
+        return float(_row_counts(self.left.H) @ _row_counts(self.right))
 
-    @property
-    def precision(self) -> float:
-        return max(self.left.precision, self.right.precision)
-
-    @property
-    def grid(self) -> Grid | None:
-        return self.right.grid or self.left.grid
+    def entries(self) -> Explicit:
+        return self.left.entries() @ self.right.entries() if self.is_explicit else super().entries()
 
     def _matvec(self, x: Array) -> Array:
         return self.left._matvec(self.right._matvec(x))
@@ -295,44 +345,62 @@ class Product(Operator):
         return Product(self.right.H, self.left.H)
 
 
+def _row_counts(op: Operator) -> Array:
+    """A bound on the number of entries in each row."""
+    counts = np.zeros(op.shape[0])
+    for term in terms_of(op):
+        A = term.atom.entries()
+        counts[term.rows] += np.diff(A.tocsr().indptr) if sparse.issparse(A) else A.shape[1]
+    return np.minimum(counts, op.shape[1])
+
+
 class Gram(Operator):
-    """FᵀF for a factor F: positive semidefinite, of rank at most F's number of rows."""
+    """FᵀF for a factor F: positive semidefinite, of rank at most F's number of rows.
+
+    That holds whatever type F's entries came in, so it does not take on F's `precision`.
+    """
 
     def __init__(self, factor: Operator) -> None:
         super().__init__(factor.shape[1], factor.shape[1])
-        self.factor = factor
-        self.entries: Explicit | None = None  # kept once formed, since each σ needs them again
+        self.factor, self.grid, self.is_explicit = factor, factor.grid, factor.is_explicit
+        self.noise = self.precision = factor.noise
 
     @property
     def key(self) -> Hashable:
         return "gram", self.factor.key
 
-    @property
-    def noise(self) -> float:
-        return self.factor.noise
+    def nnz_bound(self) -> float:
+        if self.factor.nnz_bound() > SPARSE_LIMIT:
+            return np.inf
+        return float(np.sum(_row_counts(self.factor) ** 2))
 
-    @property
-    def grid(self) -> Grid | None:
-        return self.factor.grid
+    def entries(self) -> Explicit:
+        return self._entries
 
     @cached_property
-    def _shortcut(self) -> Array | None:
+    def _entries(self) -> Explicit:
+        """Kept once formed, since each σ needs them again."""
+        if not self.is_explicit:
+            probed = Product(self.factor.H, self.factor).entries()
+            return (probed + probed.T) / 2
+        F, order = self.factor.entries(), self.shape[0]
+        is_dense = order <= DENSE_LIMIT and self.nnz_bound() > order**2
+        return weighted_gram(F, np.ones(F.shape[0])) if is_dense else F.T @ F
+
+    @cached_property
+    def _small_matrix(self) -> Array | None:
         """The matrix for products, if it is small and dense.
 
         Whether it happens to be formed already must not count, or a second solve would round
         differently from the first.
         """
-        from splitting.operators.structure import PROBED_LIMIT, entries  # it imports this module
-
-        if self.shape[0] > min(self.factor.shape[0], PROBED_LIMIT):
-            return None
-        formed = entries(self)
-        return formed if isinstance(formed, np.ndarray) else None
+        is_small = self.shape[0] <= min(self.factor.shape[0], PROBED_LIMIT)
+        return self._entries if is_small and isinstance(self._entries, np.ndarray) else None
 
     def _matvec(self, x: Array) -> Array:
-        if self._shortcut is None:
+        if self._small_matrix is None:
             return self.factor._rmatvec(self.factor._matvec(x))
-        product: Array = self._shortcut.dot(x)
+        product: Array = self._small_matrix.dot(x)
         return product
 
 
@@ -342,11 +410,11 @@ class Kronecker(Operator):
     def __init__(self, left: Operator, right: Array) -> None:
         size = left.shape[0] * len(right)
         super().__init__(size, size)
-        self.left, self.right = left, right
+        self.left, self.right, self.is_explicit = left, right, left.is_explicit
+        self.noise = self.precision = left.noise
 
-    @property
-    def noise(self) -> float:
-        return self.left.noise
+    def entries(self) -> Explicit:
+        return np.kron(dense(self.left), self.right)
 
     def _matvec(self, x: Array) -> Array:
         columns = self.right @ x.reshape(-1, len(self.right)).T
@@ -370,13 +438,13 @@ class Term(NamedTuple):
         return slice(self.column, self.column + self.atom.shape[1])
 
 
-class _Plan:
+class _SumOfProducts:
     """The product with a sum. A first term that fills the output saves an array of zeros."""
 
     def __init__(self, terms: Sequence[Term], size: int) -> None:
-        parts = [(term.weight, term.atom, term.columns, term.rows) for term in terms]
-        is_filled = bool(terms) and terms[0].atom.shape[0] == size
-        self.size, self.first, self.rest = size, parts[0] if is_filled else None, parts[is_filled:]
+        self.size = size
+        self.rest = [(term.weight, term.atom, term.columns, term.rows) for term in terms]
+        self.first = self.rest.pop(0) if terms and terms[0].atom.shape[0] == size else None
 
     def apply(self, x: Array) -> Array:
         if self.first is None:
@@ -392,6 +460,8 @@ class _Plan:
 class Sum(Operator):
     """A sum of terms, none of them a sum and no two alike. With no terms it is zero."""
 
+    is_explicit = True
+
     def __init__(self, shape: Sequence[int], terms: Iterable[Term] = ()) -> None:
         super().__init__(*shape)
         self.terms = _merge(
@@ -399,31 +469,34 @@ class Sum(Operator):
             for outer in terms
             for weight, atom, row, column in terms_of(outer.atom)
         )
+        for _, atom, _, _ in self.terms:
+            self.noise = max(self.noise, atom.noise)
+            self.precision = max(self.precision, atom.precision)
+            self.grid = self.grid or atom.grid
+            self.is_explicit = self.is_explicit and atom.is_explicit
 
     @property
     def key(self) -> Hashable:
         return self.shape, tuple((w, atom.key, row, column) for w, atom, row, column in self.terms)
 
-    @property
-    def noise(self) -> float:
-        return max((term.atom.noise for term in self.terms), default=EPS)
+    def nnz_bound(self) -> float:
+        return sum(term.atom.nnz_bound() for term in self.terms)
 
-    @property
-    def precision(self) -> float:
-        return max((term.atom.precision for term in self.terms), default=EPS)
+    def entries(self) -> Explicit:
+        size = self.shape[0] * self.shape[1]
+        is_dense = size <= ALWAYS_DENSE_ORDER**2 or self.nnz_bound() > size / 3
+        return dense(self) if is_dense else sparse_entries(self)
 
-    @property
-    def grid(self) -> Grid | None:
-        return next(filter(None, (term.atom.grid for term in self.terms)), None)
-
-    @cached_property
-    def _forward(self) -> _Plan:
-        return _Plan(self.terms, self.shape[0])
+    def _adjoint_terms(self) -> list[Term]:
+        return [Term(w, atom.H, column, row) for w, atom, row, column in self.terms]
 
     @cached_property
-    def _backward(self) -> _Plan:
-        flipped = [Term(w, atom._adjoint(), column, row) for w, atom, row, column in self.terms]
-        return _Plan(flipped, self.shape[1])
+    def _forward(self) -> _SumOfProducts:
+        return _SumOfProducts(self.terms, self.shape[0])
+
+    @cached_property
+    def _backward(self) -> _SumOfProducts:
+        return _SumOfProducts(self._adjoint_terms(), self.shape[1])
 
     def _matvec(self, x: Array) -> Array:
         return self._forward.apply(x)
@@ -432,11 +505,11 @@ class Sum(Operator):
         return self._backward.apply(x)
 
     def _adjoint(self) -> Operator:
-        flipped = (Term(w, atom.H, column, row) for w, atom, row, column in self.terms)
-        return Sum(self.shape[::-1], flipped)
+        return Sum(self.shape[::-1], self._adjoint_terms())
 
 
 def terms_of(op: Operator) -> Sequence[Term]:
+    """The terms of a sum. Any other operator is its own single term."""
     return op.terms if isinstance(op, Sum) else [Term(1.0, op)]
 
 
@@ -448,9 +521,33 @@ def _merge(terms: Iterable[Term]) -> list[Term]:
     merged = []
     for group in alike.values():
         weight = sum(term.weight for term in group)
-        if not abs(weight) <= 4 * EPS * max(abs(term.weight) for term in group):
-            merged.append(group[0]._replace(weight=weight))
+        if not abs(weight) <= CANCELLED_WEIGHT * max(abs(term.weight) for term in group):
+            merged.append(Term(weight, *group[0][1:]))
     return merged
+
+
+def dense(op: Operator) -> Array:
+    """The entries in a new dense array."""
+    total = np.zeros(op.shape)
+    for term in terms_of(op):
+        block = total[term.rows, term.columns]
+        if isinstance(term.atom, Diagonal):
+            block[np.diag_indices_from(block)] += term.weight * term.atom.values
+        else:
+            part = term.atom.entries()
+            block += term.weight * (part.toarray() if sparse.issparse(part) else part)
+    return total
+
+
+def sparse_entries(op: Operator) -> Explicit:
+    """The entries in CSR form, term by term, so that no dense array is larger than a term."""
+    total = sparse.csr_array(op.shape)
+    for term in terms_of(op):
+        part = sparse.csr_array(term.atom.entries())
+        starts = np.pad(part.indptr, (term.row, op.shape[0] - term.rows.stop), mode="edge")
+        columns = np.add(part.indices, term.column, dtype=total.indices.dtype)
+        total += sparse.csr_array((term.weight * part.data, columns, starts), shape=op.shape)
+    return total
 
 
 def identity(size: int) -> Operator:

@@ -1,19 +1,25 @@
-"""From arrays, SciPy and pylops to `Operator`. All knowledge of pylops' internals is here."""
+"""From arrays, SciPy and pylops to `Operator`. All knowledge of pylops' internals is here.
 
+An operator is translated only if its class is exactly one of pylops' own. A subclass may compute
+something else, so it stays matrix-free.
+"""
+
+import sys
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 import pylops
 from numpy.typing import ArrayLike
+from pylops import signalprocessing as signal
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
 from splitting import _checks
 from splitting._checks import EPS, SINGLE_EPS, Array, norm
 from splitting.operators import blocks
 from splitting.operators.classes import (
     Diagonal,
+    ForeignOperator,
     Grid,
     Matrix,
     MatrixFree,
@@ -29,31 +35,76 @@ from splitting.operators.stencils import Convolution, Stencil
 from splitting.operators.structure import gram, is_self_adjoint, probe
 
 # What users may pass as a linear map.
-OperatorLike: TypeAlias = (
-    "ArrayLike | sparse.sparray | sparse.spmatrix | pylops.LinearOperator | SciPyOperator"
-)
+OperatorLike: TypeAlias = "ArrayLike | sparse.sparray | sparse.spmatrix | ForeignOperator"
+
+DOT_TEST_TOL = 1e-3  # float32 rounding passes, and a wrong adjoint misses by about 1
+FLOAT32_PRODUCT_ERROR = 1e-10  # between the rounding of a float64 product and a float32 one
+TRANSLATION_TOL = 1e-5  # the operator that was translated may compute in float32
+
+# The classes of pylops' sums, products and the like are private, so an example gives them.
+_PYLOPS_ZERO = pylops.Zero(1)
+PYLOPS_TRANSPOSE = type(_PYLOPS_ZERO.T)
+PYLOPS_PARTS = {
+    pylops.MatrixMult: ("matrix", "A"),
+    pylops.HStack: ("hstack", "ops"),
+    pylops.VStack: ("vstack", "ops"),
+    pylops.BlockDiag: ("block diagonal", "ops"),
+    type(_PYLOPS_ZERO.H): ("adjoint", "args"),
+    type(2 * _PYLOPS_ZERO): ("multiple", "args"),
+    type(_PYLOPS_ZERO + _PYLOPS_ZERO): ("sum", "args"),
+    type(_PYLOPS_ZERO @ _PYLOPS_ZERO): ("product", "args"),
+}
+_PYLOPS_MODULES = [sys.modules[name] for name in [*sys.modules] if name.startswith("pylops.")]
+PYLOPS_CLASSES = {c for m in _PYLOPS_MODULES for c in vars(m).values() if isinstance(c, type)}
 
 
-def as_operator(A: Any, name: str = "A") -> Operator:
-    """An array, a sparse matrix, or a SciPy or pylops operator, as a real pylops operator.
+def as_operator(A: OperatorLike, name: str = "A") -> Operator:
+    """Convert a matrix or an operator to a real pylops operator that keeps its structure.
 
-    A float64 matrix is shared, not copied. Errors call the argument `name`.
+    Parameters
+    ----------
+    A : array_like, sparse matrix, or SciPy or pylops operator
+        A real linear map. A float64 matrix is shared, not copied.
+    name : str
+        What error messages call `A`.
+
+    Returns
+    -------
+    Operator
+        The same map, on flat float64 vectors.
+
+    Raises
+    ------
+    ValueError
+        If `A` is complex or not finite, has no adjoint, or fails the dot test ⟨u, Av⟩ = ⟨Aᵀu, v⟩.
+
+    Notes
+    -----
+    pylops' matrices, diagonals, restrictions, derivatives and convolutions keep their structure,
+    and so do sums, multiples, products, adjoints and stacks of them. Any other operator is used
+    through its `matvec` and `rmatvec` alone. So is an instance of a subclass of those classes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splitting.operators import as_operator
+    >>> A = as_operator([[1, 2], [0, 1]])
+    >>> (A + A.H) @ np.ones(2)
+    array([4., 4.])
     """
     if isinstance(A, Operator):
         return A
-    if isinstance(A, pylops.LinearOperator | SciPyOperator):
-        known = _translate(A, name)
-        return _matrix_free(A, name) if known is None else known
-    precision = _checks.precision(A)
-    A = _checks.matrix(A, name)
-    if A.shape[0] == A.shape[1]:
-        diagonal = A.diagonal()
-        if np.count_nonzero(A.data if sparse.issparse(A) else A) == np.count_nonzero(diagonal):
+    if isinstance(A, ForeignOperator):
+        return _translate(A, name) or _matrix_free(A, name)
+    M = _checks.matrix(A, name)
+    if M.shape[0] == M.shape[1]:
+        diagonal = M.diagonal()
+        if np.count_nonzero(M.data if sparse.issparse(M) else M) == np.count_nonzero(diagonal):
             return Diagonal(diagonal.size, _checks.frozen(diagonal))
-    return Matrix(A, precision=precision)
+    return Matrix(M, precision=_checks.precision(A))
 
 
-def as_self_adjoint(S: Any, name: str, size: int | None = None) -> Operator:
+def as_self_adjoint(S: OperatorLike, name: str, size: int | None = None) -> Operator:
     """Like `as_operator` for a symmetric one; given `size`, a number means a multiple of I."""
     if size is not None and is_number(S):
         return Diagonal(size, _checks.number(S, name))
@@ -68,17 +119,22 @@ def as_self_adjoint(S: Any, name: str, size: int | None = None) -> Operator:
     return op
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> bool:
     return np.isscalar(value) or getattr(value, "shape", None) == ()
 
 
-def not_adjoint(A: Any, name: str) -> ValueError:
-    """A may be one part of the operator that the caller gave, so the error says which."""
-    part = f"its {type(A).__name__} of shape {tuple(map(int, A.shape))}"
-    return ValueError(f"{name} fails the dot test: in {part}, rmatvec is not the adjoint of matvec")
+def check_dot_test(A: ForeignOperator, name: str, gap: float, size: float) -> None:
+    """Raise if the `gap` between ⟨u, Av⟩ and ⟨Aᵀu, v⟩ is too large for products of this `size`.
+
+    A may be one part of the operator that the caller gave, so the error says which.
+    """
+    if gap > DOT_TEST_TOL * size:
+        part = f"its {type(A).__name__} of shape {tuple(map(int, A.shape))}"
+        cause = f"in {part}, rmatvec is not the adjoint of matvec"
+        raise ValueError(f"{name} fails the dot test: {cause}")
 
 
-def _matrix_free(A: Any, name: str) -> Operator:
+def _matrix_free(A: ForeignOperator, name: str) -> Operator:
     """Wrap an unknown operator, after a dot test shows that it is usable."""
     u, v = probe(A.shape[0]), probe(A.shape[1], seed=1)
     try:
@@ -86,26 +142,22 @@ def _matrix_free(A: Any, name: str) -> Operator:
         backward = _checks.finite(foreign_product(A.rmatvec, u, name), name)
     except NotImplementedError:
         raise ValueError(f"{name} has no adjoint: define its rmatvec") from None
-    gap = abs(u @ forward - v @ backward)
-    if gap > 1e-3 * (norm(forward) + norm(backward)):
-        raise not_adjoint(A, name)
+    check_dot_test(A, name, float(abs(u @ forward - v @ backward)), norm(forward) + norm(backward))
     single = _is_single(A.matvec, v, forward, name) or _is_single(A.rmatvec, u, backward, name)
     return MatrixFree(A, noise=SINGLE_EPS if single else EPS)
 
 
-def _is_single(apply: Callable[[Array], Any], x: Array, image: Array, name: str) -> bool:
+def _is_single(apply: Callable[[Array], object], x: Array, image: Array, name: str) -> bool:
     """Whether a product rounds as in float32. A dtype does not tell: any inner stage may."""
     rescaled = foreign_product(apply, np.pi * x, name) / np.pi
-    return norm(rescaled - image) > 1e-10 * norm(image)
+    return norm(rescaled - image) > FLOAT32_PRODUCT_ERROR * norm(image)
 
 
-def _translate(A: Any, name: str) -> Operator | None:
-    """The structured twin of a pylops operator, if its exact class is one that we know."""
-    if not type(A).__module__.startswith("pylops."):
-        return None
+def _translate(A: ForeignOperator, name: str) -> Operator | None:
+    """A pylops operator in our own classes, if its exact class is one that we know."""
     try:
-        return _by_class(A, type(A).__name__, name)
-    except AttributeError:  # another release keeps its parts elsewhere
+        return _by_class(A, name) or _by_parts(A, name)
+    except AttributeError:  # another release of pylops keeps its parts elsewhere
         return None
     except ValueError:  # complex parts can make a real whole, as in a convolution by FFT
         if not hasattr(A, "args"):
@@ -113,51 +165,64 @@ def _translate(A: Any, name: str) -> Operator | None:
         return None
 
 
-def _by_class(A: Any, kind: str, name: str) -> Operator | None:
+def _by_class(A: ForeignOperator, name: str) -> Operator | None:
     rows, columns = A.shape
-    match kind:
-        case "MatrixMult" if not A.reshape:
-            return as_operator(A.A, name)
-        case "Identity" if A.mode == "same":
+    match type(A):
+        case pylops.Identity if A.mode == "same":
             return Diagonal(rows)
-        case "Identity" if len(A.dims) == 1:
+        case pylops.Identity if len(A.dims) == 1:
             return Sum(A.shape, [Term(1.0, Diagonal(min(rows, columns)))])
-        case "Zero":
+        case pylops.Zero:
             return Sum(A.shape)
-        case "Diagonal":
+        case pylops.Diagonal:
             return Diagonal(rows, _checks.parameter(np.broadcast_to(A.diag, A.dims).ravel(), name))
-        case "Restriction" if len(A.dims) == 1:
+        case pylops.Restriction if len(A.dims) == 1:
             return Selection(np.arange(columns)[np.asarray(A.iava)], columns)  # −1 is the last
-        case "Gradient" | "Laplacian":
+        case pylops.Gradient | pylops.Laplacian:
             return as_operator(A.Op, name)
-        case "FirstDerivative" | "SecondDerivative":
-            return _confirmed(_derivative(A), A)
-        case "Convolve1D" | "Smoothing1D":
+        case pylops.FirstDerivative | pylops.SecondDerivative:
+            return _derivative(A)
+        case signal.Convolve1D | pylops.Smoothing1D:
             return _convolution(A, A.Op.h, name)
-        case "Convolve2D" | "ConvolveND" | "Smoothing2D" | "SmoothingND":
+        case signal.Convolve2D | signal.ConvolveND | pylops.Smoothing2D | pylops.SmoothingND:
             return _convolution(A, A.h, name)
-        case "HStack":
-            return blocks.hstack([as_operator(op, name) for op in A.ops])
-        case "VStack":
-            return blocks.vstack([as_operator(op, name) for op in A.ops])
-        case "BlockDiag":
-            return blocks.block_diagonal([as_operator(op, name) for op in A.ops])
-        case "_AdjointLinearOperator" | "_TransposedLinearOperator":
-            return as_operator(A.args[0], name)._adjoint()
-        case "_ScaledLinearOperator":
-            factor = _checks.number(A.args[1] if np.imag(A.args[1]) else np.real(A.args[1]), name)
-            return Sum(A.shape, [Term(factor, as_operator(A.args[0], name))])
-        case "_SumLinearOperator":
-            return Sum(A.shape, [Term(1.0, as_operator(op, name)) for op in A.args])
-        case "_ProductLinearOperator":
-            return _product(*(as_operator(op, name) for op in A.args))
-    return None
+    return as_operator(A.args[0], name).H if type(A) is PYLOPS_TRANSPOSE else None
 
 
-def _derivative(A: Any) -> Stencil | None:
-    """Its bands are read off the same derivative on one line, by combs of ones."""
-    grid, offsets = Grid(tuple(map(int, A.dims))), np.arange(-2, 3)
-    length, period = grid.shape[A.axis], offsets.size
+def _by_parts(A: ForeignOperator, name: str) -> Operator | None:
+    kind, parts = parts_of(A)
+    if kind == "whole":
+        return None
+    if kind == "multiple":
+        factor = _checks.number(parts[1] if np.imag(parts[1]) else np.real(parts[1]), name)
+        return factor * as_operator(parts[0], name)
+    return combine(kind, [as_operator(part, name) for part in parts])
+
+
+def combine(kind: str, ops: list[Operator]) -> Operator:
+    """Put real operators together in the way that `parts_of` calls `kind`."""
+    match kind:
+        case "hstack":
+            return blocks.hstack(ops)
+        case "vstack":
+            return blocks.vstack(ops)
+        case "block diagonal":
+            return blocks.block_diagonal(ops)
+        case "sum":
+            return Sum(ops[0].shape, [Term(1.0, op) for op in ops])
+        case "product":
+            return _product(*ops)
+    return ops[0].H if kind == "adjoint" else ops[0]
+
+
+def _derivative(A: ForeignOperator) -> Operator | None:
+    """A `Stencil`, whose bands are read off the same derivative on one line.
+
+    No stencil of pylops has more than five bands, so five products give them all: each is with a
+    vector that has a one in every fifth place.
+    """
+    offsets = np.arange(-2, 3)
+    length, period = int(A.dims[A.axis]), offsets.size
     if length < period:
         return None
     options = {key: getattr(A, key) for key in ("kind", "edge", "order") if hasattr(A, key)}
@@ -166,53 +231,46 @@ def _derivative(A: Any) -> Stencil | None:
     images = np.array([line.matvec(1.0 * (places % period == k)) for k in range(period)])
     bands = images[(places + offsets[:, None]) % period, places]
     used = bands.any(axis=1)
-    return Stencil(grid, A.axis, offsets[used], bands[used]) if used.any() else None
+    return _if_equal(Stencil(Grid(tuple(map(int, A.dims))), A.axis, offsets[used], bands[used]), A)
 
 
-def _convolution(A: Any, taps: Any, name: str) -> Operator | None:
-    """pylops has padded the taps so that they are centred."""
-    is_plain = np.ndim(taps) == len(A.dims) and A.dims == A.dimsd and not np.imag(taps).any()
-    if not is_plain or not all(length % 2 for length in np.shape(taps)):
+def _convolution(A: ForeignOperator, taps: Array, name: str) -> Operator | None:
+    """A `Convolution`. pylops has padded the taps, so they are centred and of odd lengths."""
+    if np.ndim(taps) != len(A.dims) or A.dims != A.dimsd or np.imag(taps).any():
         return None
     taps = _checks.frozen(_checks.finite(_checks.real(np.real(taps), name), name))
-    return _confirmed(Convolution(Grid(tuple(map(int, A.dims))), taps), A)
+    return _if_equal(Convolution(Grid(tuple(map(int, A.dims))), taps), A)
 
 
-def _confirmed(twin: Operator | None, A: Any) -> Operator | None:
-    """The twin, if a probe shows that it does what A does. A may round as in float32."""
-    if twin is None:
-        return None
+def _if_equal(op: Operator, A: ForeignOperator) -> Operator | None:
+    """`op`, if a product with a random vector shows that it does what A does."""
     v = probe(A.shape[1])
-    image = twin._matvec(v)
-    return twin if np.linalg.norm(A.matvec(v) - image) < 1e-5 * norm(image) else None
+    image = op._matvec(v)
+    return op if np.linalg.norm(A.matvec(v) - image) < TRANSLATION_TOL * norm(image) else None
 
 
 def _product(left: Operator, right: Operator) -> Operator:
     """left ∘ right, recognising a multiple of FᵀF."""
-    flipped, terms = terms_of(left.H), terms_of(right)
-    if flipped and terms:
-        ratio = flipped[0].weight / terms[0].weight
+    adjoint_terms, terms = terms_of(left.H), terms_of(right)
+    if adjoint_terms and terms:
+        ratio = adjoint_terms[0].weight / terms[0].weight
         if (ratio * right).key == (1.0 * left.H).key:
             return ratio * gram(right)
     return Product(left, right)
 
 
-def parts_of(A: Any) -> tuple[str, list[Any]]:
-    """How pylops put A together, and from what; "whole" if it did not, or we cannot tell."""
-    known = {
-        "MatrixMult": ("matrix", "A"),
-        "HStack": ("hstack", "ops"),
-        "VStack": ("vstack", "ops"),
-        "BlockDiag": ("block diagonal", "ops"),
-        "_AdjointLinearOperator": ("adjoint", "args"),
-        "_ScaledLinearOperator": ("multiple", "args"),
-        "_SumLinearOperator": ("sum", "args"),
-        "_ProductLinearOperator": ("product", "args"),
-    }
-    kind, attribute = known.get(type(A).__name__, ("whole", ""))
+def parts_of(A: object) -> tuple[str, list[Any]]:
+    """How pylops put A together, and from what; "whole" if it did not, or we cannot tell.
+
+    The kinds are those of `PYLOPS_PARTS`. The parts of a multiple are an operator and a number.
+    """
+    kind, attribute = PYLOPS_PARTS.get(type(A), ("whole", ""))
     parts = getattr(A, attribute, None)
-    if parts is None or not type(A).__module__.startswith("pylops."):
+    if parts is None or (kind == "matrix" and getattr(A, "reshape", True)):
         return "whole", [A]
-    if kind == "matrix":
-        return ("whole", [A]) if getattr(A, "reshape", True) else (kind, [parts])
-    return kind, list(parts)
+    return kind, [parts] if kind == "matrix" else list(parts)
+
+
+def runs_users_code(A: ForeignOperator) -> bool:
+    """Whether a user wrote A's products: it is a `FunctionOperator`, or of no class of pylops."""
+    return type(A) is pylops.FunctionOperator or type(A) not in PYLOPS_CLASSES

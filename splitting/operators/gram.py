@@ -9,6 +9,10 @@ from scipy import sparse
 from splitting._checks import Array, Explicit, Indices
 from splitting._compiled import kernel, thread_count
 
+GRAM_SLAB_ENTRIES = 2**16  # rows of a dense matrix are taken so many entries at a time, in cache
+MIN_THREADED_NNZ = 200_000  # with fewer entries, starting threads costs more than it saves
+GRAM_THREAD_SLABS = 4  # fixed, so that the rounding does not depend on the number of threads
+
 
 def centred_gram(X: Explicit, weights: Array, ones: Array, means: Array) -> Array:
     """`weighted_gram` of X − ones·meansᵀ, for `ones` of 0s and 1s and X's means on those rows."""
@@ -27,8 +31,9 @@ def weighted_gram(X: Explicit, weights: Array, less: tuple[Array, Array] | None 
     if sparse.issparse(X):
         return _threaded(X.tocsr(), weights)
     left, right = less or (np.zeros(count), np.zeros(n))
-    total, height = np.zeros((n, n)), max(2**16 // n, 2 * n)
-    for start in range(0, count, height):  # in slabs that stay in cache
+    total = np.zeros((n, n))
+    height = max(GRAM_SLAB_ENTRIES // n, 2 * n)
+    for start in range(0, count, height):
         rows = slice(start, start + height)
         slab = _scaled(X[rows], weights[rows], left[rows], right)
         total += slab.T @ slab
@@ -37,14 +42,12 @@ def weighted_gram(X: Explicit, weights: Array, less: tuple[Array, Array] | None 
 
 def _threaded(X: Explicit, weights: Array) -> Array:
     def slab(start: int, stop: int) -> Array:
-        return _sparse_gram(
-            X.indptr[start : stop + 1], X.indices, X.data, weights[start:stop], X.shape[1]
-        )
+        starts = X.indptr[start : stop + 1]
+        return _sparse_gram(starts, X.indices, X.data, weights[start:stop], X.shape[1])
 
-    if X.nnz < max(200_000, 4 * X.shape[1] ** 2):
+    if X.nnz < max(MIN_THREADED_NNZ, GRAM_THREAD_SLABS * X.shape[1] ** 2):
         return slab(0, weights.size)
-    # Always four slabs, so that the rounding does not depend on the number of threads.
-    cuts = [k * weights.size // 4 for k in range(5)]
+    cuts = [k * weights.size // GRAM_THREAD_SLABS for k in range(GRAM_THREAD_SLABS + 1)]
     if (threads := thread_count()) == 1:
         return reduce(np.add, map(slab, cuts[:-1], cuts[1:]))
     with ThreadPoolExecutor(threads) as pool:
@@ -53,6 +56,7 @@ def _threaded(X: Explicit, weights: Array) -> Array:
 
 @kernel
 def _scaled(X: Array, weights: Array, left: Array, right: Array) -> Array:
+    """Diag(√weights)·(X − left·rightᵀ)."""
     slab = np.empty(X.shape)
     for i in range(X.shape[0]):
         root = np.sqrt(weights[i])

@@ -1,15 +1,13 @@
 """The atoms of real forms: operators whose argument or image holds interleaved (re, im) pairs."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from splitting._arrays import paired
 from splitting._checks import EPS, Array, Explicit, precision
-from splitting.operators.classes import Grid, Matrix, Operator
-from splitting.operators.structure import entries, is_explicit, stored
+from splitting.operators.classes import ForeignOperator, Grid, Matrix, Operator, argument_shape
 
 
 class EachPart(Operator):
@@ -17,24 +15,20 @@ class EachPart(Operator):
 
     def __init__(self, op: Operator) -> None:
         super().__init__(2 * op.shape[0], 2 * op.shape[1])
-        self.op = op
+        self.op, self.is_explicit = op, op.is_explicit
+        self.noise, self.precision = op.noise, op.precision
+        self.grid = None if op.grid is None else Grid(op.grid.real_shape, is_complex=True)
 
     @property
     def key(self) -> Hashable:
         return "each part", self.op.key
 
-    @property
-    def noise(self) -> float:
-        return self.op.noise
+    def nnz_bound(self) -> float:
+        is_dense = isinstance(self.op, Matrix) and not sparse.issparse(self.op.A)
+        return (4 if is_dense else 2) * self.op.nnz_bound()  # dense entries hold their zeros too
 
-    @property
-    def precision(self) -> float:
-        return self.op.precision
-
-    @property
-    def grid(self) -> Grid | None:
-        grid = self.op.grid
-        return None if grid is None else Grid(grid.real_shape, is_complex=True)
+    def entries(self) -> Explicit:
+        return kron(self.op.entries(), np.eye(2))
 
     def _matvec(self, x: Array) -> Array:
         if isinstance(self.op, Matrix):
@@ -59,6 +53,8 @@ class EachPart(Operator):
 class Embedding(Operator):
     """v ↦ v + 0i, or with `flipped` its adjoint, which takes real parts."""
 
+    is_explicit = True
+
     def __init__(self, size: int, flipped: bool = False) -> None:
         super().__init__(*((size, 2 * size) if flipped else (2 * size, size)))
         self.size, self.flipped = size, flipped
@@ -66,6 +62,13 @@ class Embedding(Operator):
     @property
     def key(self) -> Hashable:
         return "embedding", self.size, self.flipped
+
+    def nnz_bound(self) -> float:
+        return self.size
+
+    def entries(self) -> Explicit:
+        embedding = kron(sparse.eye_array(self.size), np.array([[1.0], [0.0]]))
+        return embedding.T if self.flipped else embedding
 
     def _matvec(self, x: Array) -> Array:
         return x[::2].copy() if self.flipped else x.astype(complex).view(float)
@@ -86,7 +89,7 @@ class ComplexMatrixFree(Operator):
 
     def __init__(
         self,
-        op: Any,
+        op: ForeignOperator,
         flipped: bool,
         from_complex: bool,
         to_complex: bool,
@@ -95,28 +98,14 @@ class ComplexMatrixFree(Operator):
     ) -> None:
         rows, columns = op.shape[::-1] if flipped else op.shape
         super().__init__((1 + to_complex) * rows, (1 + from_complex) * columns)
-        self.op, self.flipped, self.real_type, self._noise = op, flipped, real_type, noise
+        self.op, self.flipped, self.real_type = op, flipped, real_type
         self.from_complex, self.to_complex = from_complex, to_complex
+        self.noise, self.precision = noise, max(noise, precision(op))
+        self.grid = Grid(argument_shape(op, flipped), from_complex)
 
     @property
     def key(self) -> Hashable:
         return "complex", id(self.op), self.flipped, self.from_complex, self.to_complex
-
-    @property
-    def noise(self) -> float:
-        return self._noise
-
-    @property
-    def precision(self) -> float:
-        return max(self.noise, precision(self.op))
-
-    @property
-    def grid(self) -> Grid | None:
-        dims = getattr(self.op, "dimsd" if self.flipped else "dims", None)
-        size = self.shape[1] // (1 + self.from_complex)
-        return Grid(
-            tuple(map(int, dims)) if isinstance(dims, tuple) else (size,), self.from_complex
-        )
 
     def _apply(self, x: Array, adjoint: bool, from_complex: bool, to_complex: bool) -> Array:
         """Copied both ways: the operator may overwrite its input, or reuse its output's buffer."""
@@ -140,21 +129,3 @@ def kron(A: Explicit, B: Array) -> Explicit:
     if sparse.issparse(A):
         return sparse.csr_array(sparse.kron(A, sparse.coo_array(B), format="csr"))
     return np.kron(A, B)
-
-
-is_explicit.register(EachPart, lambda op: is_explicit(op.op))
-is_explicit.register(Embedding, lambda op: True)
-stored.register(Embedding, lambda op: op.size)
-entries.register(EachPart, lambda op: kron(entries(op.op), np.eye(2)))
-
-
-@stored.register
-def _(op: EachPart) -> float:
-    is_dense = isinstance(op.op, Matrix) and not sparse.issparse(op.op.A)
-    return (4 if is_dense else 2) * stored(op.op)  # dense entries hold their zeros too
-
-
-@entries.register
-def _(op: Embedding) -> Explicit:
-    embedding = kron(sparse.eye_array(op.size), np.array([[1.0], [0.0]]))
-    return embedding.T if op.flipped else embedding

@@ -18,11 +18,11 @@ def common_basis(ops: Sequence[Operator], grid: Grid | None = None) -> Basis:
         if all((found := symbol(op, basis)) and found.is_exact for op in ops):
             return basis
 
-    def merit(basis: Basis) -> int:
+    def count_varying(basis: Basis) -> int:
         return sum(bool(np.ptp(found.values)) for op in ops if (found := symbol(op, basis)))
 
-    best = max([*bases, Entries()], key=merit)
-    return best if merit(best) else Entries()
+    best = max([*bases, Entries()], key=count_varying)
+    return best if count_varying(best) else Entries()
 
 
 def known_bound(op: Operator, basis: Basis) -> Array | None:
@@ -34,6 +34,6 @@ def known_bound(op: Operator, basis: Basis) -> Array | None:
 
 
 def bound(op: Operator, basis: Basis) -> Array:
-    """The same, with Lanczos' bound on the largest eigenvalue as the last resort."""
+    """`known_bound`, with Lanczos' bound on the largest eigenvalue as the last resort."""
     known = known_bound(op, basis)
     return np.array(upper_bound(op)) if known is None else known

@@ -1,4 +1,8 @@
-"""Complex linear maps, as real ones on interleaved vectors."""
+"""Complex linear maps, as real ones on vectors of interleaved (re, im) pairs.
+
+That real map is the *real form*. pylops' dtypes do not tell whether an operator gives or accepts
+complex numbers, so products with random vectors decide.
+"""
 
 import warnings
 from collections.abc import Hashable
@@ -8,14 +12,14 @@ import numpy as np
 import pylops
 from numpy.exceptions import ComplexWarning
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
 from splitting import _checks
 from splitting._arrays import interleaved, numeric, paired
 from splitting._checks import EPS, SINGLE_EPS, norm
-from splitting.operators import blocks
+from splitting.operators import convert
 from splitting.operators.classes import (
     Diagonal,
+    ForeignOperator,
     Gram,
     Matrix,
     Operator,
@@ -24,17 +28,15 @@ from splitting.operators.classes import (
     Sum,
     Term,
 )
-from splitting.operators.convert import as_operator, not_adjoint, parts_of
-from splitting.operators.interleaved import (
-    ComplexMatrixFree,
-    EachPart,
-    Embedding,
-    kron,
-)
+from splitting.operators.convert import OperatorLike, as_operator
+from splitting.operators.interleaved import ComplexMatrixFree, EachPart, Embedding, kron
 from splitting.operators.stencils import Convolution, Stencil
-from splitting.operators.structure import is_explicit, probe
+from splitting.operators.structure import probe
 
-TIMES_I = np.array([[0.0, -1.0], [1.0, 0.0]])
+TIMES_I = np.array([[0.0, -1.0], [1.0, 0.0]])  # the real form of multiplication by i
+COMPLEX_LINEARITY_TOL = 1e-3  # float32 rounding passes, and a conjugation misses by 2
+IMAGINARY_ROUNDING = 32 * EPS  # what an FFT and its inverse leave in a real image, relatively
+FLOAT32_DOT_TEST_GAP = 1e-11  # a larger gap in the dot test means that products are in float32
 
 
 class RealForm(NamedTuple):
@@ -42,18 +44,20 @@ class RealForm(NamedTuple):
     is_complex: bool  # whether its image is interleaved
 
 
-def real_form(A: Any, name: str, *, from_complex: bool, to_complex: bool = False) -> RealForm:
+def real_form(
+    A: OperatorLike, name: str, *, from_complex: bool, to_complex: bool = False
+) -> RealForm:
     """A real or complex matrix or operator, on an argument that is real or `from_complex`.
 
     The image is complex if A makes it so, or if `to_complex` asks for it. It can be real for a
     complex argument, as that of `pylops.Real` is.
     """
     with warnings.catch_warnings(action="error", category=ComplexWarning):
-        form = _Translation(name).of(A, from_complex)
+        form = _RealForms(name).of(A, from_complex)
     return RealForm(_into_complex(form), True) if to_complex else form
 
 
-def has_complex_values(A: Any, name: str) -> bool:
+def has_complex_values(A: OperatorLike, name: str) -> bool:
     """Whether A gives complex numbers for real ones. A dtype does not tell."""
     return real_form(A, name, from_complex=False).is_complex
 
@@ -94,9 +98,9 @@ def real_part(op: Operator) -> Operator:
     return Product(Embedding(size).H, Product(op, Embedding(size)))
 
 
-def is_foreign(A: Any) -> bool:
+def is_foreign(A: object) -> bool:
     """Whether A is a pylops or SciPy operator, and not one of ours."""
-    return isinstance(A, pylops.LinearOperator | SciPyOperator) and not isinstance(A, Operator)
+    return isinstance(A, ForeignOperator) and not isinstance(A, Operator)
 
 
 def _into_complex(form: RealForm) -> Operator:
@@ -104,25 +108,26 @@ def _into_complex(form: RealForm) -> Operator:
     return op if form.is_complex else Product(Embedding(op.shape[0]), op)
 
 
-class _Translation:
-    """It goes part by part, since a part of real dtype would drop the imaginary part it is given.
+class _RealForms:
+    """The real forms of an operator and of its parts. Errors call the operator `name`.
 
-    A part that occurs again, as the FFT does for each coil, is probed once.
+    It goes part by part, since a part of real dtype would drop the imaginary part it is given. A
+    part that occurs again, as the FFT does for each coil in MRI, is probed once.
     """
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.known: dict[Hashable, tuple[Any, RealForm]] = {}  # holding A keeps its id unique
+        self.cache: dict[Hashable, tuple[object, RealForm]] = {}  # holding A keeps its id unique
 
-    def of(self, A: Any, from_complex: bool, flipped: bool = False) -> RealForm:
+    def of(self, A: OperatorLike, from_complex: bool, flipped: bool = False) -> RealForm:
         """The real form of A, or of its adjoint if `flipped`."""
         key = id(A), from_complex, flipped
-        if key not in self.known:
-            self.known[key] = A, self._new(A, from_complex, flipped)
-        return self.known[key][1]
+        if key not in self.cache:
+            self.cache[key] = A, self._new(A, from_complex, flipped)
+        return self.cache[key][1]
 
     def _new(self, A: Any, from_complex: bool, flipped: bool) -> RealForm:
-        kind, parts = parts_of(A)
+        kind, parts = convert.parts_of(A)
         if flipped and kind in ("whole", "matrix") and getattr(A, "clinear", True):
             op, is_complex = self.of(A, from_complex)
             if is_complex == from_complex:  # sharing its arrays lets AᴴA be seen as a Gram
@@ -139,10 +144,8 @@ class _Translation:
 
     def _of_parts(self, kind: str, parts: list[Any], from_complex: bool, flipped: bool) -> RealForm:
         match kind:
-            case "matrix":
-                return self.of(parts[0], from_complex, flipped)
-            case "adjoint":
-                return self.of(parts[0], from_complex, not flipped)
+            case "matrix" | "adjoint":
+                return self.of(parts[0], from_complex, flipped != (kind == "adjoint"))
             case "multiple" if np.imag(parts[1]) == 0:
                 op, is_complex = self.of(parts[0], from_complex, flipped)
                 return RealForm(_checks.number(np.real(parts[1]), self.name) * op, is_complex)
@@ -154,17 +157,14 @@ class _Translation:
                 last, first = parts[::-1] if flipped else parts
                 right = self.of(first, from_complex, flipped)
                 left = self.of(last, right.is_complex, flipped)
-                product = as_operator(left.operator @ right.operator, self.name)
+                product = convert.combine(kind, [left.operator, right.operator])
                 return RealForm(product, left.is_complex)
         forms = [self.of(part, from_complex, flipped) for part in parts]
         is_complex = any(form.is_complex for form in forms)
         ops = [_into_complex(form) if is_complex else form.operator for form in forms]
-        if kind == "sum":
-            return RealForm(ops[0] + ops[1], is_complex)
-        if kind == "block diagonal":
-            return RealForm(blocks.block_diagonal(ops), is_complex)
-        is_vertical = (kind == "vstack") != flipped
-        return RealForm(blocks.vstack(ops) if is_vertical else blocks.hstack(ops), is_complex)
+        if flipped:
+            kind = {"hstack": "vstack", "vstack": "hstack"}.get(kind, kind)
+        return RealForm(convert.combine(kind, ops), is_complex)
 
 
 def _of_real(op: Operator, from_complex: bool, flipped: bool) -> RealForm:
@@ -172,7 +172,7 @@ def _of_real(op: Operator, from_complex: bool, flipped: bool) -> RealForm:
     return RealForm(on_pairs(op) if from_complex else op, from_complex)
 
 
-def _of_matrix(A: Any, name: str, from_complex: bool, flipped: bool) -> RealForm:
+def _of_matrix(A: OperatorLike, name: str, from_complex: bool, flipped: bool) -> RealForm:
     """The real form is a matrix too, so that it can be scaled and factored as any other."""
     has_dtype = isinstance(A, Operator | np.ndarray) or sparse.issparse(A)
     values: Any = A if has_dtype else numeric(A, name)
@@ -182,11 +182,8 @@ def _of_matrix(A: Any, name: str, from_complex: bool, flipped: bool) -> RealForm
     re, im = _checks.matrix(values.real, name), _checks.matrix(values.imag, name)
     precision = _checks.precision(A)
     if not (im.data if sparse.issparse(im) else im).any():
-        return _of_real(
-            as_operator(re.astype(np.float32) if precision > EPS else re, name),
-            from_complex,
-            flipped,
-        )
+        op = as_operator(re.astype(np.float32) if precision > EPS else re, name)
+        return _of_real(op, from_complex, flipped)
     re, im = (re.T, -im.T) if flipped else (re, im)
     columns = 1 + from_complex
     matrix = kron(re, np.eye(2)[:, :columns])
@@ -194,16 +191,15 @@ def _of_matrix(A: Any, name: str, from_complex: bool, flipped: bool) -> RealForm
     return RealForm(Matrix(_checks.matrix(matrix, name), precision=precision), True)
 
 
-def _of_whole(A: Any, name: str, from_complex: bool, flipped: bool) -> RealForm:
+def _of_whole(A: ForeignOperator, name: str, from_complex: bool, flipped: bool) -> RealForm:
+    """An operator without parts: as a real one if that works, and else by complex products."""
     if type(A) is pylops.Diagonal and np.iscomplexobj(A.diag) and not A.diag.imag.any():
         A = pylops.Diagonal(np.broadcast_to(A.diag.real, A.dims))  # a mask that was cast to complex
     if not from_complex or getattr(A, "clinear", True):
-        is_users = type(A) is pylops.FunctionOperator or not type(A).__module__.startswith("pylops")
-        means_it = is_users and not from_complex and not _has_complex_dtype(A)
         # A user's real operator may end by casting an inverse FFT, which is only worth a warning.
-        with warnings.catch_warnings(
-            action="default" if means_it else "error", category=ComplexWarning
-        ):
+        may_cast = convert.runs_users_code(A) and not from_complex and not _has_complex_dtype(A)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default" if may_cast else "error", ComplexWarning)
             op = _if_real(A, name)
         if op is not None and not (from_complex and _treats_parts_apart(A, op)):
             return _of_real(op, from_complex, flipped)
@@ -225,11 +221,11 @@ def _of_whole(A: Any, name: str, from_complex: bool, flipped: bool) -> RealForm:
         ) from error
 
 
-def _has_complex_dtype(A: Any) -> bool:
+def _has_complex_dtype(A: ForeignOperator) -> bool:
     return bool(np.dtype(A.dtype).kind == "c")
 
 
-def _if_real(A: Any, name: str) -> Operator | None:
+def _if_real(A: ForeignOperator, name: str) -> Operator | None:
     """None if A computes in complex numbers, which its dtype does not tell.
 
     None also if it is faulty, and then the attempt at a complex form says why.
@@ -240,9 +236,9 @@ def _if_real(A: Any, name: str) -> Operator | None:
         return None
 
 
-def _treats_parts_apart(A: Any, op: Operator) -> bool:
+def _treats_parts_apart(A: ForeignOperator, op: Operator) -> bool:
     """Whether A(iv) ≠ iA(v), as for a conjugation that does not declare `clinear=False`."""
-    if is_explicit(op) or not _has_complex_dtype(A):
+    if op.is_explicit or not _has_complex_dtype(A):
         return False
     v = probe(A.shape[1])
     expected = op._matvec(v)
@@ -250,23 +246,27 @@ def _treats_parts_apart(A: Any, op: Operator) -> bool:
         gap = interleaved(np.ravel(A.matvec(1j * v)) - 1j * expected)
     except (TypeError, ComplexWarning):  # it cannot take complex numbers at all
         return False
-    return norm(gap) > 1e-3 * norm(expected)
+    return norm(gap) > COMPLEX_LINEARITY_TOL * norm(expected)
 
 
-def _probed(A: Any, name: str, from_complex: bool, flipped: bool, real_type: type) -> RealForm:
-    """Two products tell whether the image is complex, whether the adjoint fits, and the noise."""
-    op = ComplexMatrixFree(A, flipped, from_complex, True, real_type)
+def _probed(
+    A: ForeignOperator, name: str, from_complex: bool, flipped: bool, dtype: type
+) -> RealForm:
+    """Two products tell whether the image is complex, whether the adjoint fits, and the noise.
+
+    A real vector is handed to A in this `dtype`.
+    """
+    op = ComplexMatrixFree(A, flipped, from_complex, True, dtype)
     v = probe(op.shape[1], seed=1)
     forward = _checks.finite(op._matvec(v), name)
     image = paired(forward)
-    is_complex = bool(np.abs(image.imag).max() > 32 * EPS * np.abs(image.real).max())
+    is_complex = bool(np.abs(image.imag).max() > IMAGINARY_ROUNDING * np.abs(image.real).max())
     if not is_complex:
-        op, forward = ComplexMatrixFree(A, flipped, from_complex, False, real_type), image.real
+        op, forward = ComplexMatrixFree(A, flipped, from_complex, False, dtype), image.real
     u = probe(op.shape[0])
     backward = _checks.finite(op._rmatvec(u), name)
-    gap, size = abs(u @ forward - v @ backward), norm(forward) + norm(backward)
-    if gap > 1e-3 * size:
-        raise not_adjoint(A, name)
-    noise = SINGLE_EPS if gap > 1e-11 * size else EPS
-    op = ComplexMatrixFree(A, flipped, from_complex, is_complex, real_type, noise)
+    gap, size = float(abs(u @ forward - v @ backward)), norm(forward) + norm(backward)
+    convert.check_dot_test(A, name, gap, size)
+    noise = SINGLE_EPS if gap > FLOAT32_DOT_TEST_GAP * size else EPS
+    op = ComplexMatrixFree(A, flipped, from_complex, is_complex, dtype, noise)
     return RealForm(op, is_complex)

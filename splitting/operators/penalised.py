@@ -1,4 +1,7 @@
-"""Solves with Q + εI + GᵀWG, for fixed Q and G and a diagonal W ⪰ 0 that keeps changing."""
+"""Solves with Q + εI + GᵀWG, for fixed Q and G and a diagonal W ⪰ 0 that keeps changing.
+
+These are the Newton systems of an augmented Lagrangian method for quadratic programs.
+"""
 
 from collections.abc import Callable
 
@@ -11,8 +14,12 @@ from splitting._checks import Array, Explicit, Indices
 from splitting._compiled import kernel
 from splitting.operators.gram import weighted_gram
 
-WORK_LIMIT = 5e10  # the most multiplications for one dense factorisation
+WORK_LIMIT = 5e10  # the most multiplications for one dense factorisation: a few seconds
 DENSE_SPEED = 15  # how many of those take as long as one in a sparse factorisation
+DENSE_ENTRY_WORK = 100  # the time to allocate, copy and add an entry, in such multiplications
+FULL_MATRIX_SPARSITY = 10  # with one entry in so many nonzero, a dense GᵀWG is quicker to form
+DENSE_ROW_DEGREE = 10  # as in AMD, a row with more than this times √n entries counts as dense
+CHOLESKY_DIAGONAL_SHIFT = 1e-14  # relative; it keeps rounding from making a pivot negative
 
 # (ε, the diagonal of W, b) ↦ the solution, or NaN if rounding has made the matrix singular
 PenalisedSystem = Callable[[float, Array, Array], Array]
@@ -21,9 +28,9 @@ PenalisedSystem = Callable[[float, Array, Array], Array]
 def penalised_system(Q: Explicit, G: Explicit) -> PenalisedSystem | None:
     """The cheaper of two factorisations for CSR matrices, or None if both are too much work."""
     rows, size = G.shape
-    is_full = G.nnz > rows * size / 10
+    is_full = G.nnz > rows * size / FULL_MATRIX_SPARSITY
     forming = rows * size**2 if is_full else DENSE_SPEED * np.sum(np.diff(G.indptr) ** 2.0)
-    dense_work = size**3 / 3 + forming + 100 * size**2
+    dense_work = size**3 / 3 + forming + DENSE_ENTRY_WORK * size**2
     limit = min(dense_work, WORK_LIMIT) / DENSE_SPEED
     if not is_full and Q.nnz < size**2 / 4 and _sparse_work(Q, G, limit) < limit:
         return SparseSystem(Q, G)
@@ -33,13 +40,15 @@ def penalised_system(Q: Explicit, G: Explicit) -> PenalisedSystem | None:
 
 
 class DenseSystem:
+    """By a Cholesky factorisation for each W, from the rows of G that have a weight."""
+
     def __init__(self, Q: Array, G: Explicit) -> None:
         self.Q, self.G = Q, G
 
     def __call__(self, ridge: float, weights: Array, b: Array) -> Array:
         active = np.flatnonzero(weights)
         H = self.Q + weighted_gram(self.G[active], weights[active])
-        H[np.diag_indices_from(H)] += ridge + 1e-14 * H.diagonal()
+        H[np.diag_indices_from(H)] += ridge + CHOLESKY_DIAGONAL_SHIFT * H.diagonal()
         try:
             factor = linalg.cho_factor(H, overwrite_a=True, check_finite=False)
         except linalg.LinAlgError:
@@ -52,7 +61,8 @@ class SparseSystem:
 
     def __init__(self, Q: Explicit, G: Explicit) -> None:
         self.Q, self.G, self.Gt = Q, G, G.T
-        self.upper, self.coupling, self.diagonal = sparse.triu(Q, 1, "coo"), G.tocoo(), Q.diagonal()
+        self.upper, self.diagonal = sparse.triu(Q, 1, "coo"), Q.diagonal()
+        self.coupling = G.tocoo()
         every = np.arange(sum(G.shape))
         rows = np.concatenate((self.upper.row, self.coupling.col, every))
         columns = np.concatenate((self.upper.col, G.shape[1] + self.coupling.row, every))
@@ -81,15 +91,15 @@ class SparseSystem:
 
 def _sparse_work(Q: Explicit, G: Explicit, limit: float) -> float:
     """The multiplications to factor K in a minimum degree order, counted up to `limit`."""
-    links = abs(sparse.block_array([[Q, G.T], [G, None]], format="csr")).sign()
-    degrees = np.diff(links.indptr)
-    crowded = degrees > 10 * np.sqrt(degrees.size)  # these go last, and would slow the ordering
-    rest = np.flatnonzero(~crowded)
-    dominant = links[rest][:, rest] + sparse.diags_array(degrees[rest] + 1.0)
+    pattern = abs(sparse.block_array([[Q, G.T], [G, None]], format="csr")).sign()
+    degrees = np.diff(pattern.indptr)
+    is_dense = degrees > DENSE_ROW_DEGREE * np.sqrt(degrees.size)  # they go last, without ordering
+    rest = np.flatnonzero(~is_dense)
+    dominant = pattern[rest][:, rest] + sparse.diags_array(degrees[rest] + 1.0)
     # SciPy gives no ordering by itself, but a factorisation that drops everything is cheap.
     places = spilu(dominant.tocsc(), 1.0, 1, permc_spec="MMD_AT_PLUS_A").perm_c
-    order = np.concatenate((rest[np.argsort(places)], np.flatnonzero(crowded)))
-    ordered = links[order][:, order]
+    order = np.concatenate((rest[np.argsort(places)], np.flatnonzero(is_dense)))
+    ordered = pattern[order][:, order]
     return _elimination_work(ordered.indptr, ordered.indices, limit)
 
 

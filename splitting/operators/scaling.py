@@ -4,25 +4,20 @@ import numpy as np
 from scipy import sparse
 
 from splitting._checks import Array
-from splitting.operators.classes import (
-    Diagonal,
-    Gram,
-    Kronecker,
-    Matrix,
-    Operator,
-    Product,
-    Selection,
-    Sum,
-    Term,
-    terms_of,
-)
-from splitting.operators.structure import PROBED_LIMIT, probe
+from splitting.operators import classes
+from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Product, Sum, Term
+from splitting.operators.structure import probe
 
-COPY_LIMIT = 2_000_000  # the most entries of a dense matrix that is copied or probed for this
-PROBES = 8
+COPY_LIMIT = 2_000_000  # the most entries of a dense matrix that is copied or probed for scaling
+VARIANCE_SAMPLES = 8  # products for one estimate; scaling needs only the order of magnitude
+RUIZ_SWEEPS = 8  # of the equilibration that estimates a diagonal; each costs an estimate
+REPEAT_FACTOR = 0.7  # not a power of two, so that a product repeated at this scale rounds anew
+REPEAT_TOL = 1e-3  # an entry that changes by more than this in the repeat is only rounding
+POOLED_SHARE = 0.8  # estimates are of one size if this many are within a factor 2 of their median
+POOLED_RANGE = 16, 4  # and then sampling error explains these factors below and above it
 
 
-def squared(op: Operator, probed_limit: int = PROBED_LIMIT) -> Operator:
+def squared(op: Operator, probed_limit: int = classes.PROBED_LIMIT) -> Operator:
     """The operator whose entries are the squares of op's, to be applied to nonnegative vectors.
 
     A matrix-free part is probed in full if one of its sides is within `probed_limit`, and
@@ -34,7 +29,7 @@ def squared(op: Operator, probed_limit: int = PROBED_LIMIT) -> Operator:
             return Sum(op.shape, terms)
         case Diagonal():
             return Diagonal(op.shape[0], op.values**2)
-        case Selection():
+        case classes.Selection():
             return op
         case Matrix() if sparse.issparse(op.A):
             return Matrix(op.A.power(2))
@@ -51,6 +46,8 @@ def squared(op: Operator, probed_limit: int = PROBED_LIMIT) -> Operator:
 
 
 class _DenseSquares(Operator):
+    """The squares of the entries of a large dense matrix, without a copy of it."""
+
     def __init__(self, A: Array) -> None:
         super().__init__(*A.shape)
         self.A = A
@@ -73,12 +70,12 @@ class _EstimatedSquares(Operator):
         self.op = op
 
     def _matvec(self, x: Array) -> Array:
-        spread = np.sqrt(x)
-        total = _product_squared(self.op, spread * probe(x.size))
-        real = total > 0
-        for seed in range(1, PROBES):
-            total += self.op._matvec(spread * probe(x.size, seed)) ** 2
-        return np.asarray(real * total / PROBES)
+        deviations = np.sqrt(x)
+        total = _product_squared(self.op, deviations * probe(x.size))
+        is_nonzero = total > 0
+        for seed in range(1, VARIANCE_SAMPLES):
+            total += self.op._matvec(deviations * probe(x.size, seed)) ** 2
+        return np.asarray(is_nonzero * total / VARIANCE_SAMPLES)
 
     def _rmatvec(self, x: Array) -> Array:
         return self._adjoint()._matvec(x)
@@ -89,8 +86,8 @@ class _EstimatedSquares(Operator):
 
 def _product_squared(op: Operator, v: Array) -> Array:
     """(op v)², less the entries that are only rounding, as a transform leaves in place of zeros."""
-    image, again = op._matvec(v), op._matvec(0.7 * v) / 0.7
-    return np.where(np.abs(image - again) < 1e-3 * np.abs(image), image**2, 0.0)
+    image, again = op._matvec(v), op._matvec(REPEAT_FACTOR * v) / REPEAT_FACTOR
+    return np.where(np.abs(image - again) < REPEAT_TOL * np.abs(image), image**2, 0.0)
 
 
 def is_estimated(squares: Operator) -> bool:
@@ -104,9 +101,9 @@ def is_estimated(squares: Operator) -> bool:
 
 def diagonal_of(op: Operator) -> Array:
     """The diagonal of a positive semidefinite operator; for a matrix-free part, its rough size."""
-    terms = terms_of(op)
+    terms = classes.terms_of(op)
     if any(term.rows != term.columns or term.weight < 0 for term in terms):
-        return _rough_diagonal(op)
+        return _estimated_diagonal(op)
     total = np.zeros(op.shape[0])
     for term in terms:
         total[term.rows] += term.weight * _diagonal_of_atom(term.atom)
@@ -119,21 +116,21 @@ def _diagonal_of_atom(atom: Operator) -> Array | float:
             return atom.values
         case Matrix():
             return np.asarray(atom.A.diagonal())
-        case Kronecker():
+        case classes.Kronecker():
             return np.outer(diagonal_of(atom.left), np.diag(atom.right)).ravel()
         case Gram():
-            squares = squared(atom.factor, probed_limit=4 * PROBES)
+            squares = squared(atom.factor, probed_limit=4 * VARIANCE_SAMPLES)
             sums = squares._rmatvec(np.ones(squares.shape[0]))
             return levelled(sums**0.5) ** 2 if is_estimated(squares) else sums
-    return _rough_diagonal(atom)
+    return _estimated_diagonal(atom)
 
 
-def _rough_diagonal(op: Operator) -> Array:
+def _estimated_diagonal(op: Operator) -> Array:
     """1/s², for the s that gives Diag(s)·op·Diag(s) rows of unit length."""
     squares, diagonal = squared(op), np.ones(op.shape[0])
-    if not is_estimated(squares) and isinstance(squares, Matrix):
+    if isinstance(squares, Matrix):
         return np.asarray(np.sqrt(squares.A.diagonal()))
-    for _ in range(8):
+    for _ in range(RUIZ_SWEEPS):
         lengths = np.sqrt(squares._matvec(1 / diagonal) / diagonal)
         diagonal *= np.where(lengths > 0, lengths, 1.0)
     return np.where(lengths > 0, levelled(diagonal**0.5) ** 2, 0.0)
@@ -141,19 +138,20 @@ def _rough_diagonal(op: Operator) -> Array:
 
 def levelled(sizes: Array) -> Array:
     """Estimated sizes; but if most differ from their median only by chance, those are set to it."""
-    middle = np.median(sizes[sizes > 0]) if sizes.any() else 0.0
-    is_near = (middle / 2 < sizes) & (sizes < 2 * middle)
-    if np.count_nonzero(is_near) < 0.8 * np.count_nonzero(sizes):
+    median = np.median(sizes[sizes > 0]) if sizes.any() else 0.0
+    is_near = (median / 2 < sizes) & (sizes < 2 * median)
+    if np.count_nonzero(is_near) < POOLED_SHARE * np.count_nonzero(sizes):
         return sizes
-    return np.where((middle / 16 < sizes) & (sizes < 4 * middle), middle, sizes)
+    below, above = POOLED_RANGE
+    return np.where((median / below < sizes) & (sizes < above * median), median, sizes)
 
 
 def rescaled(op: Operator, left: Array, right: Array) -> Operator:
     """Diag(left)·op·Diag(right), with as much of op's structure as the factors leave."""
     terms = []
-    for term in terms_of(op):
+    for term in classes.terms_of(op):
         atom = _rescaled_atom(term.atom, left[term.rows], right[term.columns])
-        terms.append(term._replace(atom=atom))
+        terms.append(Term(term.weight, atom, term.row, term.column))
     return Sum(op.shape, terms)
 
 
@@ -168,11 +166,8 @@ def _rescaled_atom(atom: Operator, left: Array, right: Array) -> Operator:
         case Matrix() if sparse.issparse(atom.A):
             A = sparse.csr_array(atom.A)
             factors = np.repeat(left, np.diff(A.indptr)) * right[A.indices]
-            return Matrix(
-                sparse.csr_array((factors * A.data, A.indices, A.indptr), A.shape),
-                None,
-                atom.precision,
-            )
+            A = sparse.csr_array((factors * A.data, A.indices, A.indptr), A.shape)
+            return Matrix(A, precision=atom.precision)
         case Matrix() if atom.A.size <= COPY_LIMIT:
-            return Matrix(left[:, None] * atom.A * right, None, atom.precision)
+            return Matrix(left[:, None] * atom.A * right, precision=atom.precision)
     return Product(Diagonal(left.size, left), Product(atom, Diagonal(right.size, right)))

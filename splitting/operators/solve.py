@@ -1,8 +1,8 @@
 """Solvers for Hv = b with H self-adjoint and positive definite, chosen from H's structure."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -10,24 +10,23 @@ from scipy.linalg.blas import dtrsv
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from splitting._checks import Array, Explicit, norm
+from splitting._checks import Array, norm
 from splitting._warnings import warn
-from splitting.operators.classes import Diagonal, Gram, Operator, Product, Sum, Term, terms_of
-from splitting.operators.convert import as_operator
+from splitting.operators import classes
+from splitting.operators.classes import Diagonal, Gram, Operator, Product, Sum, Term, dense
+from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.spectra import extreme_eigenvalues, magnitude
-from splitting.operators.structure import (
-    DENSE_LIMIT,
-    PROBED_LIMIT,
-    SPARSE_LIMIT,
-    as_diagonal,
-    dense,
-    entries,
-    fits_dense,
-    probe,
-    split,
-    stored,
-)
+from splitting.operators.structure import are_grams, as_diagonal, fits_dense, probe, split
 from splitting.operators.symbols import diagonalised
+
+MAX_CG_ITERATIONS = 10_000  # enough for a condition number of about 10⁶
+SINGULAR_SYMBOL_FACTOR = 10  # a symbol within so many roundings of zero may be zero
+WOODBURY_NEGLIGIBLE_DIAGONAL = 1e-4  # relative; to divide by less would lose too many digits
+WOODBURY_REFINE_CONDITION = 1e5  # past this, the formula's error is worth a step of refinement
+WOODBURY_STABLE_ERROR = 1e-3  # a trial solve that is worse than this calls for Cholesky
+SINGULAR_RITZ_VALUE = 1e-12  # relative; a Lanczos estimate of λmin below it is rounding
+DEFINITE_RITZ_VALUE = 1e-3  # relative; Lanczos cannot tell a smaller λmin from zero in its steps
+CURVATURE_ROUNDING = 1e-13  # the relative rounding error of ⟨v, Hv⟩ in float64
 
 
 class NotPositiveDefinite(ValueError):
@@ -36,13 +35,22 @@ class NotPositiveDefinite(ValueError):
 
 
 class LinearSolver(ABC):
-    """b ↦ H⁻¹b. The constructor factors H, and raises `NotPositiveDefinite` if it cannot."""
+    """The map b ↦ H⁻¹b, as `linear_solver` returns it. Call it with a flat vector b.
+
+    There is a subclass for each method. Its constructor factors H, and raises
+    `NotPositiveDefinite`, a `ValueError`, if it cannot.
+    """
 
     @abstractmethod
     def __call__(self, b: Array) -> Array: ...
 
+    def __repr__(self) -> str:
+        return f"<linear solver: {type(self).__name__}>"
+
 
 class DiagonalSolver(LinearSolver):
+    """For a diagonal H."""
+
     def __init__(self, H: Operator) -> None:
         diagonal = as_diagonal(H)
         if diagonal is None or diagonal.min() <= 0:
@@ -57,16 +65,18 @@ class TransformPair(LinearSolver):
     """For an H that is diagonal in the basis of the DCT, the FFT or another fast transform."""
 
     def __init__(self, H: Operator) -> None:
-        waves = diagonalised(H)
-        if waves is None or waves.symbol.min() <= 10 * H.noise * waves.symbol.max():
+        D = diagonalised(H)
+        if D is None or D.symbol.min() <= SINGULAR_SYMBOL_FACTOR * H.noise * D.symbol.max():
             raise NotPositiveDefinite
-        self.basis, self.inverse = waves.basis, 1 / waves.symbol
+        self.basis, self.inverse = D.basis, 1 / D.symbol
 
     def __call__(self, b: Array) -> Array:
         return self.basis.multiply(self.inverse, b)
 
 
 class Cholesky(LinearSolver):
+    """A dense Cholesky factorisation."""
+
     def __init__(self, H: Operator) -> None:
         self.upper = _cholesky(dense(H))
 
@@ -82,7 +92,7 @@ class SparseFactor(LinearSolver):
         self.H = H
         options = {"SymmetricMode": True}
         try:
-            self.lu = splu(sparse.csc_array(entries(H)), "MMD_AT_PLUS_A", 0.0, options=options)
+            self.lu = splu(sparse.csc_array(H.entries()), "MMD_AT_PLUS_A", 0.0, options=options)
         except RuntimeError:
             raise NotPositiveDefinite from None
         if self.lu.U.diagonal().min() <= 0 or (self.lu.perm_r != self.lu.perm_c).any():
@@ -99,8 +109,8 @@ class SparseFactor(LinearSolver):
 class Woodbury(LinearSolver):
     """For H = D + FᵀF with few rows in F: only a matrix of that order is factored.
 
-    The formula divides by D, so coordinates where D is negligible (an intercept, say) are kept
-    out of it and found from their own Schur complement.
+    The formula divides by D, so the `free` coordinates, where D is negligible (an intercept, say),
+    are kept out of it and found from their own Schur complement.
     """
 
     def __init__(self, H: Operator) -> None:
@@ -109,8 +119,8 @@ class Woodbury(LinearSolver):
         for weight, atom, _, column in grams:
             parts.append(Term(weight**0.5, atom.factor, rank, column))
             rank += atom.factor.shape[0]
-        self.F = Sum((rank, diagonal.size), parts)
-        self.free = np.flatnonzero(diagonal <= 1e-4 * diagonal.max())
+        self.H, self.F = H, Sum((rank, diagonal.size), parts)
+        self.free = np.flatnonzero(diagonal <= WOODBURY_NEGLIGIBLE_DIAGONAL * diagonal.max())
         if self.free.size > rank:
             self.free = np.flatnonzero(diagonal <= 0)
         if self.free.size > rank:
@@ -120,21 +130,20 @@ class Woodbury(LinearSolver):
         self.inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=kept)
         scaled = Product(Diagonal(diagonal.size, np.sqrt(self.inverse)), self.F.H)
         # With C = I + F D⁻¹ Fᵀ and G the free columns of F, the unknowns t = Fv and v_free solve
-        # [C, −G; Gᵀ, D_free] (t, v_free) = (F D⁻¹ b, b_free). This is the inverse of that matrix.
+        # [C, −G; Gᵀ, D_free] (t, v_free) = (F D⁻¹ b, b_free). `inner` inverts that matrix.
         capacitance = np.eye(rank) + dense(Gram(scaled))
-        self.small = inverse = _inverse(capacitance)
-        self.H, self.refine = H, capacitance.max() > 1e5  # the formula's error grows with this
+        self.inner = inverse = _inverse(capacitance)
+        self.refine = capacitance.max() > WOODBURY_REFINE_CONDITION
         if self.free.size:
-            G = np.column_stack(
-                [self.F._matvec(np.eye(1, diagonal.size, int(j))[0]) for j in self.free]
-            )
+            units = (np.eye(1, diagonal.size, int(j))[0] for j in self.free)
+            G = np.column_stack([self.F._matvec(unit) for unit in units])
             coupling = inverse @ G
             complement = np.diag(diagonal[self.free]) + G.T @ coupling
             schur = _inverse(complement)
-            conditioning = np.max(complement.diagonal() * schur.diagonal())
-            self.refine = self.refine or conditioning > 1e5  # as with nearly dependent columns
+            condition = np.max(complement.diagonal() * schur.diagonal())  # of the free columns
+            self.refine = self.refine or condition > WOODBURY_REFINE_CONDITION
             mixed = coupling @ schur
-            self.small = np.block([[inverse - mixed @ coupling.T, mixed], [-mixed.T, schur]])
+            self.inner = np.block([[inverse - mixed @ coupling.T, mixed], [-mixed.T, schur]])
             # From here on the free columns enter only through that inverse.
             self.F = Sum(self.F.shape, [t for t in self.F.terms if kept[t.columns].any()])
 
@@ -148,11 +157,11 @@ class Woodbury(LinearSolver):
         if not self.refine:
             return True
         v = probe(self.H.shape[0])
-        return norm(self(self.H._matvec(v)) - v) < 1e-3 * norm(v)
+        return norm(self(self.H._matvec(v)) - v) < WOODBURY_STABLE_ERROR * norm(v)
 
     def _formula(self, b: Array) -> Array:
-        rank = len(self.small) - self.free.size
-        unknowns = self.small.dot(np.concatenate((self.F._matvec(self.inverse * b), b[self.free])))
+        rank = len(self.inner) - self.free.size
+        unknowns = self.inner.dot(np.concatenate((self.F._matvec(self.inverse * b), b[self.free])))
         solution = self.F._rmatvec(unknowns[:rank])
         np.subtract(b, solution, out=solution)
         solution *= self.inverse
@@ -163,48 +172,77 @@ class Woodbury(LinearSolver):
 class ConjugateGradients(LinearSolver):
     """Matrix-free, to a residual of `accuracy` times ‖b‖."""
 
-    def __init__(self, H: Operator, accuracy: float = 1e-13) -> None:
+    def __init__(self, H: Operator, accuracy: float) -> None:
         self.H, self.accuracy = H, accuracy
 
     def __call__(self, b: Array) -> Array:
         action = LinearOperator(self.H.shape, self.H._matvec, dtype=float)
-        solution: Array
-        solution, unfinished = cg(action, b, rtol=self.accuracy, maxiter=10_000)
+        solution, unfinished = cg(action, b, rtol=self.accuracy, maxiter=MAX_CG_ITERATIONS)
         if unfinished:
-            message = f"conjugate gradients did not reach a relative residual of {self.accuracy:g}"
-            warn(message)
-        return solution
+            warn(f"conjugate gradients did not reach a relative residual of {self.accuracy:g}")
+        return np.asarray(solution)
 
 
-def direct_method(H: Operator) -> type[LinearSolver] | None:
-    """The factorisation that suits H, or None if every one would be too large."""
+def direct_method(H: Operator) -> Callable[[Operator], LinearSolver] | None:
+    """The class of the factorisation that suits H, or None if every one would be too large."""
     if as_diagonal(H) is not None:
         return DiagonalSolver
-    size, (diagonal, others) = H.shape[0], split(H)
-    if size > PROBED_LIMIT and diagonalised(H):
+    size = H.shape[0]
+    if size > classes.PROBED_LIMIT and diagonalised(H):
         return TransformPair
-    low_rank = diagonal.min() >= 0 and all(
-        isinstance(atom, Gram) and weight > 0 and row == column
-        for weight, atom, row, column in others
-    )
-    rank = sum(term.atom.factor.shape[0] for term in others) if low_rank else size
-    order = min(rank, size)
-    if (
-        order > 100
-        and stored(H) <= min(order**2 / 4, SPARSE_LIMIT)
-        and _fill_is_bounded(entries(H))
-    ):
+    diagonal, others = split(H)
+    is_on_diagonal = all(term.row == term.column for term in others)
+    is_low_rank = diagonal.min() >= 0 and are_grams(others) and is_on_diagonal
+    rank = sum(term.atom.factor.shape[0] for term in others) if is_low_rank else size
+    order = min(rank, size)  # of the dense matrix that would be factored
+    max_nnz = min(order**2 / 4, classes.SPARSE_LIMIT)
+    if order > classes.ALWAYS_DENSE_ORDER and H.nnz_bound() <= max_nnz and _fill_is_bounded(H):
         return SparseFactor
     if rank < size and fits_dense(H, rank):
         return Woodbury
     return Cholesky if fits_dense(H, size) else None
 
 
-def linear_solver(H: Any, accuracy: float = 1e-13) -> LinearSolver:
-    """Factor a positive definite H once if its structure allows, else use conjugate gradients."""
+def linear_solver(H: OperatorLike, accuracy: float = 1e-13) -> LinearSolver:
+    """Factor a positive definite H once, to solve Hv = b for many b.
+
+    Parameters
+    ----------
+    H : array_like, sparse matrix, or SciPy or pylops operator
+        A self-adjoint, positive definite operator.
+    accuracy : float
+        The relative residual that conjugate gradients aim for. They are used only if H is too
+        large to factor, and they warn if they stop short.
+
+    Returns
+    -------
+    LinearSolver
+        The function b ↦ H⁻¹b.
+
+    Raises
+    ------
+    ValueError
+        If the factorisation finds that H is not positive definite.
+
+    Notes
+    -----
+    The method is the first of these that suits H: a division, a pair of fast transforms, a sparse
+    LDLᵀ factorisation, Woodbury's formula for a diagonal plus low rank, a dense Cholesky
+    factorisation, and conjugate gradients.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splitting.operators import linear_solver
+    >>> solve = linear_solver([[2, 1], [1, 2]])
+    >>> solve
+    <linear solver: Cholesky>
+    >>> solve(np.array([3.0, 3.0]))
+    array([1., 1.])
+    """
     H = as_operator(H, "H")
-    method: Any = direct_method(H)
-    solver: LinearSolver = ConjugateGradients(H, accuracy) if method is None else method(H)
+    method = direct_method(H)
+    solver = ConjugateGradients(H, accuracy) if method is None else method(H)
     if isinstance(solver, Woodbury) and not solver.is_stable and fits_dense(H, H.shape[0]):
         with suppress(NotPositiveDefinite):
             return Cholesky(H)
@@ -214,18 +252,14 @@ def linear_solver(H: Any, accuracy: float = 1e-13) -> LinearSolver:
 def is_positive_definite(H: Operator) -> bool | None:
     """Whether H ≻ 0 beyond rounding; None if H is matrix-free, large, and too close to call."""
     diagonal, others = split(H)
-    if (
-        others
-        and diagonal.min() > 0
-        and all(t.weight > 0 and isinstance(t.atom, Gram) for t in others)
-    ):
+    if others and diagonal.min() > 0 and are_grams(others):
         return True
-    method: Any = direct_method(H)
-    if method is None:
+    if (method := direct_method(H)) is None:
         smallest, _, error = extreme_eigenvalues(H)
-        if smallest <= max(1e-12, H.noise) * magnitude(H):
+        scale = magnitude(H)
+        if smallest <= max(SINGULAR_RITZ_VALUE, H.noise) * scale:
             return False
-        return True if smallest > max(error, 1e-3 * magnitude(H)) else None
+        return True if smallest > max(error, DEFINITE_RITZ_VALUE * scale) else None
     try:
         solve = method(H)
     except NotPositiveDefinite:
@@ -240,8 +274,8 @@ def is_positive_definite(H: Operator) -> bool | None:
 def _curvature_rounding(H: Operator, v: Array) -> float:
     """The rounding in ⟨v, Hv⟩: a share of each term's Σ |Hᵢᵢ| vᵢ², from a few random vectors."""
     total = 0.0
-    for term in terms_of(H):
-        share = max(1e-13, term.atom.noise)
+    for term in classes.terms_of(H):
+        share = max(CURVATURE_ROUNDING, term.atom.noise)
         for seed in range(3):
             w = probe(v.size, seed) * v
             curvature = float(w[term.rows] @ term.atom._matvec(w[term.columns]))
@@ -249,14 +283,14 @@ def _curvature_rounding(H: Operator, v: Array) -> float:
     return total
 
 
-def _fill_is_bounded(A: Explicit) -> bool:
+def _fill_is_bounded(H: Operator) -> bool:
     """Whether the envelope after a bandwidth ordering, which bounds the fill, is affordable."""
-    if A.shape[0] <= DENSE_LIMIT:
+    if H.shape[0] <= classes.DENSE_LIMIT:
         return True
-    A = sparse.csr_array(A + sparse.eye_array(A.shape[0]))
+    A = sparse.csr_array(H.entries() + sparse.eye_array(H.shape[0]))
     position = np.argsort(reverse_cuthill_mckee(A, symmetric_mode=True))
     first = np.minimum.reduceat(position[A.indices], A.indptr[:-1])
-    return bool(np.sum(position - first) <= SPARSE_LIMIT)
+    return bool(np.sum(position - first) <= classes.SPARSE_LIMIT)
 
 
 def _cholesky(A: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -10,15 +10,32 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from splitting._checks import norm, tolerance
 from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Sum, Term, terms_of
-from splitting.operators.convert import as_operator
-from splitting.operators.structure import PROBED_LIMIT, dense, is_constant, probe, split
+from splitting.operators.convert import OperatorLike, as_operator
+from splitting.operators.structure import PROBED_LIMIT, are_grams, dense, is_constant, probe, split
 from splitting.operators.symbols import diagonalised
 
-LANCZOS_STEPS = 120
+LANCZOS_STEPS = 120  # enough to bound λmax to about 1 % of the spectrum's width, at any size
+LANCZOS_BREAKDOWN = 1e-13  # a relative β this small means that the Krylov space is invariant
+LANCZOS_CONVERGED = 1e-9  # with a relative residual this small, the top Ritz value is λmax
+LANCZOS_BOUND_FACTOR = 1.648e6  # 1.648 over the probability, 10⁻⁶, that the bound fails
+SYMBOL_ERROR_FACTOR = 100  # the error of a symbol, in units of the rounding of one product
+EIGENVALUE_MARGIN = 1e-6  # relative; it keeps λI − H definite when λmax is exact
+SEMIDEFINITE_TOL = 1e-10  # a negative eigenvalue this small, relative to the terms, is rounding
+LOW_RANK_EIGENPAIR_TOL = 1e-8  # it decides only how tight the bound is, since the error is added
 
 
 class Spectrum(NamedTuple):
-    """The ends of a spectrum, estimated from inside, and how far the top may lie beyond."""
+    """The two ends of a spectrum, as `extreme_eigenvalues` returns them.
+
+    Attributes
+    ----------
+    smallest : float
+        λmin, or an estimate that is at least λmin.
+    largest : float
+        λmax, or an estimate that is at most λmax.
+    error : float
+        How far λmax may lie above `largest`.
+    """
 
     smallest: float
     largest: float
@@ -26,35 +43,56 @@ class Spectrum(NamedTuple):
 
     @property
     def bound(self) -> float:
-        """At least λmax."""
+        """`largest + error`, which is at least λmax."""
         return self.largest + self.error
 
 
-def extreme_eigenvalues(op: Any) -> Spectrum:
-    """λmin and λmax of a self-adjoint operator: exact if small or structured, else by Lanczos."""
+def extreme_eigenvalues(op: OperatorLike) -> Spectrum:
+    """Find the smallest and the largest eigenvalue of a self-adjoint operator.
+
+    Parameters
+    ----------
+    op : array_like, sparse matrix, or SciPy or pylops operator
+        A self-adjoint operator. Its symmetry is not checked.
+
+    Returns
+    -------
+    Spectrum
+        The named tuple `(smallest, largest, error)`.
+
+    Notes
+    -----
+    The result is exact up to rounding if the operator has at most 500 rows, is diagonal, or is
+    diagonalised by a fast transform. Otherwise it comes from 120 Lanczos steps, and `error` is the
+    bound of Kuczyński and Woźniakowski, which fails with probability 10⁻⁶.
+
+    Examples
+    --------
+    >>> from splitting.operators import extreme_eigenvalues
+    >>> smallest, largest, error = extreme_eigenvalues([[2, 1], [1, 2]])
+    >>> round(smallest, 9), round(largest, 9), error
+    (1.0, 3.0, 0.0)
+    """
     op = as_operator(op, "op")
     diagonal, others = split(op)
     if not others:
         return Spectrum(float(diagonal.min()), float(diagonal.max()))
-    if op.shape[0] > PROBED_LIMIT and (waves := diagonalised(op)):
-        low, high = float(waves.symbol.min()), float(waves.symbol.max())
-        return Spectrum(low, high, 100 * op.noise * max(-low, high))
+    if op.shape[0] > PROBED_LIMIT and (multiplier := diagonalised(op)):
+        low, high = float(multiplier.symbol.min()), float(multiplier.symbol.max())
+        return Spectrum(low, high, SYMBOL_ERROR_FACTOR * op.noise * max(-low, high))
     weight, atom, *_ = others[0]
-    wide_gram = isinstance(atom, Gram) and atom.factor.shape[0] < atom.shape[0]
-    if len(others) == 1 and wide_gram and is_constant(diagonal):
-        if "short side" not in atom.known:  # which has the same top
-            atom.known["short side"] = extreme_eigenvalues(Gram(atom.factor.H))
-        _, top, error = atom.known["short side"]
-        low, high = sorted([diagonal[0], diagonal[0] + weight * top])
-        return Spectrum(float(low), float(high), abs(weight) * error)
-    if op.shape[0] <= PROBED_LIMIT:
+    is_shifted = len(others) == 1 and is_constant(diagonal)  # a multiple of I plus one atom
+    if is_shifted and isinstance(atom, Gram) and atom.factor.shape[0] < atom.shape[0]:
+        if "spectrum" not in atom.cache:  # FᵀF is singular, and the smaller FFᵀ has the same λmax
+            atom.cache["spectrum"] = 0.0, *extreme_eigenvalues(Gram(atom.factor.H))[1:]
+    elif op.shape[0] <= PROBED_LIMIT:
         values = np.linalg.eigvalsh(dense(op))
         return Spectrum(float(values[0]), float(values[-1]))
-    if len(others) > 1 or atom.shape != op.shape or not is_constant(diagonal):
+    elif not is_shifted or atom.shape != op.shape:
         return _lanczos(op)
-    if "spectrum" not in atom.known:  # a change of σ only shifts and scales it
-        atom.known["spectrum"] = _lanczos(atom)
-    low, high, error = atom.known["spectrum"]
+    elif "spectrum" not in atom.cache:
+        atom.cache["spectrum"] = _lanczos(atom)
+    low, high, error = atom.cache["spectrum"]  # a change of σ only shifts and scales it
     low, high = sorted([diagonal[0] + weight * low, diagonal[0] + weight * high])
     return Spectrum(float(low), float(high), abs(weight) * error)
 
@@ -69,7 +107,7 @@ def has_cheap_spectrum(op: Operator) -> bool:
 def upper_bound(op: Operator) -> float:
     """A number just above λmax."""
     spectrum = extreme_eigenvalues(op)
-    return spectrum.bound + 1e-6 * abs(spectrum.largest)
+    return spectrum.bound + EIGENVALUE_MARGIN * abs(spectrum.largest)
 
 
 def magnitude(op: Operator) -> float:
@@ -78,7 +116,7 @@ def magnitude(op: Operator) -> float:
     for weight, atom, *_ in terms_of(op):
         v = probe(atom.shape[1])
         v /= norm(v)
-        for _ in range(2):
+        for _ in range(2):  # steps of the power method
             size = norm(image := atom._matvec(v))
             v = atom._rmatvec(image / (size or 1.0))
             v /= norm(v) or 1.0
@@ -89,13 +127,13 @@ def magnitude(op: Operator) -> float:
 def negative_eigenvalue(op: Operator) -> float | None:
     """An estimate of λmin if it is negative beyond rounding, else None."""
     diagonal, others = split(op)
-    if diagonal.min() >= 0 and all(w > 0 and isinstance(atom, Gram) for w, atom, *_ in others):
+    if diagonal.min() >= 0 and are_grams(others):
         return None
     smallest = extreme_eigenvalues(op).smallest
     if smallest >= 0:
         return None
     rounding = sum(
-        abs(weight) * tolerance(1e-10, atom.precision) * magnitude(atom)
+        abs(weight) * tolerance(SEMIDEFINITE_TOL, atom.precision) * magnitude(atom)
         for weight, atom, *_ in terms_of(op)
     )
     return smallest if smallest < -rounding else None
@@ -116,29 +154,28 @@ def _lanczos(op: Operator) -> Spectrum:
         alphas.append(float(w @ v))
         w -= alphas[-1] * v
         betas.append(norm(w))
-        if betas[-1] <= 1e-13 * max(map(abs, alphas)):
+        if betas[-1] <= LANCZOS_BREAKDOWN * max(map(abs, alphas)):
             break
         previous, v = v, w / betas[-1]
     values, vectors = eigh_tridiagonal(alphas, betas[1:-1])
     low, high = float(values[0]), float(values[-1])
-    if (residual := betas[-1] * abs(vectors[-1, -1])) <= 1e-9 * max(-low, high):
+    if (residual := betas[-1] * abs(vectors[-1, -1])) <= LANCZOS_CONVERGED * max(-low, high):
         return Spectrum(low, high, float(residual))
-    # Kuczyński and Woźniakowski's bound for a random start, failing with probability 1e-6.
-    relative = (math.log(1.648e6 * math.sqrt(size)) / (2 * len(alphas) - 1)) ** 2
+    # Kuczyński and Woźniakowski's bound for a random start.
+    relative = (math.log(LANCZOS_BOUND_FACTOR * math.sqrt(size)) / (2 * len(alphas) - 1)) ** 2
     return Spectrum(low, high, relative * (high - low) / (1 - relative))
 
 
 def low_rank_bound(op: Operator, rank: int) -> Operator:
     """Σᵢ (μᵢ − μ) PᵢPᵢᵀ + μI ⪰ op, from its `rank` leading eigenpairs and a bound μ on the rest."""
     size = op.shape[0]
-    if rank >= size - 1:
+    start = probe(size)
+    if rank >= size - 1 or not op._matvec(start).any():  # ARPACK would fail
         return op
     action = LinearOperator(op.shape, op.matvec, dtype=float)
-    if not op._matvec(probe(size)).any():
-        return op
     # ARPACK draws a new start when the rank runs out; SciPy takes a seed for that from 1.17 on.
     seed = {"rng": 0} if "rng" in inspect.signature(eigsh).parameters else {}
-    values, vectors = eigsh(action, rank, which="LA", v0=probe(size), tol=1e-8, **seed)
+    values, vectors = eigsh(action, rank, which="LA", v0=start, tol=LOW_RANK_EIGENPAIR_TOL, **seed)
     leading = Gram(Matrix(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T))
     rest = max(upper_bound(op - leading), 0.0)
     # The computed eigenvectors couple to the rest by at most their residual.

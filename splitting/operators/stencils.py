@@ -12,7 +12,9 @@ from splitting._checks import Array, Indices, norm, real
 from splitting._compiled import kernel
 from splitting.operators.classes import Grid, Operator
 
-LONGEST_DIRECT = 64  # taps along an axis; past that the FFT is quicker
+MAX_DIRECT_TAPS = 64  # along an axis; past that the FFT is quicker
+MIN_VECTORISED_LENGTH = 16  # a shorter inner loop gains nothing from SIMD
+SEPARABLE_TAPS_TOL = 1e-15  # taps are taken for an outer product only if they are one to rounding
 
 
 class Stencil(Operator):
@@ -21,21 +23,20 @@ class Stencil(Operator):
     Row i has bands[k, i] in column i + offsets[k].
     """
 
+    grid: Grid
+
     def __init__(self, grid: Grid, axis: int, offsets: Indices, bands: Array) -> None:
         super().__init__(grid.size, grid.size)
-        self._grid, self.axis, self.offsets, self.bands = grid, axis, offsets, bands
+        self.grid, self.axis, self.offsets, self.bands = grid, axis, offsets, bands
         self._inner = math.prod(grid.real_shape[axis + 1 :])
-
-    @property
-    def grid(self) -> Grid:
-        return self._grid
 
     @cached_property
     def key(self) -> Hashable:
         return "stencil", self.grid, self.axis, self.offsets.tobytes(), self.bands.tobytes()
 
     def on_pairs(self) -> Operator:
-        return Stencil(self.grid._replace(is_complex=True), self.axis, self.offsets, self.bands)
+        """The same map, applied to both parts of a complex array."""
+        return Stencil(Grid(self.grid.shape, True), self.axis, self.offsets, self.bands)
 
     @cached_property
     def _transposed(self) -> "Stencil":
@@ -43,17 +44,18 @@ class Stencil(Operator):
         return Stencil(self.grid, self.axis, -self.offsets[::-1], np.array([*rolled][::-1]))
 
     @cached_property
-    def _spread_bands(self) -> Array:
+    def _repeated_bands(self) -> Array:
         return np.repeat(self.bands, self._inner, axis=1)
 
     def _add_product(self, out: Array, weight: float, x: Array) -> None:
-        x, length, inner = np.ascontiguousarray(real(x, "x")), self.bands.shape[1], self._inner
-        if inner >= 16:
+        x = np.ascontiguousarray(real(x, "x"))
+        length, inner = self.bands.shape[1], self._inner
+        if inner >= MIN_VECTORISED_LENGTH:
             shape = -1, length, inner
             _add_slices(out.reshape(shape), weight, x.reshape(shape), self.offsets, self.bands)
         else:  # too short to vectorise, so it is merged with the axis
             lines = out.reshape(-1, length * inner), weight, x.reshape(-1, length * inner)
-            _add_lines(*lines, inner * self.offsets, self._spread_bands)
+            _add_lines(*lines, inner * self.offsets, self._repeated_bands)
 
     def _matvec(self, x: Array) -> Array:
         self._add_product(out := np.zeros(x.size), 1.0, x)
@@ -68,6 +70,7 @@ class Stencil(Operator):
 
 @kernel
 def _add_slices(out: Array, weight: float, x: Array, offsets: Indices, bands: Array) -> None:
+    """out += weight · (the band matrix along the middle axis of x)."""
     count, length, inner = x.shape
     for outer in range(count):
         for i in range(length):
@@ -81,6 +84,7 @@ def _add_slices(out: Array, weight: float, x: Array, offsets: Indices, bands: Ar
 
 @kernel
 def _add_lines(out: Array, weight: float, x: Array, offsets: Indices, bands: Array) -> None:
+    """The same along the last axis."""
     count, length = x.shape
     for outer in range(count):
         for k, offset in enumerate(offsets):
@@ -94,21 +98,20 @@ def _add_lines(out: Array, weight: float, x: Array, offsets: Indices, bands: Arr
 class Convolution(Operator):
     """Convolution with `taps`, centred and of odd lengths, of an array padded with zeros."""
 
+    grid: Grid
+
     def __init__(self, grid: Grid, taps: Array) -> None:
         super().__init__(grid.size, grid.size)
-        self._grid, self.taps = grid, taps
+        self.grid, self.taps = grid, taps
         self.axes = tuple(axis for axis, length in enumerate(taps.shape) if length > 1) or (0,)
-
-    @property
-    def grid(self) -> Grid:
-        return self._grid
 
     @cached_property
     def key(self) -> Hashable:
         return "convolution", self.grid, self.taps.shape, self.taps.tobytes()
 
     def on_pairs(self) -> Operator:
-        return Convolution(self.grid._replace(is_complex=True), self.taps)
+        """The same map, applied to both parts of a complex array."""
+        return Convolution(Grid(self.grid.shape, True), self.taps)
 
     @property
     def gain(self) -> float:
@@ -123,12 +126,13 @@ class Convolution(Operator):
     def _stencils(self) -> list[Stencil]:
         """One for each axis, if the taps are an outer product of short ones; else none."""
         taps = self.taps
-        if max(taps.shape) > LONGEST_DIRECT or not taps.any():
+        if max(taps.shape) > MAX_DIRECT_TAPS or not taps.any():
             return []
         peak = tuple(map(int, np.unravel_index(np.argmax(np.abs(taps)), taps.shape)))
         lines = [np.moveaxis(taps, a, -1)[peak[:a] + peak[a + 1 :]] / taps[peak] for a in self.axes]
         lines[0] = lines[0] * taps[peak]
-        if norm(reduce(np.multiply.outer, lines).ravel() - taps.ravel()) > 1e-15 * abs(taps).sum():
+        error = norm(reduce(np.multiply.outer, lines).ravel() - taps.ravel())
+        if error > SEPARABLE_TAPS_TOL * abs(taps).sum():
             return []
         return list(map(self._stencil, self.axes, lines))
 

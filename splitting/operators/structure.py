@@ -1,34 +1,25 @@
-"""Questions about an operator's structure, and its entries where they are affordable."""
+"""Questions about an operator's structure, answered from its terms or from a few products."""
 
 import itertools
-from functools import singledispatch
 
 import numpy as np
 from scipy import sparse
 
 from splitting._checks import Array, Explicit, norm, tolerance
-from splitting.operators.classes import (
-    Diagonal,
-    Gram,
-    Kronecker,
-    Matrix,
-    MatrixFree,
-    Operator,
-    Product,
-    Selection,
-    Sum,
-    Term,
-    terms_of,
-)
-from splitting.operators.gram import weighted_gram
+from splitting.operators import classes
+from splitting.operators.classes import DENSE_LIMIT as DENSE_LIMIT
+from splitting.operators.classes import PROBED_LIMIT as PROBED_LIMIT
+from splitting.operators.classes import Diagonal, Gram, Operator, Product, Sum, Term, terms_of
+from splitting.operators.classes import dense as dense
+from splitting.operators.classes import sparse_entries as sparse_entries
 
-DENSE_LIMIT = 4000  # the largest order of a dense matrix that is formed
-PROBED_LIMIT = 500  # the same, where each column costs a matrix-free product
-SPARSE_LIMIT = 50_000_000  # the most entries of a sparse product or factor
+STRUCTURE_TOL = 1e-12  # a structure, such as being diagonal, is exact if it holds to this rounding
+SYMMETRY_TOL = 1e-9  # a user's matrix may have been symmetric only up to its own computation
+ORTHOGONAL_COLUMNS_TOL = 1e-10  # a wavelet's filters are tabulated to only so many digits
 
 
 def probe(size: int, seed: int = 0) -> Array:
-    """A fixed vector in general position."""
+    """A random vector that is the same on each call, to test a property by one product."""
     return np.random.default_rng(seed).standard_normal(size)
 
 
@@ -49,30 +40,38 @@ def split(op: Operator) -> tuple[Array, list[Term]]:
     return diagonal, others
 
 
+def are_grams(terms: list[Term]) -> bool:
+    """Whether each term is a positive multiple of some FᵀF, so that their sum is semidefinite."""
+    return all(term.weight > 0 and isinstance(term.atom, Gram) for term in terms)
+
+
 def as_diagonal(op: Operator) -> Array | None:
     """The diagonal of a square operator that has no other entries, found from two products."""
     diagonal, others = split(op)
     if not others:
         return diagonal
     v = probe(op.shape[0])
-    return _confirmed(op._matvec(np.ones(v.size)), v, op._matvec(v))
+    return _probed_diagonal(op, v, op._matvec(v))
 
 
-def _confirmed(diagonal: Array, v: Array, image: Array) -> Array | None:
-    matches = np.abs(image - diagonal * v) <= 1e-12 * np.abs(diagonal)
+def _probed_diagonal(op: Operator, v: Array, image: Array) -> Array | None:
+    """The row sums, if as a diagonal they give the same `image` of v as the operator did."""
+    diagonal = op._matvec(np.ones(v.size))
+    matches = np.abs(image - diagonal * v) <= STRUCTURE_TOL * np.abs(diagonal)
     return diagonal if matches.all() else None
 
 
 def is_constant(values: Array) -> bool:
-    return bool(np.ptp(values) <= 1e-12 * abs(values[0]))
+    return bool(np.ptp(values) <= STRUCTURE_TOL * abs(values[0]))
 
 
 def is_self_adjoint(op: Operator) -> bool:
+    """Whether ⟨u, op v⟩ = ⟨v, op u⟩ up to rounding, for two random vectors."""
     u, v = probe(op.shape[0]), probe(op.shape[0], seed=1)
     allowed = 0.0
     for term in terms_of(op):  # terms may cancel, so their sum is no measure of rounding
         size = abs(term.weight) * norm(term.atom._matvec(v[term.columns]))
-        allowed += tolerance(1e-9, term.atom.precision) * size
+        allowed += tolerance(SYMMETRY_TOL, term.atom.precision) * size
     return bool(abs(u @ op._matvec(v) - v @ op._matvec(u)) <= allowed)
 
 
@@ -90,152 +89,40 @@ def has_own_rows(op: Operator) -> bool:
 
 
 def _gram_of_atom(atom: Operator) -> Operator:
+    size = atom.shape[1]
     if isinstance(atom, Diagonal):
-        return Diagonal(atom.shape[0], atom.values**2)
-    square, size = Product(atom.H, atom), atom.shape[1]  # a Gram would form its matrix to answer
-    if is_explicit(atom):
-        diagonal = as_diagonal(square)
-        return Gram(atom) if diagonal is None else Diagonal(size, diagonal)
+        return Diagonal(size, atom.values**2)
+    square = Product(atom.H, atom)  # a Gram would form its matrix for the first product
     v = probe(size)
     image = square._matvec(v)
-    gain = float(image @ v) / float(v @ v)
-    # A wavelet's filters, or a transform in float32, are orthogonal only to so many digits.
-    if np.abs(image - gain * v).max() <= tolerance(1e-10, atom.noise) * gain:
-        return Diagonal(size, gain)
-    diagonal = _confirmed(square._matvec(np.ones(size)), v, image)
+    if not atom.is_explicit:
+        gain = float(image @ v) / float(v @ v)
+        if np.abs(image - gain * v).max() <= tolerance(ORTHOGONAL_COLUMNS_TOL, atom.noise) * gain:
+            return Diagonal(size, gain)
+    diagonal = _probed_diagonal(square, v, image)
     return Gram(atom) if diagonal is None else Diagonal(size, diagonal)
-
-
-@singledispatch
-def is_explicit(op: Operator) -> bool:
-    """Whether the entries can be had without probing column by column."""
-    return isinstance(op, Diagonal | Matrix | Selection)
-
-
-is_explicit.register(Gram, lambda op: is_explicit(op.factor))
-is_explicit.register(Kronecker, lambda op: is_explicit(op.left))
-is_explicit.register(Product, lambda op: is_explicit(op.left) and is_explicit(op.right))
-is_explicit.register(Sum, lambda op: all(is_explicit(term.atom) for term in op.terms))
 
 
 def fits_dense(op: Operator, order: int) -> bool:
     """Whether a dense matrix of this order may be formed from `op`."""
-    return order <= (DENSE_LIMIT if is_explicit(op) else PROBED_LIMIT)
+    return order <= (DENSE_LIMIT if op.is_explicit else PROBED_LIMIT)
 
 
-@singledispatch
+def is_explicit(op: Operator) -> bool:
+    return op.is_explicit
+
+
 def stored(op: Operator) -> float:
-    """A bound on the nonzero entries, without forming them; inf where nothing is known."""
-    return np.inf
+    return op.nnz_bound()
 
 
-stored.register(Diagonal, lambda op: op.shape[0])
-stored.register(Matrix, lambda op: op.A.nnz if sparse.issparse(op.A) else op.A.size)
-stored.register(Selection, lambda op: op.indices.size)
-stored.register(Sum, lambda op: sum(stored(term.atom) for term in op.terms))
-
-
-@stored.register
-def _(op: Product) -> float:
-    if max(stored(op.left), stored(op.right)) > SPARSE_LIMIT:
-        return np.inf
-    return float(_row_counts(op.left.H) @ _row_counts(op.right))
-
-
-@stored.register
-def _(op: Gram) -> float:
-    if stored(op.factor) > SPARSE_LIMIT:
-        return np.inf
-    return float(np.sum(_row_counts(op.factor) ** 2))
-
-
-def _row_counts(op: Operator) -> Array:
-    """A bound on the entries in each row."""
-    counts = np.zeros(op.shape[0])
-    for term in terms_of(op):
-        A = entries(term.atom)
-        counts[term.rows] += np.diff(A.tocsr().indptr) if sparse.issparse(A) else A.shape[1]
-    return np.minimum(counts, op.shape[1])
-
-
-@singledispatch
 def entries(op: Operator) -> Explicit:
-    """The matrix of an operator, sparse where its parts are. Callers check the size first."""
-    columns = np.zeros(op.shape[::-1])
-    for j, column in enumerate(columns):
-        unit = np.zeros(op.shape[1])
-        unit[j] = 1.0
-        column[:] = op._matvec(unit)
-    return columns.T
-
-
-entries.register(Matrix, lambda op: op.A)
-entries.register(Diagonal, lambda op: sparse.diags_array(np.full(op.shape[0], op.values)).tocsr())
-entries.register(Kronecker, lambda op: np.kron(dense(op.left), op.right))
-
-
-@entries.register
-def _(op: Selection) -> Explicit:
-    count = op.indices.size
-    picks = sparse.csr_array((np.ones(count), op.indices, np.arange(count + 1)), (count, op.size))
-    return picks.T if op.flipped else picks
-
-
-@entries.register
-def _(op: Product) -> Explicit:
-    if not is_explicit(op):
-        return entries.dispatch(Operator)(op)
-    return entries(op.left) @ entries(op.right)
-
-
-@entries.register
-def _(op: Gram) -> Explicit:
-    if op.entries is None:
-        if not is_explicit(op):
-            probed = entries.dispatch(Operator)(Product(op.factor.H, op.factor))
-            op.entries = (probed + probed.T) / 2
-        elif op.shape[0] <= DENSE_LIMIT and stored(op) > op.shape[0] ** 2:
-            op.entries = weighted_gram(entries(op.factor), np.ones(op.factor.shape[0]))
-        else:
-            factor = entries(op.factor)
-            op.entries = factor.T @ factor
-    return op.entries
-
-
-@entries.register
-def _(op: Sum) -> Explicit:
-    size = op.shape[0] * op.shape[1]
-    if size <= 100**2 or stored(op) > size / 3:
-        return dense(op)
-    return sparse_entries(op)
-
-
-def sparse_entries(op: Operator) -> Explicit:
-    """The entries in CSR form, term by term, so that no dense array is larger than a term."""
-    total = sparse.csr_array(op.shape)
-    for term in terms_of(op):
-        part = sparse.csr_array(entries(term.atom))
-        starts = np.pad(part.indptr, (term.row, op.shape[0] - term.rows.stop), mode="edge")
-        columns = np.add(part.indices, term.column, dtype=total.indices.dtype)
-        total += sparse.csr_array((term.weight * part.data, columns, starts), shape=op.shape)
-    return total
-
-
-def dense(op: Operator) -> Array:
-    """The entries in a new dense array."""
-    total = np.zeros(op.shape)
-    for term in terms_of(op):
-        corner = total[term.rows, term.columns]
-        if isinstance(term.atom, Diagonal):
-            corner[np.diag_indices_from(corner)] += term.weight * term.atom.values
-        else:
-            part = entries(term.atom)
-            corner += term.weight * (part.toarray() if sparse.issparse(part) else part)
-    return total
+    return op.entries()
 
 
 def centred(X: Operator, means: Array) -> Operator:
     """X with `means` taken from each row; matrix-free unless X is dense already."""
-    if isinstance(X, Matrix) and not sparse.issparse(X.A):
-        return Matrix(X.A - means)
-    return MatrixFree(X - Product(Matrix(np.ones((X.shape[0], 1))), Matrix(means[None])))
+    if isinstance(X, classes.Matrix) and not sparse.issparse(X.A):
+        return classes.Matrix(X.A - means)
+    ones = classes.Matrix(np.ones((X.shape[0], 1)))
+    return classes.MatrixFree(X - Product(ones, classes.Matrix(means[None])))

@@ -1,4 +1,4 @@
-"""A self-adjoint operator as a diagonal in a fast basis: exactly, or else from above."""
+"""The symbol of a self-adjoint operator: a diagonal in a fast basis that equals or majorises it."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -6,28 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from splitting._checks import Array, norm, tolerance
-from splitting.operators.bases import (
-    Basis,
-    Cosines,
-    Entries,
-    Fourier,
-    Multiplier,
-    Orthogonal,
-    Waves,
-)
+from splitting.operators import bases, classes, structure
+from splitting.operators.bases import Basis, Cosines, Entries, Multiplier, Sinusoids
 from splitting.operators.boundaries import convolution_symbol, stencil_symbol
-from splitting.operators.classes import (
-    Diagonal,
-    Gram,
-    Grid,
-    Operator,
-    Product,
-    Selection,
-    Sum,
-    terms_of,
-)
+from splitting.operators.classes import Diagonal, Gram, Grid, Operator, Product, Sum, terms_of
 from splitting.operators.stencils import Convolution, Stencil
-from splitting.operators.structure import gram, has_own_rows, is_constant, is_explicit, probe, split
+from splitting.operators.structure import gram, has_own_rows, is_constant, probe, split
 
 
 class Symbol(NamedTuple):
@@ -39,27 +23,30 @@ class Symbol(NamedTuple):
 
 def bases_for(ops: Sequence[Operator], grid: Grid | None = None) -> list[Basis]:
     """The bases that are worth a try for these operators, on a grid given or found in them."""
-    size, atoms = ops[0].shape[0], [term.atom for op in ops for term in terms_of(op)]
+    size = ops[0].shape[0]
+    atoms = [term.atom for op in ops for term in terms_of(op)]
     found = [grid, *(atom.grid for atom in atoms)]
     grids = dict.fromkeys(g for g in found if g is not None and g.size == size)
     most_axes = max((len(g.shape) for g in grids), default=0)
-    waves = [kind(g) for g in grids if len(g.shape) == most_axes for kind in (Cosines, Fourier)]
+    fast = [
+        kind(g) for g in grids if len(g.shape) == most_axes for kind in (Cosines, bases.Fourier)
+    ]
     own = [atom.basis for atom in atoms if isinstance(atom, Multiplier)]
-    transforms = [basis for atom in atoms if atom.shape[0] == size for basis in _transform(atom)]
-    return list(dict.fromkeys([*own, *waves, *transforms]))
+    transforms = [Q for atom in atoms if atom.shape[0] == size for Q in _orthogonal_factor(atom)]
+    return list(dict.fromkeys([*own, *fast, *transforms]))
 
 
-def _transform(atom: Operator) -> Iterator[Basis]:
+def _orthogonal_factor(atom: Operator) -> Iterator[Basis]:
     """Q, if the atom is the Gram operator of some map that begins with an orthogonal Q."""
     if not isinstance(atom, Gram) or not isinstance(atom.factor, Product):
         return
-    if "transform" not in atom.known:
+    if "transform" not in atom.cache:
         Q = atom.factor.right
         diagonal, others = split(gram(Q))
         is_orthogonal = Q.shape[0] == Q.shape[1] and not others and is_constant(diagonal)
-        is_useful = is_orthogonal and diagonal[0] > 0 and not is_explicit(Q)
-        atom.known["transform"] = [Orthogonal(Q, diagonal[0], Q.key)] if is_useful else []
-    yield from atom.known["transform"]
+        is_useful = is_orthogonal and diagonal[0] > 0 and not Q.is_explicit
+        atom.cache["transform"] = [bases.Orthogonal(Q, diagonal[0], Q.key)] if is_useful else []
+    yield from atom.cache["transform"]
 
 
 def diagonalised(op: Operator) -> Multiplier | None:
@@ -77,9 +64,9 @@ def has_even_columns(op: Operator, basis: Basis) -> bool:
         if isinstance(atom, Gram) and isinstance(atom.factor, Stencil | Convolution):
             return True
         found = symbol(atom, basis)
-        return bool(
-            found and found.is_exact and (isinstance(basis, Waves) or not found.values.ndim)
-        )
+        if found is None or not found.is_exact:
+            return False
+        return isinstance(basis, Sinusoids) or not found.values.ndim
 
     return all(is_even(term.atom) for term in terms_of(op))
 
@@ -88,47 +75,48 @@ def symbol(op: Operator, basis: Basis) -> Symbol | None:
     """What the structure of the operator's terms shows in this basis; None if one shows nothing."""
     total, is_exact = np.zeros(()), True
     for weight, atom, *_ in terms_of(op):
-        found = _of_atom(atom, basis) if atom.shape == op.shape else None
+        if atom.shape != op.shape:
+            return None
+        if basis not in atom.cache:  # each σ asks again
+            atom.cache[basis] = _of_atom(atom, basis)
+        found = atom.cache[basis]
         if found is None or (weight < 0 and not found.is_exact):
             return None
-        total, is_exact = total + weight * found.values, is_exact and found.is_exact
+        total = total + weight * found.values
+        is_exact = is_exact and found.is_exact
     return Symbol(np.asarray(total), is_exact)
 
 
 def _of_atom(atom: Operator, basis: Basis) -> Symbol | None:
-    """Kept on the atom, since each σ asks again."""
-    if basis not in atom.known:
-        atom.known[basis] = _found(atom, basis)
-    known: Symbol | None = atom.known[basis]
-    return known
-
-
-def _found(atom: Operator, basis: Basis) -> Symbol | None:
     match atom:
         case Diagonal():
             values = np.asarray(atom.values)
             if is_constant(values.ravel()):
                 return Symbol(np.array(values.max()), True)
-            is_plain = isinstance(basis, Entries)
-            return Symbol(values if is_plain else np.array(values.max()), is_plain)
+            is_standard = isinstance(basis, Entries)
+            return Symbol(values if is_standard else np.array(values.max()), is_standard)
         case Multiplier():
             is_own = atom.basis == basis
             return Symbol(atom.symbol if is_own else np.array(atom.symbol.max()), is_own)
-        case Gram(factor=Stencil() | Convolution() as factor):
-            return _of_grid_operator(factor, basis)
-        case Gram(factor=Sum() | Diagonal() | Selection() as factor) if has_own_rows(factor):
-            return symbol(gram(factor), basis)
+        case Gram(factor=Stencil() as stencil):
+            return _of_stencil(stencil, basis)
+        case Gram(factor=Convolution() as convolution):
+            return _of_convolution(convolution, basis)
+        case Gram(factor=Sum() | Diagonal() | classes.Selection() as F) if has_own_rows(F):
+            return symbol(gram(F), basis)
     return _probed(atom, basis) or _of_parts(atom, basis)
 
 
-def _of_grid_operator(factor: Stencil | Convolution, basis: Basis) -> Symbol:
-    is_own = isinstance(basis, Waves) and basis.grid == factor.grid
-    if isinstance(factor, Stencil):
-        waves = basis if isinstance(basis, Waves) and is_own else Cosines(factor.grid)
-        values, is_exact = stencil_symbol(factor, waves)
-        return Symbol(values, is_exact) if is_own else Symbol(np.array(values.max()), False)
-    bound = convolution_symbol(factor, basis) if isinstance(basis, Waves) and is_own else None
-    constant = np.array(factor.gain**2)
+def _of_stencil(stencil: Stencil, basis: Basis) -> Symbol:
+    if isinstance(basis, Sinusoids) and basis.grid == stencil.grid:
+        return Symbol(*stencil_symbol(stencil, basis))
+    values, _ = stencil_symbol(stencil, Cosines(stencil.grid))
+    return Symbol(np.array(values.max()), False)
+
+
+def _of_convolution(convolution: Convolution, basis: Basis) -> Symbol:
+    bound = convolution_symbol(convolution, basis)
+    constant = np.array(convolution.gain**2)
     return Symbol(bound if bound is not None and bound.mean() < constant else constant, False)
 
 
@@ -138,10 +126,8 @@ def _probed(atom: Operator, basis: Basis) -> Symbol | None:
     flat = basis.synthesise(np.ones_like(basis.analyse(v)))
     values = np.real(basis.analyse(atom._matvec(flat))).copy()
     image = atom._matvec(v)
-    is_diagonal = norm(image - basis.multiply(values, v)) <= tolerance(1e-12, atom.noise) * norm(
-        image
-    )
-    return Symbol(values, True) if is_diagonal else None
+    allowed = tolerance(structure.STRUCTURE_TOL, atom.noise) * norm(image)
+    return Symbol(values, True) if norm(image - basis.multiply(values, v)) <= allowed else None
 
 
 def _of_parts(atom: Operator, basis: Basis) -> Symbol | None:

@@ -13,6 +13,7 @@ from scipy import fft
 from splitting._checks import Array
 from splitting._compiled import kernel
 from splitting.operators.bases import Basis, Cosines
+from splitting.operators.structure import STRUCTURE_TOL
 
 
 class Tridiagonal:
@@ -22,8 +23,9 @@ class Tridiagonal:
     """
 
     def __init__(self, shape: tuple[int, ...], axis: int, a: Array, b: Array) -> None:
-        self.shape, self.others = shape, [other for other in range(len(shape)) if other != axis]
-        self.b, self.inverses = b, _inverse_pivots(a, b, shape[axis])
+        self.shape, self.b = shape, b
+        self.others = [other for other in range(len(shape)) if other != axis]
+        self.inverses = _inverse_pivots(a, b, shape[axis])
 
     @classmethod
     def of(cls, basis: Basis, symbol: Array) -> Self | None:
@@ -31,13 +33,11 @@ class Tridiagonal:
         if not isinstance(basis, Cosines) or basis.grid.is_complex:
             return None
         shape = basis.grid.shape
-        axis = max(range(len(shape)), key=lambda axis: _largest_factor(shape[axis]))
+        axis = max(range(len(shape)), key=lambda axis: _largest_prime_factor(shape[axis]))
         lines = np.broadcast_to(symbol, shape).reshape(math.prod(shape[:axis]), shape[axis], -1)
         squares = 4 * np.sin(basis.frequencies(axis).ravel() / 2) ** 2
-        if not squares[-1]:
-            return None
         a, b = lines[:, 0].copy(), (lines[:, -1] - lines[:, 0]) / squares[-1]
-        return cls(shape, axis, a, b) if _fits(lines, a, b, squares) else None
+        return cls(shape, axis, a, b) if _fits(lines, a, b, squares, STRUCTURE_TOL) else None
 
     def __call__(self, v: Array) -> Array:
         lines = np.ascontiguousarray(fft.dctn(v.reshape(self.shape), axes=self.others))
@@ -46,7 +46,7 @@ class Tridiagonal:
         return np.ravel(fft.idctn(lines, axes=self.others, overwrite_x=True))
 
 
-def _largest_factor(n: int) -> int:
+def _largest_prime_factor(n: int) -> int:
     factor = 2
     while factor**2 <= n:
         n, factor = (n, factor + 1) if n % factor else (n // factor, factor)
@@ -54,9 +54,10 @@ def _largest_factor(n: int) -> int:
 
 
 @kernel
-def _fits(lines: Array, a: Array, b: Array, squares: Array) -> bool:
+def _fits(lines: Array, a: Array, b: Array, squares: Array, tol: float) -> bool:
+    """Whether each line of the symbol is a + b·squares, with b ≥ 0."""
     for i, k, j in np.ndindex(lines.shape):
-        if not abs(a[i, j] + b[i, j] * squares[k] - lines[i, k, j]) <= 1e-12 * lines[i, k, j]:
+        if not abs(a[i, j] + b[i, j] * squares[k] - lines[i, k, j]) <= tol * lines[i, k, j]:
             return False
     return bool(b.min() >= 0)
 
@@ -75,6 +76,7 @@ def _inverse_pivots(a: Array, b: Array, length: int) -> Array:
 
 @kernel
 def _eliminate(v: Array, b: Array, inverses: Array) -> None:
+    """The Thomas algorithm along the middle axis of v, in place."""
     count, length, inner = v.shape
     for i in range(count):
         for k in range(length):

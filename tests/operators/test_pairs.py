@@ -13,8 +13,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from splitting._checks import EPS, SINGLE_EPS
 from splitting.operators import as_operator, structure
-from splitting.operators.classes import Diagonal, Gram, terms_of
-from splitting.operators.pairs import real_form
+from splitting.operators.classes import Diagonal, Gram, Product, terms_of
+from splitting.operators.pairs import on_pairs, real_form
 from tests.helpers import dense, matrix_free, memory_below
 
 rng = np.random.default_rng(0)
@@ -212,6 +212,23 @@ def test_a_real_operator_may_cast_its_own_result():
         )
     with pytest.raises(ValueError, match="drops their imaginary part"):
         real_form(A, "A", from_complex=True)
+
+
+def test_a_subclass_may_cast_too_whatever_its_module():
+    class Cast(pylops.Identity):
+        __module__ = "pylops.basicoperators"
+
+        def _matvec(self, v):
+            return (v + 0j).astype(float)
+
+    with pytest.warns(np.exceptions.ComplexWarning):
+        assert_allclose(dense(real_form(Cast(12), "A", from_complex=False).operator), I)
+
+
+def test_a_gram_operator_keeps_its_structure_on_complex_vectors():
+    op = on_pairs(Gram(Product(Diagonal(5, 2.0), as_operator(R))))
+    assert isinstance(op, Gram) and isinstance(op.factor, Product)
+    assert_allclose(dense(op), np.kron(4 * R.T @ R, np.eye(2)), atol=1e-12)
 
 
 def test_a_shared_part_is_probed_once():

@@ -45,6 +45,10 @@ def test_the_diagonal_of_a_semidefinite_operator(op):
     assert_allclose(scaling.diagonal_of(H), np.diag(dense(H)))
 
 
+def test_a_small_matrix_free_diagonal_is_exact():
+    assert_allclose(scaling.diagonal_of(as_operator(matrix_free(A.T @ A))), np.sum(A**2, axis=0))
+
+
 def test_a_large_matrix_free_diagonal_is_right_to_a_factor(rng):
     X = rng.normal(size=(700, 600)) * 10 ** rng.uniform(-6, 6, 600)
     for H in (Gram(as_operator(matrix_free(X))), as_operator(matrix_free(X.T @ X))):
@@ -71,6 +75,7 @@ def test_penalised_systems(density, kind, rng):
         assert_allclose(system(ridge, weights, b), np.linalg.solve(H, b), rtol=1e-6)
 
 
-def test_a_sparse_matrix_that_would_fill_in_is_refused(rng):
-    G = sparse.random_array((8000, 8000), density=1e-3, format="csr", random_state=rng)
-    assert penalised.penalised_system(sparse.eye_array(8000, format="csr"), G) is None
+def test_a_sparse_matrix_that_would_fill_in_is_refused(rng, monkeypatch):
+    monkeypatch.setattr(penalised, "WORK_LIMIT", penalised.WORK_LIMIT / 4**3)  # as at order 8,000
+    G = sparse.random_array((2000, 2000), density=4e-3, format="csr", random_state=rng)
+    assert penalised.penalised_system(sparse.eye_array(2000, format="csr"), G) is None

@@ -102,6 +102,11 @@ def test_the_low_rank_bound_majorizes_where_the_printed_truncation_does_not():
     assert np.linalg.eigvalsh(truncated - dense(G))[0] < -1
 
 
+def test_a_low_rank_bound_is_the_operator_where_arpack_would_fail():
+    for G in (gram(WIDE[:, :5]), gram(np.zeros((3, 30)))):
+        assert low_rank_bound(G, 4) is G
+
+
 def test_woodbury_is_accurate_with_nearly_dependent_free_columns():
     F, diagonal, b = np.array([[0.0, 1, 2], [0, 1, 2]]), np.array([20, 2e-9, 2e-9]), [1.0, 1, 2]
     factor = pylops.MatrixMult(F)

@@ -75,16 +75,32 @@ def test_orthogonal_columns_have_a_diagonal_gram():
 
 
 def test_a_subclass_of_a_known_operator_is_not_taken_for_it():
-    class Doubled(pylops.MatrixMult):
+    class MatrixMult(pylops.MatrixMult):
+        __module__ = pylops.MatrixMult.__module__
+
         def _matvec(self, x):
             return 2 * self.A @ x
 
         def _rmatvec(self, x):
             return 2 * self.A.T @ x
 
-    op = as_operator(Doubled(A))
+    op = as_operator(MatrixMult(A))
     assert isinstance(op, MatrixFree)
     assert_allclose(dense(op), 2 * A)
+
+
+def test_an_operator_whose_parts_are_not_found_stays_matrix_free():
+    op = pylops.Smoothing2D((3, 3), (5, 5))
+    op._matvec = op._rmatvec = dense(op).dot
+    del op.h  # as another release of pylops might
+    assert isinstance(as_operator(op), MatrixFree)
+
+
+def test_a_single_column_is_taken_as_a_vector():
+    op, column = as_operator(A[:3]), np.ones((4, 1))
+    assert_allclose(op.rmatvec(op.matvec(column)), A[:3].T @ A[:3] @ column)
+    with pytest.raises(ValueError, match="expected a vector of 3 entries"):
+        op.rmatvec(column)
 
 
 def test_products_never_return_their_input():

@@ -24,6 +24,8 @@ DISC = 1.0 * (np.hypot(*np.mgrid[-2:3, -2:3]) <= 2)
 def derivatives():
     shapes, kinds = [(23,), (6, 21), (5, 7, 18)], ["forward", "backward", "centered"]
     for dims, kind, edge in itertools.product(shapes, kinds, [False, True]):
+        if len(dims) == 3 and edge != (kind == "centered"):
+            continue  # fewer axes try the rest, and these matrices are the largest
         options = {"kind": kind, "edge": edge}
         yield pylops.Gradient(dims, sampling=0.7, **options)
         yield pylops.SecondDerivative(dims, axis=0, **options)
