@@ -1,4 +1,4 @@
-"""Several methods side by side."""
+"""Numerical experiments: several methods on one problem, as a table and a figure."""
 
 from splitting.experiments.comparison import Comparison, compare
 

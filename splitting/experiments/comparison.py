@@ -8,21 +8,26 @@ import itertools
 import numbers
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from splitting import _table
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import Algorithm, Result, Status, solve
 from splitting.algorithms.core.driver import Limits
 from splitting.algorithms.core.estimates import as_given
+from splitting.algorithms.core.stepping import method_name
 from splitting.problem import Problem
+from splitting.problem.iterate import PointLike
+
+if TYPE_CHECKING:
+    from splitting._figures import Axes, Figure
 
 Method: TypeAlias = Algorithm | Callable[[Problem], Algorithm | Result]
 
-WARM_UP_STEPS = 3
+WARM_UP_STEPS = 3  # enough to compile all that a step calls, also in a method with memory
+UNCONVERGED_MESSAGE = "the solve did not converge"  # how the driver's warning begins
 
 
 def compare(
@@ -30,21 +35,61 @@ def compare(
     methods: Iterable[Method] | Mapping[Any, Method],
     tol: float = 1e-6,
     max_iter: int = 50_000,
-    start: Any = None,
+    start: PointLike | None = None,
     time_limit: float | None = None,
     progress: bool = False,
 ) -> "Comparison":
-    """Solve `problem` by each of `methods`, a list or a mapping from names.
+    """Solve one problem by several methods, and time each.
 
-    A method is an `Algorithm` class, a callable problem -> solver, a solver of this problem, or
-    `splitting.solve`. One whose set-up raises ValueError has refused the problem, and its row says
-    why. The other arguments are those of `Algorithm.solve`, and hold for each method.
+    Parameters
+    ----------
+    problem : Problem
+        The problem that every method solves.
+    methods : iterable or mapping
+        The methods, or a mapping from their names to them. Each is an `Algorithm` class, a callable
+        that takes the problem and returns a solver, a solver of this problem, or `splitting.solve`.
+    tol : float
+        The accuracy at which a method stops, as in `Algorithm.solve`.
+    max_iter : int
+        The most iterations of each method.
+    start : Iterate, Result or array_like, optional
+        The point from which every method starts.
+    time_limit : float, optional
+        The most seconds for each method, its set-up included.
+    progress : bool
+        Whether to show a progress bar for each method.
 
+    Returns
+    -------
+    Comparison
+        A mapping from names to results, which prints as a table.
+
+    Raises
+    ------
+    ValueError
+        If every method refuses the problem. A method refuses by raising `ValueError` in its set-up,
+        and its row of the table then says why.
+    KeyboardInterrupt
+        After Ctrl-C. The exception's `result` is the comparison so far.
+
+    Notes
+    -----
     All methods first take a few untimed steps, so that none pays for compiling or for what the
-    problem caches. Then each is built afresh and solved, and both count towards its seconds and
-    its `time_limit`. A ready-made solver warms up as a copy, and its set-up is not timed.
+    problem caches. Then each is built afresh and solved, and both count towards its seconds. A
+    ready-made solver warms up as a copy, and its set-up is not timed.
 
-    After Ctrl-C, the `KeyboardInterrupt` has the comparison so far as its `result`.
+    A method that does not converge gives no warning, since the table shows its status.
+
+    Examples
+    --------
+    >>> from functools import partial
+    >>> from splitting import ADMM, Block, Problem, compare, prox
+    >>> problem = Problem(Block([[1.0]], prox=prox.L1()), Block([[2.0]], prox=prox.L1()), [1.0])
+    >>> runs = compare(problem, [ADMM, partial(ADMM, sigma=10.0)])
+    >>> list(runs)
+    ['ADMM', 'ADMM(sigma=10)']
+    >>> print(runs["ADMM"].status)
+    converged
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
@@ -70,8 +115,7 @@ def compare(
     return comparison
 
 
-@dataclass(frozen=True)
-class _Timed:
+class _TimedRun(NamedTuple):
     """A run and its seconds, of which the first `setup` went into building the solver."""
 
     result: Result
@@ -81,13 +125,22 @@ class _Timed:
 
 
 class Comparison(Mapping[Any, Result]):
-    """The `Result` of each method that ran, by name. Print it for the table."""
+    """The `Result` of each method that ran, by name, as `compare` returns it.
 
-    def __init__(self, rows: Mapping[Any, _Timed | ValueError]) -> None:
+    It is a read-only mapping. Print it, or show it in a notebook, for a table of each method's
+    status, iterations, seconds, objective and residual.
+
+    Parameters
+    ----------
+    rows : mapping
+        Each method's timed run, or its refusal. Only `compare` makes these.
+    """
+
+    def __init__(self, rows: Mapping[Hashable, _TimedRun | ValueError]) -> None:
         self._rows = dict(rows)
-        self._runs = {name: row for name, row in rows.items() if isinstance(row, _Timed)}
+        self._runs = {name: row for name, row in rows.items() if isinstance(row, _TimedRun)}
 
-    def __getitem__(self, name: Any) -> Result:
+    def __getitem__(self, name: Hashable) -> Result:
         if name in self.refused:
             raise KeyError(f"{name} refused the problem: {self.refused[name]}")
         return self._runs[name].result
@@ -108,15 +161,27 @@ class Comparison(Mapping[Any, Result]):
         """The error of each method that refused the problem."""
         return {name: row for name, row in self._rows.items() if isinstance(row, ValueError)}
 
-    def plot(self, axes: Any = None, title: str = "") -> Any:
-        """The residual against iterations and seconds, on a pair of `axes` or a new figure.
+    def plot(self, axes: "Sequence[Axes] | None" = None, title: str = "") -> "Figure":
+        """Plot each method's residual against its iterations, and against its seconds.
 
-        It returns the figure.
+        A curve ends in a dot if its method converged, and in a cross if not.
+
+        Parameters
+        ----------
+        axes : pair of matplotlib.axes.Axes, optional
+            Where to draw the two panels. By default, on a new figure.
+        title : str
+            The title of the figure, or of the first of `axes`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
         """
-        from splitting import plot
+        from splitting.experiments.figure import side_by_side  # it loads matplotlib
 
         setups = {name: run.setup for name, run in self._runs.items()}
-        return plot.side_by_side(self, setups, axes, title)
+        return side_by_side(self, setups, axes, title)
 
     def _cells(self) -> list[list[str]]:
         heading = ["method", "status", "iterations", "seconds", "objective", "residual", "note"]
@@ -131,7 +196,7 @@ class Comparison(Mapping[Any, Result]):
         return _table.as_html(self._cells())
 
 
-def _cells_of(row: _Timed | ValueError) -> list[str]:
+def _cells_of(row: _TimedRun | ValueError) -> list[str]:
     if isinstance(row, ValueError):
         return ["refused", "", "", "", "", " ".join(str(row).split())]
     result = row.result
@@ -139,10 +204,9 @@ def _cells_of(row: _Timed | ValueError) -> list[str]:
     return [str(result.status), str(result.iterations), *figures, row.note]
 
 
-class _Automatic:
+class _SolveAdapter:
     """`splitting.solve` in the shape of a solver."""
 
-    _method_name = "solve"
     last_result: Result | None = None
 
     def __init__(self, problem: Problem) -> None:
@@ -156,43 +220,46 @@ class _Automatic:
             raise
 
 
-_Solver: TypeAlias = Algorithm | _Automatic
+_Solver: TypeAlias = Algorithm | _SolveAdapter
 
 
 class _Entry:
     """One of `methods`, which error messages call `where`, and what became of it."""
 
-    def __init__(self, problem: Problem, method: Any, where: str) -> None:
+    def __init__(self, problem: Problem, method: Method, where: str) -> None:
         _check_method(problem, method, where)
         self.problem, self.method, self.where = problem, method, where
         self.name = _name(method)
-        self.outcome: _Timed | ValueError | None = None
+        self.outcome: _TimedRun | ValueError | None = None
 
-    def warm_up(self, limits: Limits, start: Any) -> None:
+    def warm_up(self, limits: Limits, start: PointLike | None) -> None:
+        """Take a few untimed steps, and learn the method's name."""
         with warnings.catch_warnings(action="ignore"):  # the timed run gives them again
             if (solver := self._build()) is None:
                 self.name = self.name or getattr(self.method, "__name__", "").strip("<>")
                 return
-            self.name = self.name or solver._method_name
-            if (spare := _spare(solver) if solver is self.method else solver) is None:
+            self.name = self.name or _name(solver)
+            if solver is self.method and (solver := _copy(solver)) is None:
                 return
-            options: dict[str, Any] = {"start": start, "time_limit": limits.seconds}
-            with self._blamed():
-                spare.solve(tol=0.0, max_iter=min(limits.max_iter, WARM_UP_STEPS), **options)
+            run = functools.partial(solver.solve, start=start, time_limit=limits.seconds)
+            with self._named_in_errors():
+                run(tol=0.0, max_iter=min(limits.max_iter, WARM_UP_STEPS))
                 # The full stopping test runs only once the residual is below the tolerance.
-                spare.solve(tol=1.0, max_iter=min(limits.max_iter, 1), **options)
+                run(tol=1.0, max_iter=min(limits.max_iter, 1))
 
-    def run(self, limits: Limits, start: Any, progress: bool) -> None:
+    def run(self, limits: Limits, start: PointLike | None, progress: bool) -> None:
+        """Build the solver and solve, on the clock."""
         began = time.perf_counter()
         if self.outcome is not None or (solver := self._build()) is None:
             return
-        setup, earlier = time.perf_counter() - began, solver.last_result
+        setup = time.perf_counter() - began
+        earlier = solver.last_result
 
         def record(result: Result) -> None:
             note = "set-up not timed" if solver is self.method else ""
-            self.outcome = _Timed(result, setup, time.perf_counter() - began, note)
+            self.outcome = _TimedRun(result, setup, time.perf_counter() - began, note)
 
-        with self._blamed(), _held_warnings() as held:
+        with self._named_in_errors(), _held_warnings() as held:
             try:
                 result = solver.solve(
                     tol=limits.tol,
@@ -206,17 +273,19 @@ class _Entry:
                     record(solver.last_result)
                 raise
             record(result)
-            if result.status != Status.converged:
-                _drop_own_warning(held)
+            # Its row gives the status. Earlier such warnings are from solves within a step.
+            unconverged = [w for w in held if str(w.message).startswith(UNCONVERGED_MESSAGE)]
+            if unconverged and result.status != Status.converged:
+                held.remove(unconverged[-1])
 
     def _build(self) -> _Solver | None:
         """The solver, or None if the method refuses."""
         if isinstance(self.method, Algorithm):
             return self.method
         if self.method is solve:
-            return _Automatic(self.problem)
+            return _SolveAdapter(self.problem)
         try:
-            with self._blamed():
+            with self._named_in_errors():
                 solver = self.method(self.problem)
         except ValueError as refusal:
             self.outcome = refusal
@@ -228,7 +297,7 @@ class _Entry:
         return solver
 
     @contextmanager
-    def _blamed(self) -> Iterator[None]:
+    def _named_in_errors(self) -> Iterator[None]:
         try:
             yield
         except Exception as error:
@@ -236,7 +305,7 @@ class _Entry:
             raise
 
 
-def _entries(problem: Problem, methods: Any) -> list[_Entry]:
+def _entries(problem: Problem, methods: object) -> list[_Entry]:
     if isinstance(methods, str) or not isinstance(methods, Iterable):
         raise TypeError(f"methods must be a list of methods or a mapping to them, got {methods!r}")
     pairs = methods.items() if isinstance(methods, Mapping) else enumerate(methods)
@@ -246,7 +315,7 @@ def _entries(problem: Problem, methods: Any) -> list[_Entry]:
     return entries
 
 
-def _check_method(problem: Problem, method: Any, where: str) -> None:
+def _check_method(problem: Problem, method: object, where: str) -> None:
     if isinstance(method, Algorithm):
         if as_given(method.problem) is not as_given(problem):
             raise ValueError(f"{where} is a solver of another problem")
@@ -265,7 +334,7 @@ def _check_method(problem: Problem, method: Any, where: str) -> None:
         raise TypeError(f"{where} cannot be called with the problem alone: {reason}") from None
 
 
-def _spare(solver: _Solver) -> _Solver | None:
+def _copy(solver: _Solver) -> _Solver | None:
     """A copy on the same problem, since a solver may keep state. None if it cannot be copied."""
     problem = solver.problem
     blocks = [problem.y, problem.z, *problem.y_blocks, *problem.z_blocks]
@@ -276,16 +345,13 @@ def _spare(solver: _Solver) -> _Solver | None:
         return None
 
 
-_UNCONVERGED = "the solve did not converge"
-
-
 @contextmanager
 def _held_warnings() -> Iterator[list[warnings.WarningMessage]]:
     """Hold warnings in a list, and at the end give those that are still in it."""
     held: list[warnings.WarningMessage] = []
     try:
         with warnings.catch_warnings(record=True) as held:
-            warnings.filterwarnings("always", _UNCONVERGED, ConvergenceWarning)
+            warnings.filterwarnings("always", UNCONVERGED_MESSAGE, ConvergenceWarning)
             yield held
     finally:
         seen: dict[Any, Any] = {}
@@ -293,25 +359,18 @@ def _held_warnings() -> Iterator[list[warnings.WarningMessage]]:
             warnings.warn_explicit(w.message, w.category, w.filename, w.lineno, registry=seen)
 
 
-def _drop_own_warning(held: list[warnings.WarningMessage]) -> None:
-    """Its row says as much. Earlier ones in the same words are from solves within a step."""
-    alike = [w for w in held if str(w.message).startswith(_UNCONVERGED)]
-    if alike:
-        held.remove(alike[-1])
-
-
-def _name(method: Any) -> str:
+def _name(method: Method | _Solver) -> str:
     """Empty if only the solver that the method builds can tell."""
     if isinstance(method, Algorithm):
-        return method._method_name
+        return method_name(method)
     if isinstance(method, functools.partial):
         keywords = ", ".join(f"{key}={_brief(value)}" for key, value in method.keywords.items())
         name = getattr(method.func, "__name__", type(method.func).__name__)
         return f"{name}({keywords})" if keywords else name
-    return method.__name__ if isinstance(method, type) else ""
+    return method.__name__ if isinstance(method, type) or method is solve else ""
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     if isinstance(value, float):
         return f"{value:g}"
     if isinstance(value, numbers.Number | str | None):
