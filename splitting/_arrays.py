@@ -51,7 +51,7 @@ def is_flat(shape: Shape) -> bool:
     return shape[1:] in ((), (1,))
 
 
-def shaped(value: Any, name: str, *, signed: bool = True) -> tuple[Array, Shape | None]:
+def shaped(value: object, name: str, *, signed: bool = True) -> tuple[Array, Shape | None]:
     """A real `parameter` from an array of any shape, and that shape unless it is flat."""
     array = real(value, name)
     if is_flat(array.shape):
@@ -59,7 +59,7 @@ def shaped(value: Any, name: str, *, signed: bool = True) -> tuple[Array, Shape 
     return parameter(array.ravel(), name, signed=signed), array.shape
 
 
-def shaped_numbers(value: Any, name: str) -> tuple[Numbers, Shape | None]:
+def shaped_numbers(value: object, name: str) -> tuple[Numbers, Shape | None]:
     """The same for data that may be complex."""
     array = numeric(value, name)
     if array.dtype.kind != "c":

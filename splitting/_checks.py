@@ -1,4 +1,7 @@
-"""Turn what users pass into float64 data, or say which argument is wrong and why."""
+"""Turn what users pass into float64 data, or say which argument is wrong and why.
+
+Each check takes a value, and the `name` by which its error message calls that value.
+"""
 
 import math
 import numbers
@@ -10,17 +13,18 @@ from scipy import sparse
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
-Explicit: TypeAlias = Any  # a 2-D NumPy array or a SciPy CSR or CSC array
+Explicit: TypeAlias = Any  # a 2-D NumPy array, or a CSR or CSC array of SciPy, which has no types
 
 EPS = float(np.finfo(float).eps)
 SINGLE_EPS = float(np.finfo(np.float32).eps)
+SINGLE_ROUNDINGS = 100  # how many float32 roundings a check allows, for sums of many terms
 
 
 class Formal:
-    """A stand-in for a vector or a number, on which the prover runs a step. It passes as it is."""
+    """A symbolic vector or number, on which the prover runs a step. Checks return it as it is."""
 
 
-def real(value: Any, name: str) -> Array:
+def real(value: object, name: str) -> Array:
     """`value` as a float64 array of any shape, not copied if it already is one."""
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
@@ -46,7 +50,7 @@ def finite(array: Array, name: str) -> Array:
     return array
 
 
-def vector(value: Any, name: str, size: int | None = None) -> Array:
+def vector(value: object, name: str, size: int | None = None) -> Array:
     """A finite, flat, contiguous array; a single column counts as flat."""
     array = real(value, name)
     if array.ndim != 1 and array.shape[1:] != (1,):
@@ -56,7 +60,7 @@ def vector(value: Any, name: str, size: int | None = None) -> Array:
     return finite(array.ravel(), name)
 
 
-def flattened(value: Any, name: str, size: int, shape: tuple[int, ...] = ()) -> Array:
+def flattened(value: object, name: str, size: int, shape: tuple[int, ...] = ()) -> Array:
     """A flat copy of a vector, or of an array of this `shape`. It need not be finite."""
     array = real(value, name)
     if array.size != size or array.shape not in ((size,), (size, 1), shape):
@@ -72,7 +76,7 @@ def frozen(array: Array) -> Array:
     return array
 
 
-def parameter(value: Any, name: str, size: int | None = None, *, signed: bool = True) -> Array:
+def parameter(value: object, name: str, size: int | None = None, *, signed: bool = True) -> Array:
     """A number (as a 0-d array) or one number per coordinate, owned and read-only."""
     array = real(value, name)
     if array.ndim == 0:
@@ -84,7 +88,7 @@ def parameter(value: Any, name: str, size: int | None = None, *, signed: bool = 
     return frozen(array)
 
 
-def filled(value: Any, name: str, size: int, *, signed: bool = True) -> Array:
+def filled(value: object, name: str, size: int, *, signed: bool = True) -> Array:
     """A vector of `size` entries, from as many or from one number."""
     return frozen(np.full(size, parameter(value, name, size, signed=signed)))
 
@@ -94,7 +98,8 @@ def length(array: Array) -> int | None:
     return array.size if array.ndim else None
 
 
-def number(value: Any, name: str) -> float:
+def number(value: object, name: str) -> float:
+    """One finite number, also from an array of one entry."""
     if isinstance(value, Formal):
         return cast(float, value)
     if not isinstance(value, float):
@@ -107,33 +112,34 @@ def number(value: Any, name: str) -> float:
     return float(value)
 
 
-def nonnegative(value: Any, name: str) -> float:
+def nonnegative(value: object, name: str) -> float:
     if (result := number(value, name)) < 0:
         raise ValueError(f"{name} must be nonnegative, got {result:g}")
     return result
 
 
-def positive(value: Any, name: str) -> float:
+def positive(value: object, name: str) -> float:
     if (result := number(value, name)) <= 0:
         raise ValueError(f"{name} must be positive, got {result:g}")
     return result
 
 
-def seconds(value: Any, name: str) -> float:
+def seconds(value: object, name: str) -> float:
     """A time limit; None and inf mean that there is none."""
     return math.inf if value is None or value == math.inf else nonnegative(value, name)
 
 
 def count(value: Any, name: str, least: int = 1) -> int:
+    """An integer, also from a whole float such as 1e5, but not from a bool."""
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if not whole or isinstance(value, bool) or value < least:
         raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")
     return int(value)
 
 
-def matrix(value: Any, name: str) -> Explicit:
+def matrix(value: object, name: str) -> Explicit:
     """A finite, contiguous 2-D array, or a canonical CSR or CSC array; copied only if need be."""
-    array = value if sparse.issparse(value) else real(value, name)
+    array: Explicit = value if sparse.issparse(value) else real(value, name)
     if array.ndim != 2 or 0 in array.shape:
         raise ValueError(f"{name} must be a nonempty 2-D matrix, got shape {array.shape}")
     if isinstance(array, np.ndarray):
@@ -149,7 +155,7 @@ def matrix(value: Any, name: str) -> Explicit:
     return array
 
 
-def precision(value: Any) -> float:
+def precision(value: object) -> float:
     """The relative rounding of an array, table or operator in the type that it came in."""
     is_table = hasattr(value, "columns")
     types = getattr(value, "dtypes", []) if is_table else [getattr(value, "dtype", "")]
@@ -159,7 +165,7 @@ def precision(value: Any) -> float:
 
 def tolerance(usual: float, precision: float) -> float:
     """A check's relative tolerance: `usual`, unless data of this precision cannot meet it."""
-    return max(usual, 100 * precision) if precision > EPS else usual
+    return max(usual, SINGLE_ROUNDINGS * precision) if precision > EPS else usual
 
 
 def norm(v: Array) -> float:

@@ -4,17 +4,15 @@ import html
 import unicodedata
 from collections.abc import Sequence
 
-Rows = Sequence[Sequence[str]]
 
-
-def as_text(rows: Rows, sides: str) -> str:
+def as_text(rows: Sequence[Sequence[str]], sides: str) -> str:
     """Aligned columns. `sides` has "<" (left) or ">" (right) for each."""
     rows = [[_one_line(cell) for cell in row] for row in rows]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(_padded, row, sides, widths)).rstrip() for row in rows)
 
 
-def as_html(rows: Rows) -> str:
+def as_html(rows: Sequence[Sequence[str]]) -> str:
     heading, *body = rows
     lines = [_html_row(heading, "th"), *(_html_row(row, "td") for row in body)]
     return f"<table>{''.join(lines)}</table>"

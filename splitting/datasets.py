@@ -1,4 +1,4 @@
-"""Reading data sets."""
+"""Readers of data files."""
 
 import bz2
 import codecs
@@ -9,7 +9,7 @@ import os
 import re
 import zlib
 from collections.abc import Callable, Iterator
-from typing import IO, Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -20,29 +20,60 @@ from splitting._checks import Array
 __all__ = ["MAX_FEATURES", "load_libsvm"]
 
 MAX_FEATURES = 200_000_000
+"""The most features that `load_libsvm` accepts.
 
-_COMPRESSION: dict[bytes, Callable[..., Any]] = {
+A vector of that many coefficients takes 1.6 GB, so a larger index is taken for a fault in the file.
+"""
+
+DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_BATCH = 1 << 22  # characters parsed at a time
+BATCH_CHARACTERS = 2**22  # parsed at a time, so that the whole text is never in memory
+QUOTED_LENGTH = 30  # an error shows no more of a bad token, which may be a whole line
+
+Samples: TypeAlias = tuple[sparse.csr_array, Array]
 
 
 def load_libsvm(
     path: str | os.PathLike[str], n_features: int | None = None, zero_based: bool = False
 ) -> tuple[sparse.csr_array, Array]:
-    """A LIBSVM file as a sparse matrix X and its labels b.
+    r"""Read a file in LIBSVM's format, with a line `label index:value …` for each sample.
 
-    Indices count from 1 unless `zero_based`; the base is never guessed. The file may be gzip,
-    bzip2 or xz, in UTF-8 or UTF-16, with comments, `qid:` fields and unsorted indices. An error
-    names the file, the line and the cause. At most `MAX_FEATURES` features are accepted.
+    The file may be compressed by gzip, bzip2 or xz, and encoded in UTF-8, UTF-16 or UTF-32. It may
+    hold comments, `qid:` fields and unsorted indices.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file. Its content, not its name, tells the compression.
+    n_features : int, optional
+        The number of columns of X. By default the largest index decides.
+    zero_based : bool
+        Whether indices count from 0 instead of 1. This is never guessed.
+
+    Returns
+    -------
+    X : scipy.sparse.csr_array
+        The features, with a row for each sample.
+    b : ndarray
+        The labels.
+
+    Raises
+    ------
+    ValueError
+        If the file is malformed, or has an index past `n_features` or `MAX_FEATURES`. The message
+        names the file, the line and the cause.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from splitting.datasets import load_libsvm
+    >>> _ = Path("tiny.txt").write_text("+1 2:5\n-1 1:2 3:1\n")
+    >>> X, b = load_libsvm("tiny.txt")
+    >>> X.toarray().tolist(), b.tolist()
+    ([[0.0, 5.0, 0.0], [2.0, 0.0, 1.0]], [1.0, -1.0])
     """
     if not isinstance(zero_based, bool | np.bool_):
         raise ValueError(f"zero_based must be True or False, got {zero_based!r}")
@@ -64,70 +95,75 @@ def load_libsvm(
 def _batches(path: str | os.PathLike[str]) -> Iterator[tuple[int, list[str]]]:
     """Runs of decoded lines, each with the number of its first."""
     with open(path, "rb") as file:
-        head = file.peek(6)
-        opener = next((f for magic, f in _COMPRESSION.items() if head.startswith(magic)), None)
+        head = file.peek(max(map(len, DECOMPRESSORS)))
+        opener = next((f for magic, f in DECOMPRESSORS.items() if head.startswith(magic)), None)
         try:
             yield from _decode(opener(file) if opener else file)
         except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
             raise ValueError(f"it is damaged or cut short ({error})") from None
 
 
-def _decode(stream: Any) -> Iterator[tuple[int, list[str]]]:
+def _decode(stream: io.BufferedReader) -> Iterator[tuple[int, list[str]]]:
     head = stream.peek(4)[:4]
-    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in head[:2]:  # UTF-16 with no mark
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in head[:2]:  # UTF-16 with no byte-order mark
         encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
     # Bytes of another code page are harmless in a comment, and a bad token anywhere else.
-    text: IO[str] = io.TextIOWrapper(stream, encoding, errors="replace")
+    text = io.TextIOWrapper(stream, encoding, errors="replace")
     first = 1
-    while lines := text.readlines(_BATCH):
+    while lines := text.readlines(BATCH_CHARACTERS):
         yield first, lines
         first += len(lines)
 
 
-def _parse(lines: list[str], first: int, limit: int, zero_based: bool) -> tuple[Any, Array]:
-    """scikit-learn's parser on clean lines; lines that it refuses are mended or explained first."""
+def _parse(lines: list[str], first: int, limit: int, zero_based: bool) -> Samples:
+    """scikit-learn's parser, after `_cleaned` if it refuses the lines as they are."""
     try:
         X, b = _scikit_learn(lines, zero_based)
         if X.shape[1] <= limit and np.isfinite(X.data).all() and np.isfinite(b).all():
             return X, b
     except (ValueError, OverflowError):
         pass
-    mended = []
+    cleaned = []
     for number, line in enumerate(lines, first):
         try:
-            mended.append(_mend(line, limit, zero_based))
+            cleaned.append(_cleaned(line, limit, zero_based))
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None
-    return _scikit_learn(mended, zero_based)
+    return _scikit_learn(cleaned, zero_based)
 
 
-def _scikit_learn(lines: list[str], zero_based: bool) -> tuple[Any, Array]:
+def _scikit_learn(lines: list[str], zero_based: bool) -> Samples:
     from sklearn.datasets import load_svmlight_file
 
     text = "".join(lines)
     if re.search(r"_|qid(?!:\d+\s)", text):  # it would read 1_0 as 10, and skip any qid… token
         raise ValueError
     X, b = load_svmlight_file(io.BytesIO(text.encode()), zero_based=zero_based)
-    index = np.int32 if X.nnz < 2**31 else np.int64
-    return sparse.csr_array((X.data, X.indices.astype(index), X.indptr.astype(index)), X.shape), b
+    indices, starts = X.indices.astype(np.int32), X.indptr.astype(np.int32)
+    return sparse.csr_array((X.data, indices, starts), X.shape), b
 
 
-def _mend(line: str, limit: int, zero_based: bool) -> str:
+def _cleaned(line: str, limit: int, zero_based: bool) -> str:
     """The line with its indices sorted and nothing else, or an error that says what is wrong."""
     tokens = line.partition("#")[0].replace("\ufeff", "").replace("\x1a", "").split()
     if not tokens:
         return ""
     if re.search("[,;]", tokens[0]):
-        raise ValueError(
-            f"{tokens[0][:30]!r} looks like CSV or several labels, not 'label index:value …'"
-        )
-    label, values = _number(tokens[0], "the label"), {}
+        start = tokens[0][:QUOTED_LENGTH]
+        raise ValueError(f"{start!r} looks like CSV or several labels, not 'label index:value …'")
+    label = _number(tokens[0], "the label")
+    values = {}
     for token in tokens[1:]:
         if re.fullmatch(r"qid:\d+", token):
             continue
         if not (pair := re.fullmatch(r"\+?([0-9]{1,100}):(.+)", token)):
-            raise ValueError(f"expected index:value, got {token[:30]!r}")
+            raise ValueError(f"expected index:value, got {token[:QUOTED_LENGTH]!r}")
         index = int(pair[1])
         if index == 0 and not zero_based:
             raise ValueError("index 0, but indices count from 1; pass zero_based=True")
@@ -143,5 +179,5 @@ def _number(token: str, what: str) -> float:
     try:
         value = float(token.replace("−", "-").replace("_", "?"))
     except ValueError:
-        raise ValueError(f"{what} is not a number: {token[:30]!r}") from None
+        raise ValueError(f"{what} is not a number: {token[:QUOTED_LENGTH]!r}") from None
     return _checks.number(value, what)

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from splitting import cli, verify
+from splitting import __version__, algorithms, cli, verify
 from tests import data
 
 
@@ -17,22 +17,16 @@ def test_compare_on_the_bundled_data(tmp_path, capsys):
 
 
 def test_compare_on_a_file_reaches_the_known_optimum(capsys):
-    assert (
-        cli.main(
-            [
-                "compare",
-                str(data.path("libsvm/heart_scale.xz")),
-                "--gamma",
-                "0.001",
-                "--sigma",
-                "0.01",
-            ]
-        )
-        == 0
-    )
-    assert (
-        capsys.readouterr().out.count(f"{data.logistic_case('heart_scale', 0.001, 1)[-1]:.7f}") == 2
-    )
+    file = str(data.path("libsvm/heart_scale.xz"))
+    assert cli.main(["compare", file, "--gamma", "0.001", "--sigma", "0.01"]) == 0
+    optimum = data.logistic_case("heart_scale", 0.001, 1)[-1]
+    assert capsys.readouterr().out.count(f"{optimum:.7f}") == 2
+
+
+def test_the_version_is_printed(capsys):
+    with pytest.raises(SystemExit) as caught:
+        cli.main(["--version"])
+    assert (caught.value.code, capsys.readouterr().out) == (0, f"splitting {__version__}\n")
 
 
 @pytest.mark.parametrize(
@@ -68,7 +62,11 @@ def test_verify_prints_the_table_and_fails_with_a_false_claim(capsys, monkeypatc
     assert cli.main(arguments) == 1
 
 
-@pytest.mark.parametrize("name", cli.OTHERS[1:])
+def test_each_method_of_the_commands_exists():
+    assert set(cli.COMMAND_METHODS) <= set(algorithms.__all__)
+
+
+@pytest.mark.parametrize("name", ["ForwardBackward", "PDHG", "RelaxedADMM"])
 def test_verify_and_prove_take_each_baseline(name, capsys):
     assert cli.main(["verify", "--examples", "4", "--method", name]) == 0
     assert cli.main(["prove", "--method", name]) == 0

@@ -13,6 +13,7 @@ SAVED = {
     "plain": TEXT.encode(),
     "byte-order mark": TEXT.encode("utf-8-sig"),
     "UTF-16": TEXT.encode("utf-16"),
+    "UTF-32": TEXT.encode("utf-32"),
     "UTF-16, big-endian, no mark": TEXT.encode("utf-16-be"),
     "CRLF": TEXT.replace("\n", "\r\n").encode(),
     "CR": TEXT.replace("\n", "\r").encode(),
@@ -42,7 +43,7 @@ def load(tmp_path):
 @pytest.mark.parametrize("batch", [1, 10**6])
 @pytest.mark.parametrize("name", SAVED)
 def test_files_as_people_save_them(load, name, batch, monkeypatch):
-    monkeypatch.setattr(datasets, "_BATCH", batch)
+    monkeypatch.setattr(datasets, "BATCH_CHARACTERS", batch)
     assert load(SAVED[name]) == ([[0.5, 0, -2], [0, 10, 0], [0, 0, 0]], [1, -1, 1])
 
 
