@@ -375,11 +375,11 @@ class Gram(Operator):
         return float(np.sum(_row_counts(self.factor) ** 2))
 
     def entries(self) -> Explicit:
-        return self._entries
+        if "entries" not in self.cache:  # each σ needs them again
+            self.cache["entries"] = self._formed()
+        return self.cache["entries"]
 
-    @cached_property
-    def _entries(self) -> Explicit:
-        """Kept once formed, since each σ needs them again."""
+    def _formed(self) -> Explicit:
         if not self.is_explicit:
             probed = Product(self.factor.H, self.factor).entries()
             return (probed + probed.T) / 2
@@ -395,7 +395,7 @@ class Gram(Operator):
         differently from the first.
         """
         is_small = self.shape[0] <= min(self.factor.shape[0], PROBED_LIMIT)
-        return self._entries if is_small and isinstance(self._entries, np.ndarray) else None
+        return self.entries() if is_small and isinstance(self.entries(), np.ndarray) else None
 
     def _matvec(self, x: Array) -> Array:
         if self._small_matrix is None:
