@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, cast
 
 from splitting import algorithms
 from splitting._checks import Array
@@ -11,31 +11,40 @@ from splitting.verify.claims import Claim, Sides
 from splitting.verify.run import Run
 
 
-class _Descent(Claim):
+@dataclass
+class _DescentLemma(Claim):
     """Vₖ₊₁ + Dₖ ≤ Vₖ, and Vₖ₊₁ ≤ Vₖ: outside a method's range the first may hold with Dₖ < 0."""
 
     method: ClassVar[type[algorithms.Algorithm]]
 
     @abstractmethod
-    def V(self, run: Run, k: int) -> float: ...
+    def V(self, run: Run, k: int) -> float:
+        """The Lyapunov function Vₖ."""
 
-    @abstractmethod
-    def D(self, run: Run, k: int) -> float: ...
+    def D(self, run: Run, k: int) -> float:
+        """The least decrease Dₖ from step k to the next."""
+        return 0.0
 
     def excuse(self, run: Run) -> str | None:
-        is_own = isinstance(run.solver, self.method)
-        return None if is_own else f"the method is not {self.method.__name__}"
+        applies = isinstance(run.solver, self.method)
+        return None if applies else f"the method is not {self.method.__name__}"
 
     def sides(self, run: Run, k: int) -> Sides:
         after = self.V(run, k + 1)
         return [after + self.D(run, k), after], self.V(run, k)
 
 
-@dataclass
-class ForwardBackwardLemma(_Descent):
-    """V = ‖y − ȳ‖² and D = (1 − τL/2)‖Δy‖²."""
+class ForwardBackwardLemma(_DescentLemma):
+    """The iterates of `ForwardBackward` are Fejér monotone, for τL < 2.
 
-    name, method = "Forward-backward lemma", algorithms.ForwardBackward
+    The claim is that Vₖ₊₁ + Dₖ ≤ Vₖ and Vₖ₊₁ ≤ Vₖ, where::
+
+        Vₖ = ‖yᵏ − ȳ‖²
+        Dₖ = (1 − τL/2)‖yᵏ⁺¹ − yᵏ‖²
+    """
+
+    name = "Forward-backward lemma"
+    method = algorithms.ForwardBackward
 
     def V(self, run: Run, k: int) -> float:
         return run.squared(run.u[k].y - run.solution.y)
@@ -45,26 +54,36 @@ class ForwardBackwardLemma(_Descent):
         return weight * run.squared(run.u[k + 1].y - run.u[k].y)
 
 
-@dataclass
-class FISTALemma(_Descent):
-    """V = 2τt(t − 1)(F(y) − F(ȳ)) + ‖t·ahead − (t − 1)y − ȳ‖²: Beck and Teboulle's Lemma 4.1."""
+class FISTALemma(_DescentLemma):
+    """The Lyapunov function of `FISTA` never increases, for τL ≤ 1.
 
-    name, method, first = "FISTA lemma", algorithms.FISTA, 1
+    This is Lemma 4.1 of Beck and Teboulle (2009). The claim is that Vₖ₊₁ ≤ Vₖ, for k ≥ 1, where::
+
+        Vₖ = 2τt(t − 1)(F(y) − F(ȳ)) + ‖tw − (t − 1)y − ȳ‖²
+
+    Here F is the objective, and the state at step k holds y, the extrapolated point w, and t.
+    """
+
+    name = "FISTA lemma"
+    method = algorithms.FISTA
+    first = 1
 
     def V(self, run: Run, k: int) -> float:
-        y, ahead, t = run.state[k]
+        y, w, t = run.state[k]
         gap = run.problem.objective(run.u[k]) - run.problem.objective(run.solution)
-        distance = run.squared(t * ahead - (t - 1) * y - run.solution.y)
+        distance = run.squared(t * w - (t - 1) * y - run.solution.y)
         weight: float = 2 * run.tau * t * (t - 1)
         return weight * gap + distance
 
-    def D(self, run: Run, k: int) -> float:
-        return 0.0
 
+class DouglasRachfordLemma(_DescentLemma):
+    """The governing sequence w of `DouglasRachford` is Fejér monotone, for 0 < α < 2.
 
-@dataclass
-class DouglasRachfordLemma(_Descent):
-    """V = ‖w − w̄‖² and D = (2 − α)/α·‖Δw‖²."""
+    The claim is that Vₖ₊₁ + Dₖ ≤ Vₖ and Vₖ₊₁ ≤ Vₖ, where::
+
+        Vₖ = ‖wᵏ − w̄‖²
+        Dₖ = (2 − α)/α·‖wᵏ⁺¹ − wᵏ‖²
+    """
 
     name = "Douglas–Rachford lemma"
     method: ClassVar[type[algorithms.Algorithm]] = algorithms.DouglasRachford
@@ -73,28 +92,41 @@ class DouglasRachfordLemma(_Descent):
         return run.squared(run.state[k].w - run.fixed.w)
 
     def D(self, run: Run, k: int) -> float:
-        weight: float = self._most_alpha(run) / run.solver.alpha - 1
+        weight: float = self._alpha_bound(run) / run.solver.alpha - 1
         return weight * run.squared(run.state[k + 1].w - run.state[k].w)
 
-    def _most_alpha(self, run: Run) -> float:
+    def _alpha_bound(self, run: Run) -> float:
         return 2.0
 
 
-@dataclass
 class DavisYinLemma(DouglasRachfordLemma):
-    """V = ‖w − w̄‖² and D = (2 − τL/2 − α)/α·‖Δw‖²."""
+    """The governing sequence w of `DavisYin` is Fejér monotone, for 0 < α < 2 − τL/2.
 
-    name, method = "Davis–Yin lemma", algorithms.DavisYin
+    The claim is that Vₖ₊₁ + Dₖ ≤ Vₖ and Vₖ₊₁ ≤ Vₖ, where::
 
-    def _most_alpha(self, run: Run) -> float:
+        Vₖ = ‖wᵏ − w̄‖²
+        Dₖ = (2 − τL/2 − α)/α·‖wᵏ⁺¹ − wᵏ‖²
+    """
+
+    name = "Davis–Yin lemma"
+    method = algorithms.DavisYin
+
+    def _alpha_bound(self, run: Run) -> float:
         return 2 - run.tau * run.problem.y.lipschitz / 2
 
 
-@dataclass
-class PDHGLemma(_Descent):
-    """V = ‖u − ū‖²_P and D = ‖Δu‖²_P − L‖Δy‖²/2, for ‖u‖²_P = ‖y‖²/τ − 2⟨A*y, x⟩ + ‖x‖²/σ."""
+class PDHGLemma(_DescentLemma):
+    """The iterates of `PDHG` are Fejér monotone in a norm P, for τ(σ‖A‖² + L/2) < 1.
 
-    name, method = "PDHG lemma", algorithms.PDHG
+    The claim is that Vₖ₊₁ + Dₖ ≤ Vₖ and Vₖ₊₁ ≤ Vₖ, where::
+
+        Vₖ = ‖uᵏ − ū‖²_P
+        Dₖ = ‖uᵏ⁺¹ − uᵏ‖²_P − L‖yᵏ⁺¹ − yᵏ‖²/2
+        ‖u‖²_P = ‖y‖²/τ − 2⟨A*y, x⟩ + ‖x‖²/σ
+    """
+
+    name = "PDHG lemma"
+    method = algorithms.PDHG
 
     def V(self, run: Run, k: int) -> float:
         return self._squared(run, run.u[k] - run.solution)
@@ -103,93 +135,116 @@ class PDHGLemma(_Descent):
         move = run.u[k + 1] - run.u[k]
         return self._squared(run, move) - run.problem.y.lipschitz / 2 * run.squared(move.y)
 
-    @staticmethod
-    def _squared(run: Run, u: Iterate) -> float:
-        return _in_steps(run, u) - 2 * _inner(run.problem.y.image(u.y), u.x)
+    def _squared(self, run: Run, u: Iterate) -> float:
+        return _primal_dual_squares(run, u) - 2 * _inner(run.problem.y.image(u.y), u.x)
 
 
-@dataclass
-class PD3OLemma(_Descent):
-    """V = ‖w − w̄‖² + τ‖x − x̄‖²/σ − τ²‖A(x − x̄)‖², for w = y − τ(∇h(y) + Ax).
+class PD3OLemma(_DescentLemma):
+    """The iterates of `PD3O` are Fejér monotone in a distance d, for τL < 2 and τσ‖A‖² ≤ 1.
 
-    D is 1 − τL/2 times the same form of the step.
+    The claim is that Vₖ₊₁ + Dₖ ≤ Vₖ and Vₖ₊₁ ≤ Vₖ, where::
+
+        Vₖ = d²(uᵏ, ū)
+        Dₖ = (1 − τL/2)·d²(uᵏ⁺¹, uᵏ)
+        d²(u, u′) = ‖w − w′‖² + τ‖x − x′‖²/σ − τ²‖A(x − x′)‖²
+
+    Here w = y − τ(∇h(y) + Ax).
     """
 
-    name, method = "PD3O lemma", algorithms.PD3O
+    name = "PD3O lemma"
+    method = algorithms.PD3O
 
     def V(self, run: Run, k: int) -> float:
-        return self._between(run, run.u[k], run.solution)
+        return self._squared_distance(run, run.u[k], run.solution)
 
     def D(self, run: Run, k: int) -> float:
         weight = 1 - run.tau * run.problem.y.lipschitz / 2
-        return weight * self._between(run, run.u[k + 1], run.u[k])
+        return weight * self._squared_distance(run, run.u[k + 1], run.u[k])
 
-    @staticmethod
-    def _between(run: Run, u: Iterate, v: Iterate) -> float:
-        block, tau, (dy, _, dx) = run.problem.y, run.tau, u - v
+    def _squared_distance(self, run: Run, u: Iterate, v: Iterate) -> float:
+        block, tau = run.problem.y, run.tau
+        dy, _, dx = u - v
         dw = dy - tau * (block.slope(u.y, u.x) - block.slope(v.y, v.x))
         dual = run.squared(dx) / run.sigma - tau * run.squared(block.adjoint(dx))
         return run.squared(dw) + tau * dual
 
 
-@dataclass
-class ForwardReflectedBackwardLemma(_Descent):
-    """V = ‖v − v̄‖² − 2⟨Fvᵏ − Fvᵏ⁻¹, v − v̄⟩ + ½‖vᵏ − vᵏ⁻¹‖², D = ¼(1 − τ(4σ‖A‖² + 2L))‖Δv‖².
+class ForwardReflectedBackwardLemma(_DescentLemma):
+    """The Lyapunov function of `ForwardReflectedBackward` decreases, for τ(4σ‖A‖² + 2L) < 1.
 
-    Here v = (y, x), ‖v‖² = ‖y‖²/τ + ‖x‖²/σ, and Fv = (∇h(y) + Ax, −A*y).
+    The claim is that Vₖ₊₁ + Dₖ ≤ Vₖ and Vₖ₊₁ ≤ Vₖ, for k ≥ 1, where::
+
+        Vₖ = ‖vᵏ − v̄‖² − 2⟨Fvᵏ − Fvᵏ⁻¹, vᵏ − v̄⟩ + ½‖vᵏ − vᵏ⁻¹‖²
+        Dₖ = ¼(1 − τ(4σ‖A‖² + 2L))‖vᵏ⁺¹ − vᵏ‖²
+
+    Here v = (y, x), ‖v‖² = ‖y‖²/τ + ‖x‖²/σ, and `Fv = (∇h(y) + Ax, −A*y)`.
     """
 
-    name, first = "Forward-reflected-backward lemma", 1
+    name = "Forward-reflected-backward lemma"
     method = algorithms.ForwardReflectedBackward
+    first = 1
 
     def V(self, run: Run, k: int) -> float:
-        block, u, before = run.problem.y, run.u[k], run.u[k - 1]
+        block = run.problem.y
+        u, before = run.u[k], run.u[k - 1]
         error, move = u - run.solution, u - before
-        turn = block.slope(u.y, u.x) - block.slope(before.y, before.x)
-        product = _inner(turn, error.y) - _inner(block.image(move.y), error.x)
-        return _in_steps(run, error) - 2 * product + _in_steps(run, move) / 2
+        change = block.slope(u.y, u.x) - block.slope(before.y, before.x)
+        product = _inner(change, error.y) - _inner(block.image(move.y), error.x)
+        return _primal_dual_squares(run, error) - 2 * product + _primal_dual_squares(run, move) / 2
 
     def D(self, run: Run, k: int) -> float:
         block = run.problem.y
-        load = run.tau * (4 * run.sigma * block.norm**2 + 2 * block.lipschitz)
-        return (1 - load) / 4 * _in_steps(run, run.u[k + 1] - run.u[k])
+        ratio = run.tau * (4 * run.sigma * block.norm**2 + 2 * block.lipschitz)
+        return (1 - ratio) / 4 * _primal_dual_squares(run, run.u[k + 1] - run.u[k])
 
 
-def _inner(a: Any, b: Any) -> float:
-    product: float = a @ b
-    return product
+def _inner(a: Array, b: Array) -> float:
+    return cast(float, a @ b)  # `float` itself would refuse the prover's formal numbers
 
 
-def _in_steps(run: Run, u: Iterate) -> float:
+def _primal_dual_squares(run: Run, u: Iterate) -> float:
+    """‖y‖²/τ + ‖x‖²/σ."""
     return run.squared(u.y) / run.tau + run.squared(u.x) / run.sigma
 
 
-@dataclass
-class RelaxedADMMLemma(_Descent):
-    """V = ‖e + (α − 1)σb‖²/ασ + (2 − α)σ‖b‖² and D = (2 − α)σ‖A*yᵏ⁺¹ + B*zᵏ − c‖².
+class RelaxedADMMLemma(_DescentLemma):
+    """The Lyapunov function of `RelaxedADMM` decreases, for 0 < α < 2.
 
-    Here e = x − x̄ and b = B*(z − z̄). S and T add their squares of y and z to both.
+    The claim is that Vₖ₊₁ + Dₖ ≤ Vₖ and Vₖ₊₁ ≤ Vₖ, where::
+
+        Vₖ = ‖e + (α − 1)σb‖²/ασ + (2 − α)σ‖b‖² + ‖yᵏ − ȳ‖²_S + ‖zᵏ − z̄‖²_T
+        Dₖ = (2 − α)σ‖A*yᵏ⁺¹ + B*zᵏ − c‖² + ‖yᵏ⁺¹ − yᵏ‖²_S + ‖zᵏ⁺¹ − zᵏ‖²_T
+
+    Here e = xᵏ − x̄ and `b = B*(zᵏ − z̄)`.
     """
 
-    name, method = "Relaxed ADMM lemma", algorithms.RelaxedADMM
+    name = "Relaxed ADMM lemma"
+    method = algorithms.RelaxedADMM
 
     def V(self, run: Run, k: int) -> float:
-        return _two_update_distance(run, k, run.solver.alpha - 1)
+        return _symmetric_distance(run, k, run.solver.alpha - 1)
 
     def D(self, run: Run, k: int) -> float:
-        halfway: Array = run.problem.violation(run.u[k + 1].y, run.u[k].z)
+        halfway = run.problem.violation(run.u[k + 1].y, run.u[k].z)
         weight: float = (2 - run.solver.alpha) * run.sigma
-        return weight * run.squared(halfway) + _proximal(run, run.u[k + 1] - run.u[k])
+        return weight * run.squared(halfway) + _proximal_squares(run, run.u[k + 1] - run.u[k])
 
 
-@dataclass
-class SymmetricADMMLemma(_Descent):
-    """V = ‖e + ρσb‖²/(ρ + τ)σ + (1 − ρ)σ‖b‖² + (1 − τ)²σ‖r‖²/(1 + ρ), as for `RelaxedADMM`.
+class SymmetricADMMLemma(_DescentLemma):
+    """The Lyapunov function of `SymmetricADMM` decreases, for ρ and τ in the method's range.
 
-    D = (1 + ρ + τ − ρ² − ρτ − τ²)σ‖rᵏ⁺¹‖²/(1 + ρ). V also has (1 − ρ)/(1 + ρ)·‖zᵏ − zᵏ⁻¹‖²_T.
+    The claim is that Vₖ₊₁ + Dₖ ≤ Vₖ and Vₖ₊₁ ≤ Vₖ, for k ≥ 1, where::
+
+        Vₖ = ‖e + ρσb‖²/(ρ + τ)σ + (1 − ρ)σ‖b‖² + ‖yᵏ − ȳ‖²_S + ‖zᵏ − z̄‖²_T
+             + ((1 − τ)²σ‖rᵏ‖² + (1 − ρ)‖zᵏ − zᵏ⁻¹‖²_T)/(1 + ρ)
+        Dₖ = (1 + ρ + τ − ρ² − ρτ − τ²)σ‖rᵏ⁺¹‖²/(1 + ρ) + ‖yᵏ⁺¹ − yᵏ‖²_S + ‖zᵏ⁺¹ − zᵏ‖²_T
+
+    Here e = xᵏ − x̄ and `b = B*(zᵏ − z̄)`.
     """
 
-    name, method, first = "Symmetric ADMM lemma", algorithms.SymmetricADMM, 1
+    name = "Symmetric ADMM lemma"
+    method = algorithms.SymmetricADMM
+    first = 1
 
     def excuse(self, run: Run) -> str | None:
         if excuse := super().excuse(run):
@@ -198,26 +253,27 @@ class SymmetricADMMLemma(_Descent):
 
     def V(self, run: Run, k: int) -> float:
         rho: float = run.solver.rho
-        lag = (1 - rho) * run.squared(run.u[k].z - run.u[k - 1].z, run.solver.T)
-        memory = (1 - run.tau) ** 2 * run.sigma * run.squared(run.r(k)) + lag
-        return _two_update_distance(run, k, rho) + memory / (1 + rho)
+        z_step = (1 - rho) * run.squared(run.u[k].z - run.u[k - 1].z, run.solver.T)
+        memory = (1 - run.tau) ** 2 * run.sigma * run.squared(run.r(k)) + z_step
+        return _symmetric_distance(run, k, rho) + memory / (1 + rho)
 
     def D(self, run: Run, k: int) -> float:
         rho: float = run.solver.rho
         tau = run.tau
-        room = (1 + rho + tau - rho**2 - rho * tau - tau**2) / (1 + rho)
-        gain = room * run.sigma * run.squared(run.r(k + 1))
-        return gain + _proximal(run, run.u[k + 1] - run.u[k])
+        weight = (1 + rho + tau - rho**2 - rho * tau - tau**2) / (1 + rho)
+        decrease = weight * run.sigma * run.squared(run.r(k + 1))
+        return decrease + _proximal_squares(run, run.u[k + 1] - run.u[k])
 
 
-def _two_update_distance(run: Run, k: int, rho: float) -> float:
-    sigma, error = run.sigma, run.u[k] - run.solution
+def _symmetric_distance(run: Run, k: int, rho: float) -> float:
+    """The part of Vₖ that the relaxed and the symmetric ADMM share."""
+    error = run.u[k] - run.solution
     b = run.problem.z.image(error.z)
-    dual = run.squared(error.x + rho * sigma * b) / ((rho + run.tau) * sigma)
-    return dual + (1 - rho) * sigma * run.squared(b) + _proximal(run, error)
+    dual = run.squared(error.x + rho * run.sigma * b) / ((rho + run.tau) * run.sigma)
+    return dual + (1 - rho) * run.sigma * run.squared(b) + _proximal_squares(run, error)
 
 
-def _proximal(run: Run, u: Iterate) -> float:
+def _proximal_squares(run: Run, u: Iterate) -> float:
     return run.squared(u.y, run.solver.S) + run.squared(u.z, run.solver.T)
 
 

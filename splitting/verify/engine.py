@@ -1,45 +1,48 @@
-"""Run hypothesis as a search engine. Only this file knows its private names."""
+"""Run hypothesis as a search engine, whose draws depend on the seed and which leaves no files."""
 
-import math
-import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
 
 import hypothesis
-from hypothesis import configuration, control
 from hypothesis import strategies as st
+from hypothesis.configuration import set_hypothesis_home_dir, storage_directory
 from hypothesis.errors import FlakyFailure, FlakyReplay, HypothesisException, Unsatisfiable
-from hypothesis.internal.conjecture import engine, providers
+
+Example = TypeVar("Example")
+MAX_CHOICES = 100  # hypothesis mixes the loaded modules' integers from 100 up into its draws
 
 
-class Failed(Exception):
+class ExampleFailed(Exception):
     """Raised by a test, to have its example shrunk."""
 
 
-class Stop(BaseException):
+class StopSearch(BaseException):
     """Raised by a test to end the search; hypothesis would take an `Exception` for a failure."""
 
 
-def explore(test: Callable[[Any], None], examples: Any, count: int, seed: int) -> None:
-    """Call `test` on `count` draws from a strategy, then on smaller ones if it raises `Failed`.
+def explore(
+    test: Callable[[Example], None], examples: st.SearchStrategy[Example], count: int, seed: int
+) -> None:
+    """Call `test` on `count` draws from a strategy, and on smaller ones after `ExampleFailed`.
 
     The test keeps what it finds. Any other error of its own is raised at once.
     """
     errors: list[Exception] = []
 
-    def guarded(example: Any) -> None:
+    def guarded(example: Example) -> None:
         try:
             test(example)
-        except (Failed, HypothesisException):
+        except (ExampleFailed, HypothesisException):
             raise
         except Exception as error:
             errors.append(error)
-            raise Stop from None
+            raise StopSearch from None
 
-    settings: Any = hypothesis.settings(
+    settings = hypothesis.settings(
         max_examples=count,
         phases=(hypothesis.Phase.generate, hypothesis.Phase.target, hypothesis.Phase.shrink),
         suppress_health_check=list(hypothesis.HealthCheck),
@@ -49,32 +52,37 @@ def explore(test: Callable[[Any], None], examples: Any, count: int, seed: int) -
         database=None,
         deadline=None,
     )
-    # Without a build context, hypothesis does not see a user's test around this one.
-    outermost = control._current_build_context.with_value(None)
-    with _isolation, outermost, suppress(Failed, Stop, Unsatisfiable, FlakyFailure, FlakyReplay):
-        given: Any = hypothesis.given(examples)
+    with ThreadPoolExecutor() as pool:  # `given` refuses a thread that is in a user's own test
+        given = pool.submit(hypothesis.given, examples).result()
+    with _storage, suppress(ExampleFailed, StopSearch, Unsatisfiable, FlakyFailure, FlakyReplay):
         hypothesis.seed(seed)(settings(given(guarded)))()
     if errors:
         raise errors[0]
 
 
-def simplest(examples: st.SearchStrategy[Any]) -> Any:
-    """A strategy's first example, or None if it has none."""
-    drawn: list[Any] = []
-    explore(drawn.append, examples, 1, 0)
-    return drawn[0] if drawn else None
+def sampled_from(values: Sequence[Example]) -> st.SearchStrategy[Example]:
+    """As `st.sampled_from`, but with draws that do not depend on the modules that are loaded."""
+    if len(values) <= MAX_CHOICES:
+        return st.sampled_from(values)
+    parts = [values[k : k + MAX_CHOICES] for k in range(0, len(values), MAX_CHOICES)]
+    return sampled_from(parts).flatmap(st.sampled_from)
 
 
-class _Isolation:
-    """Changes hypothesis's global settings from the first search's start to the last one's end."""
+class _TemporaryStorage:
+    """Keeps hypothesis's caches in a temporary folder for as long as any thread is searching."""
 
     def __init__(self) -> None:
-        self.lock, self.searches, self.undo = threading.Lock(), 0, ExitStack()
+        self.lock = threading.Lock()
+        self.searches = 0
+        self.undo = ExitStack()
 
     def __enter__(self) -> None:
         with self.lock:
             if not self.searches:
-                self.undo.enter_context(_own_settings())
+                home: Any = storage_directory(intent_to_write=False)  # in older versions, a path
+                folder = self.undo.enter_context(TemporaryDirectory(ignore_cleanup_errors=True))
+                self.undo.callback(set_hypothesis_home_dir, getattr(home, "path", home))
+                set_hypothesis_home_dir(folder)
             self.searches += 1
 
     def __exit__(self, *_: object) -> None:
@@ -84,26 +92,4 @@ class _Isolation:
                 self.undo.close()
 
 
-_isolation = _Isolation()
-
-
-@contextmanager
-def _own_settings() -> Iterator[None]:
-    with (
-        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
-        _swapped(configuration, "__hypothesis_home_directory", Path(folder)),
-        # A result must depend neither on the clock, nor on the numbers in the modules now loaded.
-        _swapped(engine, "MAX_SHRINKING_SECONDS", math.inf),
-        _swapped(providers.HypothesisProvider, "_maybe_draw_constant", lambda *_, **__: None),
-    ):
-        yield
-
-
-@contextmanager
-def _swapped(owner: Any, name: str, value: Any) -> Iterator[None]:
-    """Replace an attribute for a while, if this version of hypothesis has it."""
-    with ExitStack() as undo:
-        if name in vars(owner):
-            undo.callback(setattr, owner, name, vars(owner)[name])
-            setattr(owner, name, value)
-        yield
+_storage = _TemporaryStorage()

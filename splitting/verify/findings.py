@@ -1,6 +1,6 @@
-"""What a search gives back."""
+"""What `falsify` and `survey` return."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from splitting.algorithms import Algorithm
 from splitting.problem import Iterate, Problem
@@ -10,9 +10,30 @@ from splitting.verify.report import Report
 
 @dataclass(frozen=True)
 class Counterexample:
-    """A shrunk failure. `script` is a program that shows it again; printing this prints it.
+    """A small problem and start on which a claim fails. Printing it prints its `script`.
 
-    `repeats` says whether a second run failed in the same way. It is None if time ran out first.
+    Attributes
+    ----------
+    problem : Problem
+        The problem, after shrinking.
+    solution : Iterate
+        A KKT point of it.
+    start : Iterate
+        The first point of the run.
+    solver : Algorithm
+        The solver that was run.
+    claim : Claim
+        The claim that fails.
+    row : Row
+        The step at which it fails, and its two sides there.
+    checked : int
+        How many examples were checked, up to the first failure.
+    script : str
+        A program that shows the failure again. It imports your classes and functions, or copies
+        their source. Its first line names any for which it can do neither.
+    repeats : bool or None
+        Whether a second run failed in the same way, which that of a random method may not. It is
+        None if time ran out first.
     """
 
     problem: Problem
@@ -26,7 +47,8 @@ class Counterexample:
     repeats: bool | None = True
 
     def __repr__(self) -> str:
-        row, variables = self.row, self.problem.y.size + self.problem.z.size
+        row = self.row
+        variables = self.problem.y.size + self.problem.z.size
         cause = row.note or f"{row.left:.6g} > {row.right:.6g}"
         lines = [
             f"{row.name!r} fails at step {row.step}: {cause}.",
@@ -41,12 +63,26 @@ class Counterexample:
 
 @dataclass(frozen=True)
 class Survey:
-    """A whole search: each claim at its worst, and how many examples were checked or refused."""
+    """The outcome of a whole search. It prints as a table.
+
+    Attributes
+    ----------
+    report : Report
+        Each claim at its worst over all the examples. A row's note says on how many it was checked.
+    checked : int
+        How many examples were checked.
+    refused : int
+        How many were set aside because they said nothing about the claims.
+    counterexample : Counterexample or None
+        The smallest failure, if there was one.
+    timed_out : bool
+        Whether `time_limit` ended the search.
+    """
 
     report: Report
     checked: int
     refused: int
-    counterexample: Counterexample | None = field(repr=False)
+    counterexample: Counterexample | None
     timed_out: bool = False
 
     def __repr__(self) -> str:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from splitting import _table
-from splitting.algorithms import SGSIPADMM, Algorithm
+from splitting.algorithms import Algorithm
+from splitting.problem.iterate import PointLike
 from splitting.verify import baselines, lemmas
 from splitting.verify.claims import Claim, Row
 from splitting.verify.convergence import Convergence
@@ -14,13 +14,22 @@ from splitting.verify.run import Run
 
 @dataclass(frozen=True)
 class Report:
-    """One row per claim; `report["3.12"]` is the first whose name holds that text."""
+    """The verdict on each claim. It prints as a table, and is true if it is `ok`.
+
+    Iterating over a report gives its rows, and `report["3.12"]` is the first row whose name
+    contains that text.
+
+    Attributes
+    ----------
+    rows : tuple of Row
+        Each claim at its worst step.
+    """
 
     rows: tuple[Row, ...]
 
     @property
     def ok(self) -> bool:
-        """Whether something was checked, and nothing failed."""
+        """Whether at least one claim was checked, and none failed."""
         return all(row.ok for row in self.rows) and any(row.step is not None for row in self.rows)
 
     def __bool__(self) -> bool:
@@ -35,39 +44,66 @@ class Report:
                 return row
         raise KeyError(f"no claim has {name!r} in its name")
 
-    def _cells(self) -> list[list[str]]:
-        cells = [["claim", "verdict", "worst slack", "allowance", "step", "note"]]
-        for row in self.rows:
-            figures = [
-                "holds" if row.ok else "FAILS",
-                f"{row.slack:.2e}",
-                f"{row.allowance:.1e}",
-                str(row.step),
-            ]
-            cells.append(
-                [row.name, *(["skipped", "", "", ""] if row.step is None else figures), row.note]
-            )
-        return cells
-
     def __repr__(self) -> str:
-        return _table.as_text(self._cells(), "<<>>><")
+        return _table.as_text([_HEADING, *map(_cells, self.rows)], "<<>>><")
 
     def _repr_html_(self) -> str:
-        return _table.as_html(self._cells())
+        return _table.as_html([_HEADING, *map(_cells, self.rows)])
+
+
+_HEADING = ["claim", "verdict", "worst slack", "allowance", "step", "note"]
+
+
+def _cells(row: Row) -> list[str]:
+    if row.step is None:
+        return [row.name, "skipped", "", "", "", row.note]
+    verdict = "holds" if row.ok else "FAILS"
+    return [row.name, verdict, f"{row.slack:.2e}", f"{row.allowance:.1e}", str(row.step), row.note]
 
 
 def certify(
     solver: Algorithm,
-    solution: Any = None,
+    solution: PointLike | None = None,
     steps: int = 50,
-    start: Any = None,
+    start: PointLike | None = None,
     *,
     claims: Claim | Iterable[Claim] | None = None,
 ) -> Report:
-    """Run `solver` at its fixed σ, and report each claim's worst slack and where it occurs.
+    """Run a solver at its fixed σ, and check claims at each step of that one run.
 
-    Without `solution`, a reference method finds one. Without `claims`, a baseline method is held to
-    its own lemma, a method with S and T to all of the paper's, and any other to convergence.
+    Parameters
+    ----------
+    solver : Algorithm
+        The method, on the problem to check. Give it a `sigma`: with `sigma=None` its inner solvers
+        are looser, and so the rounding allowance is wider.
+    solution : Iterate, Result or (y, z, x), optional
+        A KKT point. By default a reference method finds one.
+    steps : int, default 50
+        The number of steps.
+    start : Iterate, Result or (y, z, x), optional
+        The first point. The default is zero.
+    claims : Claim or iterable of Claim, optional
+        By default, a baseline method is checked against its own lemma, a method with S and T
+        against all the results of Zhang, Wu and Zhang, and any other against `Convergence`.
+
+    Returns
+    -------
+    Report
+        Each claim's worst slack, and the step at which it occurs.
+
+    Raises
+    ------
+    ValueError
+        If no KKT point is found, if `solution` is far from being one, or if a smooth term has no
+        majorant.
+
+    Examples
+    --------
+    >>> from splitting import MajorizedIPADMM, composite, prox, smooth, verify
+    >>> problem = composite(smooth.Quadratic(1.0, [-3, 1]), terms=[(prox.L1(), None)])
+    >>> report = verify.certify(MajorizedIPADMM(problem, sigma=1.0), steps=20)
+    >>> report.ok, report["Proposition 3.1"].ok
+    (True, True)
     """
     chosen = listed(claims)
     run = Run(solver, solution, steps, start)
@@ -75,6 +111,7 @@ def certify(
 
 
 def listed(claims: Claim | Iterable[Claim] | None) -> list[Claim] | None:
+    """The argument `claims`, checked, as a list."""
     if claims is None:
         return None
     chosen = list(claims) if isinstance(claims, Iterable) else [claims]
@@ -86,22 +123,7 @@ def listed(claims: Claim | Iterable[Claim] | None) -> list[Claim] | None:
 
 
 def default_claims(run: Run) -> list[Claim]:
+    """What the theory of the run's method promises."""
     if own := [lemma() for lemma in baselines.LEMMAS if isinstance(run.solver, lemma.method)]:
         return [*own]
-    if not lemmas.has_proximal_terms(run):
-        return [Convergence()]
-    claims: list[Claim] = [
-        lemmas.Majorization(),
-        lemmas.Lemma31(),
-        lemmas.Lemma32(),
-        lemmas.Lemma33(),
-        lemmas.Lemma34(),
-        lemmas.Lemma35(),
-        lemmas.Proposition31(),
-        lemmas.Monotonicity(),
-        Convergence(),
-        lemmas.Theorem31b(),
-    ]
-    if isinstance(run.solver, SGSIPADMM):
-        claims += [lemmas.SGSEquivalence(), lemmas.Proposition41()]
-    return claims
+    return lemmas.paper_claims(run) if lemmas.has_proximal_terms(run) else [Convergence()]

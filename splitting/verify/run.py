@@ -1,134 +1,178 @@
-"""A recorded run of any method, and how far rounding may have moved it."""
+"""A run, with the operators and sequences of Section 3 of Zhang, Wu and Zhang."""
 
-import copy
-import itertools
-import warnings
-from collections.abc import Callable, Iterator
-from typing import Any, Self
-
-import numpy as np
+from functools import cached_property
 
 from splitting import _checks
-from splitting._checks import Array, norm
-from splitting._warnings import ConvergenceWarning
-from splitting.algorithms import SGSIPADMM, Algorithm, Anderson
-from splitting.algorithms.core.budget import checkpoint
-from splitting.algorithms.core.estimates import needs_estimate
-from splitting.algorithms.core.state import State, copied, flat, refilled
-from splitting.algorithms.core.stepping import first_state, has_own_state, point_of, states_after
-from splitting.algorithms.core.subproblems import recorded_errors
-from splitting.operators.convert import as_operator
-from splitting.operators.spectra import magnitude
-from splitting.problem import Iterate, Problem
-from splitting.verify.paper import PaperQuantities
-from splitting.verify.rounding import with_rounded_values
-
-ROUNDING = 1e-11  # the relative error that an iterate is granted
+from splitting.algorithms.admm import ProximalADMM
+from splitting.operators.blocks import block_diagonal, hstack
+from splitting.operators.classes import Diagonal, Operator, Sum, identity
+from splitting.operators.convert import as_self_adjoint
+from splitting.operators.spectra import extreme_eigenvalues
+from splitting.operators.structure import gram
+from splitting.problem import Block
+from splitting.verify.trajectory import Trajectory
 
 
-def kkt_point(problem: Problem, guess: Any = None) -> Iterate:
-    """An accurate solution. It comes from a reference method, never from the one under test."""
-    if guess is not None:
-        point = problem.point(guess, "solution")
-        if (residual := problem.residual(point)) <= 1e-10:
-            return point
-        if not residual <= 1e-3:
-            raise ValueError(f"solution is not a KKT point: its residual is {residual:.2g}")
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        result = Anderson(SGSIPADMM(problem)).solve(tol=1e-13, max_iter=20_000, start=guess)
-    if not result.residual <= 1e-8 or result.status in ("infeasible", "unbounded"):
-        raise ValueError(f"no KKT point was found ({result!r}); pass one as solution")
-    return problem.point(result)
+class Run(Trajectory):
+    """The iterates u⁰, …, uⁿ of a solver at its fixed σ, and a KKT point ū to compare them with.
 
+    A claim gets a run as its first argument. If the solver has `S`, `T` and `tau`, the run also has
+    the quantities of Section 3 of Zhang, Wu and Zhang, whose equation numbers are used below. The
+    operators `M`, `H` and `H0` are matrix-free, and act on `u.flat()`.
 
-def check_solver(solver: Any) -> None:
-    if not isinstance(solver, Algorithm):
-        raise TypeError(f"solver must be an Algorithm, got {type(solver).__name__}")
-    if needs_estimate(getattr(solver, "problem", None)):
-        raise ValueError(
-            "solver's problem has a smooth.Function with no majorant. What is verified is one "
-            "fixed step under a true majorant, and an estimate is neither, so give it one"
-        )
+    Parameters
+    ----------
+    solver : Algorithm
+        The method to run.
+    solution : Iterate, Result or (y, z, x), optional
+        A KKT point, which is refined if its residual is above 10⁻¹⁰. By default a reference
+        method finds one. The solver under test never does.
+    steps : int, default 50
+        The number of steps, at least 2. A run whose iterates blow up ends sooner.
+    start : Iterate, Result or (y, z, x), optional
+        The point u⁰. The default is zero.
 
+    Attributes
+    ----------
+    u : list of Iterate
+        The iterates: `u[k]` is uᵏ.
+    solution : Iterate
+        The KKT point ū.
+    state : list
+        `state[k]` is the solver's state, whose point is `u[k]`.
+    fixed : state
+        The state at the solution, `solver.initial(solution)`.
+    solver : Algorithm
+        The method that was run.
+    problem : Problem
+        The solver's problem.
+    sigma : float
+        The solver's σ.
 
-def course(solver: Algorithm, state: State) -> Iterator[tuple[State, Iterate]]:
-    """The states that follow one, each with its point."""
-    if type(solver).iterate is not Algorithm.iterate and not has_own_state(solver):
-        return ((u, u) for u in solver.iterate(state))  # a subclass's own loop is what is tested
-    states = map(copied, states_after(solver, state))
-    return ((state, point_of(solver, state)) for state in states)
+    Raises
+    ------
+    ValueError
+        If no KKT point is found, if `solution` is far from being one, or if a smooth term has no
+        majorant.
 
-
-class Run(PaperQuantities):
-    """The iterates u[0], …, u[steps] of a solver at its fixed σ, and a KKT point `solution`.
-
-    `state[k]` is the state whose point is u[k], and `fixed` is `initial(solution)`.
+    Examples
+    --------
+    >>> from splitting import ADMM, composite, prox, smooth, verify
+    >>> problem = composite(smooth.Quadratic(1.0, [-3, 1]), terms=[(prox.L1(), None)])
+    >>> run = verify.Run(ADMM(problem, sigma=1.0), steps=10)
+    >>> run.lyapunov(10) < run.lyapunov(1)
+    True
     """
 
-    def __init__(
-        self, solver: Algorithm, solution: Any = None, steps: int = 50, start: Any = None
-    ) -> None:
-        check_solver(solver)
-        steps = _checks.count(steps, "steps", 2)
-        self.solver: Any = solver
-        self._noise: np.random.Generator | None = None
-        self.problem, self.sigma = solver.problem, solver.sigma
-        self.problem.point(start, "start")  # a bad one is refused before a solution is sought
-        self.solution = kkt_point(self.problem, solution)
-        self.fixed: State = first_state(solver, self.solution)
-        self.state: list[State] = [
-            first_state(solver, start)
-        ]  # last, in case `initial` remembers it
-        self.u = [point_of(solver, self.state[0])]
-        self._inner_errors = [0.0]
-        with np.errstate(over="ignore", invalid="ignore"), recorded_errors() as errors:
-            for state, u in itertools.islice(course(solver, self.state[0]), steps):
-                checkpoint()
-                self.state.append(state)
-                self.u.append(u)
-                self._inner_errors.append(sum(errors))
-                errors.clear()
-                if not max(u.norm(), norm(flat(state))) < 1e50:  # else squares would overflow
-                    break
+    def phi(self, k: int) -> float:
+        """φₖ of (3.8): `‖xᵏ − x̄‖²/τσ + ‖yᵏ − ȳ‖²_{Σ̂_f + S} + ‖zᵏ − z̄‖²_{Σ̂_g + T + σBB*}`."""
+        return self.squared(self.u[k] - self.solution, self._phi)
 
-    def squared(self, v: Array | Iterate, G: Any = None) -> float:
-        """‖v‖²_G = ⟨v, Gv⟩, where G need not be semidefinite; ‖v‖² without G."""
-        v = v.flat() if isinstance(v, Iterate) else v
-        if G is None:
-            return float(v @ v)
-        G = as_operator(G, "G")
-        return self.rounded(float(v @ G.matvec(v)), lambda: magnitude(G) * float(v @ v))
+    def lag(self, k: int) -> float:
+        """The term `‖zᵏ − zᵏ⁻¹‖²_{Σ̂_g + T}` of (3.12), for k ≥ 1."""
+        return self.squared(self.u[k].z - self.u[k - 1].z, self.full[1])
 
-    def rounded(self, value: float, size: Callable[[], float]) -> float:
-        """A value in which terms of some size cancel. A blurred run adds their rounding error."""
-        return value if self._noise is None else value + 1e-15 * size() * self._noise.normal()
+    def lyapunov(self, k: int) -> float:
+        """The Lyapunov function of (3.12), `‖uᵏ − ū‖²_M + ‖zᵏ − zᵏ⁻¹‖²_{Σ̂_g + T}`, for k ≥ 1."""
+        return self.squared(self.u[k] - self.solution, self.M) + self.lag(k)
 
-    def r(self, k: int) -> Array:
-        """rᵏ = A*yᵏ + B*zᵏ − c."""
-        return self.problem.violation(self.u[k].y, self.u[k].z)
+    @property
+    def tau(self) -> float:
+        """The solver's τ."""
+        return _checks.number(self.solver.tau, "tau")
 
-    def blurred(self, seed: int) -> Self:
-        """This run with each point and function value moved at random by its possible error."""
-        rng, twin = np.random.default_rng(seed), copy.copy(self)
-        twin._noise, twin.problem = rng, with_rounded_values(self.problem, rng)
-        twin.u, twin.solution = self._blurred(self.u, self.solution, rng)
-        twin.state, twin.fixed = twin.u, twin.solution
-        if any(state is not u for state, u in zip(self.state, self.u, strict=True)):
-            twin.state, twin.fixed = self._blurred(self.state, self.fixed, rng)
-        return twin
+    @property
+    def t_tau(self) -> float:
+        """t_τ = (1 − τ + min(τ, 1/τ))/2, which is positive for τ below the golden ratio."""
+        return (1 - self.tau + min(self.tau, 1 / self.tau)) / 2
 
-    def _blurred(
-        self, states: list[State], fixed: State, rng: np.random.Generator
-    ) -> tuple[list[State], State]:
-        def blur(state: State, error: float) -> State:
-            noise = rng.standard_normal((vector := flat(state)).size)
-            return refilled(state, vector + error / (norm(noise) or 1.0) * noise)
+    @property
+    def s_tau(self) -> float:
+        """s_τ = (5 − τ − 3 min(τ, 1/τ))/4."""
+        return (5 - self.tau - 3 * min(self.tau, 1 / self.tau)) / 4
 
-        # A solution of zero has no size, but a shift in a term still rounds.
-        size = max(self.solution.norm(), norm(flat(fixed)), 1e-3 * (self.u[0].norm() or 1.0))
-        inexact = 1e3 * getattr(self.solver, "accuracy", 0.0)
-        lengths = np.array([norm(flat(state)) for state in states])
-        moves = np.array([0.0, *((u - before).norm() for before, u in itertools.pairwise(self.u))])
-        errors = ROUNDING * (size + lengths + np.append(lengths[0], lengths[:-1])) + inexact * moves
-        blurred = list(map(blur, states, errors + self._inner_errors))
-        return blurred, blur(fixed, ROUNDING * size + 1e3 * norm(self.problem.kkt(self.solution)))
+    @cached_property
+    def majorants(self) -> list[Operator]:
+        """Σ̂_f and Σ̂_g. That of a term which the method minimises exactly is zero."""
+        sides = self.problem.y, self.problem.z
+        if isinstance(self.solver, ProximalADMM):
+            return [self.solver.majorant(side) for side in sides]
+        return [side.majorant for side in sides]
+
+    @cached_property
+    def half(self) -> list[Operator]:
+        """½Σ̂_f + S and ½Σ̂_g + T, which are semidefinite by (2.5)."""
+        return self._plus_proximal_terms(0.5)
+
+    @cached_property
+    def full(self) -> list[Operator]:
+        """Σ̂_f + S and Σ̂_g + T."""
+        return self._plus_proximal_terms(1.0)
+
+    @cached_property
+    def definite(self) -> list[Operator]:
+        """`½Σ̂_f + S + σAA*` and `½Σ̂_g + T + σBB*`, which are definite by (3.16)."""
+        sides = zip(self.half, (self.problem.y, self.problem.z), strict=True)
+        return [half + self.sigma * block.gram for half, block in sides]
+
+    @cached_property
+    def H_g(self) -> Operator:
+        """`H_g = ½Σ̂_g + T + 2t_τ·τσBB*` of (3.3). Its counterpart H_f is `half[0]`."""
+        return self.half[1] + 2 * self.t_tau * self.tau * self.sigma * self.problem.z.gram
+
+    @cached_property
+    def M(self) -> Operator:
+        """`M = Diag(Σ̂_f + S, Σ̂_g + T + σBB*, I/τσ) + s_τ·σEE*` of (3.1), for `E*u = A*y + B*z`."""
+        return self._phi + self.s_tau * self.sigma * self._EE
+
+    @cached_property
+    def H(self) -> Operator:
+        """`H = Diag(H_f, H_g, t_τ·I/τ²σ) + ¼t_τ·σEE*` of (3.2)."""
+        diagonal = self._diag(self.half[0], self.H_g, self.t_tau / (self.tau**2 * self.sigma))
+        return diagonal + self.t_tau * self.sigma / 4 * self._EE
+
+    @cached_property
+    def H0(self) -> Operator:
+        """`H₀ = max(κ₁, κ₂, κ₃)·Diag(I, I + σBB*, I/τ²σ)` of Lemma 3.1."""
+        sigma, tau, y, z = self.sigma, self.tau, self.problem.y, self.problem.z
+        pairs = zip(self.half, self.majorants, strict=True)
+        f, g = (_largest(half) + _largest(majorant) / 2 for half, majorant in pairs)
+        A, B = _largest(y.gram), _largest(z.gram)
+        kappa_3 = 1 / sigma + (1 - tau) ** 2 * sigma * (3 * A + 2 * B)
+        kappa = max(3 * f**2, 2 * g**2, 3 * sigma * A, kappa_3)
+        z_part = identity(z.size) + sigma * z.gram
+        H0: Operator = kappa * self._diag(identity(y.size), z_part, 1 / (tau**2 * sigma))
+        return H0
+
+    @cached_property
+    def spectra(self) -> tuple[float, float, float, float]:
+        """The eigenvalues that (3.22) needs: λmin of H, and λmax of Σ̂_g + T, of H₀ and of M."""
+        least = extreme_eigenvalues(self.H).smallest
+        return least, max(_largest(self.full[1]), 0.0), _largest(self.H0), _largest(self.M)
+
+    def _plus_proximal_terms(self, share: float) -> list[Operator]:
+        S, T = self._term("S", self.problem.y), self._term("T", self.problem.z)
+        return [share * self.majorants[0] + S, share * self.majorants[1] + T]
+
+    @cached_property
+    def _phi(self) -> Operator:
+        z = self.full[1] + self.sigma * self.problem.z.gram
+        return self._diag(self.full[0], z, 1 / (self.tau * self.sigma))
+
+    # The prover's subclass replaces these three with their formal counterparts.
+
+    def _term(self, name: str, block: Block) -> Operator:
+        return as_self_adjoint(getattr(self.solver, name), name, block.size)
+
+    def _diag(self, y: Operator, z: Operator, x: float) -> Operator:
+        return block_diagonal([y, z, Diagonal(self.problem.c.size, x)])
+
+    @cached_property
+    def _EE(self) -> Operator:
+        m = self.problem.c.size
+        return gram(hstack([self.problem.y.A, self.problem.z.A, Sum((m, m))]))
+
+
+def _largest(op: Operator) -> float:
+    """An upper bound on λmax."""
+    return extreme_eigenvalues(op).bound

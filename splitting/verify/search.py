@@ -4,10 +4,10 @@ import math
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import nullcontext, suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import hypothesis
 from hypothesis import strategies as st
@@ -19,35 +19,86 @@ from splitting.algorithms.core.purity import ImpureStepWarning
 from splitting.problem import Problem
 from splitting.verify import engine
 from splitting.verify.claims import Claim, Row
-from splitting.verify.families import Family, family_of
+from splitting.verify.families import Family, TwoBlock, family_of
 from splitting.verify.findings import Counterexample, Survey
 from splitting.verify.report import Report, listed
-from splitting.verify.run import kkt_point
 from splitting.verify.script import reproduction
 from splitting.verify.strategies import Planted
+from splitting.verify.trajectory import kkt_point
 from splitting.verify.trial import STEPS, Maker, Refused, Trial
 
-SHRINK_LIMIT = 400  # tries at a smaller counterexample
+Cases: TypeAlias = st.SearchStrategy[Planted | Problem]
+Problems: TypeAlias = Family | Cases | Iterable[Planted | Problem]
+
+SHRINK_LIMIT = 400  # tries at a smaller counterexample: a count, so that the clock has no say
 DRAWN_BUDGET = 3_000  # inner iterations for a drawn example, which another can replace
-GIVEN_BUDGET = 1_000_000  # for one that the user gave
+GIVEN_BUDGET = 1_000_000  # for one that the user gave, which none can
+FREE_REFUSALS = 20  # a strategy is given up after so many, plus four for each example asked of it
+REPEAT_TOL = 1e-6  # a second run agrees this closely unless the method is random
 
 
 def falsify(
-    make_solver: Any,
+    make_solver: Maker | st.SearchStrategy[Maker],
     claims: Claim | Iterable[Claim] | None = None,
-    problems: Any = None,
+    problems: Problems | None = None,
     max_examples: int = 200,
     seed: int = 0,
     time_limit: float | None = None,
     progress: bool = False,
 ) -> Counterexample | None:
-    """A small problem and start on which a claim fails for `make_solver(problem)`, or None.
+    """Search for a small problem and start on which a claim fails.
 
-    `make_solver` may also be a strategy of such functions. `problems` is a family, or a strategy or
-    list of `Planted` cases or plain problems. A problem for which `make_solver` raises `ValueError`
-    is refused and does not count; if none is left, that is an error. See `survey` for the counts.
+    The search draws problems and starts, runs 12 steps on each, steers toward small slack, and
+    shrinks the first failure. It leaves no files, and may be called inside a hypothesis test.
 
-    After `time_limit` seconds it returns the best counterexample so far, or warns and returns None.
+    Parameters
+    ----------
+    make_solver : callable or strategy of callables
+        `make_solver(problem)` returns the solver to test. The class of a method will do.
+    claims : Claim or iterable of Claim, optional
+        The default is that of `certify`.
+    problems : family, strategy or list, optional
+        A family such as `Composite()`, or a strategy or list of problems or `Planted` cases. The
+        default is the family of a built-in method, and `TwoBlock()` for any other.
+    max_examples : int, default 200
+        How many examples to check.
+    seed : int, default 0
+        The seed of the search. `random` and `np.random` are also seeded with it for each example.
+    time_limit : float, optional
+        After so many seconds, return the best counterexample so far, or warn and return None. The
+        time is read between steps and between inner iterations.
+    progress : bool, default False
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Counterexample or None
+        None means only that no failure was drawn. `survey` also says how much was checked.
+
+    Raises
+    ------
+    ValueError
+        If no example was checked.
+
+    Notes
+    -----
+    An example is refused, and does not count, if `make_solver` raises `ValueError`, if an inner
+    solve stops short, or if the run takes over 3,000 inner iterations (10⁶ on a problem that you
+    give). A claim that needs more than that is skipped on that example.
+
+    With one version of hypothesis, a seed always gives the same result, with two exceptions.
+    Hypothesis mixes the constants of your loaded modules into floats, text and integers from 100
+    up, so a strategy of your own that draws those depends on what is imported. It also stops
+    shrinking after five minutes, which may leave a very slow method a larger counterexample.
+
+    Examples
+    --------
+    >>> from splitting import ADMM, verify
+    >>> found = verify.falsify(
+    ...     lambda problem: ADMM(problem, 1.0, tau=2.1, check=False), verify.Convergence()
+    ... )
+    >>> found.row.note
+    'the iterates blow up'
     """
     found = survey(make_solver, claims, problems, max_examples, seed, time_limit, progress)
     if found.timed_out and found.counterexample is None:
@@ -59,42 +110,57 @@ def falsify(
 
 
 def survey(
-    make_solver: Any,
+    make_solver: Maker | st.SearchStrategy[Maker],
     claims: Claim | Iterable[Claim] | None = None,
-    problems: Any = None,
+    problems: Problems | None = None,
     max_examples: int = 200,
     seed: int = 0,
     time_limit: float | None = None,
     progress: bool = False,
 ) -> Survey:
-    """The search behind `falsify`, with everything that it saw."""
+    """Run the search of `falsify`, and report on every claim, whether or not one fails.
+
+    Parameters
+    ----------
+    make_solver, claims, problems, max_examples, seed, time_limit, progress : as for `falsify`
+        There is no warning if time runs out, since the result says so.
+
+    Returns
+    -------
+    Survey
+        Each claim at its worst, the counts of examples, and any counterexample.
+
+    Examples
+    --------
+    >>> from splitting import ADMM, verify
+    >>> found = verify.survey(ADMM, verify.Proposition31(), max_examples=8)
+    >>> found.checked, found.report.ok, found.counterexample
+    (8, True, None)
+    """
     deadline = time.perf_counter() + _checks.seconds(time_limit, "time_limit")
-    max_examples, seed = _checks.count(max_examples, "max_examples"), _checks.count(seed, "seed", 0)
-    makers = _makers(make_solver)
-    search = _Search(listed(claims), seed, deadline, is_given=isinstance(problems, Iterable))
-    caught: list[warnings.WarningMessage] = []
+    max_examples = _checks.count(max_examples, "max_examples")
+    seed = _checks.count(seed, "seed", 0)
+    if not (callable(make_solver) or isinstance(make_solver, st.SearchStrategy)):
+        raise TypeError(f"make_solver must map a Problem to a solver, got {make_solver!r}")
+    makers = make_solver if isinstance(make_solver, st.SearchStrategy) else st.just(make_solver)
+    falsifier = _Falsifier(listed(claims), seed, deadline, is_given=isinstance(problems, Iterable))
     try:
         with warnings.catch_warnings(record=True) as caught:  # or each example would repeat them
             warnings.simplefilter("always", ImpureStepWarning)
-            return search.run(_kinds(problems, makers), makers, max_examples, progress)
+            falsifier.search(_strategies(problems, makers), makers, max_examples, progress)
+            return falsifier.outcome()
     finally:
         _warn_once(caught)
 
 
-def _makers(make_solver: Any) -> st.SearchStrategy[Maker]:
-    if isinstance(make_solver, st.SearchStrategy):
-        return make_solver
-    if not callable(make_solver):
-        raise TypeError(f"make_solver must map a Problem to a solver, got {make_solver!r}")
-    return st.just(make_solver)
-
-
-def _kinds(problems: Any, makers: st.SearchStrategy[Maker]) -> list[Any]:
+def _strategies(problems: Problems | None, makers: st.SearchStrategy[Maker]) -> list[Cases]:
     """Strategies that each get an equal share, since hypothesis lingers near what it has drawn."""
     if problems is None:
-        return family_of(engine.simplest(makers)).strategies()
+        simplest: list[Maker] = []
+        engine.explore(simplest.append, makers, count=1, seed=0)
+        problems = family_of(simplest[0]) if simplest else TwoBlock()
     if isinstance(problems, Family):
-        return problems.strategies()
+        return [*problems.strategies()]
     if isinstance(problems, type) and issubclass(problems, Family):
         raise TypeError(f"problems must be a family, not its class: write {problems.__name__}()")
     if isinstance(problems, st.SearchStrategy):
@@ -105,53 +171,53 @@ def _kinds(problems: Any, makers: st.SearchStrategy[Maker]) -> list[Any]:
             "problems must be a family such as verify.Composite(), a strategy, or a nonempty list "
             f"of problems; got {problems!r}"
         )
-    return [st.sampled_from(cases)]
+    return [engine.sampled_from(cases)]
 
 
-class _Search:
+class _Falsifier:
+    """One search: it judges the examples that hypothesis draws, and keeps what they show."""
+
     def __init__(
         self, claims: list[Claim] | None, seed: int, deadline: float, is_given: bool
     ) -> None:
         self.claims, self.seed, self.deadline, self.is_given = claims, seed, deadline, is_given
-        self.worst_rows: dict[tuple[int, str], Row] = {}
-        self.smallest: Trial | None = None  # of those that failed
+        self.worst_rows: dict[tuple[int, str], Row] = {}  # by the claim's place and name
         self.counts: Counter[tuple[int, str]] = Counter()
-        self.checked = self.refusal_limit = self.shrinks = 0
         self.refusals: Counter[str] = Counter()
+        self.smallest: Trial | None = None  # of those that failed
+        self.checked = self.max_refusals = self.shrinks = 0
         self.timed_out = False
 
-    @property
-    def refused(self) -> int:
-        return self.refusals.total()
-
-    def run(self, kinds: list[Any], makers: Any, max_examples: int, progress: bool) -> Survey:
-        with _bar(max_examples, progress) as show:
-            for done, kind in enumerate(kinds):
-                share = (max_examples - self.checked) // (len(kinds) - done)
-                if share > 0 and self.smallest is None and not self.timed_out:
-                    self._explore(st.tuples(kind, makers), share, show)
-        return self._outcome()
-
-    def _explore(self, examples: Any, count: int, show: Callable[[int, int], None]) -> None:
-        def test(example: tuple[Any, Maker]) -> None:
+    def search(
+        self, kinds: list[Cases], makers: st.SearchStrategy[Maker], total: int, progress: bool
+    ) -> None:
+        def test(example: tuple[Planted | Problem, Maker]) -> None:
             try:
                 self._examine(*example)
             finally:
-                show(self.checked, self.shrinks)
+                if bar is not None:
+                    if self.shrinks:
+                        bar.set_postfix_str(f"refuted; shrinking, try {self.shrinks}", False)
+                    bar.update(self.checked - bar.n)
 
-        self.refusal_limit = self.refused + 20 + 4 * count
         try:
-            engine.explore(test, examples, count, self.seed)
+            with _progress_bar(total) if progress else nullcontext() as bar:
+                for done, kind in enumerate(kinds):
+                    share = (total - self.checked) // (len(kinds) - done)
+                    if share > 0 and self.smallest is None:
+                        self.max_refusals = self.refusals.total() + FREE_REFUSALS + 4 * share
+                        engine.explore(test, st.tuples(kind, makers), share, self.seed)
         except OutOfTime:
             self.timed_out = True
 
-    def _examine(self, case: Any, make: Maker) -> None:
+    def _examine(self, case: Planted | Problem, make: Maker) -> None:
+        """Try one example. After a failure, only the claim that failed is checked."""
         failure = self.smallest and self.smallest.failure
         self.shrinks += failure is not None
-        if self.shrinks > SHRINK_LIMIT or self.refused > self.refusal_limit:
-            raise engine.Stop
+        if self.shrinks > SHRINK_LIMIT or self.refusals.total() > self.max_refusals:
+            raise engine.StopSearch
         try:
-            trial = self._try(case, make, [failure[0]] if failure else self.claims)
+            trial = self._trial(case, make, [failure[0]] if failure else self.claims)
         except Refused as refusal:
             self.refusals[str(refusal)] += failure is None
             hypothesis.reject()
@@ -160,11 +226,11 @@ class _Search:
         if trial.failure is not None:
             if self.smallest is None or trial.size <= self.smallest.size:
                 self.smallest = trial
-            raise engine.Failed
+            raise engine.ExampleFailed
         for place, row in enumerate(trial.rows):
             hypothesis.target(-row.margin, label=f"{place} {row.name}")
 
-    def _try(self, case: Any, make: Maker, claims: list[Claim] | None) -> Trial:
+    def _trial(self, case: Planted | Problem, make: Maker, claims: list[Claim] | None) -> Trial:
         budget = GIVEN_BUDGET if self.is_given or isinstance(case, Problem) else DRAWN_BUDGET
         if isinstance(case, Problem):
             with limited(deadline=self.deadline):
@@ -175,53 +241,53 @@ class _Search:
 
     def _record(self, rows: list[Row]) -> None:
         self.checked += 1
-        for key, row in (((place, row.name), row) for place, row in enumerate(rows)):
-            if row.step is not None:
-                self.counts[key] += 1
-            best = self.worst_rows.setdefault(key, row)
-            if row.step is not None and (best.step is None or row.margin < best.margin):
+        for place, row in enumerate(rows):
+            key = place, row.name
+            self.counts[key] += row.step is not None
+            worst = self.worst_rows.setdefault(key, row)
+            if row.step is not None and (worst.step is None or row.margin < worst.margin):
                 self.worst_rows[key] = row
 
-    def _outcome(self) -> Survey:
+    def outcome(self) -> Survey:
         if not self.checked:
             causes = ["time_limit ran out first"] * self.timed_out
             causes += [f"{n} refused because: {why}" for why, n in self.refusals.most_common(1)]
             raise ValueError(f"no example was checked; {'; '.join(causes) or 'none was drawn'}")
-        rows = [
+        rows = tuple(
             replace(row, note=f"{self.counts[key]} examples") if self.counts[key] else row
             for key, row in self.worst_rows.items()
-        ]
+        )
         found = self._counterexample()
-        return Survey(Report(tuple(rows)), self.checked, self.refused, found, self.timed_out)
+        return Survey(Report(rows), self.checked, self.refusals.total(), found, self.timed_out)
 
     def _counterexample(self) -> Counterexample | None:
         if (trial := self.smallest) is None or trial.failure is None:
             return None
-        case, (claim, row) = trial.case, trial.failure
+        claim, row = trial.failure
+        repeats = self._repeats(trial, claim, row)
+        case = trial.case
+        script = reproduction(case, trial.make, trial.fresh, claim, STEPS, trial.seeds)
+        failure = case.problem, case.solution, case.start, trial.solver, claim, row
+        return Counterexample(*failure, self.checked, script, repeats)
+
+    def _repeats(self, trial: Trial, claim: Claim, row: Row) -> bool | None:
+        """Whether a second run fails in the same way, or None if time runs out."""
+        rows: list[Row] = []
+
+        def again(_: None) -> None:
+            with suppress(Refused):
+                rows.extend(replace(trial, claims=[claim]).rows)  # which runs the trial anew
+
         try:
-            repeats = _repeats(trial, claim, row)
+            engine.explore(again, st.none(), count=1, seed=0)
         except OutOfTime:
-            repeats, self.timed_out = None, True
-        seeds = dict.fromkeys(trial.seeded, trial.seed)
-        script = reproduction(case, trial.make, trial.fresh, claim, STEPS, seeds)
-        found = case.problem, case.solution, case.start, trial.solver, claim, row
-        return Counterexample(*found, self.checked, script, repeats)
+            self.timed_out = True
+            return None
+        return any(not r.ok and r.step == row.step and _agree(r.left, row.left) for r in rows)
 
 
-def _repeats(trial: Trial, claim: Claim, row: Row) -> bool:
-    rows: list[Row] = []
-
-    def again(_: None) -> None:
-        with suppress(Refused):
-            limits = trial.budget, trial.deadline, trial.seed
-            rows.extend(Trial(trial.case, trial.make, [claim], *limits).rows)
-
-    engine.explore(again, st.none(), 1, 0)
-    return any(not new.ok and new.step == row.step and _alike(new.left, row.left) for new in rows)
-
-
-def _alike(a: float, b: float) -> bool:
-    return math.isclose(a, b, rel_tol=1e-6) or (math.isnan(a) and math.isnan(b))
+def _agree(a: float, b: float) -> bool:
+    return math.isclose(a, b, rel_tol=REPEAT_TOL) or (math.isnan(a) and math.isnan(b))
 
 
 def _warn_once(caught: list[warnings.WarningMessage]) -> None:
@@ -232,18 +298,7 @@ def _warn_once(caught: list[warnings.WarningMessage]) -> None:
         warnings.warn_explicit(w.message, w.category, w.filename, w.lineno)
 
 
-@contextmanager
-def _bar(total: int, progress: bool) -> Iterator[Callable[[int, int], None]]:
-    """A function that shows how many examples were checked, and how many tried in shrinking."""
-    if not progress:
-        yield lambda checked, shrinks: None
-        return
-    from tqdm.auto import tqdm
+def _progress_bar(total: int) -> Any:
+    from tqdm.auto import tqdm  # only on request: in a notebook, the import itself may warn
 
-    def show(checked: int, shrinks: int) -> None:
-        if shrinks:
-            bar.set_postfix_str(f"refuted; shrinking, try {shrinks}", refresh=False)
-        bar.update(checked - bar.n)
-
-    with tqdm(total=total, desc="falsify", unit="example", miniters=0) as bar:
-        yield show
+    return tqdm(total=total, desc="falsify", unit="example", miniters=0)

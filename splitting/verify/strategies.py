@@ -1,7 +1,8 @@
 """Hypothesis strategies for the parts of a problem, planted problems, and admissible solvers.
 
 Numbers come from short lists with the simplest first. So ties, rank deficiency and degenerate
-solutions are common, and a failure shrinks to small integers.
+solutions are common, and a failure shrinks to small integers. A problem is built around its KKT
+point, so no solver is needed to find that.
 """
 
 from collections.abc import Callable
@@ -14,25 +15,17 @@ from hypothesis import strategies as st
 
 from splitting import prox, smooth
 from splitting._checks import Array
-from splitting.algorithms import (
-    ADMM,
-    FISTA,
-    PD3O,
-    PDHG,
-    Algorithm,
-    DavisYin,
-    DouglasRachford,
-    ForwardBackward,
-    ForwardReflectedBackward,
-    MajorizedIPADMM,
-    RelaxedADMM,
-    SymmetricADMM,
-)
-from splitting.algorithms.admm import ProximalADMM
+from splitting.algorithms import Algorithm
+from splitting.algorithms.admm import ADMM, MajorizedIPADMM, ProximalADMM
 from splitting.algorithms.core.proximal_terms import GOLDEN_RATIO
+from splitting.algorithms.douglas_rachford import DavisYin, DouglasRachford
+from splitting.algorithms.forward_backward import FISTA, ForwardBackward
+from splitting.algorithms.primal_dual import PD3O, PDHG, ForwardReflectedBackward
+from splitting.algorithms.symmetric import RelaxedADMM, SymmetricADMM
 from splitting.operators.classes import Operator, identity
 from splitting.operators.solve import is_positive_definite
 from splitting.problem import Block, Iterate, Problem
+from splitting.verify import engine
 
 __all__ = [
     "Planted",
@@ -56,7 +49,17 @@ _SCALES = st.sampled_from([1.0] * 6 + [10.0, 0.1, 100.0, 0.01])
 
 @dataclass(frozen=True)
 class Planted:
-    """A problem that was built around its KKT point `solution`, and a point to start from."""
+    """A problem that was built around a known KKT point, and a point to start from.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem.
+    solution : Iterate
+        A KKT point of it.
+    start : Iterate
+        The first point of a run.
+    """
 
     problem: Problem
     solution: Iterate
@@ -64,12 +67,35 @@ class Planted:
 
 
 def vectors(size: int) -> st.SearchStrategy[Array]:
+    """Draw vectors of simple numbers, such as 0, ±1, ±2 and ±½.
+
+    Parameters
+    ----------
+    size : int
+        The number of entries.
+
+    Returns
+    -------
+    strategy of ndarray
+        The vectors shrink toward zero.
+    """
     return st.lists(_ENTRIES, min_size=size, max_size=size).map(np.array)
 
 
 @st.composite
 def operators(draw: st.DrawFn, rows: int, columns: int) -> Array:
-    """A matrix that is like the identity, general or of rank one, and sometimes badly scaled."""
+    """Draw matrices that are like the identity, general, or of rank one.
+
+    Parameters
+    ----------
+    rows, columns : int
+        The shape.
+
+    Returns
+    -------
+    strategy of ndarray
+        Some of the matrices are scaled, by up to 100 either way.
+    """
     kind = draw(st.sampled_from(["identity", "general", "general", "rank one"]))
     if kind == "identity":
         matrix = np.eye(rows, columns) * draw(st.sampled_from([1.0, -1.0]))
@@ -82,7 +108,18 @@ def operators(draw: st.DrawFn, rows: int, columns: int) -> Array:
 
 @st.composite
 def smooth_terms(draw: st.DrawFn, size: int) -> smooth.Smooth:
-    """A quadratic, which may be singular, a logistic loss, or the Moreau envelope of a norm."""
+    """Draw smooth convex terms.
+
+    Parameters
+    ----------
+    size : int
+        The length of the term's argument.
+
+    Returns
+    -------
+    strategy of Smooth
+        A quadratic, which may be singular, a logistic loss, or the Moreau envelope of a norm.
+    """
     kind = draw(st.sampled_from(["square", "quadratic", "logistic", "logistic", "envelope"]))
     if kind == "square":
         return smooth.Quadratic(draw(_WEIGHTS) * draw(_SCALES) * np.eye(size))
@@ -96,7 +133,18 @@ def smooth_terms(draw: st.DrawFn, size: int) -> smooth.Smooth:
 
 
 def prox_terms(size: int) -> st.SearchStrategy[prox.Prox]:
-    """A norm or a set, polyhedral or curved."""
+    """Draw convex terms that have a prox map.
+
+    Parameters
+    ----------
+    size : int
+        The length of the term's argument.
+
+    Returns
+    -------
+    strategy of Prox
+        A norm, or the indicator of a set, which may be polyhedral or curved.
+    """
     return st.one_of(
         st.builds(prox.L1, _WEIGHTS),
         st.builds(prox.NonNegative),
@@ -121,13 +169,15 @@ def _planted_block(
 
 
 def plant(draw: st.DrawFn, sides: list[list[tuple[Block, Array]]], x: Array) -> Planted:
+    """The case whose blocks, each with its solution, are `sides`, and whose multiplier is x."""
     y, z = (np.concatenate([point for _, point in side]) for side in sides)
     c = sum(block.A.matvec(point) for side in sides for block, point in side)
     problem = Problem([block for block, _ in sides[0]], [block for block, _ in sides[1]], c)
-    return started(draw, problem, Iterate(y, z, x))
+    return with_start(draw, problem, Iterate(y, z, x))
 
 
-def started(draw: st.DrawFn, problem: Problem, solution: Iterate) -> Planted:
+def with_start(draw: st.DrawFn, problem: Problem, solution: Iterate) -> Planted:
+    """The case of a problem and its solution, with a start drawn around that."""
     offset = draw(_SCALES) * (1 - draw(vectors(sum(problem.sizes))))
     return Planted(problem, solution, solution + problem.unflatten(offset))
 
@@ -136,30 +186,63 @@ def started(draw: st.DrawFn, problem: Problem, solution: Iterate) -> Planted:
 def multi_block_problems(
     draw: st.DrawFn, min_blocks: int = 1, max_blocks: int = 3, max_size: int = 2
 ) -> Planted:
-    """Each side has `min_blocks` to `max_blocks` blocks, with a prox term on the first at most."""
+    """Draw problems (4.1), which have several blocks on each side.
+
+    Any block may have a smooth term, but only the first of a side may have a prox term.
+
+    Parameters
+    ----------
+    min_blocks, max_blocks : int, default 1 and 3
+        The range of the number of blocks on a side.
+    max_size : int, default 2
+        The most variables in a block.
+
+    Returns
+    -------
+    strategy of Planted
+        The problems are often degenerate, or have many solutions.
+    """
     rows = draw(st.integers(1, 4))
-    x, sides = draw(vectors(rows)), []
-    for _ in "yz":
-        side = []
-        for number in range(draw(st.integers(min_blocks, max_blocks))):
-            size = draw(st.integers(1, max_size))
-            f = draw(smooth_terms(size)) if draw(st.sampled_from([False, *[True] * 5])) else None
-            p = draw(prox_terms(size)) if number == 0 and draw(st.booleans()) else None
-            side.append(_planted_block(draw(operators(rows, size)), f, p, draw(vectors(size)), x))
-        sides.append(side)
-    return plant(draw, sides, x)
+    x = draw(vectors(rows))
+
+    def block(number: int) -> tuple[Block, Array]:
+        size = draw(st.integers(1, max_size))
+        f = draw(smooth_terms(size)) if draw(st.sampled_from([False, *[True] * 5])) else None
+        p = draw(prox_terms(size)) if number == 0 and draw(st.booleans()) else None
+        return _planted_block(draw(operators(rows, size)), f, p, draw(vectors(size)), x)
+
+    counts = st.integers(min_blocks, max_blocks)
+    return plant(draw, [[block(number) for number in range(draw(counts))] for _ in "yz"], x)
 
 
 def two_block_problems(max_size: int = 3) -> st.SearchStrategy[Planted]:
-    """Problem (1.1), in which p, f, q and g may all be present."""
+    """Draw problems (1.1), in which p, f, q and g may all be present.
+
+    Parameters
+    ----------
+    max_size : int, default 3
+        The most variables in a block.
+
+    Returns
+    -------
+    strategy of Planted
+        The problems are often degenerate, or have many solutions.
+    """
     return multi_block_problems(1, 1, max_size)
 
 
 @st.composite
 def quadratic_problems(draw: st.DrawFn) -> Planted:
-    """Two blocks with multiples of ‖·‖² and no prox term: majorants are tight and steps linear."""
+    """Draw two-block problems with multiples of ‖·‖² as their smooth terms, and no prox term.
+
+    Returns
+    -------
+    strategy of Planted
+        On these problems the majorants are tight, and the steps are linear.
+    """
     rows = draw(st.integers(1, 2))
-    x, sides = draw(vectors(rows)), []
+    x = draw(vectors(rows))
+    sides = []
     for _ in "yz":
         size = draw(st.integers(1, 2))
         f = smooth.Quadratic(draw(st.sampled_from([1.0, 10.0, 3.0, 0.1])) * np.eye(size))
@@ -169,35 +252,49 @@ def quadratic_problems(draw: st.DrawFn) -> Planted:
 
 @st.composite
 def parallel_block_problems(draw: st.DrawFn) -> Planted:
-    """Three to five scalar blocks with no objective and nearly parallel columns.
+    """Draw problems of three to five scalar blocks, with no objective and nearly parallel columns.
 
-    Strong coupling is where Gauss–Seidel methods are least stable.
+    Returns
+    -------
+    strategy of Planted
+        The blocks are strongly coupled, which is where Gauss–Seidel methods are least stable.
     """
     count = draw(st.sampled_from([3, 4, 4, 5, 5]))
-    rng = np.random.default_rng(draw(st.integers(0, 999)))
+    rng = np.random.default_rng(draw(engine.sampled_from(range(1000))))
     columns = 1.0 + np.sort(rng.integers(0, 2, (count, count, 1)), axis=0)
     x = np.zeros(count)
     blocks = [_planted_block(A, None, None, np.zeros(1), x) for A in columns]
     return plant(draw, [blocks[:-1], blocks[-1:]], x)
 
 
-def families() -> list[st.SearchStrategy[Planted]]:
-    return [
-        quadratic_problems(),
-        parallel_block_problems(),
-        two_block_problems(),
-        multi_block_problems(),
-    ]
+def two_block_kinds() -> list[st.SearchStrategy[Planted]]:
+    """The strategies of the family `TwoBlock()`, the simplest first."""
+    kinds = quadratic_problems, parallel_block_problems, two_block_problems, multi_block_problems
+    return [kind() for kind in kinds]
 
 
 def problems() -> st.SearchStrategy[Planted]:
-    """All the kinds above: what `falsify` searches by default."""
-    return st.one_of(families())
+    """Draw quadratic, parallel-block, two-block and multi-block problems.
+
+    Returns
+    -------
+    strategy of Planted
+        These are the problems of the family `TwoBlock()`, which gives each kind an equal share.
+
+    Examples
+    --------
+    >>> from hypothesis import given
+    >>> from splitting.verify import strategies
+    >>> @given(strategies.problems())
+    ... def test_the_solution_is_a_kkt_point(case):
+    ...     assert case.problem.residual(case.solution) < 1e-10
+    """
+    return st.one_of(two_block_kinds())
 
 
 @dataclass(frozen=True)
 class ShiftedTerm:
-    """S = −share·Σ̂ + shift·I, plus I if (3.16) needs it."""
+    """A rule for a proximal term: S = −share·Σ̂ + shift·I, plus I if (3.16) needs it."""
 
     share: float
     shift: float
@@ -210,7 +307,20 @@ class ShiftedTerm:
 
 
 def parameters(indefinite: bool = True) -> st.SearchStrategy[dict[str, Any]]:
-    """σ, τ, S and T within the hypotheses on any problem, out to S = −½Σ̂ and both ends of τ."""
+    """Draw σ, τ, S and T that satisfy the hypotheses of Theorem 3.1 on any problem.
+
+    They go out to both ends of the range of τ, and to S = −½Σ̂_f and T = −½Σ̂_g.
+
+    Parameters
+    ----------
+    indefinite : bool, default True
+        If false, S and T are semidefinite.
+
+    Returns
+    -------
+    strategy of dict
+        Keyword arguments for `MajorizedIPADMM`, with the keys "sigma", "tau", "S" and "T".
+    """
     shares = st.sampled_from([0.5, 0.25, 0.0] if indefinite else [0.0])
     terms = st.one_of(
         st.builds(ShiftedTerm, shares, st.sampled_from([0.0, 0.0, 1.0])),
@@ -245,9 +355,25 @@ _ADMISSIBLE: dict[type[Algorithm], list[tuple[Any, ...]]] = {
 def solvers(
     method: type[Algorithm] = MajorizedIPADMM,
 ) -> st.SearchStrategy[Callable[[Problem], Algorithm]]:
-    """Functions from a problem to a built-in `method` with admissible parameters, for `falsify`.
+    """Draw admissible parameters of a built-in method, as a `make_solver` for `falsify`.
 
-    A method for composite problems gets steps that are admissible where L = ‖A‖ = 1.
+    Parameters
+    ----------
+    method : type, default MajorizedIPADMM
+        A built-in method, or a subclass of one. A method for composite problems gets step sizes
+        that are admissible where L = ‖A‖ = 1, as on its default family.
+
+    Returns
+    -------
+    strategy of callable
+        Each function takes a problem and returns a solver.
+
+    Examples
+    --------
+    >>> from splitting import verify
+    >>> from splitting.algorithms import PDHG
+    >>> verify.falsify(verify.strategies.solvers(PDHG), max_examples=10) is None
+    True
     """
     for kind, (names, *rows) in _ADMISSIBLE.items():
         if issubclass(method, kind):
@@ -256,6 +382,5 @@ def solvers(
     if not issubclass(method, ProximalADMM):
         raise TypeError(f"method must be a built-in method or a subclass of one, got {method!r}")
     names = ("sigma", "tau") if issubclass(method, ADMM) else ("sigma", "tau", "S", "T")
-    return parameters(method.indefinite).map(
-        lambda drawn: partial(method, **{n: drawn[n] for n in names})
-    )
+    admissible = parameters(method.indefinite)
+    return admissible.map(lambda drawn: partial(method, **{name: drawn[name] for name in names}))

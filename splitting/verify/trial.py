@@ -4,7 +4,8 @@ import copy
 import random
 import warnings
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import Algorithm
 from splitting.algorithms.core.budget import Overworked, limited
 from splitting.operators.classes import Operator
+from splitting.operators.convert import OperatorLike
 from splitting.operators.spectra import magnitude
 from splitting.operators.structure import dense
 from splitting.problem import Iterate, Problem
@@ -21,8 +23,8 @@ from splitting.verify.report import default_claims
 from splitting.verify.run import Run
 from splitting.verify.strategies import Planted
 
-STEPS = 12  # of each run; `Convergence` goes on by itself
-SMALL = 50  # the largest order at which a norm's operator is formed
+STEPS = 12  # of each run: many short runs find more than a few long ones
+MAX_FORMED_ORDER = 50  # up to this, forming a norm's operator costs less than applying it often
 
 Maker = Callable[[Problem], Algorithm]
 
@@ -31,28 +33,33 @@ class Refused(Exception):
     """The example says nothing about the claims."""
 
 
+@dataclass(eq=False)
 class Trial:
-    """The `rows` of `claims` on one case. The run and each claim get `budget` inner iterations.
+    """The `rows` of `claims` on one case, and the first `failure` among them, with its claim.
 
-    `solver` has been run, and `fresh` is a copy from before. `seeded` names the global random
-    generators that were drawn from; each trial starts them at `seed`.
+    The run and each claim get `budget` inner iterations. `solver` has been run, and `fresh` is a
+    copy from before. The global random generators start at `seed`, and `seeds` holds that for each
+    one that was drawn from. So a trial must run under `engine.explore`, where hypothesis puts the
+    user's own random states back afterwards.
     """
 
-    def __init__(
-        self,
-        case: Planted,
-        make: Maker,
-        claims: list[Claim] | None,
-        budget: float,
-        deadline: float,
-        seed: int,
-    ) -> None:
-        self.case, self.make, self.budget, self.deadline = case, make, budget, deadline
-        self.seed = seed % 2**32  # all that NumPy takes
-        before = _seed_generators(self.seed)
+    case: Planted
+    make: Maker
+    claims: list[Claim] | None
+    budget: float
+    deadline: float
+    seed: int
+
+    def __post_init__(self) -> None:
+        self.size = self.case.problem.y.size + self.case.problem.z.size
+        self.too_long = f"the subproblems took over {self.budget:.0f} inner iterations"
+        seed = self.seed % 2**32  # all that NumPy takes
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        before = _random_states()
         try:
-            with limited(deadline=deadline):
-                self.solver = make(case.problem)
+            with limited(deadline=self.deadline):
+                self.solver = self.make(self.case.problem)
         except ValueError as error:
             raise Refused(str(error)) from None
         if not isinstance(self.solver, Algorithm):
@@ -60,53 +67,39 @@ class Trial:
         self.fresh = copy.copy(self.solver)
         try:
             with warnings.catch_warnings(action="error", category=ConvergenceWarning):
-                run = self._run()
-                self.claims = claims or default_claims(run)
-                self.rows = [self._check(claim, run) for claim in self.claims]
+                with limited(self.budget, self.deadline):
+                    run = _SmallRun(self.solver, self.case.solution, STEPS, self.case.start)
+                claims = self.claims or default_claims(run)
+                self.rows = [self._check(claim, run) for claim in claims]
+        except Overworked:
+            raise Refused(self.too_long) from None
         except ConvergenceWarning as warning:  # an unfinished inner solve proves nothing
             raise Refused(str(warning)) from None
         if all(row.step is None for row in self.rows):
             raise Refused(self.rows[0].note)
-        self.seeded = [name for name, state in _generators().items() if state != before[name]]
-
-    @property
-    def size(self) -> int:
-        return self.case.problem.y.size + self.case.problem.z.size
-
-    @property
-    def failure(self) -> tuple[Claim, Row] | None:
-        pairs = zip(self.claims, self.rows, strict=True)
-        return next(((claim, row) for claim, row in pairs if not row.ok), None)
-
-    def _run(self) -> Run:
-        try:
-            with limited(self.budget, self.deadline):
-                return _SmallRun(self.solver, self.case.solution, STEPS, self.case.start)
-        except Overworked:
-            raise Refused(self._too_long) from None
+        pairs = zip(claims, self.rows, strict=True)
+        self.failure = next(((claim, row) for claim, row in pairs if not row.ok), None)
+        self.seeds = {name: seed for name, now in _random_states().items() if now != before[name]}
 
     def _check(self, claim: Claim, run: Run) -> Row:
         try:
             with limited(self.budget, self.deadline):
                 return claim.check(run)
         except Overworked:
-            return Row(claim.name, note=self._too_long)
-
-    @property
-    def _too_long(self) -> str:
-        return f"the subproblems took over {self.budget:.0f} inner iterations"
+            return Row(claim.name, note=self.too_long)
 
 
 class _SmallRun(Run):
     """Claims use a few operators again and again, and a tiny one is far quicker as an array."""
 
-    def __init__(self, *arguments: Any) -> None:
-        self._formed: dict[int, tuple[Operator, Array]] = {}  # keeping G keeps its id unique
-        super().__init__(*arguments)
+    @cached_property
+    def _formed(self) -> dict[int, tuple[Operator, Array]]:
+        """Each operator and its array, by id. Keeping the operator keeps its id unique."""
+        return {}
 
-    def squared(self, v: Array | Iterate, G: Any = None) -> float:
+    def squared(self, v: Array | Iterate, G: "OperatorLike | None" = None) -> float:
         w = v.flat() if isinstance(v, Iterate) else v
-        if not isinstance(G, Operator) or G.shape != (w.size, w.size) or w.size > SMALL:
+        if not isinstance(G, Operator) or G.shape != (w.size, w.size) or w.size > MAX_FORMED_ORDER:
             return super().squared(w, G)
         if id(G) not in self._formed:
             self._formed[id(G)] = G, dense(G)
@@ -114,14 +107,7 @@ class _SmallRun(Run):
         return self.rounded(value, lambda: magnitude(G) * float(w @ w))
 
 
-def _seed_generators(seed: int) -> dict[str, Any]:
-    """Hypothesis puts the user's states back afterwards."""
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
-    return _generators()
-
-
-def _generators() -> dict[str, Any]:
-    state: Any = np.random.get_state(legacy=False)["state"]  # noqa: NPY002
+def _random_states() -> dict[str, object]:
+    state = np.random.get_state(legacy=False)["state"]  # noqa: NPY002
     numbers = [np.asarray(part).tobytes() for part in state.values()]
     return {"random": random.getstate(), "np.random": numbers}

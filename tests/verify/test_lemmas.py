@@ -14,16 +14,16 @@ from splitting import (
     Block,
     MajorizedIPADMM,
     Problem,
+    composite,
     models,
     prox,
     smooth,
     verify,
 )
+from splitting.algorithms import Algorithm, ForwardBackward
 from splitting.verify import strategies
 from tests import data
 from tests.helpers import classification, dense
-
-each_method = pytest.mark.parametrize("method", [MajorizedIPADMM, SGSIPADMM, SPADMM, ADMM])
 
 
 @given(strategies.problems())
@@ -31,7 +31,7 @@ def test_planted_points_satisfy_the_kkt_system(case):
     assert case.problem.residual(case.solution) < 1e-11
 
 
-@each_method
+@pytest.mark.parametrize("method", [MajorizedIPADMM, SGSIPADMM, SPADMM, ADMM])
 def test_every_claim_holds(method):
     """Lemmas 3.1 to 3.5, (3.12) and its monotonicity, Theorem 3.1, and Section 4."""
     cases = (
@@ -74,7 +74,7 @@ def test_the_operators_are_those_of_section_3(rng):
     assert_allclose(dense(run.H0), 2 * 5**2 * block_diag(I, I + BB, np.eye(3) / (tau**2 * sigma)))
 
 
-@each_method
+@pytest.mark.parametrize("method", [MajorizedIPADMM, SGSIPADMM, ADMM])  # SPADMM steps as ADMM does
 @given(st.integers(0, 10**6), st.sampled_from([0.3, 1.0]), st.sampled_from([1.0, 1.618]))
 def test_convergence_is_linear_at_the_predicted_rate(method, seed, sigma, tau):
     rng = np.random.default_rng(seed)
@@ -141,6 +141,29 @@ def test_the_rate_says_when_it_is_not_linear_or_not_differentiable():
     assert "not linear" in repr(flat)
     kink = Problem(Block([[1]], smooth.Quadratic(1.0)), Block([[-1]], prox=prox.NonNegative()))
     assert "not differentiable" in repr(verify.linear_rate(ADMM(kink, 2.0), zero))
+
+
+class HeavyBall(Algorithm):
+    """Its state has no previous point at the start."""
+
+    def initial(self, u):
+        return u.y, None
+
+    def step(self, s):
+        y, previous = s
+        momentum = 0 if previous is None else 0.25 * (y - previous)
+        return y - self.problem.y.gradient(y) + momentum, y
+
+    def point(self, s):
+        return self.problem.complete(s[0])
+
+
+def test_rates_of_a_state_that_grows_and_of_very_short_runs():
+    problem = composite(smooth.Quadratic(1.0, [-1.0]))
+    rate = verify.linear_rate(HeavyBall(problem))
+    assert (rate.observed, rate.predicted) == pytest.approx((0.5, 0.5), abs=0.01)
+    assert verify.linear_rate(ForwardBackward(problem, 1.0)).observed == 0
+    assert not verify.linear_rate(ForwardBackward(problem, 1e9, check=False)).linear
 
 
 @pytest.mark.parametrize("name", ["a9a", "colon-cancer"])

@@ -1,13 +1,16 @@
 """A counterexample's script rebuilds the problem, the solver and the claim."""
 
+import enum
 import linecache
 import os
+import pickle
 import subprocess
 import sys
 import threading
 from functools import partial
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 import pylops
@@ -165,6 +168,62 @@ def test_a_local_class_is_written_with_what_it_encloses():
     found = verify.falsify(make, FALSE, [PROBLEM])
     assert "solver = Damped(problem, 0.3, 0.2, rule=" in found.script
     assert_same_run(found)
+
+
+class Choice(enum.IntEnum):
+    first = 1
+
+
+class Pair(NamedTuple):
+    a: int
+    b: int
+
+
+class Configured(ADMM):
+    def __init__(self, problem, option=None):
+        self.option, self.weights, self.table, self.rule = option, np.ones(2), {"a": 1}, lambda: 1
+        super().__init__(problem, 1.0)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        Choice.first,
+        Pair(1, 2),
+        {"a": 1},
+        sparse.csr_array(A),
+        partial(max, 1),
+        PROBLEM,
+    ],
+    ids=lambda option: type(option).__name__,
+)
+def test_a_solvers_other_arguments_are_written(option):
+    found = verify.falsify(lambda p: Configured(p, option), FALSE, [PROBLEM])
+    assert "Run this where" not in found.script
+    exec(found.script, scope := {})
+    assert type(scope["solver"].option) is type(option)
+
+
+def test_changes_to_a_solvers_attributes_are_written():
+    def make(problem):
+        solver = Configured(problem)
+        solver.weights[0], solver.table["a"], solver.rule = 2, 3, lambda: 4
+        return solver
+
+    exec(verify.falsify(make, FALSE, [PROBLEM]).script, scope := {})
+    solver = scope["solver"]
+    assert (solver.weights[0], solver.table["a"], solver.rule()) == (2, 3, 4)
+
+
+def test_a_solver_whose_arguments_are_lost_is_written_by_its_function():
+    found = verify.falsify(lambda p: pickle.loads(pickle.dumps(ADMM(p, 2.0))), FALSE, [PROBLEM])
+    assert_same_run(found)
+
+
+def test_the_librarys_names_are_imported_by_their_public_paths():
+    script = verify.falsify(lambda p: Configured(p, smooth.Smooth), FALSE, [PROBLEM]).script
+    assert "from splitting.smooth import Smooth" in script
+    assert "from splitting import Problem" in script
 
 
 def test_what_has_no_source_is_left_to_the_user():

@@ -1,7 +1,3 @@
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -35,8 +31,17 @@ FALSE_CLAIMS = {
 }
 
 
-@pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize("name", FALSE_CLAIMS)
+# The other three fail on the simplest example, which every seed draws first.
+SEEDS = {
+    "the direct extension converges": 5,
+    "ADMM converges at 2.1": 5,
+    "the printed M is right": 2,
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "seed"), [(name, seed) for name in FALSE_CLAIMS for seed in range(SEEDS.get(name, 1))]
+)
 def test_false_claims_are_refuted_by_small_examples(name, seed, capsys):
     found = verify.falsify(*FALSE_CLAIMS[name], seed=seed)
     assert found.solution.y.size + found.solution.z.size <= 6
@@ -101,17 +106,6 @@ def test_a_method_with_no_proximal_terms_is_held_to_convergence(method, note):
     assert note in verify.falsify(method).row.note
 
 
-def test_the_script_runs_in_a_new_process():
-    script = verify.falsify(too_indefinite, verify.Monotonicity()).script
-    done = subprocess.run(
-        [sys.executable, "-c", script],
-        capture_output=True,
-        text=True,
-        cwd=Path(__file__).parents[2],
-    )
-    assert "FAILS" in done.stdout
-
-
 def test_a_search_that_checks_nothing_is_an_error():
     with pytest.raises(ValueError, match=r"no example was checked.*tau must lie"):
         verify.falsify(lambda p: ADMM(p, tau=2.1), max_examples=8)
@@ -168,3 +162,16 @@ def test_a_wrong_majorant_and_a_wrong_solution_are_caught():
     ].ok
     with pytest.raises(ValueError, match="solution is not a KKT point"):
         verify.certify(ADMM(PROBLEM), solution=Iterate([5], [5], [5]))
+
+
+def test_iterates_that_are_not_finite_fail_any_claim():
+    true = verify.claim(lambda run, k: (0, 1), first=0)
+    report = verify.certify(Broken(PROBLEM), claims=true)
+    assert not report.ok and "not finite" in report.rows[0].note
+
+
+def test_claims_and_runs_have_short_reprs():
+    assert repr(verify.Lemma33()) == "Lemma33()"
+    assert repr(verify.Lemma32(0.2)) == "Lemma32(constant=0.2, scale=1.0)"
+    assert repr(verify.lyapunov(min)) == "<Claim 'min'>"
+    assert repr(verify.Run(ADMM(PROBLEM, 1.0), steps=3)).startswith("<Run: 3 steps of <ADMM")

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -11,8 +13,8 @@ from typing import NamedTuple
 import hypothesis
 import numpy as np
 import pytest
-from hypothesis import configuration
 from hypothesis import strategies as st
+from hypothesis.configuration import set_hypothesis_home_dir, storage_directory
 
 from splitting import ADMM, Block, ConvergenceWarning, Problem, prox, smooth, verify
 from splitting.algorithms import FISTA, Algorithm
@@ -182,22 +184,51 @@ def test_a_search_runs_inside_a_users_property_test():
     assert draws(inner) == draws(lambda: None)
 
 
+PROGRAM = """
+from hypothesis import strategies as st
+from splitting import ADMM, cli, verify
+from splitting.verify import engine
+
+def draws():
+    seen, parallel = [], verify.strategies.parallel_block_problems()
+    examples = st.tuples(parallel.map(lambda case: case.problem), engine.sampled_from(range(250)))
+    engine.explore(lambda pair: seen.append([pair[0].y.norm, pair[1]]), examples, 100, 0)
+    return seen
+
+before = draws()
+import constants
+assert draws() == before, "the draws depend on the modules that are loaded"
+
+cli.main(["verify", "--examples", "4", "--method", "ADMM"])
+verify.falsify(st.text().map(lambda text: ADMM), max_examples=1)
+"""
+
+
 def test_a_search_leaves_nothing_behind(tmp_path):
-    code = """if True:
-        from hypothesis import strategies as st
-        from splitting import ADMM, cli, verify
-        cli.main(["verify", "--examples", "4", "--method", "ADMM"])
-        verify.falsify(st.text().map(lambda text: ADMM), max_examples=1)
-    """
+    """Nor do its draws take in the constants of a user's module, as hypothesis's integers do."""
+    (tmp_path / "constants.py").write_text(f"NUMBERS = {list(range(1000))}")
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
-    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
-    assert not list(tmp_path.iterdir())
+    environment.pop("HYPOTHESIS_STORAGE_DIRECTORY", None)
+    subprocess.run([sys.executable, "-c", PROGRAM], cwd=tmp_path, env=environment, check=True)
+    assert {path.name for path in tmp_path.iterdir()} <= {"constants.py", "__pycache__"}
 
 
-def test_a_users_storage_folder_is_kept(tmp_path, monkeypatch):
-    monkeypatch.setattr(configuration, "__hypothesis_home_directory", tmp_path)
-    verify.falsify(ADMM, TRUE, max_examples=4)
-    assert vars(configuration)["__hypothesis_home_directory"] == tmp_path
+def storage_folder():
+    home = storage_directory(intent_to_write=False)
+    return getattr(home, "path", home)
+
+
+def test_a_users_storage_folder_is_kept(tmp_path, request):
+    """Also by searches that overlap in threads, each of which finds what it would alone."""
+
+    def search(seed):
+        return repr(verify.survey(ADMM, verify.Lemma33(), QUADRATICS, 8, seed))
+
+    request.addfinalizer(partial(set_hypothesis_home_dir, storage_folder()))
+    set_hypothesis_home_dir(tmp_path)
+    with ThreadPoolExecutor() as pool:
+        assert list(pool.map(search, range(3))) == list(map(search, range(3)))
+    assert storage_folder() == tmp_path and not list(tmp_path.iterdir())
 
 
 def test_an_error_in_a_claim_is_raised_as_it_is():
@@ -273,6 +304,16 @@ def test_a_point_may_rest_or_repeat_while_the_state_moves(sign):
 @pytest.mark.parametrize(("sign", "note"), [(1, "stop short"), (-1, "cycle")])
 def test_a_counter_does_not_hide_a_stall_or_a_cycle(sign, note):
     assert note in converges(Waiting(PROBLEM, 0, sign, np.inf)).rows[0].note
+
+
+@pytest.mark.parametrize("change", [lambda v: np.append(v, 1.0), lambda v: 1e3 * v])
+def test_a_state_that_fills_or_overflows_has_not_stopped(change):
+    class Growing(Waiting):
+        def step(self, s):
+            return Delayed(s.u, change(s.timer))
+
+    solver, claim = Growing(PROBLEM, np.ones(1), 1, 0), verify.Convergence(200)
+    assert verify.certify(solver, start=([1], [2], [3]), claims=claim)
 
 
 def test_a_return_by_chance_is_no_cycle():

@@ -2,7 +2,6 @@
 
 import random
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -18,15 +17,20 @@ from splitting.verify.strategies import Planted
 
 def reproduction(
     case: Planted,
-    make_solver: Any,
+    make_solver: object,
     solver: Algorithm,
     claim: Claim,
     steps: int,
     seeds: Mapping[str, int] | None = None,
 ) -> str:
-    """`seeds` are for the global generators that the run draws from: "random" and "np.random"."""
+    """A program that builds the case and the solver, and checks the claim on `steps` steps.
+
+    `make_solver` is written only if the solver itself cannot be. `seeds` are for the global
+    generators that the run draws from, "random" and "np.random".
+    """
     names = Namespace(reserved=["problem", "solution", "start", "solver", "report"])
-    write, problem = Writer(names), case.problem
+    write = Writer(names)
+    problem = case.problem
     certify = f"{write(verify)}.certify"
     lines = [f"{write(Problem)}("]
     for side, blocks in (("y", problem.y_blocks), ("z", problem.z_blocks)):
@@ -42,8 +46,7 @@ def reproduction(
         with names.all_or_nothing():
             write.construction(solver, "solver", always=True)
     except Unwritable:
-        maker = write(make_solver)
-        names.assign("solver", solver, f"{maker}(problem)")
+        names.assign("solver", solver, f"{write(make_solver)}(problem)")
     arguments = f"solver, solution, {steps}, start, claims=[{write(claim)}]"
     names.lines += [f"report = {certify}({arguments})", "print(report)"]
     return names.program()

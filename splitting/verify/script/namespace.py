@@ -8,24 +8,26 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
+from splitting import algorithms, operators, problem, prox, smooth
 from splitting.verify.script.source import Unwritable
 
 _RESERVED = object()
+_PUBLIC_PACKAGES = algorithms, operators, problem, prox, smooth
 
 
 class Namespace:
-    """`lines` come in an order in which each name is defined before its use."""
+    """A script in the making. In its `lines`, each name is defined before its use."""
 
     def __init__(self, reserved: list[str]) -> None:
-        self.bound: dict[str, Any] = dict.fromkeys(reserved, _RESERVED)
+        self.bound: dict[str, object] = dict.fromkeys(reserved, _RESERVED)
         self.folders: set[str] = set()
         self.imports: set[str] = set()
         self.missing: set[str] = set()
         self.lines: list[str] = []
+        self.in_progress: list[int] = []  # the ids of the objects being written, to notice a cycle
 
-    def name_of(self, value: Any) -> str | None:
+    def name_of(self, value: object) -> str | None:
         return next((name for name, held in self.bound.items() if held is value), None)
 
     def unused(self, wanted: str) -> str:
@@ -35,22 +37,22 @@ class Namespace:
         names = [stem, *(f"{stem}_{k}" for k in range(2, len(self.bound) + 3))]
         return next(name for name in names if name not in self.bound)
 
-    def bind(self, name: str, value: Any) -> str:
+    def bind(self, name: str, value: object) -> str:
         if self.bound.setdefault(name, value) is not value:
             raise Unwritable  # one name cannot mean two things
         return name
 
-    def assign(self, name: str, value: Any, text: str) -> str:
+    def assign(self, name: str, value: object, text: str) -> str:
         self.bound[name] = value
         self.lines.append(f"{name} = {text}")
         return name
 
-    def leave(self, value: Any, wanted: str) -> str:
+    def leave_to_user(self, value: object, wanted: str) -> str:
         """A name that the user must supply."""
         self.missing.add(name := self.bind(self.unused(wanted), value))
         return name
 
-    def imported(self, value: Any, wanted: str = "") -> str | None:
+    def imported(self, value: object, wanted: str = "") -> str | None:
         """The name under which `value` is now imported, unless a new process could not do that."""
         if (address := _address(value)) is None:
             return None
@@ -64,6 +66,7 @@ class Namespace:
 
     @contextmanager
     def all_or_nothing(self) -> Iterator[None]:
+        """Undo all that is added inside, if some of it turns out to be unwritable."""
         saved = {name: held.copy() for name, held in vars(self).items()}
         try:
             yield
@@ -85,8 +88,11 @@ def is_installed(module: str) -> bool:
     return _folder(module) == ""
 
 
-def _address(value: Any) -> tuple[str, str] | None:
-    """The shortest (module, name) that gives `value`; the module of a top-level one is ""."""
+def _address(value: object) -> tuple[str, str] | None:
+    """The module and name by which to import `value`: a public path, or else the shortest.
+
+    A top-level module is imported from the module "".
+    """
     if isinstance(value, ModuleType):
         parent, _, child = value.__name__.rpartition(".")
         return None if _folder(value.__name__) is None else (parent, child)
@@ -95,7 +101,9 @@ def _address(value: Any) -> tuple[str, str] | None:
     if not isinstance(name, str) or not name.isidentifier():
         return None
     parts = (module if isinstance(module, str) else "numpy").split(".")  # a ufunc may have none
-    for home in (".".join(parts[:depth]) for depth in range(1, len(parts) + 1)):
+    enclosing = [".".join(parts[:depth]) for depth in range(1, len(parts) + 1)]
+    exporting = [package.__name__ for package in _PUBLIC_PACKAGES if name in package.__all__]
+    for home in (parts[0], *exporting, *enclosing):
         if getattr(sys.modules.get(home), name, None) is value and _folder(home) is not None:
             return home, name
     return None
@@ -116,8 +124,3 @@ def _folder(module: str) -> str | None:
         return ""
     path = path.parent if path.stem == "__init__" else path.with_suffix("")
     return str(path.parents[len(parts) - 1]) if list(path.parts[-len(parts) :]) == parts else None
-
-
-def is_own(value: Any) -> bool:
-    """Whether a function or a class is this library's."""
-    return str(getattr(value, "__module__", "")).startswith("splitting.")

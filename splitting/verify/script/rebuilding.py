@@ -10,18 +10,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from splitting import algorithms
 from splitting.algorithms import Algorithm
 from splitting.algorithms.admm import ProximalADMM
 from splitting.algorithms.core.arguments import BOOKKEEPING, constructor_call
 from splitting.operators.classes import Operator
 from splitting.operators.structure import probe
 from splitting.terms import Functional, constructor_arguments
-from splitting.verify.script.namespace import is_own
 
 _ABSENT = object()
+SAME_OPERATOR_TOL = 1e-12  # two operators whose products agree this well differ only by rounding
 
 
 class Call(NamedTuple):
+    """The arguments of a constructor."""
+
     args: tuple[Any, ...]
     keywords: dict[str, Any]
 
@@ -48,7 +51,8 @@ def _recorded(solver: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> C
     names = [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
     if names == [p.name for p in parameters[: len(names)]] and len(args) <= len(names) + 1:
         args, keywords = args[:1], dict(zip(names, args[1:], strict=False)) | keywords
-    if isinstance(solver, ProximalADMM) and is_own(type(solver)):
+    is_exported = type(solver) in vars(algorithms).values()  # a subclass may use S in any way
+    if is_exported and isinstance(solver, ProximalADMM):
         keywords = keywords | _proximal_terms(solver, keywords)
     return Call(args, keywords)
 
@@ -61,10 +65,8 @@ def _proximal_terms(solver: Any, keywords: dict[str, Any]) -> dict[str, Any]:
     return {name: term for name, term in pairs if inspect.isfunction(keywords.get(name))}
 
 
-def rebuilt(kind: type, call: Call | None) -> Any:
+def rebuilt(kind: type, call: Call) -> Any:
     """What the call gives now, or None if it fails."""
-    if call is None:
-        return None
     try:
         with warnings.catch_warnings(action="ignore"):
             return kind(*call.args, **call.keywords)
@@ -72,20 +74,17 @@ def rebuilt(kind: type, call: Call | None) -> Any:
         return None
 
 
-def changes(value: Any, twin: Any) -> Iterator[tuple[str, Any]]:
-    """The attributes in which `value` is seen to differ from its rebuilt twin."""
+def changes(value: object, copy: object) -> Iterator[tuple[str, object]]:
+    """The attributes in which `value` is seen to differ from a rebuilt copy."""
     for name, held in getattr(value, "__dict__", {}).items():
         is_cache = isinstance(getattr(type(value), name, None), cached_property)
-        if (
-            not is_cache
-            and name not in BOOKKEEPING
-            and _differ(held, vars(twin).get(name, _ABSENT))
-        ):
+        is_setting = not is_cache and name not in BOOKKEEPING
+        if is_setting and _differ(held, vars(copy).get(name, _ABSENT)):
             yield name, held
 
 
 def _differ(a: Any, b: Any) -> bool:
-    """Other objects of one type count as equal, since a constructor makes them anew."""
+    """Whether two values are seen to differ. Objects that cannot be compared count as equal."""
     if a is b:
         return False
     if type(a) is not type(b):
@@ -98,7 +97,7 @@ def _differ(a: Any, b: Any) -> bool:
         return a.keys() != b.keys() or any(_differ(a[key], b[key]) for key in a)
     if isinstance(a, Operator):
         v = probe(a.shape[1])
-        return a.shape != b.shape or not np.allclose(a.matvec(v), b.matvec(v), 1e-12, 0)
+        return a.shape != b.shape or not np.allclose(a.matvec(v), b.matvec(v), SAME_OPERATOR_TOL, 0)
     if inspect.isfunction(a):
         return a.__code__ is not b.__code__
     return isinstance(a, numbers.Number | str | np.generic) and bool(a != b)

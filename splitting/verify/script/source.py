@@ -10,35 +10,31 @@ import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from types import CodeType, FunctionType
-from typing import Any, NamedTuple
+from typing import Any
 
-Write = Callable[[Any], str]
+Write = Callable[[object], str]
 
 
 class Unwritable(Exception):
     """No source would rebuild this value."""
 
 
-class Source(NamedTuple):
-    """A `def`, a `class` or a lambda, and what must be defined before it."""
+def source_of(value: type | FunctionType, write: Write) -> tuple[str, dict[str, object]]:
+    """The text of a `def`, a `class` or a lambda, and the values to define before it, by name.
 
-    text: str
-    needs: dict[str, Any]
-
-
-def source_of(value: Any, write: Write) -> Source:
-    """Defaults and class constants may come from a scope that is gone, so `write` gives them."""
+    Defaults and class constants may come from a scope that is gone, so `write` gives their values.
+    """
     try:
         node = _class(value, write) if isinstance(value, type) else _function(value, write)
         text = ast.unparse(node)
         names = set(_outside_names(symtable.symtable(text, "<script>", "exec")))
     except (OSError, SyntaxError, TypeError, ValueError, StopIteration):
         raise Unwritable from None
-    scope, written = _scope(value), _written_names(node)
-    names -= {getattr(node, "name", ""), "__class__", "__name__"}
-    if any(name not in scope and not hasattr(builtins, name) for name in names - written):
+    scope = _scope(value)
+    names -= {getattr(node, "name", ""), "__class__", "__name__", *_written_names(node)}
+    if any(name not in scope and not hasattr(builtins, name) for name in names):
         raise Unwritable
-    return Source(text, {name: scope[name] for name in sorted(names - written) if name in scope})
+    return text, {name: scope[name] for name in sorted(names) if name in scope}
 
 
 def _function(function: FunctionType, write: Write) -> Any:
@@ -47,21 +43,21 @@ def _function(function: FunctionType, write: Write) -> Any:
     node = max(nodes, key=lambda node: (node.lineno, node.col_offset))  # the innermost lambda
     if isinstance(node, ast.FunctionDef):
         node.decorator_list = []  # this is the function inside them
-    _settle(node, function, write)
+    _fix_signature(node, function, write)
     return node
 
 
 def _class(kind: type, write: Write) -> ast.AST:
     # A notebook keeps the source of methods, but `inspect` cannot find that of their class.
     codes = [method.__code__ for method in _methods(kind)]
-    homes = [node for code in codes for node in _nodes(code) if _is_home(node, kind, code)]
-    node = homes[0] if homes else _class_without_methods(kind)
+    classes = [node for code in codes for node in _nodes(code) if _defines_method(node, kind, code)]
+    node = classes[0] if classes else _class_without_methods(kind)
     if not isinstance(node, ast.ClassDef):
         raise Unwritable
     for part in node.body:
         match part:
             case ast.FunctionDef(name=name) if inspect.isfunction(vars(kind).get(name)):
-                _settle(part, inspect.unwrap(vars(kind)[name]), write)
+                _fix_signature(part, inspect.unwrap(vars(kind)[name]), write)
             case ast.Assign(targets=[ast.Name(name)]) | ast.AnnAssign(target=ast.Name(name)):
                 if isinstance(vars(kind).get(name), int | float | str):
                     part.value = _expression(vars(kind)[name], write)
@@ -86,7 +82,8 @@ def _nodes(code: CodeType) -> Iterator[Any]:
     return ast.walk(ast.parse("".join(linecache.getlines(code.co_filename))))
 
 
-def _is_source(node: Any, code: CodeType) -> bool:
+def _is_source(node: ast.AST, code: CodeType) -> bool:
+    """Whether `code` was compiled from this node."""
     if isinstance(node, ast.FunctionDef):
         first = min([node.lineno, *(part.lineno for part in node.decorator_list)])
         return (node.name, first) == (code.co_name, code.co_firstlineno)
@@ -97,12 +94,12 @@ def _is_source(node: Any, code: CodeType) -> bool:
     return node.lineno == code.co_firstlineno and span in code.co_positions()
 
 
-def _is_home(node: Any, kind: type, code: CodeType) -> bool:
+def _defines_method(node: Any, kind: type, code: CodeType) -> bool:
     is_named = isinstance(node, ast.ClassDef) and node.name == kind.__name__
     return is_named and any(_is_source(part, code) for part in node.body)
 
 
-def _settle(node: ast.FunctionDef | ast.Lambda, function: Any, write: Write) -> None:
+def _fix_signature(node: ast.FunctionDef | ast.Lambda, function: Any, write: Write) -> None:
     """Put in the defaults' values, and drop annotations, whose names may never be defined."""
     arguments, keywords = node.args, function.__kwdefaults__ or {}
     arguments.defaults = [_expression(value, write) for value in function.__defaults__ or ()]
@@ -117,7 +114,7 @@ def _settle(node: ast.FunctionDef | ast.Lambda, function: Any, write: Write) -> 
         node.returns = None
 
 
-def _expression(value: Any, write: Write) -> ast.expr:
+def _expression(value: object, write: Write) -> ast.expr:
     node = ast.parse(write(value), mode="eval").body
     vars(node)["is_written"] = True
     return node
@@ -145,18 +142,19 @@ def _methods(kind: type) -> list[FunctionType]:
     return [f for f in functions if f.__code__.co_qualname.startswith(f"{kind.__qualname__}.")]
 
 
-def _scope(value: Any) -> dict[str, Any]:
+def _scope(value: type | FunctionType) -> dict[str, object]:
     """What the names in a function or class mean."""
     if isinstance(value, type):
-        functions, module = _methods(value), sys.modules.get(value.__module__)
+        functions = _methods(value)
+        module = sys.modules.get(value.__module__)
         scope = dict(functions[0].__globals__ if functions else getattr(module, "__dict__", {}))
         scope |= {base.__name__: base for base in value.__bases__}
     else:
-        functions, scope = [value], dict(value.__globals__)
+        functions = [value]
+        scope = dict(value.__globals__)
     for function in functions:
-        for name, cell in zip(
-            function.__code__.co_freevars, function.__closure__ or (), strict=True
-        ):
+        cells = function.__closure__ or ()
+        for name, cell in zip(function.__code__.co_freevars, cells, strict=True):
             with suppress(ValueError):  # an empty cell
                 scope[name] = cell.cell_contents
     return scope

@@ -14,38 +14,41 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
 from splitting import operators
+from splitting._checks import Array
 from splitting.algorithms import Algorithm
 from splitting.operators.structure import dense, split
 from splitting.problem import Block, Iterate, Problem
 from splitting.prox.groups import Groups
+from splitting.prox.piecewise import Piecewise
+from splitting.prox.rescaled import Dilated
 from splitting.prox.sums import Composed, PlusSquare
 from splitting.terms import Combination, Functional
 from splitting.verify import claims
-from splitting.verify.script.namespace import Namespace, is_installed, is_own
+from splitting.verify.script.namespace import Namespace, is_installed
 from splitting.verify.script.rebuilding import Call, call_of, changes, rebuilt
 from splitting.verify.script.source import Unwritable, source_of
 
 
 class Writer:
-    """Gives an expression for a value, after putting what that needs into `names`."""
+    """Called on a value, it gives an expression for it, and puts what that needs into `names`."""
 
     def __init__(self, names: Namespace) -> None:
         self.names = names
-        self.open: list[int] = []  # the objects being written, to notice one that holds itself
 
-    def __call__(self, value: Any) -> str:
+    def __call__(self, value: object) -> str:
         """What cannot be imported or rebuilt is left as a bare name."""
         try:
             with self.names.all_or_nothing():
                 return self._expression(value)
         except Unwritable:
-            if self.open:  # part of something else, which the user is likelier to have a name for
+            if self.names.in_progress:  # the user is likelier to have a name for the whole
                 raise
             own = getattr(getattr(value, "function", value), "__name__", "")
             wanted = own if str(own).isidentifier() else type(value).__name__.lower()
-            return self.names.leave(value, wanted)
+            return self.names.leave_to_user(value, wanted)
 
-    def call(self, function: Any, /, *args: Any, **keywords: Any) -> str:
+    def call(self, function: object, /, *args: object, **keywords: object) -> str:
+        """The text of a call."""
         name = self(function)
         write = self.plain if _takes_lists(function) else self
         written = [*map(write, args)]
@@ -54,8 +57,8 @@ class Writer:
             written.append(f"{key}={text}" if _is_name(key) else f"**{{{key!r}: {text}}}")
         return f"{name}({', '.join(written)})"
 
-    def plain(self, value: Any) -> str:
-        """For an argument that the library converts itself, so that a list will do."""
+    def plain(self, value: object) -> str:
+        """The text of an argument that the library converts itself, so that a list will do."""
         if isinstance(value, pylops.LinearOperator) and _diagonal(value) is None:
             value = dense(operators.as_operator(value, "op"))
         return self(value.tolist() if isinstance(value, np.ndarray) else value)
@@ -64,8 +67,8 @@ class Writer:
         match value:
             case enum.Enum():
                 return self.call(type(value), value.value)
-            case np.generic():
-                return self(value.item())
+            case np.generic() | Groups():
+                return self(value.tolist())
             case float() if not np.isfinite(value):
                 return f"float('{value}')"
             case None | bool() | int() | float() | complex() | range() | slice():
@@ -75,8 +78,6 @@ class Writer:
             case np.ndarray():
                 kind = "" if value.dtype == float else f", dtype={str(value.dtype)!r}"
                 return f"{self(np)}.array({self(value.tolist())}{kind})"
-            case Groups():
-                return self(value.tolist())
             case tuple() if hasattr(value, "_fields"):
                 return self.call(type(value), *value)
             case tuple():
@@ -87,7 +88,7 @@ class Writer:
                 return f"{{{', '.join(f'{self(k)}: {self(v)}' for k, v in value.items())}}}"
         return self._name(value) or self._library_object(value) or self._object(value)
 
-    def _name(self, value: Any) -> str | None:
+    def _name(self, value: object) -> str | None:
         name = self.names.name_of(value) or self.names.imported(value, "np" * (value is np))
         if name is None and (isinstance(value, type) or inspect.isfunction(value)):
             return self._definition(value)
@@ -117,12 +118,12 @@ class Writer:
                 return self.call(Block, value.A, **terms)
             case Problem():
                 return self.call(Problem, list(value.y_blocks), list(value.z_blocks), c=value.c)
-            case Iterate() | Functional() if is_own(type(value)) and (call := call_of(value)):
+            case _ if _is_builtin(type(value)) and (call := call_of(value)):
                 return self.call(type(value), **call.keywords)
         return None
 
-    def _operator(self, value: Any) -> str:
-        """A diagonal one keeps its structure, by which solvers choose their steps."""
+    def _operator(self, value: object) -> str:
+        """An operator as a matrix, unless it is diagonal: solvers choose their steps by that."""
         if (diagonal := _diagonal(value)) is None:
             return self.call(operators.as_operator, dense(operators.as_operator(value, "op")), "A")
         if np.ptp(diagonal):
@@ -134,62 +135,58 @@ class Writer:
         """Copy the source of a function or class, after all that it refers to."""
         own = value.__name__ if isinstance(value, type) else value.__code__.co_name
         name = self.names.bind(own if own.isidentifier() else self.names.unused("function"), value)
-        self.open.append(id(value))
-        try:
-            text, needs = source_of(value, self)
-            for needed, held in needs.items():
-                self._define(needed, held)
-        finally:
-            self.open.pop()
+        self.names.in_progress.append(id(value))
+        text, needs = source_of(value, self)
+        for needed, held in needs.items():
+            self._define(needed, held)
+        self.names.in_progress.pop()
         self.names.lines += ["", text, ""] if name == own else [f"{name} = {text}"]
         return name
 
-    def _define(self, name: str, value: Any) -> None:
+    def _define(self, name: str, value: object) -> None:
         if name in self.names.bound and self.names.bound[name] is value:
             return
         if self.names.imported(value, name) is None and (text := self(value)) != name:
             self.names.assign(self.names.bind(name, value), value, text)
 
-    def _object(self, value: Any) -> str:
-        if not _can_be_rebuilt(value) or id(value) in self.open:
+    def _object(self, value: object) -> str:
+        if not _can_be_rebuilt(value) or id(value) in self.names.in_progress:
             raise Unwritable
         return self.construction(value, type(value).__name__.strip("_").lower())
 
     def construction(self, value: Any, wanted: str, always: bool = False) -> str:
         """A call that makes `value`. If it was changed since, or `always`, it gets a name."""
         kind, call = type(value), call_of(value)
-        if (twin := rebuilt(kind, call)) is not None and call is not None:
-            text = self._maker_call(value, call)
+        if call is not None and (copy := rebuilt(kind, call)) is not None:
+            text = self._constructor(value, call)
         elif hasattr(value, "__dict__") and not isinstance(value, Algorithm):
-            twin, text = object.__new__(kind), f"object.__new__({self(kind)})"
+            copy, text = object.__new__(kind), f"object.__new__({self(kind)})"
         else:
             raise Unwritable
         name = wanted if always else self.names.unused(wanted)
-        self.open.append(id(value))
-        try:
-            edits = self._edits(name, value, twin)
-        finally:
-            self.open.pop()
+        self.names.in_progress.append(id(value))
+        edits = self._edits(name, value, copy)
+        self.names.in_progress.pop()
         if not edits and not always:
             return text
         self.names.assign(name, value, text)
         self.names.lines += edits
         return name
 
-    def _maker_call(self, value: Any, call: Call) -> str:
+    def _constructor(self, value: Any, call: Call) -> str:
         if function := getattr(value, "function", None):
             for decorator in (claims.claim, claims.lyapunov):
                 if type(decorator(function)) is type(value):
                     return self.call(decorator, **call.keywords)
         return self.call(type(value), *call.args, **call.keywords)
 
-    def _edits(self, name: str, value: Any, twin: Any) -> list[str]:
-        """The statements that turn `twin` into `value`."""
+    def _edits(self, name: str, value: Any, copy: Any) -> list[str]:
+        """The statements that turn `copy` into `value`."""
         lines = []
-        if isinstance(value, Algorithm) and value.sigma != twin.sigma:
+        if isinstance(value, Algorithm) and value.sigma != copy.sigma:
             lines.append(f"{name} = {name}.with_sigma({value.sigma!r})")
-            twin = twin.with_sigma(value.sigma)
-        for key, held in changes(value, twin):
+            copy = copy.with_sigma(value.sigma)
+        for key, held in changes(value, copy):
             is_plain = _is_name(key) and not dataclasses.is_dataclass(value)  # it may be frozen
             place = f"{name}.{key}" if is_plain else f"vars({name})[{key!r}]"
             lines.append(f"{place} = {self(held)}")
@@ -200,15 +197,20 @@ def _is_name(text: str) -> bool:
     return text.isidentifier() and not keyword.iskeyword(text)
 
 
-def _takes_lists(function: Any) -> bool:
-    """Not a solver, to which a list is a term per block, nor a class that checks nothing."""
-    if function in (Block, Problem, Iterate, operators.as_operator):
-        return True
-    is_term = isinstance(function, type) and issubclass(function, Functional) and is_own(function)
-    return is_term and function.__module__.rpartition(".")[2] not in ("piecewise", "rescaled")
+def _is_builtin(kind: object) -> bool:
+    """Whether a class is `Iterate` or one of the library's terms, and not a user's subclass."""
+    is_term = isinstance(kind, type) and issubclass(kind, Functional) and kind.builtin
+    return is_term or kind is Iterate
 
 
-def _diagonal(value: Any) -> Any:
+def _takes_lists(function: object) -> bool:
+    """Whether a function converts lists to arrays. To a solver, a list is a term for each block."""
+    converts = _is_builtin(function) and function not in (Piecewise, Dilated)
+    return converts or function in (Block, Problem, operators.as_operator)
+
+
+def _diagonal(value: Any) -> Array | None:
+    """The entries of a diagonal operator, and None for any other."""
     op = operators.as_operator(value, "op")
     if op.shape[0] != op.shape[1]:
         return None
@@ -216,7 +218,7 @@ def _diagonal(value: Any) -> Any:
     return None if others else diagonal
 
 
-def _can_be_rebuilt(value: Any) -> bool:
+def _can_be_rebuilt(value: object) -> bool:
     """Another library's object may stand for a file or a process, unless it is a prox map."""
     if isinstance(value, ModuleType):
         return False
