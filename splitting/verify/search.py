@@ -34,7 +34,7 @@ SHRINK_LIMIT = 400  # tries at a smaller counterexample: a count, so that the cl
 DRAWN_BUDGET = 3_000  # inner iterations for a drawn example, which another can replace
 GIVEN_BUDGET = 1_000_000  # for one that the user gave, which none can
 FREE_REFUSALS = 20  # a strategy is given up after so many, plus four for each example asked of it
-REPEAT_TOL = 1e-6  # a second run agrees this closely unless the method is random
+RERUN_TOL = 1e-6  # a second run agrees this closely unless the method is random
 
 
 def falsify(
@@ -287,7 +287,7 @@ class _Falsifier:
 
 
 def _agree(a: float, b: float) -> bool:
-    return math.isclose(a, b, rel_tol=REPEAT_TOL) or (math.isnan(a) and math.isnan(b))
+    return math.isclose(a, b, rel_tol=RERUN_TOL) or (math.isnan(a) and math.isnan(b))
 
 
 def _warn_once(caught: list[warnings.WarningMessage]) -> None:
