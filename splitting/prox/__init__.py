@@ -1,8 +1,12 @@
-"""Prox maps: `f(v)` is a value and `f.prox(v, step)` the prox of step·f."""
+"""Prox terms: the nonsmooth parts of an objective, such as norms and the indicators of sets.
+
+For each term f, `f(v)` is its value and `f.prox(v, step)` the proximal map of step·f. New terms
+are made from old ones by the methods of `Prox`.
+"""
 
 from splitting.prox import sums as sums  # it registers the rules of f + g
-from splitting.prox.base import Prox
 from splitting.prox.calculus import Stack
+from splitting.prox.core import Prox
 from splitting.prox.divergences import KullbackLeibler, LogDet
 from splitting.prox.groups import GroupBalls, GroupL2, SparseGroup
 from splitting.prox.max_affine import MaxAffine

@@ -1,19 +1,20 @@
-"""The duality gap of the logarithmic terms, for the stopping tests.
+"""The Fenchel–Young gap of the logarithmic terms, for the stopping tests.
 
-A logarithm cares for each entry's or eigenvalue's relative error, however small it is beside
-the others. So a test with one unit for the whole term can pass a poor point.
+A logarithm is sensitive to the relative error of each entry or eigenvalue, however small that is
+beside the others. So a residual with one scale for the whole term can pass a poor point.
 """
 
 import numpy as np
 from scipy import special
 
+from splitting._arrays import paired
 from splitting._checks import Array
-from splitting.prox.base import Prox
 from splitting.prox.calculus import EachPair, Precompose, Scaled, Shift, Stack, Tilt
-from splitting.prox.divergences import KullbackLeibler, LogDet
+from splitting.prox.core import Prox
+from splitting.prox.divergences import HermitianLogDet, KullbackLeibler, LogDet
 from splitting.prox.sums import PlusSquare
 
-LEAST = 1e-200  # its logarithm prices a mean of zero
+NEGLIGIBLE_COUNT = 1e-200  # in place of zero, so that a logarithm stays finite
 
 
 def barrier_gap(f: Prox, v: Array, x: Array, noise: float) -> float:
@@ -21,13 +22,15 @@ def barrier_gap(f: Prox, v: Array, x: Array, noise: float) -> float:
     match f:
         case KullbackLeibler():
             counts = np.broadcast_to(f.counts, v.shape)
-            seen = counts > LEAST
-            ratios = np.maximum(v[seen], 0) * (1 - x[seen]) / counts[seen]
-            # A sliver of a count, as rounding leaves, must not rule out a mean of zero.
-            ratios = np.maximum(ratios, LEAST * (counts[seen] < 1))
-            return float(counts[seen] @ _divergence(ratios, noise))
+            positive = counts > NEGLIGIBLE_COUNT
+            ratios = np.maximum(v[positive], 0) * (1 - x[positive]) / counts[positive]
+            # A count far below 1, as rounding leaves, must not rule out a mean of zero.
+            ratios = np.maximum(ratios, NEGLIGIBLE_COUNT * (counts[positive] < 1))
+            return float(counts[positive] @ _divergence(ratios, noise))
         case LogDet():
             return float(_divergence(f._ratios(v, x), noise).sum())
+        case HermitianLogDet():
+            return barrier_gap(f.f, paired(v), paired(x), noise)
         case Scaled() if f.factor:
             return f.factor * barrier_gap(f.f, v, x / f.factor, noise)
         case Shift():

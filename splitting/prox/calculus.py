@@ -1,42 +1,43 @@
-"""New prox maps from old ones: `Stack`, and the rules behind the methods of `Prox`."""
+"""New prox terms from old ones: `Stack`, and the classes that the methods of `Prox` return."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from splitting import _checks
 from splitting._checks import Array
 from splitting.operators.blocks import slices
-from splitting.prox.base import Prox, Step, as_prox
-from splitting.prox.core import (
-    Conjugate,
-    Derived,
-    EachPair,
-    Envelope,
-    Precompose,
-    Scaled,
-    Shift,
-    Tilt,
-)
-
-__all__ = [
-    "Conjugate",
-    "Derived",
-    "EachPair",
-    "Envelope",
-    "Precompose",
-    "Scaled",
-    "Shift",
-    "Stack",
-    "Tilt",
-]
+from splitting.prox.core import Conjugate as Conjugate
+from splitting.prox.core import Derived as Derived
+from splitting.prox.core import EachPair as EachPair
+from splitting.prox.core import Envelope as Envelope
+from splitting.prox.core import Precompose as Precompose
+from splitting.prox.core import Prox, Step
+from splitting.prox.core import Scaled as Scaled
+from splitting.prox.core import Shift as Shift
+from splitting.prox.core import Tilt as Tilt
+from splitting.prox.foreign import ProxLike, as_prox
+from splitting.terms import complex_form
 
 
 class Stack(Prox, builtin=True):
-    """f₁(v₁) + f₂(v₂) + …, on consecutive pieces of v of the given sizes."""
+    """The separable sum f₁(v₁) + f₂(v₂) + …, where v₁, v₂, … are consecutive pieces of v.
 
-    def __init__(self, terms: Sequence[Any], sizes: Sequence[int]) -> None:
+    Parameters
+    ----------
+    terms : sequence of Prox
+        The term of each piece. PyProximal's operators are accepted too.
+    sizes : sequence of int
+        The number of entries of each piece.
+
+    Examples
+    --------
+    >>> from splitting import prox
+    >>> prox.Stack([prox.L1(), prox.Zero()], [2, 1]).prox([3, 3, 3])
+    array([2., 2., 3.])
+    """
+
+    def __init__(self, terms: Sequence[ProxLike], sizes: Sequence[int]) -> None:
         self.terms = [as_prox(f, "each of terms") for f in terms]
         self.sizes = [_checks.count(size, "sizes") for size in sizes]
         if not self.terms or len(self.terms) != len(self.sizes):
@@ -46,23 +47,18 @@ class Stack(Prox, builtin=True):
         self._pieces = list(zip(self.terms, slices(self.sizes), strict=True))
         self.size = sum(self.sizes)
         self.separable = all(f.separable for f in self.terms)
-        self.homogeneous = all(f.homogeneous for f in self.terms)
-        self.convex = all(f.convex for f in self.terms)
-        self.prox_error = max(f.prox_error for f in self.terms)
-        self.has_complex_data = any(f.has_complex_data for f in self.terms)
+        self._copy_flags(*self.terms)
 
     def on_complex(self) -> Prox:
-        return Stack([f._twin for f in self.terms], [2 * size for size in self.sizes])
+        return Stack([complex_form(f) for f in self.terms], [2 * size for size in self.sizes])
 
     def _value(self, v: Array) -> float:
         return sum(f._value(v[part]) for f, part in self._pieces)
 
     def _prox(self, v: Array, step: Step) -> Array:
-        varies = isinstance(step, np.ndarray)
-        steps: Any = step
-        return np.concatenate(
-            [f._prox(v[part], steps[part] if varies else step) for f, part in self._pieces]
-        )
+        if isinstance(step, np.ndarray):
+            return np.concatenate([f._prox(v[part], step[part]) for f, part in self._pieces])
+        return np.concatenate([f._prox(v[part], step) for f, part in self._pieces])
 
     def _conjugate_value(self, v: Array) -> float:
         return sum(f._conjugate_value(v[part]) for f, part in self._pieces)

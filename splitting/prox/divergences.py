@@ -1,116 +1,134 @@
 """Likelihoods with a logarithm: of Poisson counts, and of a Gaussian's precision matrix."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from splitting import _checks
-from splitting._arrays import Numbers, interleaved, paired, shaped
+from splitting._arrays import Numbers, paired, shaped
 from splitting._checks import EPS, Array, norm
 from splitting._compiled import kernel
-from splitting.prox.base import SLACK, Prox, Step, indicator
+from splitting.prox.core import MEMBERSHIP_TOL, Prox, Step, indicator
+from splitting.prox.moduli import ComplexForm
 
-SMALLEST = float(np.finfo(float).tiny)
+SMALLEST_MEAN = float(np.finfo(float).tiny)  # keeps a prox that underflows inside the domain
+SAFE_TO_SQUARE = 1e150  # the square of a number between this and its inverse is a normal float
 
 
 class KullbackLeibler(Prox, builtin=True):
-    """Σ vᵢ − countsᵢ + countsᵢ·log(countsᵢ/vᵢ) for v ≥ 0, where a count of zero leaves vᵢ."""
+    """The Kullback–Leibler divergence of Poisson counts from their means v ≥ 0.
+
+    ::
+
+        f(v) = Σ vᵢ − countsᵢ + countsᵢ·log(countsᵢ/vᵢ)
+
+    It is the negative log-likelihood, up to a constant. A count of zero contributes vᵢ.
+
+    Parameters
+    ----------
+    counts : float or array_like
+        One nonnegative number, or one for each entry. They need not be integers.
+
+    Examples
+    --------
+    >>> from splitting import prox
+    >>> prox.KullbackLeibler([4, 0]).prox([1, 3])
+    array([2., 2.])
+    """
 
     separable = True
     _why_real = "it compares counts with their means, which are real"
 
-    def __init__(self, counts: Any) -> None:
+    def __init__(self, counts: ArrayLike) -> None:
         self.counts, self.argument_shape = shaped(counts, "counts", signed=False)
         self.size = _checks.length(self.counts)
         if self.size == 0:
             raise ValueError("counts is empty")
 
-    def _arguments(self) -> dict[str, Any]:
-        return {"counts": self.counts.reshape(self.argument_shape or self.counts.shape)}
-
     def _value(self, v: Array) -> float:
         counts = np.broadcast_to(self.counts, v.shape)
-        seen = counts > 0
-        means, counts, rest = v[seen], counts[seen], v[~seen]
+        positive = counts > 0
+        means, counts, others = v[positive], counts[positive], v[~positive]
         if np.any(means <= 0):
             return np.inf
         logs = np.log(means) - np.log(counts)
-        near = np.abs(logs) < 0.5  # where those two cancel
+        near = np.abs(logs) < 0.5  # where the two logarithms cancel
         logs[near] = np.log1p((means[near] - counts[near]) / counts[near])
-        total = float(np.sum(means - counts - counts * logs) + rest.sum())
-        return total + indicator(norm(np.minimum(rest, 0)), rest)
+        total = float(np.sum(means - counts - counts * logs) + others.sum())
+        return total + indicator(norm(np.minimum(others, 0)), others)
 
     def _prox(self, v: Array, step: Step) -> Array:
         return _positive_root(v, np.ravel(step), np.ravel(self.counts), 1.0)
 
     def _conjugate_value(self, v: Array) -> float:
         counts = np.broadcast_to(self.counts, v.shape)
-        seen = counts > 0
-        if np.any(v[seen] >= 1) or np.any(v > 1 + SLACK):
+        positive = counts > 0
+        if np.any(v[positive] >= 1) or np.any(v > 1 + MEMBERSHIP_TOL):
             return np.inf
-        return -float(counts[seen] @ np.log1p(-v[seen]))
+        return -float(counts[positive] @ np.log1p(-v[positive]))
 
 
 class LogDet(Prox, builtin=True):
-    """−log det V, for a symmetric positive definite n × n matrix V, on its n·n entries."""
+    """The barrier −log det V of the symmetric positive definite matrices.
+
+    It is inf at any other matrix. A complex V must be Hermitian.
+
+    Parameters
+    ----------
+    n : int
+        The order of V. The argument is an n × n array, or its n² entries.
+
+    Examples
+    --------
+    >>> from splitting import prox
+    >>> prox.LogDet(2).prox([[0, 0], [0, 1.5]])
+    array([[1., 0.],
+           [0., 2.]])
+    """
 
     def __init__(self, n: int) -> None:
         self.n = _checks.count(n, "n")
         self.size, self.argument_shape = self.n**2, (self.n, self.n)
 
     def on_complex(self) -> Prox:
-        return _HermitianLogDet(self.n)
+        return HermitianLogDet(self)
 
-    def _matrix(self, v: Array) -> Numbers:
-        return v.reshape(self.n, self.n)
-
-    def _vector(self, V: Numbers) -> Array:
-        return V.ravel()
+    def _symmetric_part(self, v: Numbers) -> Numbers:
+        V = v.reshape(self.n, self.n)
+        return np.asarray((V + V.conj().T) / 2)
 
     def _value(self, v: Array) -> float:
-        V = self._matrix(v)
-        if not np.abs(V - _symmetric(V)).max() <= SLACK * np.abs(V).max():
-            return np.inf
-        return _minus_log_det(_symmetric(V))
+        V = self._symmetric_part(v)
+        is_symmetric = np.abs(v - V.ravel()).max() <= MEMBERSHIP_TOL * np.abs(v).max()
+        return _minus_log_det(V) if is_symmetric else np.inf
 
     def _prox(self, v: Array, step: float) -> Array:
         if not np.isfinite(v).all():  # LAPACK would raise, where the driver should say `diverged`
             return v.copy()
-        values, vectors = np.linalg.eigh(_symmetric(self._matrix(v)))
+        values, vectors = np.linalg.eigh(self._symmetric_part(v))
         values = _positive_root(values, np.ravel(step), np.ones(1), 0.0)
         # A smaller eigenvalue would be lost in the product, which might then not be definite.
         values = np.maximum(values, 4 * self.n * EPS * values.max())
-        return self._vector(_symmetric((vectors * values) @ vectors.conj().T))
+        return self._symmetric_part((vectors * values) @ vectors.conj().T).ravel()
 
     def _conjugate_value(self, v: Array) -> float:
-        return _minus_log_det(-_symmetric(self._matrix(v))) - self.n
+        return _minus_log_det(-self._symmetric_part(v)) - self.n
 
     def _ratios(self, v: Array, x: Array) -> Array:
         """The eigenvalues of −XV, which are all 1 if x is the gradient; 0 if V is not definite."""
         try:
-            root = np.linalg.cholesky(_symmetric(self._matrix(v)))
+            root = np.linalg.cholesky(self._symmetric_part(v))
         except np.linalg.LinAlgError:
             return np.zeros(self.n)
-        return np.asarray(np.linalg.eigvalsh(-root.conj().T @ _symmetric(self._matrix(x)) @ root))
+        return np.asarray(np.linalg.eigvalsh(-root.conj().T @ self._symmetric_part(x) @ root))
 
 
-class _HermitianLogDet(LogDet, builtin=True):
-    """The same for a Hermitian matrix, on its interleaved real and imaginary parts."""
+class HermitianLogDet(ComplexForm, builtin=True):
+    """The complex form of `LogDet`."""
 
-    def __init__(self, n: int) -> None:
-        super().__init__(n)
-        self.size, self.argument_shape = 2 * self.n**2, None
-
-    def _matrix(self, v: Array) -> Numbers:
-        return paired(v).reshape(self.n, self.n)
-
-    def _vector(self, V: Numbers) -> Array:
-        return interleaved(V)
-
-
-def _symmetric(V: Numbers) -> Numbers:
-    return np.asarray((V + V.conj().T) / 2)
+    def _conjugate_value(self, v: Array) -> float:
+        return self.f._conjugate_value(paired(v))
 
 
 def _minus_log_det(V: Numbers) -> float:
@@ -132,10 +150,10 @@ def _positive_root(v: Array, steps: Array, counts: Array, slope: float) -> Array
         step, count = steps[i if steps.size > 1 else 0], counts[i if counts.size > 1 else 0]
         half, mean = (v[i] - step * slope) / 2, math.sqrt(step) * math.sqrt(count)
         size = abs(half) + mean
-        can_square = 1e-150 < size < 1e150
+        can_square = 1 / SAFE_TO_SQUARE < size < SAFE_TO_SQUARE
         radius = math.sqrt(half * half + mean * mean) if can_square else math.hypot(half, mean)
         root = abs(half) + radius
         if half < 0:  # that was the size of the negative root, and their product is known
             root = mean * min(mean / root, 1.0)
-        out[i] = SMALLEST if count > 0 and root < SMALLEST else root
+        out[i] = SMALLEST_MEAN if count > 0 and root < SMALLEST_MEAN else root
     return out

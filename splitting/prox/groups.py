@@ -1,28 +1,44 @@
 """Penalties and sets on groups of coordinates."""
 
 import itertools
-from abc import abstractmethod
-from collections.abc import Mapping, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from splitting import _checks
 from splitting._arrays import shaped
 from splitting._checks import Array, Indices
-from splitting.prox.base import Prox, indicator
-from splitting.prox.iterative import TOLERANCE, ProxSum
+from splitting.prox.core import indicator
+from splitting.prox.iterative import SUM_TOL, ProxSum
 from splitting.prox.kernels import group_norms, project_groups, shrink_groups
-from splitting.prox.moduli import Moduli
+from splitting.prox.moduli import SignInvariant
 from splitting.prox.penalties import L1
-from splitting.terms import common_size
+from splitting.terms import common
+
+GroupsLike: TypeAlias = "ArrayLike | Iterable[Iterable[int]] | Groups"
+
+ZERO_GROUP_TOL = 100 * SUM_TOL  # a group this small beside v is the inner ADMM's error around 0
 
 
 class Groups:
-    """Groups of indices: group g is members[starts[g]:starts[g + 1]].
+    """Groups of coordinates, as the `groups` attribute of a term holds them. `parse` makes them.
 
-    Labels fix the number of coordinates, `size`; index lists do not, and may overlap.
+    Parameters
+    ----------
+    members : ndarray of int
+        The indices of all groups, one group after another.
+    sizes : ndarray of int
+        The number of indices in each group.
+    size : int, optional
+        The number of coordinates. Labels fix it; index lists do not, and may overlap.
+
+    Attributes
+    ----------
+    starts : ndarray of int
+        Group g is `members[starts[g]:starts[g + 1]]`.
     """
 
     from_column = False  # a column of labels also looks like index lists of one entry each
@@ -30,13 +46,18 @@ class Groups:
     def __init__(self, members: Indices, sizes: Indices, size: int | None = None) -> None:
         self.members, self.sizes, self.size = members, sizes, size
         self.starts = np.concatenate([[0], np.cumsum(sizes)])
-        self.reach = int(members.max()) + 1
+        self.reach = int(members.max()) + 1  # the least size of a vector that they fit
 
     @classmethod
     def parse(cls, groups: Any) -> Self:
-        """From one label per coordinate (groups in sorted order), or a list of index arrays.
+        """Read the `groups` argument of a term or a model.
 
-        An array or table of one column holds labels; a Python list of lists never does.
+        Parameters
+        ----------
+        groups : array_like or list of index arrays
+            One label for each coordinate, and then the groups are in the labels' sorted order. Or
+            a list with the indices of each group. An array or a table of one column holds labels.
+            A Python list of lists, or a wider array, holds one group's indices in each row.
         """
         if isinstance(groups, cls):
             return groups
@@ -90,9 +111,11 @@ class Groups:
         return f"<{len(self)} groups>"
 
     def tolist(self) -> list[list[int]]:
+        """Return the indices of each group."""
         return [self.members[a:b].tolist() for a, b in itertools.pairwise(self.starts)]
 
     def check_size(self, size: int, name: str) -> None:
+        """Raise a `ValueError`, about `name`, unless the groups fit a vector of this size."""
         if self.size not in (None, size):
             hint = "; if the column holds indices, pass its .tolist()" if self.from_column else ""
             raise ValueError(f"groups has {self.size} labels, but {name} has {size} entries{hint}")
@@ -100,7 +123,7 @@ class Groups:
             raise ValueError(f"groups has index {self.reach - 1}, but {name} has {size} entries")
 
     def check_order(self, numbers: Array, name: str) -> None:
-        """Refuse one number per group where a column's two readings would place them apart."""
+        """Refuse a number per group, if its group depends on reading a column as labels or not."""
         if not self.from_column or len(self) != self.size:
             return
         if not np.array_equal(numbers, numbers[self.members]):
@@ -111,13 +134,15 @@ class Groups:
 
     @cached_property
     def overlap(self) -> bool:
+        """Whether some coordinate is in more than one group."""
         return self.size is None and bool(np.any(np.diff(np.sort(self.members)) == 0))
 
     def norms(self, v: Array) -> Array:
+        """Return the Euclidean norm of a flat float64 vector on each group."""
         return group_norms(v, self.members, self.starts)
 
-    def layers(self) -> list[tuple[Indices, "Groups"]]:
-        """Families of disjoint groups, with the numbers of the groups in each."""
+    def layers(self) -> Iterator[tuple[Indices, "Groups"]]:
+        """Split the groups greedily into families of disjoint ones, each with their numbers."""
         taken: list[set[int]] = []
         layer_of = np.empty(len(self), dtype=np.intp)
         for number, group in enumerate(self.tolist()):
@@ -126,20 +151,16 @@ class Groups:
                 taken.append(set())
             taken[layer].update(group)
             layer_of[number] = layer
-        chosen = [layer_of == layer for layer in range(len(taken))]
-        return [
-            (
-                np.flatnonzero(mask),
-                Groups(self.members[np.repeat(mask, self.sizes)], self.sizes[mask]),
-            )
-            for mask in chosen
-        ]
+        for layer in range(len(taken)):
+            chosen = layer_of == layer
+            members = self.members[np.repeat(chosen, self.sizes)]
+            yield np.flatnonzero(chosen), Groups(members, self.sizes[chosen])
 
 
-class _Grouped(Prox, builtin=True):
-    """One number per group. Overlapping groups are a `ProxSum` over families of disjoint ones."""
+class _Grouped(SignInvariant, builtin=True):
+    """A term with one number per group. Overlapping groups are a sum over disjoint families."""
 
-    def __init__(self, groups: Any, numbers: Any, name: str) -> None:
+    def __init__(self, groups: GroupsLike, numbers: ArrayLike, name: str) -> None:
         self.groups = Groups.parse(groups)
         self.size = self.groups.size
         self._numbers = _checks.filled(numbers, name, len(self.groups), signed=False)
@@ -148,36 +169,44 @@ class _Grouped(Prox, builtin=True):
     def check_size(self, size: int, name: str) -> None:
         self.groups.check_size(size, name)
 
-    @abstractmethod
-    def _layer(self, groups: Groups, numbers: Array) -> Prox: ...
-
     @cached_property
     def _layers(self) -> ProxSum:
-        return ProxSum(
-            [self._layer(part, self._numbers[which]) for which, part in self.groups.layers()]
-        )
+        kind = GroupL2 if isinstance(self, GroupL2) else GroupBalls
+        return ProxSum([kind(part, self._numbers[which]) for which, part in self.groups.layers()])
 
     def _layered_prox(self, v: Array, step: float) -> Array:
-        members, covered, point = self.groups.members, np.zeros_like(v), v.copy()
-        covered[members] = v[members]  # the rest stay put, and would only loosen the tolerance
-        point[members] = self._layers._prox(covered, step)[members]
+        members = self.groups.members
+        grouped, point = np.zeros_like(v), v.copy()
+        grouped[members] = v[members]  # the rest stay put, and would only loosen the tolerance
+        point[members] = self._layers._prox(grouped, step)[members]
         return point
 
 
 class GroupL2(_Grouped, builtin=True):
-    """Σ weights_G ‖v_G‖₂. Coordinates in no group are not penalised."""
+    """The group lasso penalty, the sum of weights_G·‖v_G‖₂ over the groups G.
+
+    Coordinates in no group are not penalised.
+
+    Parameters
+    ----------
+    groups : array_like or list of index arrays
+        One label for each coordinate, or the indices of each group. Groups of indices may overlap,
+        and then the prox is found by iteration.
+    weights : float or array_like
+        One nonnegative number, or one for each group. Labels count in their sorted order.
+
+    Examples
+    --------
+    >>> from splitting import prox
+    >>> prox.GroupL2(["a", "a", "b"]).prox([3, 4, 0.5])
+    array([2.4, 3.2, 0. ])
+    """
 
     homogeneous = True
 
-    def __init__(self, groups: Any, weights: Any = 1) -> None:
+    def __init__(self, groups: GroupsLike, weights: ArrayLike = 1) -> None:
         super().__init__(groups, weights, "weights")
         self.weights = self._numbers
-
-    def _layer(self, groups: Groups, numbers: Array) -> Prox:
-        return GroupL2(groups, numbers)
-
-    def on_complex(self) -> Prox:
-        return Moduli(self)
 
     def _value(self, v: Array) -> float:
         return float(self.weights @ self.groups.norms(v))
@@ -185,7 +214,7 @@ class GroupL2(_Grouped, builtin=True):
     def _prox(self, v: Array, step: float) -> Array:
         if self.groups.overlap:
             point = self._layered_prox(v, step)
-            vanished = self.groups.norms(point) <= 100 * TOLERANCE * _checks.norm(v)
+            vanished = self.groups.norms(point) <= ZERO_GROUP_TOL * _checks.norm(v)
             point[self.groups.members[np.repeat(vanished, self.groups.sizes)]] = 0
             return point
         members, starts = self.groups.members, self.groups.starts
@@ -193,17 +222,28 @@ class GroupL2(_Grouped, builtin=True):
 
 
 class GroupBalls(_Grouped, builtin=True):
-    """The set ‖v_G‖₂ ≤ radii_G for every group. Coordinates in no group are free."""
+    """The indicator of the set in which ‖v_G‖₂ ≤ radii_G for every group G.
 
-    def __init__(self, groups: Any, radii: Any) -> None:
+    Coordinates in no group are free.
+
+    Parameters
+    ----------
+    groups : array_like or list of index arrays
+        One label for each coordinate, or the indices of each group. Groups of indices may overlap,
+        and then the prox is found by iteration.
+    radii : float or array_like
+        One nonnegative number, or one for each group. Labels count in their sorted order.
+
+    Examples
+    --------
+    >>> from splitting import prox
+    >>> prox.GroupBalls([[0, 1]], 1).prox([3, 4, 5])
+    array([0.6, 0.8, 5. ])
+    """
+
+    def __init__(self, groups: GroupsLike, radii: ArrayLike) -> None:
         super().__init__(groups, radii, "radii")
         self.radii = self._numbers
-
-    def _layer(self, groups: Groups, numbers: Array) -> Prox:
-        return GroupBalls(groups, numbers)
-
-    def on_complex(self) -> Prox:
-        return Moduli(self)
 
     def _value(self, v: Array) -> float:
         return indicator(float(np.max(self.groups.norms(v) - self.radii)), v)
@@ -220,25 +260,47 @@ class GroupBalls(_Grouped, builtin=True):
         return float(self.radii @ self.groups.norms(v)) + indicator(free, v)
 
 
-class SparseGroup(Prox, builtin=True):
-    """lam1 · ‖v‖₁ + lam2 · Σ weights_G ‖v_G‖₂, as in (4.4); lam1 may be one weight per entry."""
+class SparseGroup(SignInvariant, builtin=True):
+    """The sparse group lasso penalty, (4.4) of Zhang, Wu and Zhang.
+
+    ::
+
+        f(v) = Σ lam1ᵢ·|vᵢ| + lam2·Σ weights_G·‖v_G‖₂
+
+    Parameters
+    ----------
+    groups : array_like or list of index arrays
+        One label for each coordinate, or the indices of each group. Groups of indices may overlap,
+        and then the prox is found by iteration.
+    lam1 : float or array_like
+        The nonnegative weight of the ℓ1 norm: one number, or one for each entry.
+    lam2 : float
+        The nonnegative weight of the groups' norms.
+    weights : float or array_like
+        One nonnegative number, or one for each group. Labels count in their sorted order.
+
+    Examples
+    --------
+    >>> from splitting import prox
+    >>> prox.SparseGroup([0, 0, 0], 1, 1).prox([4, 5, 0.5])
+    array([2.4, 3.2, 0. ])
+    """
 
     homogeneous = True
 
-    def __init__(self, groups: Any, lam1: Any, lam2: float, weights: Any = 1) -> None:
+    def __init__(
+        self, groups: GroupsLike, lam1: ArrayLike, lam2: float, weights: ArrayLike = 1
+    ) -> None:
         self.groups = Groups.parse(groups)
         self.lam1, self.argument_shape = shaped(lam1, "lam1", signed=False)
         self.lam2 = _checks.nonnegative(lam2, "lam2")
         self.weights = _checks.filled(weights, "weights", len(self.groups), signed=False)
         self._l1, self._group = L1(self.lam1), GroupL2(self.groups, self.lam2 * self.weights)
-        self.size = common_size([self._l1.size, self.groups.size], "lam1 and groups")
+        self.size = common([self._l1.size, self.groups.size], "lam1 and groups differ in size")
 
     def check_size(self, size: int, name: str) -> None:
         self.groups.check_size(size, name)
         super().check_size(size, name)
-
-    def on_complex(self) -> Prox:
-        return Moduli(self)
 
     def _value(self, v: Array) -> float:
         return self._l1._value(v) + self._group._value(v)

@@ -4,12 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from splitting._arrays import Shape
 from splitting._checks import EPS, Array, norm
-from splitting.prox.base import SLACK, Prox, spread
+from splitting.prox.core import MEMBERSHIP_TOL, Prox, spread
+from splitting.terms import complex_form
 
-TOLERANCE = 1e-12
-MAX_ITERATIONS = 20_000
+SUM_TOL = 1e-12  # on the relative residuals: near rounding, so that solvers may take it as exact
+MAX_SUM_ITERATIONS = 20_000  # ends the search if the domains do not meet
+SUM_STALL_MARGIN = 10  # a run has stalled after twice the iterations of its last gain, plus these
+SUM_SIGMA_SPACING = 10  # σ is updated each time that k grows by about one part in this many
+SUM_SIGMA_DAMPING = 0.7  # the exponent of an update; empirical, between speed and oscillation
+MAX_SUM_SIGMA_RATIO = 1e2  # one update trusts the ratio of the moves only up to this factor
+MAX_SUM_SIGMA = 1e3  # times ‖v‖/‖point‖; a larger σ would magnify rounding above SUM_TOL
+SUM_SIGMA_BOOST = 10  # the factor on σ where the copies agree, but lie outside a domain
+LEAST_SUM_MOVE, LEAST_SUM_POINT = 1e-300, 1e-30  # keep two denominators from being zero
 
 
 class ProxNotFound(RuntimeError):
@@ -17,41 +24,51 @@ class ProxNotFound(RuntimeError):
 
 
 class ProxSum(Prox, builtin=True):
-    """Σ termsᵢ, whose prox is found by ADMM, with a copy of the point for each term.
+    """A sum of prox terms that has no exact prox, which `f + g` returns.
 
-    It stops when the optimality conditions hold to a relative 1e-12, and raises if they never do.
-    With a term whose prox is inexact, it also stops once they stall within that term's error.
+    Its prox is found by consensus ADMM, with a copy of the point for each term but the last, and
+    with a σ that balances the moves of the copies and of their multipliers. That is slow, so in a
+    large problem give each term a block of its own.
+
+    Parameters
+    ----------
+    terms : sequence of Prox
+        The terms, which all get the same argument.
+
+    Notes
+    -----
+    The iteration stops when the optimality conditions hold to a relative 10⁻¹². At a degenerate
+    point, the distance to the true prox can be as large as the square root of that. If a term has
+    a `prox_error`, it also stops once the residuals stall within that error.
+
+    After 20,000 iterations it raises `ProxNotFound`, a `RuntimeError`. Then the domains do not
+    meet, or v is very far from them.
     """
+
+    _is_infix = True
 
     def __init__(self, terms: Sequence[Prox]) -> None:
         self.terms = list(terms)
-        self._add_up(terms, "the prox terms")
-        self.homogeneous = all(f.homogeneous for f in terms)
-        self.convex = all(f.convex for f in terms)
-        self.prox_error = max(f.prox_error for f in terms)
+        self._set_operands(self.terms, "the prox terms")
+        self._copy_flags(*terms)
 
-    def check_size(self, size: int, name: str) -> None:
-        for f in self.terms:
-            f.check_size(size, name)
-
-    def _check_axes(self, shape: Shape, name: str) -> None:
-        for f in self.terms:
-            f._check_axes(shape, name)
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.terms))
 
     def on_complex(self) -> Prox:
-        return ProxSum([f._twin for f in self.terms])
+        return ProxSum([complex_form(f) for f in self.terms])
 
     def _value(self, v: Array) -> float:
-        scale = 1 + norm(v) + spread(self.prox_error, v) / SLACK
+        scale = 1 + norm(v) + spread(self.prox_error, v) / MEMBERSHIP_TOL
         return sum(f._value_near(v, scale) for f in self.terms)
 
     def _prox(self, v: Array, step: float) -> Array:
         *others, last = self.terms
         copies = old_copies = np.tile(last._prox(v, step), (len(others), 1))
         duals = old_duals = np.zeros_like(copies)
-        sigma, next_look = 1.0, 2
+        sigma, next_update = 1.0, 2
         best, best_at = np.inf, 0
-        for k in range(1, MAX_ITERATIONS):
+        for k in range(1, MAX_SUM_ITERATIONS):
             weight = 1 + len(others) * sigma
             point = last._prox((v + np.sum(sigma * copies - duals, axis=0)) / weight, step / weight)
             before, pairs = copies, zip(others, duals, strict=True)
@@ -60,32 +77,35 @@ class ProxSum(Prox, builtin=True):
             scale = norm(v) + norm(point)
             if not scale < np.inf:  # the driver reports this as `diverged`
                 return np.full(v.size, np.nan)
-            gap = _size(point - copies)
-            agreed = gap <= TOLERANCE * (norm(point) + scale / sigma)
-            moved = sigma * (_size(copies - before) + EPS * norm(point))
-            if agreed and moved <= TOLERANCE * scale:
+            primal_residual = _frobenius(point - copies)
+            agreed = primal_residual <= SUM_TOL * (norm(point) + scale / sigma)
+            dual_residual = sigma * (_frobenius(copies - before) + EPS * norm(point))
+            if agreed and dual_residual <= SUM_TOL * scale:
                 if self._value(point) != np.inf:
                     return point
-                sigma *= 10  # from far away, agreement relative to v is not yet membership
+                sigma *= SUM_SIGMA_BOOST  # v is so far away that its tolerance was too loose
             elif self.prox_error:
-                residual = max(gap, moved)
+                residual = max(primal_residual, dual_residual)
                 if residual < best / 2:
                     best, best_at = residual, k
-                stalled = k > 2 * best_at + 10
+                stalled = k > 2 * best_at + SUM_STALL_MARGIN
                 noise = spread(self.prox_error, v) + self.prox_error * norm(point)
                 if stalled and residual <= noise and self._value(point) != np.inf:
                     return point
-            if k == next_look:  # balance the two moves, short of a σ that would magnify rounding
-                ratio = _size(duals - old_duals) / (sigma * _size(copies - old_copies) + 1e-300)
-                ceiling = 1e3 * scale / (norm(point) + 1e-30 * scale)
-                sigma = min(max(sigma * min(max(ratio, 1e-2), 1e2) ** 0.7, 1.0), ceiling)
-                old_copies, old_duals, next_look = copies, duals, k + 2 + k // 10
+            if k == next_update:
+                primal_move = sigma * _frobenius(copies - old_copies) + LEAST_SUM_MOVE
+                ratio = _frobenius(duals - old_duals) / primal_move
+                ratio = min(max(ratio, 1 / MAX_SUM_SIGMA_RATIO), MAX_SUM_SIGMA_RATIO)
+                ceiling = MAX_SUM_SIGMA * scale / (norm(point) + LEAST_SUM_POINT * scale)
+                sigma = min(max(sigma * ratio**SUM_SIGMA_DAMPING, 1.0), ceiling)
+                old_copies, old_duals = copies, duals
+                next_update = k + 2 + k // SUM_SIGMA_SPACING
         cause = ", or another library's prox may be too inexact" if self.prox_error else ""
         raise ProxNotFound(
-            f"the prox of a sum did not converge in {MAX_ITERATIONS} iterations: the terms' "
+            f"the prox of a sum did not converge in {MAX_SUM_ITERATIONS} iterations: the terms' "
             f"domains may not meet{cause}. If they do meet, give each term a block of its own"
         )
 
 
-def _size(rows: Array) -> float:
+def _frobenius(rows: Array) -> float:
     return norm(rows.ravel())

@@ -1,9 +1,14 @@
-"""Compiled prox kernels, each linear in the number of entries."""
+"""The compiled inner loops of the prox terms, each linear in the number of entries."""
 
 import numpy as np
 
 from splitting._checks import Array, Indices
 from splitting._compiled import kernel
+
+MAX_LOOK_AHEAD = 6  # entries read per entry finished, above which the dynamic programme is faster
+MAX_GROUP_NEWTON_STEPS = 100  # a safeguard: Newton's method converges in a few
+GROUP_NEWTON_TOL = 1e-14  # a relative Newton step this small is rounding
+PIXEL_BLOCK = 512  # pixels taken at a time, so that their rows stay in the cache
 
 
 @kernel
@@ -17,19 +22,19 @@ def chain_prox(v: Array, metric: Array, nodes: Array, edges: Array) -> Array:
     which adds a knot at each end of a deque; as a knot leaves at most once, the work is O(n).
     """
     n = v.size
-    knots, bends = np.empty(2 * n + 2), np.empty(2 * n + 2)
+    knots, slope_changes = np.empty(2 * n + 2), np.empty(2 * n + 2)
     lower, upper = np.empty(n), np.empty(n)
     first, last = n + 1, n
-    # No edge carries more force than this; capping there keeps huge weights from swamping v.
+    # No edge's multiplier exceeds this; capping there keeps huge weights from swamping v.
     cap = n * (np.mean(metric) * (v.max() - v.min()) + np.mean(nodes))
     jump = previous = 0.0
     for i in range(n):
-        mass, node = metric[min(i, metric.size - 1)], nodes[min(i, nodes.size - 1)]
+        curvature, node = metric[min(i, metric.size - 1)], nodes[min(i, nodes.size - 1)]
         edge = min(edges[min(i, edges.size - 1)], cap) if i < n - 1 else 0.0
         jump += 2 * node
 
         # From the left, find where slope·u + offset reaches −edge.
-        slope, offset = mass, -previous - mass * v[i] - node
+        slope, offset = curvature, -previous - curvature * v[i] - node
         while True:
             if jump > 0 and (first > last or knots[first] >= 0):
                 if offset > -edge:
@@ -43,14 +48,14 @@ def chain_prox(v: Array, metric: Array, nodes: Array, edges: Array) -> Array:
                 low = (-edge - offset) / slope
                 break
             else:
-                slope += bends[first]
-                offset -= bends[first] * knots[first]
+                slope += slope_changes[first]
+                offset -= slope_changes[first] * knots[first]
                 first += 1
         first -= 1
-        knots[first], bends[first] = low, slope
+        knots[first], slope_changes[first] = low, slope
 
         # From the right, find where it reaches +edge.
-        slope, offset = mass, previous - mass * v[i] + node
+        slope, offset = curvature, previous - curvature * v[i] + node
         while True:
             if jump > 0 and (last == first or knots[last] <= 0):
                 if offset < edge:
@@ -64,11 +69,11 @@ def chain_prox(v: Array, metric: Array, nodes: Array, edges: Array) -> Array:
                 high = (edge - offset) / slope
                 break
             else:
-                slope -= bends[last]
-                offset += bends[last] * knots[last]
+                slope -= slope_changes[last]
+                offset += slope_changes[last] * knots[last]
                 last -= 1
         last += 1
-        knots[last], bends[last] = max(high, low), -slope
+        knots[last], slope_changes[last] = max(high, low), -slope
         lower[i], upper[i], previous = low, knots[last], edge
         if edge == 0:  # the chain is cut, so nothing carries over
             first, last, jump, upper[i] = n + 1, n, 0.0, low
@@ -87,8 +92,8 @@ def variation_prox(v: Array, weight: float) -> Array:
     Looking ahead can cost O(n²), as Condat noted, so if it runs long, `chain_prox` does the rest.
     """
     n, out = v.size, np.empty(v.size)
-    start, carried, looks = 0, 0.0, 0
-    while start < n and looks <= n // 2 + 6 * start:
+    start, carried, read = 0, 0.0, 0
+    while start < n and read <= n // 2 + MAX_LOOK_AHEAD * start:
         rest = v[start:]
         total, low, high, at_low, at_high = carried, -np.inf, np.inf, 0, 0
         for k in range(rest.size):
@@ -108,7 +113,7 @@ def variation_prox(v: Array, weight: float) -> Array:
         else:
             length, level = rest.size, lower
         out[start : start + length] = rest[0] + level
-        start, looks = start + length, looks + k + 1
+        start, read = start + length, read + k + 1
     if start < n:
         rest = v[start:].copy()
         rest[0] += carried
@@ -155,11 +160,11 @@ def shrink_groups(
         first, last, radius = starts[g], starts[g + 1], radii[g]
         if length == 0 or radius == 0:
             continue
-        mass, is_even = metric[min(members[first], metric.size - 1)], True
+        curvature, is_uniform = metric[min(members[first], metric.size - 1)], True
         for k in range(first, last if metric.size > 1 else first):
-            is_even &= metric[members[k]] == mass
-        if is_even:
-            factor = 0.0 if mass * length <= radius else 1 - radius / (mass * length)
+            is_uniform &= metric[members[k]] == curvature
+        if is_uniform:
+            factor = 0.0 if curvature * length <= radius else 1 - radius / (curvature * length)
             for k in range(first, last):
                 out[members[k]] *= factor
         else:
@@ -176,7 +181,7 @@ def _shrunk_length(v: Array, metric: Array, group: Indices, radius: float) -> fl
     It solves 1/‖t‖ = 1. That is concave in ρ, so Newton's method climbs to the root from 0.
     """
     length = 0.0
-    for _ in range(100):
+    for _ in range(MAX_GROUP_NEWTON_STEPS):
         square = rate = 0.0
         for i in group:
             share = metric[i] / (metric[i] * length + radius)
@@ -186,7 +191,7 @@ def _shrunk_length(v: Array, metric: Array, group: Indices, radius: float) -> fl
             break
         step = square / rate * (np.sqrt(square) - 1)
         length += step
-        if step <= 1e-14 * length:
+        if step <= GROUP_NEWTON_TOL * length:
             break
     return length
 
@@ -204,14 +209,12 @@ def weighted_threshold(v: Array, step: float | Array, weight: float | Array) -> 
 
 @kernel
 def clipped(v: Array, lower: float | Array, upper: float | Array) -> Array:
+    """The projection onto a box, in one pass."""
     return np.minimum(np.maximum(v, lower), upper)
 
 
 # A pixel is `width` neighbouring columns of v: one if v is real, and two if it is interleaved.
-# `weights` has one entry for each pixel, or one for all. Pixels are taken a block at a time, so
-# that the inner loops run along rows and vectorise, while the block stays in the cache.
-
-BLOCK = 512
+# `weights` has one entry for each pixel, or one for all. Inner loops run along rows, to vectorise.
 
 
 @kernel
@@ -233,9 +236,9 @@ def _lengths(v: Array, width: int, first: int, out: Array) -> None:
 @kernel
 def pixel_total(v: Array, width: int, weights: Array) -> float:
     """Σ weightsⱼ · the length of pixel j."""
-    pixels, buffer, total = v.shape[1] // width, np.empty(BLOCK), 0.0
-    for first in range(0, pixels, BLOCK):
-        lengths = buffer[: min(BLOCK, pixels - first)]
+    pixels, buffer, total = v.shape[1] // width, np.empty(PIXEL_BLOCK), 0.0
+    for first in range(0, pixels, PIXEL_BLOCK):
+        lengths = buffer[: min(PIXEL_BLOCK, pixels - first)]
         _lengths(v, width, first, lengths)
         own = weights[first:] if weights.size > 1 else weights
         for j in range(lengths.size):
@@ -246,9 +249,9 @@ def pixel_total(v: Array, width: int, weights: Array) -> float:
 @kernel
 def pixel_shrink(v: Array, width: int, weights: Array, step: float, out: Array) -> None:
     """Fill `out` with v, each pixel shortened by step · its weight."""
-    pixels, buffer = v.shape[1] // width, np.empty(BLOCK)
-    for first in range(0, pixels, BLOCK):
-        factors = buffer[: min(BLOCK, pixels - first)]
+    pixels, buffer = v.shape[1] // width, np.empty(PIXEL_BLOCK)
+    for first in range(0, pixels, PIXEL_BLOCK):
+        factors = buffer[: min(PIXEL_BLOCK, pixels - first)]
         _lengths(v, width, first, factors)
         own = weights[first:] if weights.size > 1 else weights
         for j in range(factors.size):

@@ -5,10 +5,11 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from splitting._checks import Array, Indices
-from splitting.prox.base import Prox, Step
 from splitting.prox.calculus import EachPair, Scaled, Shift, Stack, Tilt
+from splitting.prox.core import Prox, Step
 from splitting.prox.kernels import soft_threshold
 from splitting.prox.penalties import L1, FusedLasso, SquaredL2, Zero
 from splitting.prox.sets import Box, NonNegative
@@ -17,7 +18,14 @@ from splitting.prox.sums import Composed, PlusSquare
 
 @dataclass(eq=False, repr=False)
 class Piecewise(Prox, builtin=True):
-    """Σ ½curvature·(v − centre)² + slope·v + weight·|v − kink|, for lower ≤ v ≤ upper."""
+    """A separable, piecewise quadratic function on a box. Each field has an entry per coordinate.
+
+    ::
+
+        f(v) = Σ ½curvature·(v − centre)² + slope·v + weight·|v − kink|,  for lower ≤ v ≤ upper
+
+    Scaling and the solver of quadratic programs read these fields, whichever terms they came from.
+    """
 
     curvature: Array
     centre: Array
@@ -33,29 +41,33 @@ class Piecewise(Prox, builtin=True):
         self.size = self.lower.size
 
     @classmethod
-    def of(cls, size: int, **given: Any) -> Self:
+    def of(cls, size: int, **given: float | Array) -> Self:
         """From the parts that are present, each a number or a vector."""
         parts = {"lower": -np.inf, "upper": np.inf} | given
         return cls(*(np.full(size, parts.get(f.name, 0.0)) for f in fields(cls)))
 
     @classmethod
     def joined(cls, terms: Sequence["Piecewise"]) -> Self:
+        """The terms side by side, on consecutive pieces of one vector."""
         return cls(*map(np.concatenate, zip(*(term.arrays for term in terms), strict=True)))
 
     @property
     def arrays(self) -> tuple[Array, ...]:
+        """The fields, in their order."""
         return tuple(getattr(self, f.name) for f in fields(self))
 
     @property
-    def is_indicator(self) -> Any:
+    def is_indicator(self) -> NDArray[np.bool_]:
         """For each coordinate, whether the term only bounds it."""
-        return (self.curvature == 0) & (self.slope == 0) & (self.weight == 0)
+        return np.asarray((self.curvature == 0) & (self.slope == 0) & (self.weight == 0))
 
     @property
-    def is_bounded(self) -> Any:
+    def is_bounded(self) -> NDArray[np.bool_]:
+        """For each coordinate, whether it has a finite bound."""
         return np.isfinite(self.lower) | np.isfinite(self.upper)
 
     def restricted(self, kept: Indices) -> "Piecewise":
+        """The term on some of the coordinates."""
         return Piecewise(*(array[kept] for array in self.arrays))
 
     def _value(self, v: Array) -> float:
@@ -71,11 +83,10 @@ class Piecewise(Prox, builtin=True):
 
     def substituted(self, scale: Step, offset: Step = 0.0) -> "Piecewise":
         """v ↦ f(scale·v + offset), up to a constant."""
-        centre, kink, *ends = (
-            (point - offset) / scale for point in (self.centre, self.kink, self.lower, self.upper)
-        )
+        points = self.centre, self.kink, self.lower, self.upper
+        centre, kink, *ends = ((point - offset) / scale for point in points)
         curvature, weight = self.curvature * scale**2, self.weight * np.abs(scale)
-        kink = np.where(weight > 0, kink, 0.0)  # an idle kink far away would only add rounding
+        kink = np.where(weight > 0, kink, 0.0)  # an unused kink far away would only add rounding
         lower, upper = np.minimum(*ends), np.maximum(*ends)
         return Piecewise(curvature, centre, self.slope * scale, weight, kink, lower, upper)
 
@@ -123,6 +134,7 @@ def known_part(f: Any, size: int) -> Piecewise:
 
 
 def _sum(f: Piecewise, g: Piecewise) -> Piecewise | None:
+    """f + g up to a constant, unless some coordinate would have two kinks."""
     if np.any((f.weight > 0) & (g.weight > 0) & (f.kink != g.kink)):
         return None
     curvature = f.curvature + g.curvature

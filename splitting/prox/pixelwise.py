@@ -1,20 +1,41 @@
-"""The sum over pixels of the length of a short vector at each, as in total variation."""
+"""The ℓ2,1 norm, which gives the isotropic total variation of an image."""
 
-from typing import Any
+from numpy.typing import ArrayLike
 
 from splitting import _checks
 from splitting._arrays import Shape, shaped
 from splitting._checks import Array
-from splitting.prox.base import Prox
-from splitting.prox.moduli import PixelModuli, shortened, total_length
+from splitting.prox.core import Prox
+from splitting.prox.moduli import PixelModuli, l21_norm, l21_prox
 
 
 class L21(Prox, builtin=True):
-    """Σⱼ weightⱼ ‖v.reshape(ndim, -1)[:, j]‖₂, the layout in which `pylops.Gradient` gives it."""
+    """The ℓ2,1 norm: the sum, over pixels, of the Euclidean norm of a short vector at each.
+
+    ::
+
+        f(v) = Σⱼ weightⱼ·‖v.reshape(ndim, -1)[:, j]‖₂
+
+    That is the layout in which `pylops.Gradient` gives its result, whose ℓ2,1 norm is the
+    isotropic total variation.
+
+    Parameters
+    ----------
+    ndim : int
+        The number of components at each pixel: 2 for the gradient of an image.
+    weight : float or array_like
+        One nonnegative number, or one for each pixel.
+
+    Examples
+    --------
+    >>> from splitting import prox
+    >>> prox.L21(2)([[3, 0], [4, 1]])
+    6.0
+    """
 
     homogeneous = True
 
-    def __init__(self, ndim: int, weight: Any = 1) -> None:
+    def __init__(self, ndim: int, weight: ArrayLike = 1) -> None:
         self.ndim = _checks.count(ndim, "ndim")
         self.weight, shape = shaped(weight, "weight", signed=False)
         self.size = self.ndim * self.weight.size if self.weight.ndim else None
@@ -36,7 +57,7 @@ class L21(Prox, builtin=True):
         return PixelModuli(self, self.ndim, self.weight)
 
     def _value(self, v: Array) -> float:
-        return total_length(v, self.ndim, 1, self.weight)
+        return l21_norm(v, self.ndim, 1, self.weight)
 
     def _prox(self, v: Array, step: float) -> Array:
-        return shortened(v, self.ndim, 1, self.weight, step)
+        return l21_prox(v, self.ndim, 1, self.weight, step)

@@ -1,7 +1,8 @@
-"""A prox term in other units: v ↦ f(scale·v).
+"""A prox term in scaled variables, v ↦ f(scale·v), as equilibration needs it.
 
-Its prox stays cheap if `scale` is constant on each of the term's cells: a single coordinate of a
-separable term, a group, a pixel, both parts of a complex number, or else the whole term.
+The prox stays cheap if `scale` is constant on each cell of a partition of the coordinates. A cell
+is a single coordinate of a separable term, a group, a pixel, both parts of a complex number, or
+else the whole term.
 """
 
 from typing import Any
@@ -10,8 +11,8 @@ import numpy as np
 
 from splitting._checks import Array, Indices
 from splitting.operators.blocks import slices
-from splitting.prox.base import Prox, Step
-from splitting.prox.calculus import EachPair, Scaled, Shift, Stack, Tilt
+from splitting.prox.calculus import Derived, EachPair, Scaled, Shift, Stack, Tilt
+from splitting.prox.core import Prox, Step
 from splitting.prox.groups import GroupBalls, GroupL2, SparseGroup
 from splitting.prox.moduli import Moduli, PixelModuli
 from splitting.prox.penalties import L1
@@ -19,12 +20,12 @@ from splitting.prox.piecewise import as_piecewise
 from splitting.prox.pixelwise import L21
 
 
-class Dilated(Prox, builtin=True):
+class Dilated(Derived, builtin=True):
     """f(scale·v), for one positive number or, if f is separable, one per coordinate."""
 
     def __init__(self, f: Prox, scale: Step) -> None:
-        self.f, self.scale, self.size = f, scale, f.size
-        self.separable, self.homogeneous, self.convex = f.separable, f.homogeneous, f.convex
+        super().__init__(f)
+        self.scale = scale
         self.prox_error = f.prox_error / float(np.min(scale))
 
     def _value(self, v: Array) -> float:
@@ -39,7 +40,7 @@ def _has_disjoint_groups(f: Any) -> bool:
 
 
 def cells(f: Any, size: int) -> Indices:
-    """For each coordinate, the index of one that stands for its cell."""
+    """A label for each coordinate's cell, which is the index of one coordinate in that cell."""
     if f.separable or as_piecewise(f, size):
         return np.arange(size)
     if type(f) in (Scaled, Shift, Tilt, EachPair):
@@ -53,9 +54,9 @@ def cells(f: Any, size: int) -> Indices:
         return np.concatenate([part.start + cells(term, n) for term, n, part in pieces])
     if not _has_disjoint_groups(f):
         return np.zeros(size, dtype=np.intp)
-    groups, leaders = f.groups, np.arange(size)
-    leaders[groups.members] = np.repeat(groups.members[groups.starts[:-1]], groups.sizes)
-    return leaders
+    groups, labels = f.groups, np.arange(size)
+    labels[groups.members] = np.repeat(groups.members[groups.starts[:-1]], groups.sizes)
+    return labels
 
 
 def rescaled(f: Any, scale: Array) -> Prox:

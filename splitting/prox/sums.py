@@ -1,37 +1,36 @@
 """f + g: an exact rule where one is known, and otherwise the iterative prox."""
 
-from typing import Any
-
 import numpy as np
 
 from splitting._arrays import doubled
 from splitting._checks import Array
-from splitting.prox.base import Prox, Step, as_prox
 from splitting.prox.calculus import Scaled, Shift, Tilt
-from splitting.prox.core import plus
+from splitting.prox.core import Prox, Step, plus
+from splitting.prox.foreign import as_prox
 from splitting.prox.groups import GroupL2, SparseGroup
 from splitting.prox.iterative import ProxSum
 from splitting.prox.penalties import L1, L2, FusedLasso, SquaredL2, TotalVariation, Zero
 from splitting.prox.sets import Box
-from splitting.terms import common_shape, common_size
+from splitting.terms import common, complex_form
 
 
 class Composed(ProxSum, builtin=True):
-    """f + g, where prox_{f+g} = prox_g ∘ prox_f."""
+    """A sum `f + g` whose prox is that of f followed by that of g."""
 
     def __init__(self, f: Prox, g: Prox) -> None:
         super().__init__([f, g])
-        self.f, self.g, self.separable = f, g, f.separable and g.separable
+        self.f, self.g = f, g
+        self.separable = f.separable and g.separable
 
     def on_complex(self) -> Prox:
-        return Composed(self.f._twin, self.g._twin)
+        return Composed(complex_form(self.f), complex_form(self.g))
 
     def _prox(self, v: Array, step: Step) -> Array:
         return self.g._prox(self.f._prox(v, step), step)
 
 
 class PlusSquare(ProxSum, builtin=True):
-    """f + g for g = ½ Σ weightᵢ (vᵢ − centreᵢ)², which merges with the prox's own square."""
+    """A sum `f + g` with g = ½ Σ weightᵢ·(vᵢ − centreᵢ)², which merges with the prox's square."""
 
     def __init__(self, f: Prox, g: Prox, weight: Array) -> None:
         super().__init__([f, g])
@@ -39,21 +38,22 @@ class PlusSquare(ProxSum, builtin=True):
         self.separable = f.separable
 
     def on_complex(self) -> Prox:
-        return PlusSquare(self.f._twin, self.g._twin, doubled(self.weight))
+        return PlusSquare(complex_form(self.f), complex_form(self.g), doubled(self.weight))
 
     def _prox(self, v: Array, step: Step) -> Array:
         return self.f._prox(self.g._prox(v, step), step / (1 + step * self.weight))
 
 
 @plus.register
-def add(f: Prox, other: Any) -> Prox:
+def add(f: Prox, other: object) -> Prox:
+    """f + other, by the first rule that applies in either order."""
     g = as_prox(other, "the other term")
-    shape = common_shape([f.argument_shape, g.argument_shape], "the prox terms")
+    shape = common([f.argument_shape, g.argument_shape], "the prox terms differ in shape")
     for term in (f, g):
         if shape is not None:
             term.check_shape(shape, "the other term's data")
         if f.has_complex_data or g.has_complex_data:
-            term._complex_form("the other term's data")
+            complex_form(term, "the other term's data")
     exact = _rule(f, g) or _rule(g, f)
     if exact is None:
         return ProxSum([term for h in (f, g) for term in (h.terms if type(h) is ProxSum else [h])])
@@ -63,10 +63,12 @@ def add(f: Prox, other: Any) -> Prox:
 
 
 def _rule(f: Prox, g: Prox) -> Prox | None:
-    """The exact prox of f + g, trying g in the special role."""
+    """f + g with an exact prox, if a rule matches the two terms in this order."""
     (a, first), (b, second) = _unscaled(f), _unscaled(g)
-    if isinstance(second, Shift) and isinstance((inner := _unscaled(second.f))[1], SquaredL2):
-        b, second = b * inner[0], inner[1]
+    if isinstance(second, Shift):  # the rule for a square holds for any centre
+        factor, shifted = _unscaled(second.f)
+        if isinstance(shifted, SquaredL2):
+            b, second = b * factor, shifted
     match first, second:
         case _, Zero():
             return f
@@ -79,7 +81,7 @@ def _rule(f: Prox, g: Prox) -> Prox | None:
         case _, Box() if f.separable:
             return _boxed(f, second)
         case L1(), L1():
-            common_size([first.size, second.size], "the prox terms")
+            common([first.size, second.size], "the prox terms differ in size")
             return L1(a * first.weight + b * second.weight)
         case L1(), TotalVariation():
             return FusedLasso(a * first.weight, b * second.weight)
@@ -91,7 +93,7 @@ def _rule(f: Prox, g: Prox) -> Prox | None:
 
 
 def _unscaled(f: Prox) -> tuple[float, Prox | None]:
-    """f as factor · core. A user's subclass may have changed the function, so it has no core."""
+    """f as a factor and a term. The term is None unless `builtin`, so that it matches no class."""
     factor = 1.0
     while isinstance(f, Scaled):
         factor, f = factor * f.factor, f.f

@@ -1,4 +1,8 @@
-"""Smooth terms: `f(v)`, `f.gradient(v)`, and `f.majorant`, the Σ̂ of (1.5)."""
+"""Smooth terms: the differentiable parts of an objective, such as losses.
+
+For each term f, `f(v)` is its value and `f.gradient(v)` its gradient. The operator `f.majorant`
+bounds its curvature; it is the Σ̂ in (1.5) of Zhang, Wu and Zhang.
+"""
 
 from splitting.smooth.basic import Linear, Quadratic
 from splitting.smooth.cox import Cox

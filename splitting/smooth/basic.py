@@ -3,15 +3,14 @@
 With complex data each is still a real term on real vectors; `on_complex` gives the other form.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from splitting import _checks
 from splitting._arrays import Numbers, Shape, interleaved, numeric, paired
 from splitting._checks import Array
 from splitting.operators.classes import Diagonal, Operator, zero
-from splitting.operators.convert import as_self_adjoint, is_number
+from splitting.operators.convert import OperatorLike, as_self_adjoint, is_number
 from splitting.operators.pairs import is_foreign, on_pairs, real_form, real_part
 from splitting.operators.spectra import negative_eigenvalue
 from splitting.operators.structure import is_self_adjoint
@@ -20,11 +19,23 @@ from splitting.terms import Smooth
 
 
 class Linear(Smooth, builtin=True):
-    """Re⟨a, v⟩."""
+    """The linear function Re⟨a, v⟩. Its majorant is 0.
+
+    Parameters
+    ----------
+    a : float or array_like
+        One number, or one for each entry, in any shape. It may be complex.
+
+    Examples
+    --------
+    >>> from splitting import smooth
+    >>> smooth.Linear([1, 2])([3, 4])
+    11.0
+    """
 
     quadratic = True
 
-    def __init__(self, a: Any) -> None:
+    def __init__(self, a: ArrayLike) -> None:
         self._given = _coefficients(a, "a")
         self.a = _real_parts(self._given)
         self.size, self.argument_shape = _checks.length(self.a), data_shape(self._given)
@@ -32,7 +43,7 @@ class Linear(Smooth, builtin=True):
     def on_complex(self) -> Smooth:
         if self.size is None:
             a = complex(self._given)
-            return Uniform(a) if a else self
+            return ComplexLinear(a) if a else self
         return Linear(_pairs(self._given, self.size))
 
     def _value(self, v: Array) -> float:
@@ -45,8 +56,8 @@ class Linear(Smooth, builtin=True):
         return zero(size)
 
 
-class Uniform(Smooth, builtin=True):
-    """Re⟨a, v⟩ for one number a, on an interleaved v of any size."""
+class ComplexLinear(Smooth, builtin=True):
+    """The complex form of `Linear` for one number a, on an interleaved v of any size."""
 
     quadratic = True
 
@@ -64,13 +75,28 @@ class Uniform(Smooth, builtin=True):
 
 
 class Quadratic(Smooth, builtin=True):
-    """½⟨v, Qv⟩ + Re⟨linear, v⟩, for a positive semidefinite Q; a number Q means Q·I."""
+    """The quadratic function ½⟨v, Qv⟩ + Re⟨linear, v⟩. Its majorant is Q.
+
+    Parameters
+    ----------
+    Q : float, matrix or operator
+        It must be symmetric, or Hermitian, and positive semidefinite. A number means that multiple
+        of the identity.
+    linear : float or array_like
+        One number, or one for each entry, in any shape. It may be complex.
+
+    Examples
+    --------
+    >>> from splitting import smooth
+    >>> smooth.Quadratic([[2, 0], [0, 4]], [1, 1]).gradient([1, 1])
+    array([3., 5.])
+    """
 
     quadratic = True
     _hermitian: Operator | None = None  # the real form of a complex Q
-    _foreign: Any = None  # Q as given, which on complex vectors need not be Q on each part
+    _foreign: object = None  # Q as given, which on complex vectors need not be Q on each part
 
-    def __init__(self, Q: Any, linear: Any = 0) -> None:
+    def __init__(self, Q: OperatorLike, linear: ArrayLike = 0) -> None:
         self.Q = _checks.nonnegative(Q, "Q") if is_number(Q) else self._on_reals(Q)
         size = self.Q.shape[0] if isinstance(self.Q, Operator) else None
         self._given = _coefficients(linear, "linear", size, axes(Q, "dims"))
@@ -80,7 +106,8 @@ class Quadratic(Smooth, builtin=True):
         if self._hermitian is not None or np.iscomplexobj(self._given):
             self.argument_shape = self.argument_shape or axes(Q, "dims")
 
-    def _on_reals(self, Q: Any) -> Operator | float:
+    def _on_reals(self, Q: OperatorLike) -> Operator | float:
+        """Check Q, and return how it acts in the quadratic form of a real vector."""
         op, is_complex = real_form(Q, "Q", from_complex=False)
         if not is_complex:
             self._foreign = Q if is_foreign(Q) else None
@@ -92,6 +119,7 @@ class Quadratic(Smooth, builtin=True):
         return real_part(self._hermitian)
 
     def _on_pairs(self) -> Operator | float:
+        """Q on interleaved real and imaginary parts."""
         if self._hermitian is not None:
             return self._hermitian
         if self._foreign is None:
@@ -102,24 +130,25 @@ class Quadratic(Smooth, builtin=True):
     def on_complex(self) -> Smooth:
         if self.size is None:
             return Quadratic(self.Q) + Linear(self._given).on_complex() if self._given else self
-        twin = Quadratic(0.0, _pairs(self._given, self.size) if self._given.any() else 0.0)
-        twin.Q, twin.size = self._on_pairs(), 2 * self.size  # Q is checked already
-        return twin
+        form = Quadratic(0.0, _pairs(self._given, self.size) if self._given.any() else 0.0)
+        form.Q, form.size = self._on_pairs(), 2 * self.size  # Q is checked already
+        return form
 
-    def _curved(self, v: Array) -> Array:
+    def _times_Q(self, v: Array) -> Array:
         return self.Q._matvec(v) if isinstance(self.Q, Operator) else self.Q * v
 
     def _value(self, v: Array) -> float:
-        return float(v @ (self._curved(v) / 2 + self.linear))
+        return float(v @ (self._times_Q(v) / 2 + self.linear))
 
     def _gradient(self, v: Array) -> Array:
-        return self._curved(v) + self.linear
+        return self._times_Q(v) + self.linear
 
     def _majorant(self, size: int) -> Operator:
         return at_size(self.Q, size)
 
 
-def semidefinite(Q: Any, name: str) -> Operator | float:
+def semidefinite(Q: OperatorLike, name: str) -> Operator | float:
+    """Q as a number or an operator, checked to be self-adjoint and positive semidefinite."""
     if is_number(Q):
         return _checks.nonnegative(Q, name)
     op = as_self_adjoint(Q, name)
@@ -129,6 +158,7 @@ def semidefinite(Q: Any, name: str) -> Operator | float:
 
 
 def at_size(Q: Operator | float, size: int) -> Operator:
+    """Q as an operator, where a number means that multiple of the identity."""
     return Q if isinstance(Q, Operator) else Diagonal(size, Q)
 
 
@@ -139,7 +169,7 @@ def _hermitian(op: Operator) -> Operator:
 
 
 def _coefficients(
-    value: Any, name: str, size: int | None = None, shape: Shape | None = None
+    value: ArrayLike, name: str, size: int | None = None, shape: Shape | None = None
 ) -> Numbers:
     """One number, or one for each entry of the argument; owned and read-only."""
     array = numeric(value, name)

@@ -1,27 +1,50 @@
 """The Cox loss."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from splitting import _checks
 from splitting._checks import Array
 from splitting.operators.classes import Gram, Operator
-from splitting.operators.convert import as_operator
+from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.structure import DENSE_LIMIT, centred, dense, fits_dense
 from splitting.terms import Smooth
 
 
 class Cox(Smooth, builtin=True):
-    """Minus the log partial likelihood over N, with Breslow's ties; `event` is 0 where censored.
+    """The loss of Cox regression: minus the log partial likelihood, over the number N of samples.
 
-    Each event adds to the Hessian a variance of ⟨Xᵢ, d⟩ over its risk set. For the centred X, that
-    is at most ½‖Xd‖² (Böhning), and at most the largest leverage times ‖Xd‖²; Σ̂ takes the smaller.
+    ::
+
+        f(v) = (1/N) Σ over events i of  log(Σ over timeⱼ ≥ timeᵢ of exp⟨Xⱼ, v⟩) − ⟨Xᵢ, v⟩
+
+    This treats ties as Breslow does.
+
+    Parameters
+    ----------
+    X : matrix or operator
+        The covariates, with a row for each sample.
+    time : array_like
+        The time of each sample's event or censoring.
+    event : array_like
+        It is 1 for an event, and 0 where the sample is censored.
+
+    Notes
+    -----
+    In a direction d, each event adds to the Hessian a variance of ⟨Xᵢ, d⟩ over its risk set. For
+    the centred X, that is at most ½‖Xd‖² (Böhning), and at most the largest leverage times ‖Xd‖².
+    The majorant is the centred XᵀX, times the smaller of these factors and the share of events.
+
+    Examples
+    --------
+    >>> from splitting import smooth
+    >>> smooth.Cox([[1], [0]], time=[1, 2], event=[1, 0]).gradient([0])
+    array([-0.25])
     """
 
     _why_real = "its scores are the logarithms of hazards"
 
-    def __init__(self, X: Any, time: Any, event: Any) -> None:
+    def __init__(self, X: OperatorLike, time: ArrayLike, event: ArrayLike) -> None:
         self.X = as_operator(X, "X")
         count, self.size = self.X.shape
         self.time = _checks.frozen(_checks.vector(time, "time", count))
@@ -53,7 +76,8 @@ class Cox(Smooth, builtin=True):
 
     def _majorant(self, size: int) -> Operator:
         count = self.X.shape[0]
-        X, share = centred(self.X, self.X._rmatvec(np.full(count, 1 / count))), 0.5
+        X = centred(self.X, self.X._rmatvec(np.full(count, 1 / count)))
+        share = 0.5
         if size < count and count * size <= DENSE_LIMIT**2 and fits_dense(self.X, size):
             basis = np.linalg.qr(dense(X))[0]  # spans the columns, so it bounds their leverages
             share = min(share, float(np.sum(basis**2, axis=1).max()))

@@ -1,42 +1,60 @@
 """A term made from the user's own functions."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from splitting import _checks
 from splitting._arrays import Numbers, Shape, interleaved, is_flat, numeric, paired
 from splitting._checks import Array
 from splitting.operators.classes import Operator
+from splitting.operators.convert import OperatorLike
 from splitting.operators.pairs import on_pairs
 from splitting.smooth.basic import at_size, semidefinite
 from splitting.terms import Smooth
 
 
 class Function(Smooth, builtin=True):
-    """A term from callables. `majorant` is an operator, or a Lipschitz constant of the gradient.
+    """A smooth term made from your own functions for its value and its gradient.
 
-    A given majorant is trusted; `verify.certify` checks it. Without one, each solve keeps an
-    estimate of its own, and asking this term for its `majorant` is an error.
+    Parameters
+    ----------
+    value : callable
+        It maps a point v to the number f(v).
+    gradient : callable
+        It maps v to ∇f(v). In a complex problem v is complex, and the gradient is the one under
+        the inner product Re⟨a, b⟩.
+    majorant : float, matrix or operator, optional
+        A Lipschitz constant of the gradient, or an operator Σ̂ that satisfies (1.5). Solvers trust
+        it, and `verify.certify` checks it. Without one, each solve keeps an estimate of its own,
+        and reading this term's `majorant` raises a `ValueError`.
+    shape : int or tuple of int, optional
+        The shape in which the two functions get v. By default they get a flat vector.
 
-    The callables get a flat vector, or an array of `shape`. In a complex problem it is complex, and
-    the gradient is the one under Re⟨a, b⟩.
+    Examples
+    --------
+    >>> from splitting import smooth
+    >>> import numpy as np
+    >>> f = smooth.Function(lambda v: np.log(np.cosh(v)).sum(), np.tanh, majorant=1)
+    >>> f([0, 0]), f.gradient([0, 50])
+    (0.0, array([0., 1.]))
     """
 
     def __init__(
         self,
-        value: Callable[[Any], Any],
-        gradient: Callable[[Any], Any],
-        majorant: Any = None,
+        value: Callable[[Numbers], ArrayLike],
+        gradient: Callable[[Numbers], ArrayLike],
+        majorant: "OperatorLike | None" = None,
         *,
-        shape: Any = None,
+        shape: int | Sequence[int] | None = None,
     ) -> None:
-        for name, function in (("value", value), ("gradient", gradient)):
+        self._callables = {"value": value, "gradient": gradient}
+        for name, function in self._callables.items():
             if not callable(function):
                 raise TypeError(f"{name} must be callable, got {function!r}")
-        self._given, self._shape = (value, gradient), _checked_shape(shape)
+        self._shape = _checked_shape(shape)
         self._bound = None if majorant is None else semidefinite(majorant, "majorant")
         self.size = self._bound.shape[0] if isinstance(self._bound, Operator) else None
         if self._shape is not None:
@@ -48,26 +66,32 @@ class Function(Smooth, builtin=True):
 
     @property
     def has_majorant(self) -> bool:
+        """Whether a majorant was given."""
         return self._bound is not None
 
     def on_complex(self) -> Smooth:
-        value, gradient = (_OnPairs(self, name) for name in ("value", "gradient"))
         bound = on_pairs(self._bound) if isinstance(self._bound, Operator) else self._bound
-        return Function(value, gradient, bound, shape=self.size and 2 * self.size)
+        size = self.size and 2 * self.size
+        return Function(self._value_on_pairs, self._gradient_on_pairs, bound, shape=size)
 
-    def _arguments(self) -> dict[str, Any]:
+    def _value_on_pairs(self, v: Array) -> float:
+        return self._value(paired(v))
+
+    def _gradient_on_pairs(self, v: Array) -> Array:
+        return interleaved(self._gradient(paired(v)))
+
+    def _arguments(self) -> dict[str, object]:
         optional = {"majorant": self._bound, "shape": self._shape}
-        given = {name: part for name, part in optional.items() if part is not None}
-        return {"value": self._given[0], "gradient": self._given[1], **given}
+        return self._callables | {name: part for name, part in optional.items() if part is not None}
 
     def _value(self, v: Numbers) -> float:
-        value = _checks.real(self._call(self._given[0], v), "the result of value")
+        value = _checks.real(self._call("value", v), "the result of value")
         if value.size != 1:
             raise ValueError(f"value must return one number, got shape {value.shape}")
         return float(value.item())
 
     def _gradient(self, v: Numbers) -> Numbers:
-        gradient = numeric(self._call(self._given[1], v), "the result of gradient")
+        gradient = numeric(self._call("gradient", v), "the result of gradient")
         if gradient.dtype.kind == "c" and v.dtype.kind != "c":
             raise ValueError(
                 "the result of gradient must hold real numbers at a real point: take its real "
@@ -79,10 +103,10 @@ class Function(Smooth, builtin=True):
             self._expect(self.argument_shape, gradient.shape, "the result of gradient")
         return gradient.flatten()
 
-    def _call(self, function: Callable[[Any], Any], v: Numbers) -> Any:
-        """On a copy, since a callable may write in its argument."""
+    def _call(self, name: str, v: Numbers) -> ArrayLike:
+        """Call the user's function on a copy, since it may write in its argument."""
         try:
-            return function(np.array(v).reshape(self._shape or -1))
+            return self._callables[name](np.array(v).reshape(self._shape or -1))
         except (ValueError, IndexError) as error:
             if self._shape is None:
                 error.add_note("smooth.Function passes a flat vector, unless it is given shape=.")
@@ -98,19 +122,7 @@ class Function(Smooth, builtin=True):
         return at_size(self._bound, size)
 
 
-class _OnPairs:
-    """The value or the gradient of `f`, on interleaved real and imaginary parts."""
-
-    def __init__(self, f: Function, name: str) -> None:
-        self.f, self.name = f, name
-
-    def __call__(self, v: Array) -> Array | float:
-        if self.name == "value":
-            return self.f._value(paired(v))
-        return interleaved(self.f._gradient(paired(v)))
-
-
-def _checked_shape(shape: Any) -> Shape | None:
+def _checked_shape(shape: object) -> Shape | None:
     if shape is None:
         return None
     lengths = shape if isinstance(shape, tuple | list) and shape else [shape]

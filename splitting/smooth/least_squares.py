@@ -1,14 +1,13 @@
 """The sum of squared residuals."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from splitting import _checks
-from splitting._arrays import Shape, interleaved, numeric
+from splitting._arrays import Numbers, Shape, interleaved, numeric
 from splitting._checks import Array
 from splitting.operators.classes import Diagonal, Operator, Product, Selection, Sum
-from splitting.operators.convert import parts_of
+from splitting.operators.convert import OperatorLike, parts_of
 from splitting.operators.interleaved import Embedding
 from splitting.operators.pairs import RealForm, is_foreign, real_form
 from splitting.operators.structure import as_diagonal, probe
@@ -18,19 +17,41 @@ from splitting.terms import Smooth
 
 
 class LeastSquares(Smooth, builtin=True):
-    """½‖Xv − d‖², with majorant XᴴX. X may be a row-chunked Dask array.
+    """Half the sum of squared residuals, ½‖Xv − d‖². Its majorant is its Hessian, XᴴX.
 
-    X and d may be complex. The attributes `X`, `d` and `sample_weight` are flat and real: a
-    complex residual has a row for each of its two parts.
+    Parameters
+    ----------
+    X : matrix, operator or Dask array
+        It may be complex, unless it is a Dask array, which must be chunked by rows.
+    d : array_like
+        The data, which may be complex. They are flat, or in the shape of X's `dimsd`.
+    sample_weight : array_like, optional
+        A nonnegative weight for each squared residual, flat or in the shape of d.
+
+    Notes
+    -----
+    With complex data it is still a function of a real v, whose gradient is Re Xᴴ(Xv − d), so it
+    fits a plain `Block`. The attributes `X`, `d` and `sample_weight` are flat and real: a complex
+    residual has a row for each of its two parts.
+
+    Examples
+    --------
+    >>> from splitting import smooth
+    >>> f = smooth.LeastSquares([[1, 0], [0, 2]], [1, 2])
+    >>> f([0, 0]), f.gradient([0, 0])
+    (2.5, array([-1., -4.]))
     """
 
     quadratic = True
 
-    def __init__(self, X: Any, d: Any, *, sample_weight: Any = None) -> None:
+    def __init__(
+        self, X: OperatorLike, d: ArrayLike, *, sample_weight: ArrayLike | None = None
+    ) -> None:
         d = numeric(d, "d")
         form = _design(X, d)
         self.X, self._is_complex = form
-        count, self.size = self.X.shape[0] // (1 + form.is_complex), self.X.shape[1]
+        rows, self.size = self.X.shape
+        count = rows // 2 if form.is_complex else rows
         d = checked_data(d, "d", count, axes(X, "dimsd"), "X's dimsd")
         weights = _weights(sample_weight, count, axes(X, "dimsd") or data_shape(d))
         if form.is_complex and weights is not None:
@@ -45,7 +66,7 @@ class LeastSquares(Smooth, builtin=True):
 
     @property
     def dims(self) -> Shape | None:
-        """The shape that X suggests for v when the data imply none."""
+        """The shape that a single pylops operator X suggests for v, or None."""
         is_single = parts_of(self._given)[0] in ("whole", "adjoint")
         return self.claimed_dims if is_single and not _is_mask(self.X) else None
 
@@ -74,11 +95,11 @@ class LeastSquares(Smooth, builtin=True):
         return float(self.rows.total(_squares, v))
 
     def _gradient(self, v: Array) -> Array:
-        gradient: Array = self.rows.total(_squares_gradient, v)
-        return gradient
+        return self.rows.total(_squares_gradient, v)
 
     def _majorant(self, size: int) -> Operator:
-        X, weights = self.X, 1.0 if self.sample_weight is None else self.sample_weight
+        X = self.X
+        weights = 1.0 if self.sample_weight is None else self.sample_weight
         if isinstance(X, Diagonal):
             return Diagonal(size, weights * X.values**2)
         if _is_mask(X):
@@ -88,7 +109,7 @@ class LeastSquares(Smooth, builtin=True):
         return self.rows.gram
 
 
-def _design(X: Any, d: Any) -> RealForm:
+def _design(X: OperatorLike, d: Numbers) -> RealForm:
     if not is_dask(X):
         return real_form(X, "X", from_complex=False, to_complex=np.iscomplexobj(d))
     if np.iscomplexobj(d):
@@ -96,7 +117,7 @@ def _design(X: Any, d: Any) -> RealForm:
     return RealForm(as_design(X), False)
 
 
-def _weights(sample_weight: Any, count: int, shape: Shape | None) -> Array | None:
+def _weights(sample_weight: ArrayLike | None, count: int, shape: Shape | None) -> Array | None:
     if sample_weight is None:
         return None
     weights = _checks.real(sample_weight, "sample_weight")
@@ -105,7 +126,7 @@ def _weights(sample_weight: Any, count: int, shape: Shape | None) -> Array | Non
     return sample_weights(weights, count)
 
 
-def _is_mask(X: Any) -> bool:
+def _is_mask(X: object) -> bool:
     """Whether X is made of diagonals and selections alone, so that XᵀX may well be diagonal."""
     match X:
         case Sum():
@@ -115,7 +136,7 @@ def _is_mask(X: Any) -> bool:
     return isinstance(X, Diagonal | Selection | Embedding)
 
 
-def _shape_through(X: Any, shape: Shape | None) -> Shape | None:
+def _shape_through(X: object, shape: Shape | None) -> Shape | None:
     """The data's shape is also v's, if X acts entry by entry."""
     match X:
         case Product(left=Embedding()):

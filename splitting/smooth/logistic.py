@@ -1,45 +1,76 @@
-"""The logistic loss of (5.1) and its multinomial form."""
-
-from typing import Any
+"""The logistic loss and its multinomial form."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import logsumexp, softmax
 
 from splitting import _checks
 from splitting._checks import Array
 from splitting._compiled import kernel
 from splitting.operators.classes import Diagonal, Kronecker, Operator
-from splitting.operators.convert import as_operator
+from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.spectra import low_rank_bound, upper_bound
 from splitting.operators.structure import DENSE_LIMIT
 from splitting.smooth.rows import Rows, as_design, encode_labels, make_rows, sample_weights
 from splitting.terms import Smooth
 
-MAJORANTS = ("gram", "scalar", "low_rank", "auto")
+LOGISTIC_MAJORANTS = ("gram", "scalar", "low_rank", "auto")
+MAX_EXP_ARGUMENT = 700.0  # exp overflows a little above this
 
 
 class Logistic(Smooth, builtin=True):
-    """The mean of log(1 + exp(−bᵢ(⟨Xᵢ, y⟩ + y₀))) at v = (y, y₀). The larger label is +1.
+    """The mean logistic loss, (5.1) of Zhang, Wu and Zhang.
 
-    `majorant` is "gram" for (5.3), "scalar" for its λmax times I as in Table 2, or "low_rank" for
-    its `rank` leading eigenpairs plus a bound on the rest. "auto" is "gram" unless X is too large
-    both ways to factor, and then "low_rank". X may be a row-chunked Dask array.
+    ::
+
+        f(y, y₀) = (1/N) Σ log(1 + exp(−bᵢ(⟨Xᵢ, y⟩ + y₀)))
+
+    Its argument v holds the coefficients y, and then the intercept y₀ if there is one.
+
+    Parameters
+    ----------
+    X : matrix, operator or Dask array
+        The features, with a row for each of the N samples. A Dask array must be chunked by rows.
+    b : array_like
+        The labels, of exactly two kinds. The larger counts as +1, and the other as −1.
+    intercept : bool
+        Whether v ends with an intercept.
+    sample_weight : array_like, optional
+        A nonnegative weight for each sample, which makes the mean a weighted one.
+    majorant : {"gram", "scalar", "low_rank", "auto"}
+        "gram" is XᵀX/4N as in (5.3), with a column of ones for the intercept. "scalar" is its
+        largest eigenvalue times I, as in Table 2. "low_rank" is its leading eigenpairs plus a bound
+        on the rest. "auto" is "low_rank" if X exceeds 4,000 both ways, and otherwise "gram".
+    rank : int
+        The number of eigenpairs that "low_rank" keeps.
+
+    Attributes
+    ----------
+    classes : ndarray
+        The two labels, sorted.
+
+    Examples
+    --------
+    >>> from splitting import smooth
+    >>> f = smooth.Logistic([[1], [-1]], ["yes", "no"], intercept=False)
+    >>> f.gradient([0])
+    array([-0.5])
     """
 
     _why_real = "its margins are the logarithms of odds"
 
     def __init__(
         self,
-        X: Any,
-        b: Any,
+        X: OperatorLike,
+        b: ArrayLike,
         intercept: bool = True,
         *,
-        sample_weight: Any = None,
+        sample_weight: ArrayLike | None = None,
         majorant: str = "gram",
         rank: int = 10,
     ) -> None:
-        if majorant not in MAJORANTS:
-            raise ValueError(f"majorant must be one of {MAJORANTS}, got {majorant!r}")
+        if majorant not in LOGISTIC_MAJORANTS:
+            raise ValueError(f"majorant must be one of {LOGISTIC_MAJORANTS}, got {majorant!r}")
         self.X, self.intercept = as_design(X), bool(intercept)
         self._kind, self.rank = majorant, _checks.count(rank, "rank")
         self.classes, positions = encode_labels(b, self.X.shape[0])
@@ -53,23 +84,21 @@ class Logistic(Smooth, builtin=True):
         self.b, self.size = self.rows.target, self.rows.shape[1]
         self.sample_weight = None if sample_weight is None else weights
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, object]:
         return super()._arguments() | {"majorant": self._kind}
 
     def _value(self, v: Array) -> float:
         return float(self.rows.total(_loss, v))
 
     def _gradient(self, v: Array) -> Array:
-        gradient: Array = self.rows.total(_loss_gradient, v)
-        return gradient
+        return self.rows.total(_loss_gradient, v)
 
     def _majorant(self, size: int) -> Operator:
         exact: Operator = 0.25 * self.rows.gram
         if self._kind == "scalar":
             return Diagonal(size, upper_bound(exact))
-        if self._kind == "low_rank" or (
-            self._kind == "auto" and min(self.rows.shape) > DENSE_LIMIT
-        ):
+        is_large = min(self.rows.shape) > DENSE_LIMIT
+        if self._kind == "low_rank" or (self._kind == "auto" and is_large):
             return low_rank_bound(exact, self.rank)
         return exact
 
@@ -79,16 +108,14 @@ def _loss(rows: Rows, v: Array) -> float:
 
 
 def _loss_gradient(rows: Rows, v: Array) -> Array:
-    odds = np.exp(
-        _margins(rows.predict(v), rows.target)
-    )  # NumPy's exp is vectorised; numba's is not
+    odds = np.exp(_margins(rows.predict(v), rows.target))  # only NumPy's exp is vectorised
     return rows.correlate(_slopes(odds, rows.target, rows.weights))
 
 
 @kernel
 def _margins(predictions: Array, b: Array) -> Array:
     for i in range(b.size):
-        predictions[i] = min(b[i] * predictions[i], 700.0)
+        predictions[i] = min(b[i] * predictions[i], MAX_EXP_ARGUMENT)
     return predictions
 
 
@@ -100,14 +127,40 @@ def _slopes(odds: Array, b: Array, weights: Array) -> Array:
 
 
 class Multinomial(Smooth, builtin=True):
-    """The mean cross-entropy of K classes, with Böhning's majorant XᵀX/2N ⊗ (I − 11ᵀ/K).
+    """The mean cross-entropy of K classes.
 
-    v.reshape(-1, K) has a row per feature and a column per class; the intercepts are its last row.
+    ::
+
+        f(W) = (1/N) Σ log(Σₖ exp⟨Xᵢ, Wₖ⟩) − ⟨Xᵢ, W_bᵢ⟩
+
+    The matrix `W = v.reshape(-1, K)` has a row for each feature and a column Wₖ for each class.
+    The intercepts are its last row. The majorant is Böhning's, XᵀX/2N ⊗ (I − 11ᵀ/K).
+
+    Parameters
+    ----------
+    X : matrix or operator
+        The features, with a row for each of the N samples.
+    b : array_like
+        The labels, of at least two kinds.
+    intercept : bool
+        Whether each class has an intercept.
+
+    Attributes
+    ----------
+    classes : ndarray
+        The sorted labels, in the order of W's columns.
+
+    Examples
+    --------
+    >>> from splitting import smooth
+    >>> f = smooth.Multinomial([[1], [2], [3]], ["a", "b", "c"])
+    >>> f.size, round(f([0] * 6), 4)  # log 3
+    (6, 1.0986)
     """
 
     _why_real = "its scores are the logarithms of odds"
 
-    def __init__(self, X: Any, b: Any, intercept: bool = True) -> None:
+    def __init__(self, X: OperatorLike, b: ArrayLike, intercept: bool = True) -> None:
         self.X, self.intercept = as_operator(X, "X"), bool(intercept)
         count = self.X.shape[0]
         self.classes, self.b = encode_labels(b, count)

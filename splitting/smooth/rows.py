@@ -1,10 +1,12 @@
 """The samples behind a loss: in memory, or in the row chunks of a Dask array."""
 
+import sys
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from splitting import _checks
 from splitting._checks import Array
@@ -12,6 +14,10 @@ from splitting.operators.blocks import hstack, slices
 from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Product
 from splitting.operators.convert import as_operator
 from splitting.operators.structure import DENSE_LIMIT, dense
+
+Total = TypeVar("Total", float, Array)
+
+REDUCTION_FAN_IN = 16  # results that one Dask task adds; more make fewer levels, but larger tasks
 
 
 class Rows:
@@ -21,9 +27,11 @@ class Rows:
         self.X, self.target, self.weights, self.intercept = X, target, weights, intercept
         self.shape = (X.shape[0], X.shape[1] + intercept)
         self.is_weighted = not (weights.strides == (0,) and weights[0] == 1)  # a broadcast 1
-        self.is_identity = isinstance(X, Diagonal) and X._is_identity and not intercept
+        is_multiple = isinstance(X, Diagonal) and isinstance(X.values, float)
+        self.is_identity = is_multiple and X.values == 1 and not intercept
 
     def predict(self, v: Array) -> Array:
+        """The design matrix times v, in a new array."""
         return self.X._matvec(v[:-1]) + float(v[-1]) if self.intercept else self.X._matvec(v)
 
     def correlate(self, r: Array) -> Array:
@@ -35,7 +43,7 @@ class Rows:
         out[:-1], out[-1] = product, np.add.reduce(r)
         return out
 
-    def total(self, function: Callable[["Rows", Array], Any], v: Array) -> Any:
+    def total(self, function: Callable[["Rows", Array], Total], v: Array) -> Total:
         """The value of a function that is a sum over rows."""
         return function(self, v)
 
@@ -51,69 +59,66 @@ class Rows:
 class ChunkedRows:
     """`Rows` over a Dask array. Each total is one reduction, and only its result is gathered."""
 
-    def __init__(self, X: Any, target: Array, weights: Array, intercept: bool, name: str) -> None:
+    def __init__(self, X: Any, target: Array, weights: Array, intercept: bool) -> None:
         import dask
 
         if X.shape[1] >= DENSE_LIMIT:
-            raise ValueError(
-                f"a Dask {name} must have under {DENSE_LIMIT} columns, got {X.shape[1]}"
-            )
+            raise ValueError(f"a Dask X must have under {DENSE_LIMIT} columns, got {X.shape[1]}")
         self.target, self.weights, self.intercept = target, weights, intercept
         self.shape = (X.shape[0], X.shape[1] + intercept)
         blocks = X.rechunk({1: -1}).to_delayed(optimize_graph=False).ravel()
-        kept = [
-            (b, part)
-            for b, part in zip(blocks, slices(X.chunks[0]), strict=True)
-            if part.stop > part.start
-        ]
+        parts = [part for part in slices(X.chunks[0]) if part.stop > part.start]
         # Persisted as tasks, not scattered, so that a lost worker's share is recomputed.
-        labels = dask.persist(*(dask.delayed(np.stack)((target[p], weights[p])) for _, p in kept))
-        self._chunks = [(block, label) for (block, _), label in zip(kept, labels, strict=True)]
-        self.gram: Operator = Matrix(self._reduce(_checked_gram, name))
+        labels = dask.persist(*(dask.delayed(np.stack)((target[p], weights[p])) for p in parts))
+        self._chunks = list(zip(blocks[np.flatnonzero(X.chunks[0])], labels, strict=True))
+        self.gram: Operator = Matrix(self._reduce(_checked_gram))
 
-    def total(self, function: Callable[[Rows, Array], Any], v: Array) -> Any:
-        return self._reduce(_evaluate, function, v)
+    def total(self, function: Callable[[Rows, Array], Total], v: Array) -> Total:
+        """The value of a function that is a sum over rows."""
+        return cast(Total, self._reduce(_evaluate, function, v))
 
-    def _reduce(self, task: Callable[..., Any], *arguments: Any) -> Any:
+    def _reduce(self, task: Callable[..., object], *arguments: object) -> Any:
+        """Run the task on each chunk, and add the results in a tree."""
         import dask
 
         parts = [dask.delayed(task)(*chunk, self.intercept, *arguments) for chunk in self._chunks]
         while len(parts) > 1:
-            parts = [dask.delayed(sum)(parts[k : k + 16]) for k in range(0, len(parts), 16)]
+            starts = range(0, len(parts), REDUCTION_FAN_IN)
+            parts = [dask.delayed(sum)(parts[k : k + REDUCTION_FAN_IN]) for k in starts]
         return parts[0].compute()
 
 
-def _checked_gram(block: Any, labels: Array, intercept: bool, name: str) -> Array:
-    return dense(Rows(Matrix(_checks.matrix(block, name)), labels[0], labels[1], intercept).gram)
+def _checked_gram(block: Array, labels: Array, intercept: bool) -> Array:
+    return dense(Rows(Matrix(_checks.matrix(block, "X")), labels[0], labels[1], intercept).gram)
 
 
-def _evaluate(block: Any, labels: Array, intercept: bool, function: Any, v: Array) -> Any:
-    return function(
-        Rows(Matrix(block.astype(float, copy=False)), labels[0], labels[1], intercept), v
-    )
+def _evaluate(block: Array, labels: Array, intercept: bool, function: Any, v: Array) -> object:
+    X = Matrix(block.astype(float, copy=False))
+    return function(Rows(X, labels[0], labels[1], intercept), v)
 
 
-def is_dask(X: Any) -> bool:
-    return type(X).__module__.startswith("dask.array")
+def is_dask(X: object) -> bool:
+    """Whether X is a `dask.array.Array`, which it cannot be unless Dask has been imported."""
+    return type(X) is getattr(sys.modules.get("dask.array"), "Array", None)
 
 
-def as_design(X: Any, name: str = "X") -> Any:
+def as_design(X: Any) -> Any:
     """An `Operator`, or a Dask array of known shape."""
     if not is_dask(X):
-        return as_operator(X, name)
+        return as_operator(X, "X")
     if X.ndim != 2 or not np.prod(X.shape) > 0:
-        raise ValueError(f"{name} must be 2-D and nonempty, with known chunk sizes; got {X.shape}")
+        raise ValueError(f"X must be 2-D and nonempty, with known chunk sizes; got {X.shape}")
     return X
 
 
 def make_rows(X: Any, target: Array, weights: Array, intercept: bool) -> Rows | ChunkedRows:
-    target = _checks.frozen(target)
-    if is_dask(X):
-        return ChunkedRows(X, target, weights, bool(intercept), "X")
-    return Rows(X, target, weights, bool(intercept))
+    """The samples, for an X that `as_design` gave."""
+    kind = ChunkedRows if is_dask(X) else Rows
+    return kind(X, _checks.frozen(target), weights, bool(intercept))
 
 
-def sample_weights(sample_weight: Any, count: int) -> Array:
+def sample_weights(sample_weight: ArrayLike | None, count: int) -> Array:
+    """A checked weight for each sample; None means ones."""
     if sample_weight is None:
         return np.ones(count)
     weights = _checks.filled(sample_weight, "sample_weight", count, signed=False)
@@ -122,7 +127,7 @@ def sample_weights(sample_weight: Any, count: int) -> Array:
     return weights
 
 
-def encode_labels(b: Any, count: int) -> tuple[Any, Array]:
+def encode_labels(b: ArrayLike, count: int) -> tuple[NDArray[Any], Array]:
     """The sorted classes, and each sample's position among them."""
     labels = np.asarray(b)
     if labels.shape not in ((count,), (count, 1)):

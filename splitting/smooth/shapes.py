@@ -1,16 +1,15 @@
 """The shapes of data and of pylops operators, and whether they agree."""
 
-from typing import Any
-
 from splitting import _checks
 from splitting._arrays import Numbers, Shape, is_flat, numeric
 from splitting.operators.classes import MatrixFree
 
 
-def axes(A: Any, side: str) -> Shape | None:
+def axes(A: object, side: str) -> Shape | None:
     """An operator's "dims" or "dimsd", if they have more than one axis."""
     if isinstance(A, MatrixFree):
-        A, side = A.op, {"dims": "dimsd", "dimsd": "dims"}[side] if A.flipped else side
+        other_side = "dimsd" if side == "dims" else "dims"
+        A, side = A.op, other_side if A.flipped else side
     dims = getattr(A, side, None)
     if not isinstance(dims, tuple) or len(dims) < 2 or not hasattr(A, "matvec"):
         return None
@@ -23,7 +22,7 @@ def data_shape(data: Numbers) -> Shape | None:
 
 
 def checked_data(
-    value: Any, name: str, size: int | None, shape: Shape | None, whose: str
+    value: object, name: str, size: int | None, shape: Shape | None, whose: str
 ) -> Numbers:
     """A finite array of `size` numbers that is flat or, if there is one, of this `shape`."""
     data = numeric(value, name)

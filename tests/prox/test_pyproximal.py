@@ -111,7 +111,7 @@ def test_an_inexact_prox_in_a_sum(theirs, ours, error, other, rng):
 
 
 def test_domains_that_do_not_meet_are_still_refused(monkeypatch):
-    monkeypatch.setattr("splitting.prox.iterative.MAX_ITERATIONS", 500)
+    monkeypatch.setattr("splitting.prox.iterative.MAX_SUM_ITERATIONS", 500)
     with pytest.raises(RuntimeError, match="domains may not meet"):
         (prox.Box(0, 0.49999) + pyproximal.Simplex(2, 1.0)).prox([1, 2])
 
