@@ -48,8 +48,8 @@ class Functional(ABC):
     **The keyword builtin.** It is False unless the class itself sets it. It tells the library
     that the class is the function that its flags and its parent classes say:
 
-    - The stopping test trusts `convex` only on such a class. On any other it keeps to the prox at
-      the unit step, which also makes sense for a denoiser.
+    - The stopping test trusts `convex` only on such a class. Only there does it choose the step
+      of its prox freely. On any other it keeps the unit step, which also suits a denoiser.
     - The exact rules for `f + g` take such a class for the term of the catalogue that it
       subclasses. Any other class gets only the rules that hold for every term.
     - The methods of such a class do not cost it the complex form, as described next.

@@ -288,8 +288,7 @@ class Prox(Functional, builtin=True):
         if self.has_complex_data:
             raise ValueError(
                 f"{type(self).__name__} holds complex data, but a Block is real: build the problem "
-                "with composite, or use the term's on_complex() on interleaved real and imaginary "
-                "parts"
+                "with composite, or use its on_complex() on interleaved real and imaginary parts"
             )
 
     def _copy_flags(self, *terms: "Prox") -> None:
@@ -374,7 +373,7 @@ class Scaled(Derived, builtin=True):
         self.factor = _checks.nonnegative(factor, "the factor of a prox term")
 
     def __repr__(self) -> str:
-        return f"{self.factor:g} * {operand(self.f)}"
+        return repr(self.f) if self.factor == 1 else f"{self.factor:g} * {operand(self.f)}"
 
     def on_complex(self) -> Prox:
         return Scaled(complex_form(self.f), self.factor)

@@ -2,8 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -55,9 +54,7 @@ class Foreign(Prox, builtin=True):
         self._parts = [f if isinstance(f, Functional) else Foreign(f) for f in self._inner_terms()]
         self._stated_tol = _stated_tolerance(operator, self._kind)
         inner = [f.prox_error for f in self._parts if isinstance(f, Prox)]
-        self.prox_error = max(
-            _checks.SINGLE_EPS, self._stated_tol, *inner
-        )  # it may work in float32
+        self.prox_error = max(_checks.SINGLE_EPS, self._stated_tol, *inner)  # it may use float32
 
     @property
     def is_plain_and_convex(self) -> bool:
@@ -161,21 +158,19 @@ class ComplexForeign(Prox, builtin=True):
         self.f, self.prox_error = f, f.prox_error
 
     def _value(self, v: Array) -> float:
-        with self._keeping_imaginary_parts():
-            return self.f._value(paired(v))
+        return float(self._call(self.f._value, paired(v)))
 
     def _prox(self, v: Array, step: Step) -> Array:
-        with self._keeping_imaginary_parts():
-            result = self.f._prox(paired(v), step)
+        result = self._call(self.f._prox, paired(v), step)
         if not np.iscomplexobj(result) and result.any() and v[1::2].any():
             raise self._dropped()
         return interleaved(result)
 
-    @contextmanager
-    def _keeping_imaginary_parts(self) -> Iterator[None]:
+    def _call(self, method: Callable[..., Any], *arguments: object) -> Any:
+        """Call the method, and refuse its result if NumPy casts a complex array to real in it."""
         try:
             with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
-                yield
+                return method(*arguments)
         except np.exceptions.ComplexWarning:
             raise self._dropped() from None
 

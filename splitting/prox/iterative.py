@@ -42,7 +42,7 @@ class ProxSum(Prox, builtin=True):
     a `prox_error`, it also stops once the residuals stall within that error.
 
     After 20,000 iterations it raises `ProxNotFound`, a `RuntimeError`. Then the domains do not
-    meet, or v is very far from them.
+    meet, or v is very far from them, or the point is degenerate.
     """
 
     _is_infix = True
