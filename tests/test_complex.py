@@ -74,17 +74,23 @@ def mri(rng, dtype, side=8):
 TV = prox.L21(2, 0.05), pylops.Gradient((8, 8), kind="forward")
 
 
-@each_dtype
-@pytest.mark.parametrize("solve", SOLVERS.values(), ids=SOLVERS)
-@pytest.mark.parametrize("fit_as", ["smooth", "term"])
-def test_mri_with_total_variation(rng, dtype, solve, fit_as):
+def each_way(real, complex_):
+    """Each solver meets both dtypes and both ways to give the fit. `solve` meets all four pairs."""
+    ways = [("smooth", name, real) for name in SOLVERS]
+    ways += [("term", name, complex_) for name in SOLVERS]
+    ways += [("smooth", "solve", complex_), ("term", "solve", real)]
+    return pytest.mark.parametrize(("fit_as", "solver", "dtype"), ways)
+
+
+@each_way(float, complex)
+def test_mri_with_total_variation(rng, dtype, solver, fit_as):
     kept, d, y, objective = mri(rng, dtype)
     A = pylops.Restriction(64, kept) * FFT2D((8, 8))
     if fit_as == "smooth":
         problem = composite(smooth.LeastSquares(A, d), terms=[TV], dtype=dtype)
     else:
         problem = composite(terms=[(prox.SquaredL2().shift(d), A), TV], dtype=dtype)
-    result = solve(pickle.loads(pickle.dumps(problem)))
+    result = SOLVERS[solver](pickle.loads(pickle.dumps(problem)))
     assert problem.variable(result).shape == (8, 8)
     check(problem, result, y, objective, rel=1e-4)
 
@@ -98,10 +104,8 @@ def in_single(A, dtype):
     return pylops.FunctionOperator(rounded(A.matvec), rounded(A.rmatvec), *A.shape, dtype=dtype)
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
-@pytest.mark.parametrize("solve", SOLVERS.values(), ids=SOLVERS)
-@pytest.mark.parametrize("fit_as", ["smooth", "term"])
-def test_single_precision_operators_converge_at_the_default_tol(rng, dtype, solve, fit_as):
+@each_way(np.float32, np.complex64)
+def test_single_precision_operators_converge_at_the_default_tol(rng, dtype, solver, fit_as):
     kept, d, y, objective = mri(rng, dtype)
     A = in_single(pylops.Restriction(64, kept, dtype=complex) * FFT2D((8, 8)), np.complex64)
     terms, d = [(TV[0], in_single(TV[1], np.float32))], d.astype(np.complex64)
@@ -109,7 +113,7 @@ def test_single_precision_operators_converge_at_the_default_tol(rng, dtype, solv
         problem = composite(smooth.LeastSquares(A, d), terms=terms, dtype=dtype)
     else:
         problem = composite(terms=[(prox.SquaredL2().shift(d), A), *terms], dtype=dtype)
-    result = solve(problem)
+    result = SOLVERS[solver](problem)
     assert result.status == "converged"
     check(problem, result, y, objective, rel=1e-4)
 
@@ -123,10 +127,10 @@ def test_robust_pca(rng):
         composite(prox=prox.Nuclear((5, 4)), terms=terms, dtype=complex),
         unknown((5, 4), complex),
     )
-    real_twin = cp.bmat([[cp.real(y), -cp.imag(y)], [cp.imag(y), cp.real(y)]])
+    real_form = cp.bmat([[cp.real(y), -cp.imag(y)], [cp.imag(y), cp.real(y)]])
     result = splitting.solve(problem)
     assert problem.variable(result).shape == (5, 4)
-    check(problem, result, y, cp.normNuc(real_twin) / 2 + 0.5 * cp.sum(cp.abs(y - M)))
+    check(problem, result, y, cp.normNuc(real_form) / 2 + 0.5 * cp.sum(cp.abs(y - M)))
 
 
 def test_a_real_signal_with_a_sparse_spectrum(rng):

@@ -347,7 +347,12 @@ def everything(matrix, vector):
     )
 
 
+@pytest.fixture(scope="module")
+def from_plain_arrays():
+    return everything(np.asarray, np.asarray)
+
+
 @pytest.mark.parametrize("name", ARRAYS | MATRICES)
-def test_every_kind_of_array_gives_the_clean_result(name):
+def test_every_kind_of_array_gives_the_same_result(name, from_plain_arrays):
     actual = everything((ARRAYS | MATRICES)[name], ARRAYS.get(name, np.asarray))
-    assert_allclose(actual, everything(np.asarray, np.asarray), atol=1e-6)
+    assert_allclose(actual, from_plain_arrays, atol=1e-6)

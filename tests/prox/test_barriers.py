@@ -29,6 +29,12 @@ def test_it_is_the_gap_of_fenchel_and_young(f, rng):
     assert barrier_gap(f, f.prox(w), x, 1e-9) == 0
 
 
+def test_a_hermitian_matrix_has_the_same_gap(rng):
+    f, w = LOG_DET.on_complex(), rng.normal(size=8)
+    v, x = 1.5 * f.prox(w), w - f.prox(w)
+    assert barrier_gap(f, v, x, 0.0) == pytest.approx(f(v) + f.conjugate()(x) - v @ x)
+
+
 def test_a_square_is_taken_out_of_the_subgradient(rng):
     f, w = LOG_DET + prox.SquaredL2(3).shift(np.eye(2)), rng.normal(size=4)
     assert barrier_gap(f, f.prox(w), w - f.prox(w), 1e-9) == 0
@@ -48,7 +54,7 @@ def test_one_that_is_out_of_reach_is_not_called_converged():
     assert result.objective > 2 + np.log(1e-12) + 1
 
 
-def test_a_sliver_of_a_count_may_have_a_mean_of_zero():
+def test_a_tiny_count_may_have_a_mean_of_zero():
     v, x = np.array([0.0, 5.0]), np.zeros(2)
     assert barrier_gap(prox.KullbackLeibler([1e-10, 5]), v, x, 0.0) < 1e-7
     assert barrier_gap(prox.KullbackLeibler([1, 5]), v, x, 0.0) == np.inf

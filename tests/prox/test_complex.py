@@ -15,8 +15,8 @@ from splitting.prox.calculus import Shift
 from splitting.prox.iterative import ProxSum
 from splitting.prox.piecewise import as_piecewise
 from tests.helpers import minimum
-from tests.prox import test_rescaled
-from tests.prox.catalogue import CATALOGUE, RULES, A, N, Twin, W, added, constraint, penalty
+from tests.prox import catalogue, test_rescaled
+from tests.prox.catalogue import CATALOGUE, A, N, Twin, W, added, constraint, penalty
 from tests.prox.test_contract import check_contract
 
 REAL_ONLY = ("TotalVariation", "FusedLasso", "MaxAffine", "Box", "NonNegative", "Simplex")
@@ -74,7 +74,6 @@ COMPLEX_RULES = [
     transformed,
     lambda twin: shifted(tilted(twin, 1 - 2j), 0.5),
     lambda twin: Twin(twin.f.conjugate().shift(D).conjugate(), tilted(twin).definition),
-    *(rule for rule in RULES if rule.__name__ in ("scaled", "precomposed")),
 ]
 
 
@@ -96,6 +95,12 @@ def check(twin, rng):
 def test_each_class_and_rule_agrees_with_cvxpy(twin, rng):
     for rule in COMPLEX_RULES:
         check(rule(twin), rng)
+
+
+@pytest.mark.parametrize("name", ["L1, weighted", "L2Ball", "Affine, complex"])
+def test_rules_with_real_data_carry_over(name, rng):
+    for rule in (catalogue.scaled, catalogue.precomposed):
+        check(rule(TWINS[name]), rng)
 
 
 @each_class
@@ -217,8 +222,14 @@ def test_a_subclass_keeps_the_complex_form_only_if_it_overrides_nothing():
         def on_complex(self):
             return prox.L1(2).on_complex()
 
-    with pytest.raises(ValueError, match=r"Doubled has no meaning.*its own on_complex"):
-        Doubled().shift(1).prox([5j])
+    class Halved(prox.L1Ball):  # it overrides a method that the owner of `on_complex` lacks
+        def _project(self, v):
+            return super()._project(2 * v) / 2
+
+    for f in (Doubled(), Halved(1)):
+        message = f"{type(f).__name__} has no meaning.*its own on_complex"
+        with pytest.raises(ValueError, match=message):
+            f.shift(1).prox([5j])
     assert Named().prox([5j]) == Repaired().prox([5j]) == pytest.approx([3j])
 
 

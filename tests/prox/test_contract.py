@@ -105,12 +105,22 @@ def test_a_set_is_infinite_just_outside(twin):
     assert twin.f(p + 1e-6 * (v - p)) == np.inf
 
 
-@each_class
+@pytest.mark.parametrize("name", ["L1", "GroupL2", "Box"])  # all terms read v through one method
 @pytest.mark.parametrize(
     ("v", "cause"),
     [([np.nan] * N, "NaN"), ([complex(0, np.inf)] * N, "inf"), (1.0, "flat"), (["a"] * N, "real")],
 )
-def test_bad_points_are_refused(twin, v, cause):
-    for method in (twin.f, twin.f.prox):
+def test_bad_points_are_refused(name, v, cause):
+    for method in (CATALOGUE[name].f, CATALOGUE[name].f.prox):
         with pytest.raises(ValueError, match=f"^v .*{cause}"):
             method(v)
+
+
+@pytest.mark.parametrize(
+    "f",
+    [prox.LogDet(2), prox.Nuclear((2, 2)), prox.PSDCone(2), prox.MaxAffine(np.eye(4))],
+    ids=lambda f: type(f).__name__,
+)
+def test_nan_is_passed_on_for_the_driver_to_report(f):
+    for term in (f, f + prox.Linf()):
+        assert np.isnan(term._prox(np.full(4, np.nan), 1.0)).all()

@@ -15,7 +15,7 @@ entries = st.tuples(
 
 
 def is_optimal(u, v, metric, nodes, edges):
-    """Carry the interval of forces that an edge can have along the chain; it must end at 0."""
+    """Carry the interval of multipliers that an edge can have along the chain; it must end at 0."""
     low = high = 0.0
     for i in range(u.size):
         slope = metric[i] * (u[i] - v[i])

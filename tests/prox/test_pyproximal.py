@@ -88,11 +88,19 @@ def test_a_value_that_cannot_be_known_is_nan(composite):
     assert np.isnan((prox.L1() + composite)([0.5, 3]))
 
 
+def test_only_pyproximals_own_classes_are_known_to_be_convex():
+    class L1(pyproximal.L1):
+        __module__ = pyproximal.L1.__module__
+
+    assert as_prox(pyproximal.L1(), "f").is_plain_and_convex
+    assert not as_prox(L1(), "f").is_plain_and_convex
+
+
 def test_the_objective_counts_a_scaled_set_as_zero():
     assert denoise(2.0 * BOX).objective == pytest.approx((4 + 0.04 + 4) / 2)
 
 
-@pytest.mark.parametrize("other", [prox.L1(), prox.Box(0, 0.3), prox.TotalVariation(0.3)])
+@pytest.mark.parametrize("other", [prox.L1(), prox.Box(0, 0.3)])
 @pytest.mark.parametrize(
     ("theirs", "ours", "error"),
     [

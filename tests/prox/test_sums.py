@@ -71,11 +71,21 @@ def test_three_terms(rng):
     )
 
 
-def test_sets_that_do_not_meet_are_an_error():
+def test_a_point_very_far_from_two_sets_still_lands_in_both():
+    f = prox.L2Ball(1) + prox.NonNegative()
+    assert_allclose(f.prox([3e9, -1e9, 4e9]), [0.6, 0, 0.8], atol=1e-8)
+
+
+def test_sets_that_do_not_meet_are_an_error(monkeypatch):
+    monkeypatch.setattr("splitting.prox.iterative.MAX_SUM_ITERATIONS", 500)
     with pytest.raises(ValueError, match="infinite everywhere"):
         prox.Box(0, 1) + prox.Box(2, 3)
     with pytest.raises(RuntimeError, match="may not meet"):
         (prox.L2Ball(1) + prox.Box(2, 3)).prox([0.0, 0.0])
+
+
+def test_an_overlapping_group_that_vanishes_is_exactly_zero():
+    assert not prox.GroupL2([[0, 1], [1, 2], [2, 3]]).prox([3, 2, 0.3, 0.4])[2:].any()
 
 
 def test_a_zero_factor_keeps_the_domain():

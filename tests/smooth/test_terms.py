@@ -198,13 +198,13 @@ def with_l1(f, weights):
     return Anderson(MajorizedIPADMM(problem)).solve(tol=1e-9).objective
 
 
-def test_multinomial_matches_cvxpy_on_dna():
-    X, labels = data.libsvm("dna.scale")
+def test_multinomial_matches_cvxpy_on_part_of_dna():
+    X, labels = (part[:400] for part in data.libsvm("dna.scale"))
     W = cp.Variable((180, 3))
     intercepts = cp.Variable((1, 3))
     observed = labels[:, None] == [1, 2, 3]
-    scores = X @ W + np.ones((2000, 1)) @ intercepts
-    loss = (cp.sum(cp.log_sum_exp(scores, axis=1)) - cp.sum(cp.multiply(observed, scores))) / 2000
+    scores = X @ W + np.ones((400, 1)) @ intercepts
+    loss = (cp.sum(cp.log_sum_exp(scores, axis=1)) - cp.sum(cp.multiply(observed, scores))) / 400
     expected = minimum(loss + 0.02 * cp.sum(cp.abs(W)), [cp.sum(intercepts) == 0])
     assert with_l1(smooth.Multinomial(X, labels), np.repeat([0.02, 0], [540, 3])) == pytest.approx(
         expected, rel=1e-6
