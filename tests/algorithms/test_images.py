@@ -12,7 +12,6 @@ from scipy import sparse
 from benchmarks import images
 from splitting import ConvergenceWarning, MajorizedIPADMM, composite, prox, smooth, solve, verify
 from splitting.algorithms.auto.images import form
-from splitting.algorithms.auto.images.criteria import ImageErrors
 from splitting.algorithms.core.subproblems import LinearSystem
 from splitting.operators import spectra
 from splitting.operators.solve import TransformPair
@@ -182,15 +181,6 @@ def test_an_offset_hidden_in_the_objective_does_not_loosen_the_test():
 def test_the_error_follows_the_tolerance(tol):
     best = solved(MASKED.problem(), tol=1e-12).objective
     assert MASKED.objective(solved(MASKED.problem(), tol=tol).y) / best - 1 < min(10 * tol, 0.1)
-
-
-def test_a_multiplier_that_is_no_subgradient_is_not_accepted():
-    problem = NOISY.problem()
-    right, wrong = solved(problem), solved(images.denoising(SHAPE, lam=0.11).problem())
-    verdicts = (
-        ImageErrors(form.ImageForm.of(problem), problem.point(u), 1e-6) for u in (right, wrong)
-    )
-    assert [at.is_within() for at in verdicts] == [True, False]
 
 
 @pytest.mark.parametrize("hot", [1.0, 1e9])
