@@ -7,8 +7,8 @@ from typing import Any
 from splitting.verify.proof import algebra
 from splitting.verify.proof.algebra import CONSTANT, ONE, Sum, Word, apply, combine, inner
 from splitting.verify.proof.checker import ADJOINT
-from splitting.verify.proof.cones.cone import Column, Cone, Point
-from splitting.verify.proof.cones.rounding import exact_point
+from splitting.verify.proof.sdp.program import Column, Cone, Point
+from splitting.verify.proof.sdp.facial_reduction import exact_point
 from splitting.verify.proof.statement import Statement
 from splitting.verify.proof.trace.signals import Untraceable
 

@@ -12,20 +12,20 @@ from splitting.verify.proof import algebra
 from splitting.verify.proof.algebra import ONE, Sum, combine
 from splitting.verify.proof.certificate import Ansatz, tagged, widths, written
 from splitting.verify.proof.checker import ADJOINT
-from splitting.verify.proof.cones.cone import Cone
-from splitting.verify.proof.cones.rounding import exact_point
+from splitting.verify.proof.sdp.program import Cone
+from splitting.verify.proof.sdp.facial_reduction import exact_point
 from splitting.verify.proof.guards.guard import Guard
 from splitting.verify.proof.lyapunov import Decrease, Template
 from splitting.verify.proof.measures import Measures
 from splitting.verify.proof.prove import attempted, setting_of
 from splitting.verify.proof.result import Proof
 from splitting.verify.proof.statement import Statement
-from splitting.verify.proof.trace.cover import Course, in_each_case, namer, require_right_facts
+from splitting.verify.proof.trace.cases import Course, in_each_case, namer, require_right_facts
 from splitting.verify.proof.trace.formal import as_scalar, as_vector
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Untraceable, unswallowed
 from splitting.verify.proof.trace.tracing import Window
-from splitting.verify.proof.wording import described
+from splitting.verify.proof.hypotheses import described
 
 MAX_MEMORY = 8
 GRID = 10_000  # a rate is found to one part in this many

@@ -7,7 +7,7 @@ from splitting.verify.claims import Claim
 from splitting.verify.proof.certificate import certified
 from splitting.verify.proof.guards.guard import Guard
 from splitting.verify.proof.statement import Statement
-from splitting.verify.proof.trace.cover import Course, namer, require_right_facts
+from splitting.verify.proof.trace.cases import Course, namer, require_right_facts
 from splitting.verify.proof.trace.formal import Scalar
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import NeedsStep, TooEarly, Untraceable, unswallowed

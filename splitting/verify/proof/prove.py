@@ -17,10 +17,10 @@ from splitting.verify.proof.guards.guard import Guard, Unsuited
 from splitting.verify.proof.lemma import Covered, Lemma, NoCertificate
 from splitting.verify.proof.refuting.refute import counterexample
 from splitting.verify.proof.result import Proof
-from splitting.verify.proof.trace.cover import in_each_case
+from splitting.verify.proof.trace.cases import in_each_case
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Signal, Untraceable, place
-from splitting.verify.proof.wording import described
+from splitting.verify.proof.hypotheses import described
 from splitting.verify.report import default_claims, listed
 
 Found = TypeVar("Found")

@@ -19,9 +19,9 @@ from splitting.algorithms import (
     ForwardReflectedBackward,
 )
 from splitting.verify.proof.algebra import ONE, combine
-from splitting.verify.proof.cones import rounding
-from splitting.verify.proof.cones.cone import Cone
-from splitting.verify.proof.cones.rounding import exact_point
+from splitting.verify.proof.sdp import facial_reduction
+from splitting.verify.proof.sdp.program import Cone
+from splitting.verify.proof.sdp.facial_reduction import exact_point
 
 TEN = Fraction(10)
 
@@ -129,7 +129,7 @@ def test_a_numerical_error_is_a_miss(monkeypatch):
 
 
 def test_a_plainly_false_statement_gets_no_closer_look(monkeypatch):
-    monkeypatch.setattr(rounding, "closer_centres", raising(AssertionError))
+    monkeypatch.setattr(facial_reduction, "closer_centres", raising(AssertionError))
     assert exact_point(cone_of([[1, 2], [2, 1]])) is None
     # Here the cone has points, but only where the target's factor is zero.
     assert exact_point(cone_of(square(1, 1) - square(1, -1), -square(1, 1))) is None
@@ -137,7 +137,7 @@ def test_a_plainly_false_statement_gets_no_closer_look(monkeypatch):
 
 def test_the_solvers_are_imported_on_first_use():
     check = "assert not {'clarabel', 'flint'} & sys.modules.keys()"
-    code = f"import sys, {rounding.__name__}; {check}"
+    code = f"import sys, {facial_reduction.__name__}; {check}"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from splitting import ADMM, Iterate, prox, verify
 from splitting.algorithms import Algorithm
 from splitting.verify.proof import prove as proving
-from splitting.verify.proof.trace.reading import rational
+from splitting.verify.proof.trace.rationals import rational
 from tests.verify.proof.methods import (
     PLAIN,
     Descent,

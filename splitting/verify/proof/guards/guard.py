@@ -10,7 +10,7 @@ from splitting.algorithms import Algorithm
 from splitting.algorithms.core.purity import ImpureStepWarning
 from splitting.verify.claims import Claim
 from splitting.verify.proof.guards.examples import SHAPES, example
-from splitting.verify.proof.guards.memory import forgetful
+from splitting.verify.proof.guards.side_effects import forgetful
 from splitting.verify.proof.guards.replay import Replay
 from splitting.verify.proof.trace.formal import Scalar
 from splitting.verify.proof.trace.setting import Setting

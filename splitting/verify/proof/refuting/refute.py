@@ -17,10 +17,10 @@ from splitting.verify.families import Family
 from splitting.verify.findings import Counterexample
 from splitting.verify.proof.guards.guard import Guard
 from splitting.verify.proof.lemma import Lemma
-from splitting.verify.proof.refuting.flat import flat_settings, plainest
+from splitting.verify.proof.refuting.scalar_settings import flat_settings, plainest
 from splitting.verify.proof.refuting.interpolation import Interpolation, blank
 from splitting.verify.proof.refuting.worst_case import witnesses
-from splitting.verify.proof.trace.cover import in_each_case
+from splitting.verify.proof.trace.cases import in_each_case
 from splitting.verify.proof.trace.record import Record
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Signal

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from splitting._checks import Array
 from splitting.verify.proof.algebra import CONSTANT, Sum, combine
-from splitting.verify.proof.cones.solver import minimised
+from splitting.verify.proof.sdp.solver import minimised
 from splitting.verify.proof.statement import Statement
 
 LEAST_GAIN = 1e-9  # of left over right, relative to their coefficients; less may be solver error

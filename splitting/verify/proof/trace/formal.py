@@ -16,7 +16,7 @@ import numpy as np
 from splitting._checks import Formal
 from splitting.verify.proof import algebra
 from splitting.verify.proof.algebra import CONSTANT, ONE, Word, collect, combine
-from splitting.verify.proof.trace.reading import rational
+from splitting.verify.proof.trace.rationals import rational
 from splitting.verify.proof.trace.signals import (
     ARITHMETIC,
     COMPARISONS,

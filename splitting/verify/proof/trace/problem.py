@@ -17,7 +17,7 @@ from splitting.verify.proof.trace.formal import (
     stacked,
 )
 from splitting.verify.proof.trace.maps import IDENTITY, Map
-from splitting.verify.proof.trace.reading import rational, spelled
+from splitting.verify.proof.trace.rationals import rational, spelled
 from splitting.verify.proof.trace.record import Origin, ProxTerm, Record, SmoothTerm
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import (

@@ -12,7 +12,7 @@ from splitting.algorithms.core.stepping import checked_step, first_state, has_ow
 from splitting.problem import Iterate
 from splitting.verify.claims import Claim
 from splitting.verify.proof.statement import degree
-from splitting.verify.proof.trace import stand_ins  # noqa: F401 (it registers them)
+from splitting.verify.proof.trace import counterparts  # noqa: F401 (it registers them)
 from splitting.verify.proof.trace.formal import (
     Exact,
     Norm,

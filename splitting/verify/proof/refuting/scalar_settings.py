@@ -6,7 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from splitting.verify.families import Composite, Family, TwoBlock
-from splitting.verify.proof.trace.reading import rational
+from splitting.verify.proof.trace.rationals import rational
 from splitting.verify.proof.trace.setting import Setting, Side
 
 CURVATURES = (1, 30)  # of a smooth term, in units of σ

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from splitting.verify.proof.algebra import ONE
-from splitting.verify.proof.cones.cone import Column, Face, Point
+from splitting.verify.proof.sdp.program import Column, Face, Point
 
 HAIR = 1e-9  # no larger gap comes from a number that was cut short
 

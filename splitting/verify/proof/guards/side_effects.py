@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from splitting.verify.claims import Claim
-from splitting.verify.proof.guards.reach import marks, outside_names
+from splitting.verify.proof.guards.fingerprints import marks, outside_names
 from splitting.verify.proof.trace.signals import Untraceable, is_users, line_of
 
 Marks = dict[str, Hashable]

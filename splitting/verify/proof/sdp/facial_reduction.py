@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from splitting.verify.proof.algebra import ONE
-from splitting.verify.proof.cones.centre import Centre, centre, leanest
-from splitting.verify.proof.cones.cone import Cone, Direction, Face, Point
-from splitting.verify.proof.cones.equations import Equations
-from splitting.verify.proof.cones.zoom import closer_centres
+from splitting.verify.proof.sdp.centre import Centre, centre, leanest
+from splitting.verify.proof.sdp.program import Cone, Direction, Face, Point
+from splitting.verify.proof.sdp.equations import Equations
+from splitting.verify.proof.sdp.refinement import closer_centres
 
 MAX_SOLVES = 40  # in one search
 MAX_ZOOMED = 800  # variables; a closer look is dense, and costs their number cubed

@@ -7,7 +7,7 @@ from typing import Any
 
 from splitting.verify.families import Composite
 from splitting.verify.proof.trace.formal import Parameter
-from splitting.verify.proof.trace.reading import spelled
+from splitting.verify.proof.trace.rationals import spelled
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.tracing import FormalRun
 

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitting._checks import Array
-from splitting.verify.proof.cones.centre import Centre, blocks, stretches, vanishing
-from splitting.verify.proof.cones.cone import Face
-from splitting.verify.proof.cones.equations import solutions
-from splitting.verify.proof.cones.interior import most_central
+from splitting.verify.proof.sdp.centre import Centre, blocks, stretches, vanishing
+from splitting.verify.proof.sdp.program import Face
+from splitting.verify.proof.sdp.equations import solutions
+from splitting.verify.proof.sdp.interior_point import most_central
 
 Whole: TypeAlias = NDArray[np.object_]
 

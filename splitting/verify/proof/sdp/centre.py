@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from splitting._checks import Array
-from splitting.verify.proof.cones.cone import Face
-from splitting.verify.proof.cones.solver import minimised
+from splitting.verify.proof.sdp.program import Face
+from splitting.verify.proof.sdp.solver import minimised
 
 NOISE = 1e-8  # an eigenvalue within this of zero may be zero
 DOMINANCE = 300  # where the dual is this many times the point, the point is taken to vanish
