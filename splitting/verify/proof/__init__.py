@@ -1,1 +1,13 @@
-"""Proofs by machine: trace a step on formal vectors, then find and check an exact certificate."""
+"""Proofs by machine, in the manner of performance estimation, from the user's own step.
+
+The work goes in this order:
+
+1. `trace` runs the step and the claim on formal vectors, and records each prox and gradient.
+2. `naming` turns the trace into a `Statement`: an inequality, with the points of each function.
+3. `certificate` poses a semidefinite program in the weights of the interpolation inequalities,
+   and `sdp` solves it exactly. If there is no solution, `refuting` looks for a counterexample.
+4. `guards` compares the trace with real runs, and `checker` verifies the certificate on its own.
+5. `printing` shows the proof.
+
+`prove` does this for a given claim, and `discover` for a Lyapunov function with unknown weights.
+"""

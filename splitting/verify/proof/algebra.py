@@ -1,7 +1,8 @@
 """Rational combinations of atoms, and of their inner products.
 
-An atom is a word of operators and a base vector, such as ("A*", "y"). A monomial (a, *word, b) is
-⟨a, word·b⟩; a single name is a function's value, and the empty name is 1.
+A letter names an operator. An atom is a word of letters and a base vector: ("A*", "y") is A*y.
+A monomial (a, ..., b) is ⟨a, word·b⟩ for the word between its ends; a single name is a function's
+value, and the empty name is 1. A `Sum` maps atoms, or monomials, to their coefficients.
 """
 
 from collections.abc import Iterable
@@ -13,12 +14,14 @@ from splitting.verify.proof.checker import ADJOINT
 Key = TypeVar("Key")
 Word: TypeAlias = tuple[str, ...]
 Sum: TypeAlias = dict[Word, Fraction]
+Space: TypeAlias = "str | tuple[Space, ...] | None"  # a tuple if stacked; None for a plain zero
 
 ONE = Fraction(1)
 CONSTANT: Word = ("",)
 
 
 def collect(terms: Iterable[tuple[Key, Fraction]]) -> dict[Key, Fraction]:
+    """Add up the coefficients of equal keys, and drop the zeros."""
     total: dict[Key, Fraction] = {}
     for key, c in terms:
         total[key] = total[key] + c if key in total else c
@@ -26,6 +29,7 @@ def collect(terms: Iterable[tuple[Key, Fraction]]) -> dict[Key, Fraction]:
 
 
 def combine(*terms: tuple[Fraction | int, dict[Key, Fraction]]) -> dict[Key, Fraction]:
+    """The linear combination of these (weight, sum) pairs."""
     return collect((key, weight * c) for weight, addend in terms for key, c in addend.items())
 
 

@@ -8,7 +8,9 @@ and any functions that have the recorded subgradients at the recorded points,
 
 The evidence is an identity, in which every term on the right is nonnegative or zero:
 
-    right − left = Σ weight·fact + Σ ⟨equation, multiple⟩ + Σ ⟨matrix, Gram matrix⟩ + constant.
+    right − left = Σ weight·slack + Σ ⟨equation, multiple⟩ + Σ ⟨matrix, Gram matrix⟩ + constant.
+
+Each slack is that of an interpolation inequality, which the stored format calls a fact.
 
 A vector maps atoms to rationals; the atom "A* y" is A*y. A scalar maps "a A b", which is ⟨a, Ab⟩,
 or a function's value "f(y)", or "" for 1, to rationals. Each function is measured from the
@@ -24,7 +26,9 @@ from fractions import Fraction
 from typing import Any
 
 FORMAT, VERSION = "splitting proof", 1
-MAX_BYTES, MAX_WORK = 20_000_000, 30_000_000  # work counts products, by the length of the numbers
+MAX_BYTES, MAX_WORK = 20_000_000, 30_000_000  # so that no file exhausts the memory or the time
+# A product counts as this much work, and more for each so many bits (squared) and letters.
+PRODUCT_WORK, BITS_PER_WORK, LETTERS_PER_WORK = 10, 500, 10
 ADJOINT = {"A": "A*", "A*": "A", "B": "B*", "B*": "B"}
 
 Sum = dict[tuple[str, ...], Fraction]
@@ -34,7 +38,7 @@ class Invalid(ValueError):
     """The document is not a proof."""
 
 
-def require(condition: Any, fault: str) -> None:
+def require(condition: object, fault: str) -> None:
     if not condition:
         raise Invalid(fault)
 
@@ -54,12 +58,14 @@ def apply(word: list[str], v: Sum) -> Sum:
 
 
 class Checker:
+    """The arithmetic of one check, which counts its work."""
+
     def __init__(self) -> None:
         self.work = 0
 
     def times(self, a: Fraction, b: Fraction) -> Fraction:
         digits = sum(n.bit_length() for n in (*a.as_integer_ratio(), *b.as_integer_ratio()))
-        self.work += 10 + (digits // 500) ** 2
+        self.work += PRODUCT_WORK + (digits // BITS_PER_WORK) ** 2
         require(self.work <= MAX_WORK, "it is too large to check")
         return a * b
 
@@ -78,7 +84,7 @@ class Checker:
                 one = (a, *(ADJOINT.get(letter, letter) for letter in reversed(left)), *right, b)
                 other = (b, *(ADJOINT.get(letter, letter) for letter in reversed(right)), *left, a)
                 total[min(one, other)] += self.times(c, d)
-                self.work += len(one) // 10
+                self.work += len(one) // LETTERS_PER_WORK
         return total
 
     def scalar(self, terms: dict[str, str], meaning: dict[str, Sum] | None = None) -> Sum:
@@ -126,9 +132,9 @@ class Checker:
         require(min(mu, scale) >= 0 and C not in ADJOINT, "a majorant is not semidefinite")
         gradient = self.combine((mu, u), (scale, apply([C] if C else [], w)))
         terms += [(-1, self.inner(gradient, move)), (-mu / 2, self.inner(move, move))]
-        if fact["sharp"]:  # without this square, the fact is weaker and still true
-            turn = self.combine((1, vector(to["slope"])), (-1, w))
-            terms.append((-scale / 2, self.inner(turn, apply([C] if C else [], turn))))
+        if fact["sharp"]:  # without this square, the inequality is weaker and still true
+            change = self.combine((1, vector(to["slope"])), (-1, w))
+            terms.append((-scale / 2, self.inner(change, apply([C] if C else [], change))))
         return self.combine(*terms)
 
     def squares(self, block: dict[str, Any], gain: str | None) -> Sum:
@@ -193,7 +199,8 @@ def check(document: dict[str, Any]) -> None:
         raise Invalid(f"it is malformed ({type(error).__name__}: {error!s:.60})") from None
 
 
-def read(path: Any) -> dict[str, Any]:
+def read(path: str) -> dict[str, Any]:
+    """The document in a file, if it is of this format and version. It is not yet checked."""
     with open(path, "rb") as file:
         data = file.read(MAX_BYTES + 1)
     require(len(data) <= MAX_BYTES, f"it is larger than the limit of {MAX_BYTES} bytes")

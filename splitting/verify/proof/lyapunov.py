@@ -1,7 +1,6 @@
 """A Lyapunov function with unknown coefficients, and the same function as a claim on real runs."""
 
 from fractions import Fraction
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +15,14 @@ from splitting.verify.proof.certificate import Ansatz
 from splitting.verify.proof.checker import ADJOINT
 from splitting.verify.proof.guards.replay import Letters
 from splitting.verify.proof.measures import Measures
-from splitting.verify.proof.statement import Namer, Statement, degree
-from splitting.verify.proof.trace.record import Function, SmoothTerm
+from splitting.verify.proof.naming import Namer
+from splitting.verify.proof.statement import Statement
+from splitting.verify.proof.trace.formal import Vector
+from splitting.verify.proof.trace.record import FormalFunction, SmoothFunction
 from splitting.verify.run import Run
 
-DENSE = 2_000  # the largest block on which Σ̂ is inverted
+MAX_INVERTED_MAJORANT = 2_000  # unknowns; the pseudo-inverse of Σ̂ is dense, and costs their cube
+MAJORANT_RANK_TOL = 1e-12  # a smaller eigenvalue of Σ̂, relative to the largest, is rounding
 
 
 class Feature(NamedTuple):
@@ -34,7 +36,7 @@ class Feature(NamedTuple):
     is_smooth: bool = False
 
 
-class Template:
+class LyapunovTemplate:
     """V has every inner product of its features that a certificate could use, and their values.
 
     `windows` holds the features of V at k and at k + 1.
@@ -52,19 +54,20 @@ class Template:
         measures, run, back = self.measures, self.measures.run, self.measures.last - 1 - step
         label, steps = run.label(leaf, run.window.first + step), (step, step + 1)
         errors = [measures.error(leaf, j) for j in steps]
-        feature = Feature(leaf, back, degree=degree(errors[0], run.record))
+        feature = Feature(leaf, back, degree=run.record.degree(errors[0]))
         self._add(label, feature, self.names.plain(*errors))
         for f in run.record.functions:
-            if f.anchor.space == errors[0].space:
-                self._add_samples(f, label, feature, [measures.vectors[j][leaf] for j in steps])
+            if f.solution.space == errors[0].space:
+                self._add_at(f, label, feature, [measures.vectors[j][leaf] for j in steps])
 
-    def _add_samples(self, f: Function, label: str, feature: Feature, vectors: list[Any]) -> None:
-        points = [f.points.get(f.offset(v).key) for v in vectors]
+    def _add_at(self, f: FormalFunction, label: str, feature: Feature, pair: list[Vector]) -> None:
+        """A function's value and w at a vector of the state, if it has them at k and at k + 1."""
+        points = [f.points.get(f.offset(v).key) for v in pair]
         places = [self.names.points[p.value] for p in points if p and p.slope is not None]
         samples = self.statement.functions[f.name].points
         if len(places) < 2 or not all(at in samples for at in places):
             return
-        feature = feature._replace(side=f.side, is_smooth=isinstance(f, SmoothTerm))
+        feature = feature._replace(side=f.side, is_smooth=isinstance(f, SmoothFunction))
         values: list[Sum] = [{(f"{f.name}({at})",): ONE} for at in places]
         self._add(f"{f.name}({label})", feature._replace(kind="value"), values)
         if feature.is_smooth:
@@ -77,6 +80,7 @@ class Template:
             self.windows[0][name], self.windows[1][name] = pair
 
     def monomials(self, ansatz: Ansatz) -> list[Word]:
+        """The terms of V: independent values, and the entries of each Gram matrix of features."""
         now = self.windows[0]
         values = [name for name, feature in self.features.items() if feature.kind == "value"]
         found: list[Word] = [(values[i],) for i in algebra.independent(now[v] for v in values)]
@@ -92,11 +96,11 @@ class Template:
     def at(self, V: Sum, shift: int) -> Sum:
         """V at k + shift, in the trace's own vectors."""
         window = self.windows[shift]
-        terms = (
-            (c, inner(window[key[0]], _image(key[1:], window)) if key[1:] else window[key[0]])
-            for key, c in V.items()
-        )
-        return combine(*terms)
+
+        def monomial(key: Word) -> Sum:
+            return inner(window[key[0]], _image(key[1:], window)) if key[1:] else window[key[0]]
+
+        return combine(*((c, monomial(key)) for key, c in V.items()))
 
 
 def _image(atom: Word, window: dict[str, Sum]) -> Sum:
@@ -104,14 +108,24 @@ def _image(atom: Word, window: dict[str, Sum]) -> Sum:
 
 
 class Decrease(Claim):
-    """Vₖ₊₁ + Dₖ ≤ factor·Vₖ, for a V that the prover has found.
+    """The claim Vₖ₊₁ + Dₖ ≤ factor·Vₖ, for a Lyapunov function V that the prover has found.
 
-    `step` is D, in the features' differences from k to k + 1.
+    It is the `claim` of a proof from `discover` or `worst_rate`, and it can be given to `certify`
+    and `falsify` with the same method.
+
+    Attributes
+    ----------
+    V : dict
+        The coefficient of each inner product and function value in V.
+    step : dict
+        Likewise for D, the squared length of the step from k to k + 1. It is empty for a rate.
+    factor : float
+        1 for convergence, or the square of a linear rate.
     """
 
     name = "The discovered Lyapunov function decreases"
 
-    def __init__(self, template: Template, V: Sum, step: Sum, factor: Fraction) -> None:
+    def __init__(self, template: LyapunovTemplate, V: Sum, step: Sum, factor: Fraction) -> None:
         run = template.measures.run
         self.V, self.step, self.factor = V, step, float(factor)
         self.features, self.first = template.features, template.measures.last - 1
@@ -121,31 +135,29 @@ class Decrease(Claim):
     def excuse(self, run: Run) -> str | None:
         if type(run.solver) is not self.method:
             return f"the method is not {self.method.__name__}"
-        needs_inverse = self.setting.y.by_majorant and "w" in (
-            f.kind for f in self.features.values()
-        )
-        is_large = needs_inverse and max(run.problem.sizes[:2]) > DENSE
-        return f"Σ̂ is not inverted above {DENSE} unknowns" if is_large else None
+        kinds = {feature.kind for feature in self.features.values()}
+        needs_inverse = self.setting.y.by_majorant and "w" in kinds
+        is_large = needs_inverse and max(run.problem.sizes[:2]) > MAX_INVERTED_MAJORANT
+        return f"Σ̂ is not inverted above {MAX_INVERTED_MAJORANT} unknowns" if is_large else None
 
     def sides(self, run: Run, k: int) -> Sides:
-        on = _OnRun(self, run)
-        now, following = on.features(k), on.features(k + 1)
+        real = _RealFeatures(self, run)
+        now, following = real.at(k), real.at(k + 1)
         moves = {name: following[name] - now[name] for name in now}
-        left = on.total(self.V, following) + on.total(self.step, moves)
-        return left, self.factor * on.total(self.V, now)
+        left = real.total(self.V, following) + real.total(self.step, moves)
+        return left, self.factor * real.total(self.V, now)
 
 
-class _OnRun:
+class _RealFeatures:
+    """The features of V on a real run, in the units that make σ 1."""
+
     def __init__(self, claim: Decrease, run: Run) -> None:
         self.claim, self.run = claim, run
         self.unit = run.sigma**0.5 if claim.setting.scaled else 1.0
+        letters = {letter for key in (*claim.V, *claim.step) for letter in key[1:-1]}
+        self.operators = {letter: claim.letters.operator(letter, run.solver) for letter in letters}
 
-    @cached_property
-    def operators(self) -> dict[str, Any]:
-        letters = {letter for key in (*self.claim.V, *self.claim.step) for letter in key[1:-1]}
-        return {letter: self.claim.letters.operator(letter, self.run.solver) for letter in letters}
-
-    def features(self, k: int) -> dict[str, Any]:
+    def at(self, k: int) -> dict[str, Array]:
         return {name: self._feature(feature, k) for name, feature in self.claim.features.items()}
 
     def _feature(self, feature: Feature, k: int) -> Any:
@@ -156,12 +168,13 @@ class _OnRun:
         block, solution = getattr(run.problem, feature.side), getattr(run.solution, feature.side)
         tangent = block.smooth.gradient(solution)
         if feature.kind == "w":
-            return self._direction(feature.side, block.smooth.gradient(v) - tangent, v - solution)
+            return self._w(feature.side, block.smooth.gradient(v) - tangent, v - solution)
         f = block.smooth if feature.is_smooth else block.prox
         tangent = tangent if feature.is_smooth else -tangent - block.adjoint(run.solution.x)
         return f(v) - f(solution) - tangent @ (v - solution)
 
-    def _direction(self, name: str, change: Array, move: Array) -> Any:
+    def _w(self, name: str, change: Array, move: Array) -> Array:
+        """The w for which the gradient has changed by Σ̂w, or by μ·move + (L − μ)w."""
         side = self.claim.setting.side(name)
         if not side.by_majorant:
             scale = float((side.lipschitz or 0) - side.strong)
@@ -169,13 +182,13 @@ class _OnRun:
         inverses = vars(self.run).setdefault("_inverse_majorants", {})
         if name not in inverses:
             majorant = dense(getattr(self.run.problem, name).majorant)
-            inverses[name] = np.linalg.pinv(majorant, rcond=1e-12, hermitian=True)
-        return inverses[name] @ change
+            inverses[name] = np.linalg.pinv(majorant, rcond=MAJORANT_RANK_TOL, hermitian=True)
+        return np.asarray(inverses[name] @ change)
 
     def total(self, terms: Sum, features: dict[str, Any]) -> float:
-        images: dict[Word, Any] = {}
+        images: dict[Word, Array] = {}
 
-        def image(atom: Word) -> Any:
+        def image(atom: Word) -> Array:
             if atom[1:] and atom not in images:
                 unit = self.unit if atom[0] in ADJOINT else 1.0
                 images[atom] = unit * self.operators[atom[0]].matvec(image(atom[1:]))

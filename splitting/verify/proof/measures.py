@@ -1,21 +1,21 @@
 """How far a traced state has moved, and how far it is from a solution, as sums of squares."""
 
 from collections.abc import Iterable, Iterator
-from functools import cached_property
-from typing import Any
 
 from splitting.algorithms.core.state import leaves
-from splitting.verify.proof.algebra import ONE, as_square
+from splitting.verify.proof.algebra import ONE, Space, as_square
 from splitting.verify.proof.checker import ADJOINT
-from splitting.verify.proof.statement import degree
-from splitting.verify.proof.trace.formal import Exact, Scalar, Vector, as_scalar, as_vector
+from splitting.verify.proof.trace.formal import Exact, Scalar, Terms, Vector, as_vector
 from splitting.verify.proof.trace.maps import Map
-from splitting.verify.proof.trace.record import Point, SmoothTerm
+from splitting.verify.proof.trace.record import SmoothFunction, Triplet
 from splitting.verify.proof.trace.tracing import FormalRun
 
 
 class Measures:
-    """For a trace from a free state. Steps are counted from its first state, 0."""
+    """The norms in which convergence is proved, for a trace from a free state.
+
+    Steps are counted from its first state, 0. `vectors[step]` has that state's vectors by name.
+    """
 
     def __init__(self, run: FormalRun) -> None:
         self.run, self.record = run, run.record
@@ -23,95 +23,93 @@ class Measures:
         self.vectors = [
             {name: v for name, v in leaves(state) if isinstance(v, Vector)} for state in run.states
         ]
-        self.live, self.plain = self._live(), self._plain_spaces()
+        self.inputs, self.euclidean = self._inputs(), self._euclidean_spaces()
 
-    def _live(self) -> list[str]:
+    def _inputs(self) -> list[str]:
         """The parts of a state that the next step depends on. The rest are only its output."""
         functions = self.record.functions
         sums = [*self.vectors[1].values(), *self.record.equations]
         for f in functions:
-            if not isinstance(f, SmoothTerm):
+            if not isinstance(f, SmoothFunction):
                 sums += [v for p in f.points.values() for v in (p.at, p.slope) if v is not None]
         used = {atom[-1] for v in sums for _, atom in v.terms}
         for point in (point for f in functions for point in reversed(f.points.values())):
-            used |= {atom[-1] for _, atom in point.at.terms if point.made in used}
+            used |= {atom[-1] for _, atom in point.at.terms if point.base in used}
         origins = self.record.origins.items()
         return [o.arguments[0] for name, o in origins if o.kind == "leaf" and name in used]
 
-    def _plain_spaces(self) -> set[str]:
-        """Where the method's own metric is the plain one. Elsewhere it sees only A*y and P."""
-        functions = (f for f in self.record.functions if not isinstance(f, SmoothTerm))
+    def _euclidean_spaces(self) -> set[Space]:
+        """Where the method's own metric is Euclidean. Elsewhere it sees only A*y and P."""
+        functions = (f for f in self.record.functions if not isinstance(f, SmoothFunction))
         points = (p for f in functions for p in f.points.values() if p.slope is not None)
         products = [p.at @ p.slope for p in points] + [e @ e for e in self.record.equations]
         keys = (key for product in products for _, key in product.terms if as_square(key))
-        plain = {"X", *(self.record.spaces[key[0]] for key in keys if len(key) == 2)}
+        found = {"X", *(self.record.spaces[key[0]] for key in keys if len(key) == 2)}
         is_explicit = not any(o.kind == "subproblem" for o in self.record.origins.values())
-        return {"X", "Y", "Z"} if is_explicit else plain
+        return {"X", "Y", "Z"} if is_explicit else found
 
     def error(self, name: str, step: int) -> Vector:
-        error: Vector = self.vectors[step][name] - dict(leaves(self.run.fixed))[name]
-        return error
+        return self.vectors[step][name] - as_vector(dict(leaves(self.run.fixed))[name])
 
     def moves(self) -> list[Vector]:
-        return [self.vectors[-1][name] - self.vectors[-2][name] for name in self.live]
+        return [self.vectors[-1][name] - self.vectors[-2][name] for name in self.inputs]
 
     def errors(self, steps: Iterable[int]) -> list[Vector]:
-        return [self.error(name, step) for step in steps for name in self.live]
+        return [self.error(name, step) for step in steps for name in self.inputs]
 
-    def letters(self, space: str, every: bool = False) -> list[str]:
-        """The seminorms that make up the norm of a space: "" is the plain one.
+    def letters(self, space: Space, every: bool = False) -> list[str]:
+        """The seminorms that make up the norm of a space: "" is the Euclidean norm.
 
         With `every`, all that are known there, which tend to zero whenever the norm does.
         """
         spaces, images = self.record.spaces, {"Y": "A*", "Z": "B*"}
-        own = [images.get(space, ""), *(P for P in self.record.rules if spaces[P] == space)]
+        own = [images.get(str(space), ""), *(P for P in self.record.rules if spaces[P] == space)]
         own = [letter for letter in own if letter in spaces]
         if not every:
-            return [""] if space in self.plain else own
+            return [""] if space in self.euclidean else own
         majorants = [name for name in spaces if name.startswith("Σ̂") and spaces[name] == space]
-        return [""] * (space in self.plain) + own + majorants
+        return [""] * (space in self.euclidean) + own + majorants
 
-    def size(self, vectors: Iterable[Vector], every: bool = False) -> Scalar:
+    def squared_norm(self, vectors: Iterable[Vector], every: bool = False) -> Scalar:
         nonzero = (v for v in vectors if v.terms)
         pieces = ((letter, v) for v in nonzero for letter in self.letters(v.space, every))
-        return self.squares(pieces)
+        return self._squares(pieces)
 
-    def squares(self, pieces: Iterable[tuple[str, Vector]]) -> Scalar:
+    def _squares(self, pieces: Iterable[tuple[str, Vector]]) -> Scalar:
         """Σ ‖A*v‖² or ‖v‖²_P, each in the units that make σ 1."""
-        total = as_scalar(0)
+        total = Scalar({})
         for letter, v in pieces:
             image = Map.letter(letter, v.space, self.record.spaces[letter]) @ v if letter else v
             square = image @ (image if letter in ADJOINT else v)
-            total += square * Exact(ONE, -degree(square, self.record) // 2)
+            total += square * Exact(ONE, -self.record.degree(square) // 2)
         return total
 
-    @cached_property
-    def defect(self) -> Scalar:
+    def kkt_residual(self) -> Scalar:
         """If this tends to zero, the last point's limits are KKT points, and give its state's."""
         run = self.run
         u = run.u.at(run.window.last)
-        gaps: list[Any] = [run.problem.violation(u.y, u.z)]
-        forces = []
+        gaps = [as_vector(run.problem.violation(u.y, u.z))]
+        pieces: list[tuple[str, Vector]] = []
         for block, v in ((run.problem.y, u.y), (run.problem.z, u.z)):
-            forces.append(block.slope(v, u.x))
-            if block.p is not None:
-                solution = Point(0 * as_vector(v), 0 * as_vector(v), "", "")
-                given = [solution, *(p for p in block.p.points.values() if p.slope is not None)]
-                point = block.p.points.get(block.p.offset(v).key, given[-1])
-                forces[-1] += block.p.tangent + point.slope
-                gaps.append(block.p.offset(v) - point.at)
-        rebuilt = dict(leaves(run.begin(u)))
-        gaps += [self.vectors[-1][name] - rebuilt[name] for name in self.live]
-        pieces = (piece for force in forces for piece in self._pieces(force))
-        return self.size(map(as_vector, gaps)) + self.squares(pieces)
+            dual_residual = block.slope(v, u.x)
+            if (p := block.p) is not None:
+                solution = Triplet(0 * as_vector(v), 0 * as_vector(v), "", "")
+                sloped = [solution, *(at for at in p.points.values() if at.slope is not None)]
+                point = p.points.get(p.offset(v).key, sloped[-1])
+                dual_residual += p.tangent + point.slope
+                gaps.append(p.offset(v) - point.at)
+            pieces += self._pieces(dual_residual)
+        rebuilt = dict(leaves(run.initial(u)))
+        gaps += [self.vectors[-1][name] - rebuilt[name] for name in self.inputs]
+        return self.squared_norm(gaps) + self._squares(pieces)
 
-    def _pieces(self, force: Vector) -> Iterator[tuple[str, Vector]]:
-        """A force as Av₁ + Σ̂v₂ + Pv₃ + v₄, since nothing bounds these operators."""
-        groups: dict[str, Any] = {}
-        for (power, atom), c in force.terms.items():
+    def _pieces(self, v: Vector) -> Iterator[tuple[str, Vector]]:
+        """A dual residual as Av₁ + Σ̂v₂ + Pv₃ + v₄, since nothing bounds these operators."""
+        groups: dict[str, Terms] = {}
+        for (power, atom), c in v.terms.items():
             is_bounded = atom[0] in ADJOINT and self.record.setting.is_composite
             letter = "" if len(atom) == 1 or is_bounded else atom[0]
             groups.setdefault(letter, {})[power, atom[bool(letter) :]] = c
         for letter, terms in groups.items():
-            space = self.record.spaces[ADJOINT[letter]] if letter in ADJOINT else force.space
+            space = self.record.spaces[ADJOINT[letter]] if letter in ADJOINT else v.space
             yield "" if letter in ADJOINT else letter, Vector(terms, space)

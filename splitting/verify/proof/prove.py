@@ -5,49 +5,79 @@ import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
 
 from splitting._warnings import ConvergenceWarning
 from splitting.verify import lemmas
 from splitting.verify.claims import Claim
 from splitting.verify.convergence import Convergence
-from splitting.verify.families import family_of
+from splitting.verify.families import Family, family_of
 from splitting.verify.proof import checker
-from splitting.verify.proof.guards.guard import Guard, Unsuited
-from splitting.verify.proof.lemma import Covered, Lemma, NoCertificate
+from splitting.verify.proof.guards.guard import Guard, SolverRefusal
+from splitting.verify.proof.hypotheses import described
+from splitting.verify.proof.lemma import CaseProof, NoCertificate
 from splitting.verify.proof.refuting.refute import counterexample
 from splitting.verify.proof.result import Proof
+from splitting.verify.proof.trace.callers import failing_line
 from splitting.verify.proof.trace.cases import in_each_case
+from splitting.verify.proof.trace.floats import Found
 from splitting.verify.proof.trace.setting import Setting
-from splitting.verify.proof.trace.signals import Signal, Untraceable, place
-from splitting.verify.proof.hypotheses import described
+from splitting.verify.proof.trace.signals import Signal, Untraceable
 from splitting.verify.report import default_claims, listed
-
-Found = TypeVar("Found")
+from splitting.verify.trial import Maker
 
 # The paper's other claims are about eigenvalues or limits.
-PROVABLE = (
-    lemmas.Lemma32,
-    lemmas.Lemma33,
-    lemmas.Lemma34,
-    lemmas.Proposition31,
-    lemmas.Monotonicity,
-)
+PROVABLE = lemmas.Lemma32, lemmas.Lemma33, lemmas.Lemma34, lemmas.Proposition31, lemmas.Monotonicity
 
 
 def prove(
-    make_solver: Any, claims: Claim | Iterable[Claim] | None = None, problems: Any = None
+    make_solver: Maker,
+    claims: Claim | Iterable[Claim] | None = None,
+    problems: Family | None = None,
 ) -> Proof:
-    """Prove or refute `claims` for `make_solver(problem)`, on every problem of a family.
+    """Prove or refute claims about a method, for every problem of a family.
 
-    The arguments are those of `falsify`. Whatever cannot be traced gives the verdict "unknown".
+    The method's own `step` and the claims are run on formal vectors. A claim left ≤ right is
+    proved by an identity in rational numbers, in which every term on the right is at least 0::
+
+        right − left = Σ weight·(slack of an interpolation inequality) + Σ squares.
+
+    Parameters
+    ----------
+    make_solver : callable
+        It maps a `Problem` to a solver, as for `falsify`. A solver class will do.
+    claims : Claim or iterable of Claim, optional
+        What to prove. By default a built-in method gets its own lemmas.
+    problems : TwoBlock or Composite, optional
+        The family. By default a built-in method gets its own, and any other gets `TwoBlock()`.
+
+    Returns
+    -------
+    Proof
+        Its verdict is "proved" if every claim is, "refuted" if one fails on a concrete problem,
+        and otherwise "unknown". Code that cannot be traced, or that raises, gives "unknown" too.
+
+    Raises
+    ------
+    TypeError
+        If an argument is not of the kind above.
+
+    Notes
+    -----
+    The proof is for the parameters that the solver has, and under the hypotheses that it prints.
+    If a claim depends on k, or the state holds a counter, it is for the first steps only.
+
+    Examples
+    --------
+    >>> from splitting import MajorizedIPADMM, verify
+    >>> verify.prove(lambda problem: MajorizedIPADMM(problem, tau=1.6), verify.Proposition31())
+    <Proved: Proposition 3.1 (3.12) holds at every step k ≥ 1>
     """
     chosen = listed(claims)
     setting = setting_of(make_solver, problems)
     return attempted(partial(_prove_all, Guard(make_solver), chosen, setting))
 
 
-def setting_of(make_solver: Any, problems: Any) -> Setting:
+def setting_of(make_solver: Maker, problems: Family | None) -> Setting:
     if not callable(make_solver):
         raise TypeError(f"make_solver must map a Problem to a solver, got {make_solver!r}")
     return Setting.of(family_of(make_solver) if problems is None else problems)
@@ -58,14 +88,14 @@ def attempted(work: Callable[[], Found]) -> Found | Proof:
     try:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             return work()
-    except Unsuited as refusal:
+    except SolverRefusal as refusal:
         return Proof("unknown", f"the solver refuses a problem of the family: {refusal}")
     except checker.Invalid as fault:
         return Proof("unknown", f"the checker refuses the certificate that was found: {fault}")
     except (Signal, Exception) as error:  # a user's code may raise anything
         is_worded = isinstance(error, Untraceable)
         cause = str(error) if is_worded else f"it raised {type(error).__name__}: {error}"
-        where = f" ({line})" if (line := place(error)) and ", line " not in cause else ""
+        where = f" ({line})" if (line := failing_line(error)) and ", line " not in cause else ""
         return Proof("unknown", f"the code cannot be traced: {cause}{where}")
 
 
@@ -75,38 +105,39 @@ def _prove_all(guard: Guard, claims: list[Claim] | None, setting: Setting) -> Pr
         claims = default_claims(real)
         if lemmas.has_proximal_terms(real):
             claims = [c for c in claims if isinstance(c, PROVABLE) and not c.excuse(real)]
-    covers, doubts = list[tuple[Claim, list[Covered]]](), list[Proof]()
+    proved: list[tuple[Claim, list[CaseProof]]] = []
+    unknown: list[Proof] = []
     for claim in claims:
-        outcome = attempted(partial(_cover, guard, claim, setting))
+        outcome = attempted(partial(_prove_one, guard, claim, setting))
         if not isinstance(outcome, Proof):
-            covers.append((claim, outcome))
+            proved.append((claim, outcome))
         elif outcome.verdict == "refuted":
             return outcome
         else:
-            doubts.append(outcome)
-    if doubts:
-        return doubts[0]
-    cases = [case for _, cover in covers for case in cover]
+            unknown.append(outcome)
+    if unknown:
+        return unknown[0]
+    cases = [case for _, own in proved for case in own]
     content = described([run for case in cases for run in case.traces])
-    content |= {"conclusion": "; ".join(_conclusion(*cover) for cover in covers), "V": {}}
+    content |= {"conclusion": "; ".join(_conclusion(*pair) for pair in proved), "V": {}}
     content["parts"] = [part for case in cases for part in case.parts]
     return Proof.of(content, claims[0] if len(claims) == 1 else None)
 
 
-def _cover(guard: Guard, claim: Claim, setting: Setting) -> list[Covered] | Proof:
+def _prove_one(guard: Guard, claim: Claim, setting: Setting) -> list[CaseProof] | Proof:
     """The claim's certificates in each case, or the verdict if it has none."""
     if isinstance(claim, Convergence):
-        reason = "convergence is no one inequality; state a claim, or use `discover`"
-        return Proof("unknown", reason)
+        advice = "state a claim, or use `discover`"
+        return Proof("unknown", f"convergence is not a single inequality; {advice}")
     if type(claim).check is not Claim.check or type(claim).steps is not Claim.steps:
         raise Untraceable(f"{claim.name!r} has its own `check` or `steps`")
     try:
-        cover = in_each_case(setting, lambda case: Lemma(claim, guard, case).cover())
+        cases = in_each_case(setting, partial(CaseProof, claim, guard))
     except NoCertificate as missing:
         return _refutation(guard, claim, setting, str(missing))
-    if all(case.excuse is not None for case in cover):
-        return Proof("unknown", f"{claim.name!r} says nothing here: {cover[0].excuse}", claim=claim)
-    return cover
+    if all(case.excuse is not None for case in cases):
+        return Proof("unknown", f"{claim.name!r} says nothing here: {cases[0].excuse}", claim=claim)
+    return cases
 
 
 def _refutation(guard: Guard, claim: Claim, setting: Setting, title: str) -> Proof:
@@ -117,20 +148,20 @@ def _refutation(guard: Guard, claim: Claim, setting: Setting, title: str) -> Pro
     return Proof("unknown", reason, claim=claim)
 
 
-def _conclusion(claim: Claim, cover: list[Covered]) -> str:
-    last = min((case.last for case in cover if case.last is not None), default=None)
+def _conclusion(claim: Claim, cases: list[CaseProof]) -> str:
+    last = min((case.last for case in cases if case.last is not None), default=None)
     if last is None:
         steps = f"at every step k ≥ {claim.first}"
     else:
         cause = "the claim or the state changes with k"
         steps = f"at the steps k = {claim.first} to {last} only, since {cause}"
-    excuses = dict.fromkeys(case.excuse for case in cover if case.excuse is not None)
+    excuses = dict.fromkeys(case.excuse for case in cases if case.excuse is not None)
     changed = _changed_fields(claim)
     name = f"{claim.name}, with {' and '.join(changed)}," if changed else claim.name
     return f"{name} holds {steps}" + "".join(f", but for the case of {e}" for e in excuses)
 
 
-def _changed_fields(claim: Any) -> list[str]:
+def _changed_fields(claim: object) -> list[str]:
     fields = dataclasses.fields(claim) if dataclasses.is_dataclass(claim) else ()
     shown = ((f.name, f"{getattr(claim, f.name)}", f"{f.default}") for f in fields)
     return [f"{name} = {value}" for name, value, default in shown if value != default]

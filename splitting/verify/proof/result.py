@@ -10,13 +10,37 @@ from splitting.verify.claims import Claim
 from splitting.verify.findings import Counterexample
 from splitting.verify.proof import checker
 from splitting.verify.proof.printing import text
+from splitting.verify.proof.printing.notation import Notation
 
 
 @dataclass(frozen=True)
 class Proof:
-    """`verdict` is "proved", "refuted" or "unknown", and `reason` explains the last two.
+    """What `prove` and `discover` return: a proof, a counterexample, or the reason for neither.
 
-    Print a proof to read it. `claim` is what it is about, if that is one claim.
+    Print it to read it in full. It is true, as a condition, only if it is proved.
+
+    Parameters
+    ----------
+    verdict : str
+        "proved" if an exact certificate has passed the checker, "refuted" if the real step breaks
+        the claim on a concrete problem, and otherwise "unknown".
+    reason : str
+        Why it is not proved. For code that cannot be traced, it names the line.
+    counterexample : Counterexample or None
+        The failure, if it is refuted.
+    claim : Claim or None
+        What it is about, if that is one claim. A loaded proof has none.
+
+    Examples
+    --------
+    >>> from splitting import verify
+    >>> from splitting.algorithms import ForwardBackward
+    >>> proof = verify.prove(ForwardBackward)
+    >>> proof.verdict, proof.check()
+    ('proved', True)
+    >>> print(proof)
+    Proved: Forward-backward lemma holds at every step k ≥ 0.
+      Method: ForwardBackward ...
     """
 
     verdict: str
@@ -27,7 +51,7 @@ class Proof:
 
     @classmethod
     def of(cls, content: dict[str, Any], claim: Claim | None) -> Self:
-        """The only way to the verdict "proved" leads through the checker."""
+        """The proof with these stored fields. It raises `ValueError` unless the checker agrees."""
         document = {"format": checker.FORMAT, "version": checker.VERSION, **content}
         document["sha256"] = checker.digest(document)
         checker.check(document)
@@ -35,6 +59,7 @@ class Proof:
 
     @property
     def ok(self) -> bool:
+        """Whether the verdict is "proved"."""
         return self.verdict == "proved"
 
     def __bool__(self) -> bool:
@@ -49,15 +74,25 @@ class Proof:
         return True
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it as JSON. An existing file is replaced only once the new one is whole."""
+        """Write the proof as JSON, which `load_proof` reads.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            A file in an existing folder. An old one is replaced only once the new one is whole.
+
+        Raises
+        ------
+        ValueError
+            If nothing is proved, the folder does not exist, or the file would be over 20 MB.
+        """
         data = json.dumps(self._proved("save"), ensure_ascii=False, separators=(",", ":")).encode()
         if len(data) > checker.MAX_BYTES:
             raise ValueError(f"the proof takes {len(data)} bytes; the limit is {checker.MAX_BYTES}")
         target = Path(path).resolve()
         if target.is_dir() or not target.parent.is_dir():
-            raise ValueError(
-                f"path must name a file in an existing folder, got {os.fspath(path)!r}"
-            )
+            given = os.fspath(path)
+            raise ValueError(f"path must name a file in an existing folder, got {given!r}")
         if target.exists() and not target.is_file():  # a device or a pipe cannot be replaced
             target.write_bytes(data)
             return
@@ -69,7 +104,7 @@ class Proof:
             draft.unlink(missing_ok=True)
 
     def latex(self) -> str:
-        """A theorem and its proof, for a document that loads amsmath and amsthm."""
+        """A theorem and its proof, for a document that loads amsmath, amssymb and amsthm."""
         return text.as_latex(self._proved("typeset"))
 
     def _proved(self, action: str) -> dict[str, Any]:
@@ -78,6 +113,10 @@ class Proof:
         return self._document
 
     def __repr__(self) -> str:
+        summary = self.reason if self._document is None else self._document["conclusion"]
+        return f"<{self.verdict.capitalize()}: {Notation().prose(summary)}>"
+
+    def __str__(self) -> str:
         if self._document is not None:
             return text.as_text(self._document)
         shown = f"\n\n{self.counterexample}" if self.counterexample else ""
@@ -93,7 +132,35 @@ def _is_readable(document: dict[str, Any]) -> bool:
 
 
 def load_proof(path: str | os.PathLike[str]) -> Proof:
-    """A saved proof, checked again. It runs no code from the file."""
+    """Read a saved proof, and check it again in exact arithmetic.
+
+    No code from the file is run, so a file from anyone may be loaded.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        A file that `Proof.save` wrote, in this release or an earlier one.
+
+    Returns
+    -------
+    Proof
+        Its verdict is "proved". It can be printed and saved again, but it has no `claim`.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged or altered, is over 20 MB, or is too much work to check.
+    OSError
+        If the file cannot be read.
+
+    Examples
+    --------
+    >>> from splitting import verify
+    >>> from splitting.algorithms import ForwardBackward
+    >>> verify.prove(ForwardBackward).save("proof.json")
+    >>> verify.load_proof("proof.json")
+    <Proved: Forward-backward lemma holds at every step k ≥ 0>
+    """
     try:
         checker.check(document := checker.read(os.fspath(path)))
         checker.require(_is_readable(document), "its description is incomplete")

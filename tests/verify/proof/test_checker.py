@@ -28,7 +28,7 @@ def proofs():
     ]
 
 
-def sealed(document):
+def with_digest(document):
     return document | {"sha256": checker.digest(document)}
 
 
@@ -97,7 +97,7 @@ def test_a_changed_number_fails_the_arithmetic_even_with_a_new_digest(number):
         shift = rng.choice([1, -1, Fraction(1, 10**30)])
         forged = altered(document, path, lambda leaf, shift=shift: str(Fraction(leaf) + shift))
         with pytest.raises(checker.Invalid, match=r"identity|semidefinite|negative"):
-            checker.check(sealed(forged))
+            checker.check(with_digest(forged))
 
 
 def claiming(right, **evidence):
@@ -106,7 +106,7 @@ def claiming(right, **evidence):
     part = {"functions": {"p": {"smooth": None, "points": {"v": point}}}, "gain": None}
     part |= {"windows": {}, "left": {}, "right": right}
     part |= {"facts": [], "equations": [], "multiples": [], "squares": []}
-    return sealed({"V": {}, "parts": [part | evidence]})
+    return with_digest({"V": {}, "parts": [part | evidence]})
 
 
 def square(matrix, metric=""):
@@ -156,8 +156,8 @@ def test_the_work_of_a_check_is_bounded(monkeypatch):
         verify.load_proof(SAVED[0])
 
 
-def resealed(**changes):
-    return lambda data: json.dumps(sealed(json.loads(data) | changes)).encode()
+def changed(**changes):
+    return lambda data: json.dumps(with_digest(json.loads(data) | changes)).encode()
 
 
 @pytest.mark.parametrize(
@@ -170,10 +170,10 @@ def resealed(**changes):
         (lambda data: b"[1, 2]", "other JSON"),
         (lambda data: data + b" " * checker.MAX_BYTES, "larger than the limit"),
         (lambda data: data.replace(b'"method":"', b'"method":"my '), "changed after"),
-        (resealed(version=2), "version is 2; this release reads 1"),
-        (resealed(parts=[]), "no parts"),
-        (resealed(parts=[{}]), "malformed"),
-        (resealed(hypotheses=None), "description is incomplete"),
+        (changed(version=2), "version is 2; this release reads 1"),
+        (changed(parts=[]), "no parts"),
+        (changed(parts=[{}]), "malformed"),
+        (changed(hypotheses=None), "description is incomplete"),
     ],
 )
 def test_a_damaged_file_is_refused_by_name(tmp_path, damage, fault):

@@ -20,8 +20,8 @@ from splitting.algorithms import (
 )
 from splitting.verify.proof.algebra import ONE, combine
 from splitting.verify.proof.sdp import facial_reduction
-from splitting.verify.proof.sdp.program import Cone
 from splitting.verify.proof.sdp.facial_reduction import exact_point
+from splitting.verify.proof.sdp.program import ConicProgram
 
 TEN = Fraction(10)
 
@@ -34,7 +34,7 @@ def cone_of(matrix, *scalars):
         return {(i, j): Fraction(M[i][j]) * (1 + (i != j)) for i, j in pairs if M[i][j]}
 
     entries = [[{(i, j): ONE} for j in range(i + 1)] for i in range(len(matrix))]
-    return Cone([], [*map(column, scalars)], [entries], column(matrix))
+    return ConicProgram([], [*map(column, scalars)], [entries], column(matrix))
 
 
 def assert_solves(cone, point):
@@ -102,9 +102,13 @@ def test_extreme_coefficients_give_a_true_point_or_none(power, simple):
 
 @pytest.mark.parametrize("simple", [False, True])
 def test_cones_with_nothing_in_them(simple):
-    for cone in Cone(), Cone(matrices=[[]]), Cone([{0: ONE}], target={0: -ONE}):
+    for cone in (
+        ConicProgram(),
+        ConicProgram(matrices=[[]]),
+        ConicProgram([{0: ONE}], target={0: -ONE}),
+    ):
         assert_solves(cone, exact_point(cone, simple))
-    assert exact_point(Cone(target={0: ONE}), simple) is None
+    assert exact_point(ConicProgram(target={0: ONE}), simple) is None
 
 
 def raising(error):
@@ -128,8 +132,8 @@ def test_a_numerical_error_is_a_miss(monkeypatch):
     assert exact_point(planted(0)) is None
 
 
-def test_a_plainly_false_statement_gets_no_closer_look(monkeypatch):
-    monkeypatch.setattr(facial_reduction, "closer_centres", raising(AssertionError))
+def test_a_plainly_false_statement_gets_no_refinement(monkeypatch):
+    monkeypatch.setattr(facial_reduction, "refined_centres", raising(AssertionError))
     assert exact_point(cone_of([[1, 2], [2, 1]])) is None
     # Here the cone has points, but only where the target's factor is zero.
     assert exact_point(cone_of(square(1, 1) - square(1, -1), -square(1, 1))) is None

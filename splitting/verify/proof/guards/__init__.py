@@ -1,1 +1,1 @@
-"""What keeps a trace honest: real runs, their replay, and a watch for hidden memory."""
+"""Checks that a trace is true to the real code: a replay, and a watch for side effects."""

@@ -1,8 +1,7 @@
 """Concrete problems of a setting in general position, on which traces are replayed."""
 
-from typing import Any
-
 import numpy as np
+from numpy.random import Generator
 
 from splitting import prox, smooth
 from splitting._checks import Array
@@ -12,18 +11,20 @@ from splitting.verify.families import Composite
 from splitting.verify.proof.trace.setting import Setting, Side
 from splitting.verify.strategies import Planted
 
-# The sizes of y, z and x, and how far off the start is.
-SHAPES = [(3, 2, 5, 1.0), (1, 1, 1, 1e6), (2, 3, 4, 1e-3)]
+# For each problem, the sizes of y, z and x, and how far the start is from the solution.
+REPLAY_PROBLEMS = [(3, 2, 5, 1.0), (1, 1, 1, 1e6), (2, 3, 4, 1e-3)]
 
 
 def example(setting: Setting, number: int, in_blocks: bool = False) -> Planted:
     """With `in_blocks`, a side of more than one variable is two blocks."""
-    rng, (n, m, rows, reach) = np.random.default_rng(number), SHAPES[number]
+    rng = np.random.default_rng(number)
+    n, m, rows, distance = REPLAY_PROBLEMS[number]
     A = _operator(setting, rows, n, rng)
     B = -np.eye(len(A)) if setting.is_composite else rng.normal(size=(rows, m))
-    is_idle = any(s.smooth is s.prox is False and s.gain != 0 for s in (setting.y, setting.z))
-    is_idle |= in_blocks and False in (setting.y.smooth, setting.z.smooth)  # a bare second block
-    x, y = rng.normal(size=len(A)) * (not is_idle), rng.normal(size=n)
+    # A block with no function, as a second one may be, needs the multiplier to be 0.
+    is_bare = any(s.smooth is s.prox is False and s.multiple != 0 for s in (setting.y, setting.z))
+    is_bare |= in_blocks and False in (setting.y.smooth, setting.z.smooth)
+    x, y = rng.normal(size=len(A)) * (not is_bare), rng.normal(size=n)
     z = A @ y if setting.is_composite else rng.normal(size=m)
     sides = []
     for side, M, v in ((setting.y, A, y), (setting.z, B, z)):
@@ -34,11 +35,11 @@ def example(setting: Setting, number: int, in_blocks: bool = False) -> Planted:
             blocks.append(_block(last, M[:, -1:], v[-1:], x, number, rng))
         sides.append(blocks)
     problem = Problem(sides[0], sides[1], c=0 if setting.is_composite else A @ y + B @ z)
-    solution, offset = Iterate(y, z, x), reach * rng.normal(size=sum(problem.sizes))
+    solution, offset = Iterate(y, z, x), distance * rng.normal(size=sum(problem.sizes))
     return Planted(problem, solution, solution + problem.unflatten(offset))
 
 
-def _operator(setting: Setting, rows: int, size: int, rng: np.random.Generator) -> Array:
+def _operator(setting: Setting, rows: int, size: int, rng: Generator) -> Array:
     if not isinstance(family := setting.family, Composite):
         return rng.normal(size=(rows, size))
     if not family.operator or not family.terms:
@@ -47,20 +48,20 @@ def _operator(setting: Setting, rows: int, size: int, rng: np.random.Generator) 
     return np.vstack([family.norm / np.linalg.norm(part, 2) * part for part in parts])
 
 
-def _block(side: Side, A: Array, v: Array, x: Array, number: int, rng: Any) -> Block:
+def _block(side: Side, A: Array, v: Array, x: Array, number: int, rng: Generator) -> Block:
     """A block for which v and x satisfy the KKT equation."""
-    f, p, force = None, None, -A.T @ x
+    p, tilt = None, -A.T @ x
     if side.prox is not False:
         term, source = prox.L1(0.7) if number else prox.L2(0.5), rng.normal(size=v.size)
-        touched = term.prox(source)
-        p, force = term.shift(v - touched), force - (source - touched)
+        point = term.prox(source)
+        p, tilt = term.shift(v - point), tilt - (source - point)
     if side.smooth is not False:
         f = _smooth(side, v.size, rng, bool(number) if side.quadratic is None else side.quadratic)
-        return Block(A, f + smooth.Linear(force - f.gradient(v)), p)
-    return Block(A, prox=p and p.tilt(force))
+        return Block(A, f + smooth.Linear(tilt - f.gradient(v)), p)
+    return Block(A, prox=p and p.tilt(tilt))
 
 
-def _smooth(side: Side, size: int, rng: Any, is_quadratic: bool) -> smooth.Smooth:
+def _smooth(side: Side, size: int, rng: Generator, is_quadratic: bool) -> smooth.Smooth:
     X, b = rng.normal(size=(6, size)), np.arange(6) % 2
     f = smooth.LeastSquares(X, b) if is_quadratic else smooth.Logistic(X, b, intercept=False)
     top = extreme_eigenvalues(f.majorant).largest

@@ -1,7 +1,6 @@
 """What must hold of the real solver before a trace of it is believed."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -9,9 +8,9 @@ from splitting._checks import Array
 from splitting.algorithms import Algorithm
 from splitting.algorithms.core.purity import ImpureStepWarning
 from splitting.verify.claims import Claim
-from splitting.verify.proof.guards.examples import SHAPES, example
-from splitting.verify.proof.guards.side_effects import forgetful
+from splitting.verify.proof.guards.examples import REPLAY_PROBLEMS, example
 from splitting.verify.proof.guards.replay import Replay
+from splitting.verify.proof.guards.side_effects import without_side_effects
 from splitting.verify.proof.trace.formal import Scalar
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Untraceable
@@ -21,7 +20,7 @@ from splitting.verify.strategies import Planted
 from splitting.verify.trial import STEPS, Maker
 
 
-class Unsuited(Exception):
+class SolverRefusal(Exception):
     """The solver refuses a problem of the family."""
 
 
@@ -29,19 +28,19 @@ class Guard:
     """Real runs on a few problems of a setting, each made once."""
 
     def __init__(self, make_solver: Maker) -> None:
-        self.make_solver, self.runs = make_solver, dict[Any, tuple[Run, Planted]]()
+        self.make_solver = make_solver
+        self.runs: dict[tuple[Setting, int, bool], tuple[Run, Planted]] = {}
 
     def run(
         self, setting: Setting, number: int, in_blocks: bool = False, steps: int = STEPS
     ) -> tuple[Run, Planted]:
+        """A run on that example, during which the code had no side effect."""
         key = setting, number, in_blocks
         if key not in self.runs or len(self.runs[key][0].u) <= steps:
             solver = self._solver(case := example(*key))
+            strict = warnings.catch_warnings(action="error", category=ImpureStepWarning)
             try:
-                with (
-                    forgetful(solver),
-                    warnings.catch_warnings(action="error", category=ImpureStepWarning),
-                ):
+                with without_side_effects(solver), strict:
                     self.runs[key] = Run(solver, case.solution, steps, case.start), case
             except ImpureStepWarning as warning:
                 raise Untraceable(str(warning)) from None
@@ -49,10 +48,10 @@ class Guard:
 
     def _solver(self, case: Planted) -> Algorithm:
         try:
-            with forgetful():
+            with without_side_effects():
                 solver = self.make_solver(case.problem)
         except ValueError as error:
-            raise Unsuited(str(error)) from None
+            raise SolverRefusal(str(error)) from None
         if not isinstance(solver, Algorithm):
             raise TypeError(f"make_solver must return an Algorithm, got {solver!r}")
         kind = type(solver)
@@ -63,9 +62,10 @@ class Guard:
     def replay(
         self, formal: FormalRun, claim: Claim | None, sides: list[tuple[Scalar, Scalar]]
     ) -> None:
+        """Require that the trace and the claim's sides match real runs, at each place it fits."""
         window, record = formal.window, formal.record
         steps = window.last - window.first
-        for number in range(len(SHAPES)):
+        for number in range(len(REPLAY_PROBLEMS)):
             length = steps + 1 if number and window.is_general else STEPS  # one long run will do
             real, case = self.run(record.setting, number, record.has_sweeps, length)
             replay, count = Replay(formal, real, case.start), len(real.u) - steps
@@ -81,5 +81,5 @@ def _stated(claim: Claim | None, real: Run, steps: list[int]) -> list[Array]:
     """At each step, a row of two sides for each of the claim's inequalities."""
     if claim is None:
         return [np.empty((0, 2))] * len(steps)
-    with forgetful(claim):
+    with without_side_effects(claim):
         return [claim._evaluate(real, k).T for k in steps]

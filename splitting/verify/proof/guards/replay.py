@@ -15,15 +15,20 @@ from splitting.algorithms.core.state import flat, leaves
 from splitting.operators.classes import Matrix
 from splitting.operators.convert import as_self_adjoint
 from splitting.operators.structure import dense
-from splitting.problem import Block
+from splitting.problem import Block, Iterate
+from splitting.verify.proof.algebra import Word
+from splitting.verify.proof.trace.counterparts import FormalSubproblem, FormalSweep
 from splitting.verify.proof.trace.formal import Scalar, Vector, as_vector
 from splitting.verify.proof.trace.maps import Map
-from splitting.verify.proof.trace.record import Function, SmoothTerm
+from splitting.verify.proof.trace.record import FormalFunction, SmoothFunction
 from splitting.verify.proof.trace.signals import Untraceable
 from splitting.verify.proof.trace.tracing import FormalRun
 from splitting.verify.run import Run
 
-AGREEMENT = 1e-8
+REPLAY_TOL = 1e-8  # relative to the states: room for rounding to grow over a window's steps
+REPLAY_INNER_TOL = 1e-13  # of the replay's own subproblems, so that they add no error
+REPLAY_INNER_SAFETY = 1e3  # how much an inexact subproblem's reported error may be magnified
+REPLAY_OPERATOR_NORM = 10  # a generous bound for the small random operators of the examples
 
 
 class Letters:
@@ -49,21 +54,22 @@ class Letters:
         return as_self_adjoint(term, "S", block.size) + share * block.majorant
 
 
-def _paths(owner: Any, wanted: Map, depth: int = 3) -> Iterator[tuple[str, ...]]:
+def _paths(owner: object, wanted: Map, depth: int = 3) -> Iterator[tuple[str, ...]]:
+    """The chains of attributes that lead from a formal solver to one of its proximal terms."""
     for name, held in vars(owner).items():
         if held is wanted:
             yield (name,)
-        elif depth and (isinstance(held, Algorithm) or name.endswith("_sweep")):
+        elif depth and isinstance(held, Algorithm | FormalSweep):
             yield from ((name, *path) for path in _paths(held, wanted, depth - 1))
 
 
 class Replay:
     """The values of a trace on a real run, in which the trace's first state is at step `first`."""
 
-    def __init__(self, formal: FormalRun, real: Run, start: Any) -> None:
+    def __init__(self, formal: FormalRun, real: Run, start: Iterate) -> None:
         self.formal, self.real, self.start = formal, real, start
         self.letters, self.matrices = Letters(formal), dict[str, Array]()
-        self.solvers: dict[Any, Any] = {}
+        self.solvers: dict[FormalSubproblem, subproblems.Subproblem] = {}
 
     def compare(self, first: int, stated: Array, sides: list[tuple[Scalar, Scalar]]) -> None:
         formal, real = self.formal, self.real
@@ -71,7 +77,8 @@ class Replay:
         shift, last = first - formal.window.first, first + len(formal.states) - 1
         met = [real.solution, *real.u[first : last + 1], *real.state[first : last + 1]]
         self.size = 1 + max(norm(flat(state)) for state in met)
-        self.error = AGREEMENT * self.size + 1e3 * sum(real._inner_errors[first : last + 1])
+        inner_error = sum(real._inner_errors[first : last + 1])
+        self.error = REPLAY_TOL * self.size + REPLAY_INNER_SAFETY * inner_error
         for traced, state in zip(formal.states, real.state[first:], strict=False):
             self._require_same(traced, state, "step")
         self._require_same(formal.fixed, real.fixed, "initial")
@@ -79,7 +86,7 @@ class Replay:
             self._require_same(u, real.u[step + shift], "point")
         self._require_same_sides(stated, sides)
 
-    def _require_same(self, traced: Any, state: Any, what: str) -> None:
+    def _require_same(self, traced: object, state: object, what: str) -> None:
         ours, theirs = dict(leaves(traced)), dict(leaves(state))
         is_same = ours.keys() == theirs.keys()
         for name, leaf in ours.items() if is_same else ():
@@ -87,9 +94,7 @@ class Replay:
                 error = self.error * max(1.0, norm(np.ravel(theirs[name])) / self.size)
                 is_same &= norm(np.ravel(self.vector(leaf) - theirs[name])) <= error
         if not is_same:
-            raise Untraceable(
-                f"on a concrete problem, `{what}` does not do what it did when traced"
-            )
+            raise Untraceable(f"on a concrete problem, `{what}` differs from its trace")
 
     def _require_same_sides(self, real: Array, sides: list[tuple[Scalar, Scalar]]) -> None:
         is_same = len(real) == len(sides)
@@ -101,7 +106,7 @@ class Replay:
         if not is_same:
             raise Untraceable("on a concrete problem, the claim is not what it was when traced")
 
-    def vector(self, v: Any) -> Any:
+    def vector(self, v: object) -> Any:
         terms = as_vector(v).terms.items()
         return sum(float(c) * self.real.sigma**n * self._atom(atom) for (n, atom), c in terms)
 
@@ -111,10 +116,11 @@ class Replay:
         for (power, key), c in scalar.terms.items():
             weight = float(c) * self.real.sigma**power
             term = self._value(key[0]) @ self._atom(key[1:]) if key[1:] else self._value(key[0])
-            value, size = value + weight * term, size + abs(weight) * 10 ** len(key[2:])
+            value += weight * term
+            size += abs(weight) * REPLAY_OPERATOR_NORM ** len(key[2:])
         return value, size
 
-    def _atom(self, atom: tuple[str, ...]) -> Any:
+    def _atom(self, atom: Word) -> Any:
         return self._matrix(atom[0]) @ self._atom(atom[1:]) if atom[1:] else self._value(atom[0])
 
     def _matrix(self, letter: str) -> Array:
@@ -135,9 +141,10 @@ class Replay:
         return self.values[name]
 
     def _found(self, name: str) -> Any:
+        """A base vector or a function's value, from the real call that its origin names."""
         if name not in self.formal.record.origins:  # 1, or a function's value at the solution
             least = [f for f in self.formal.record.functions if name == f"{f.name}(solution)"]
-            return self._term(least[0])._value(self._filled(least[0].anchor)) if least else 1.0
+            return self._term(least[0])._value(self._filled(least[0].solution)) if least else 1.0
         (kind, side, arguments), real = self.formal.record.origins[name], self.real
         block: Block = real.problem.z if side == "z" else real.problem.y
         solution = getattr(real.solution, side or "y")
@@ -150,18 +157,16 @@ class Replay:
                 return getattr(self.start, side) - solution
             case "leaf", (leaf,):
                 traced = dict(leaves(self.formal.states[0]))[leaf]
-                anchor = Vector({k: c for k, c in traced.terms.items() if k[1] != (name,)}, None)
-                return dict(leaves(real.state[self.first]))[leaf] - self.vector(anchor)
+                fixed = Vector({k: c for k, c in traced.terms.items() if k[1] != (name,)}, None)
+                return dict(leaves(real.state[self.first]))[leaf] - self.vector(fixed)
             case "prox" | "subgradient", (f, v, step):
                 v, step = self._filled(v, solution), float(step.value) * real.sigma**step.power
                 point = block.prox.prox(v, step)
-                return (
-                    point - solution
-                    if kind == "prox"
-                    else (v - point) / step - self.vector(f.tangent)
-                )
+                if kind == "prox":
+                    return point - solution
+                return (v - point) / step - self.vector(f.tangent)
             case "gradient", (f, at):
-                return self._direction(f, self.vector(at), solution)
+                return self._w(f, self.vector(at), solution)
             case "value", (f, at):
                 term, move = self._term(f), self.vector(at)
                 rise = term._value(solution + move) - term._value(solution)
@@ -170,21 +175,23 @@ class Replay:
         solve = self._subproblem(traced, block)
         return solve(self._filled(v, solution), self._filled(slope, solution)) - solution
 
-    def _subproblem(self, traced: Any, block: Block) -> Any:
+    def _subproblem(self, traced: FormalSubproblem, block: Block) -> subproblems.Subproblem:
         if traced not in self.solvers:
             block = block if traced.block.p else Block(block.A, block.smooth)
             choose = subproblems.exact if traced.exact else subproblems.choose
-            self.solvers[traced] = choose(block, Matrix(self._dense(traced.H, block.size)), 1e-13)
+            H = Matrix(self._dense(traced.H, block.size))
+            self.solvers[traced] = choose(block, H, REPLAY_INNER_TOL)
         return self.solvers[traced]
 
-    def _filled(self, v: Vector, model: Any = 0.0) -> Any:
+    def _filled(self, v: Vector, model: Array | float = 0.0) -> Any:
+        """The value of v in the shape of `model`, even if it has no terms."""
         return self.vector(v) + 0 * model
 
-    def _term(self, f: Function) -> Any:
+    def _term(self, f: FormalFunction) -> Any:
         block = getattr(self.real.problem, f.side)
-        return block.smooth if isinstance(f, SmoothTerm) else block.prox
+        return block.smooth if isinstance(f, SmoothFunction) else block.prox
 
-    def _direction(self, f: SmoothTerm, move: Array, solution: Array) -> Any:
+    def _w(self, f: SmoothFunction, move: Array, solution: Array) -> Any:
         gradient = self._term(f).gradient
         change = gradient(solution + move) - gradient(solution) - float(f.strong) * move
         return np.linalg.lstsq(self._dense(f.curvature, move.size), change)[0]

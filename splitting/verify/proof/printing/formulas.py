@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any
 
 from splitting.verify.proof.algebra import CONSTANT, ONE, Sum, apply, collect, combine
+from splitting.verify.proof.certificate import Part
 from splitting.verify.proof.checker import ADJOINT, Checker, number, vector
-from splitting.verify.proof.printing.notation import TIE, Notation, Term
+from splitting.verify.proof.printing.notation import NO_BREAK, Notation, PrintedTerm
 from splitting.verify.proof.printing.squares import Square, completed, factored, shortened, tidied
 from splitting.verify.proof.statement import SOLUTION
 
@@ -20,14 +20,14 @@ def scalar(terms: dict[str, str], iterates: dict[str, Sum], write: Notation) -> 
     rest = collect((tuple(key.split(" ")), number(c)) for key, c in terms.items())
     squares, over = completed(rest)
     squares = [tidied(square, iterates) for square in squares]
-    shown: list[Term] = []
+    shown: list[PrintedTerm] = []
     if sum(len(square.vector) for square in squares) + len(over) <= len(rest):
         shown = [(c, write.norm(write.vector(v), metric)) for c, v, metric in squares]
         rest = over
     return write.sum(shown + [(c, write.monomial(key)) for key, c in rest.items()])
 
 
-def _iterates(part: dict[str, Any]) -> dict[str, Sum]:
+def _iterates(part: Part) -> dict[str, Sum]:
     """Those that are made of vectors which the part is about, the shortest first."""
     points = (point for f in part["functions"].values() for point in f["points"].values())
     sums = [part["left"], part["right"], *part["equations"]]
@@ -40,7 +40,9 @@ def _iterates(part: dict[str, Any]) -> dict[str, Sum]:
 
 
 class Formulas:
-    def __init__(self, part: dict[str, Any], write: Notation) -> None:
+    """It writes one part, with the names of iterates wherever they shorten a vector."""
+
+    def __init__(self, part: Part, write: Notation) -> None:
         self.part, self.write, self.iterates = part, write, _iterates(part)
 
     def vector(self, v: Sum) -> str:
@@ -62,23 +64,23 @@ class Formulas:
             yield write.math(f"{self.vector(read(equation))} = 0")
 
     def slopes(self) -> Iterator[str]:
-        """The subgradients and gradients that the facts use."""
-        used = dict.fromkeys((fact["function"], fact["from"]) for fact in self.part["facts"])
+        """The subgradients and gradients that the interpolation inequalities use."""
+        used = dict.fromkeys((each["function"], each["from"]) for each in self.part["facts"])
         for name, label in used:
             if label == SOLUTION:
                 continue
             smooth, slope = self.part["functions"][name]["smooth"], self._read(name, label, "slope")
             if smooth is not None:
-                bend = number(smooth["scale"]), apply(smooth["by"], slope)
-                slope = combine((number(smooth["strong"]), self._read(name, label, "at")), bend)
-            inclusion = f" ∈{TIE}∂{self._value(name, label)}" if smooth is None else ""
+                curved = number(smooth["scale"]), apply(smooth["by"], slope)
+                slope = combine((number(smooth["strong"]), self._read(name, label, "at")), curved)
+            inclusion = f" ∈{NO_BREAK}∂{self._value(name, label)}" if smooth is None else ""
             yield self.write.math(f"{self._slope(name, label)} = {self.vector(slope)}{inclusion}")
 
     def claim(self) -> str:
         sides = (scalar(self.part[side], self.iterates, self.write) for side in ("left", "right"))
-        return self.write.math(f" ≤{TIE}".join(sides))
+        return self.write.math(f" ≤{NO_BREAK}".join(sides))
 
-    def facts(self) -> Iterator[str]:
+    def inequalities(self) -> Iterator[str]:
         """Each with its weight. Two that mirror each other at one weight are added up."""
         weights = collect(
             ((f["function"], f["to"], f["from"], bool(f.get("sharp"))), number(f["weight"]))
@@ -89,46 +91,52 @@ class Formulas:
             weight, mirror = weights.pop(key), (name, base, to, sharp)
             if is_pair := weights.get(mirror) == weight:
                 del weights[mirror]
-            formula, reason = self._fact(name, to, base, sharp, is_pair)
+            formula, reason = self._stated(name, to, base, sharp, is_pair)
             yield f"{self.write.math(f'{self.write.number(weight)} × [{formula}]')} ({reason})"
         for pair in zip(self.part["equations"], self.part["multiples"], strict=True):
             equation, multiple = (self.vector(read(v)) for v in pair)
             if multiple != "0":
                 yield self.write.math(f"1 × [⟨{equation}, {multiple}⟩ = 0]") + " (an equation)"
 
-    def _fact(self, name: str, to: str, base: str, sharp: bool, is_pair: bool) -> tuple[str, str]:
+    def _stated(self, name: str, to: str, base: str, sharp: bool, is_pair: bool) -> tuple[str, str]:
+        """An interpolation inequality, and the property that it comes from."""
         write, smooth = self.write, self.part["functions"][name]["smooth"]
-        way = -ONE if to == SOLUTION else ONE  # so that no vector starts with a minus
-        ends = [(sign, at) for sign, at in ((way, to), (-way, base)) if at != SOLUTION]
+        direction = -ONE if to == SOLUTION else ONE  # so that no vector starts with a minus
+        ends = [(sign, at) for sign, at in ((direction, to), (-direction, base)) if at != SOLUTION]
         move = write.sum((sign, write.name(at)) for sign, at in ends)
-        share, gaps = ONE if is_pair else ONE / 2, list[Term]()
+        share, bound = ONE if is_pair else ONE / 2, list[PrintedTerm]()
         if smooth is not None:
-            gaps.append((share * number(smooth["strong"]), write.norm(move)))
+            bound.append((share * number(smooth["strong"]), write.norm(move)))
         if is_sharp := smooth is not None and sharp:
-            turn = combine(*((sign, self._read(name, at, "slope")) for sign, at in ends))
-            square = write.norm(write.vector(turn), smooth["by"])
-            gaps.append((share * number(smooth["scale"]), square))
+            change = combine(*((sign, self._read(name, at, "slope")) for sign, at in ends))
+            square = write.norm(write.vector(change), smooth["by"])
+            bound.append((share * number(smooth["scale"]), square))
         if is_pair:
             rise = write.sum((sign, self._slope(name, at)) for sign, at in ends)
             reason = "cocoercivity" if is_sharp else "monotonicity"
-            return f"⟨{rise}, {move}⟩ ≥{TIE}{write.sum(gaps)}", reason
+            return f"⟨{rise}, {move}⟩ ≥{NO_BREAK}{write.sum(bound)}", reason
         if base != SOLUTION:
-            gaps[:0] = (ONE, self._value(name, base)), (way, f"⟨{self._slope(name, base)}, {move}⟩")
+            bound[:0] = (
+                (ONE, self._value(name, base)),
+                (direction, f"⟨{self._slope(name, base)}, {move}⟩"),
+            )
         value = "0" if to == SOLUTION else self._value(name, to)
-        return f"{value} ≥{TIE}{write.sum(gaps)}", "smoothness" if is_sharp else "convexity"
+        return f"{value} ≥{NO_BREAK}{write.sum(bound)}", "smoothness" if is_sharp else "convexity"
 
     def remainder(self, V: dict[str, str]) -> str:
         """The squares, and the constant that the checker allows beside them."""
-        terms: list[Term] = []
+        terms: list[PrintedTerm] = []
         for block in self.part["squares"]:
             matrix = [[*map(number, row)] for row in block["matrix"]]
             squares = factored([*map(read, block["vectors"])], matrix, block["metric"] or "")
             terms += [self._square(tidied(s, self.iterates)) for s in squares if s.vector]
         sides = (Checker().side(self.part[s], self.part["windows"], V) for s in ("left", "right"))
         left, right = (side.get(CONSTANT, Fraction(0)) for side in sides)
-        return self.write.math(self.write.sum([*terms, (right - left, "")]) + f"{TIE}≥{TIE}0")
+        return self.write.math(
+            self.write.sum([*terms, (right - left, "")]) + f"{NO_BREAK}≥{NO_BREAK}0"
+        )
 
-    def _square(self, square: Square) -> Term:
+    def _square(self, square: Square) -> PrintedTerm:
         write, v = self.write, self.write.vector(square.vector)
         if square.metric not in ADJOINT:
             return square.weight, write.norm(v, square.metric)

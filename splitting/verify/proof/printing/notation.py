@@ -1,6 +1,7 @@
 """Numbers, names and formulas in plain text. The LaTeX notation respells the pieces."""
 
 import re
+import string
 from collections.abc import Iterable
 from decimal import ROUND_DOWN, Context, Decimal
 from fractions import Fraction
@@ -9,16 +10,18 @@ from splitting.verify.proof import algebra
 from splitting.verify.proof.algebra import Sum, Word
 from splitting.verify.proof.checker import ADJOINT
 
-EXACT_DIGITS, ROUNDED_DIGITS, SHORT = 7, 4, 1000
-UNBROKEN = 64  # a norm of at most this many characters stays on one line
-TIE = "\N{NO-BREAK SPACE}"
-RAISED, LOWERED = "⁰¹²³⁴⁵⁶⁷⁸⁹ᵏ⁺⁻⁽⁾", "₀₁₂₃₄₅₆₇₈₉"
-LEVEL = "0123456789k+−()"
-LETTER = re.compile(r"[AB]\*?|(Σ̂|P)_[a-z]['′]*")
-CALL = re.compile(r"(w_)?([a-z])\((.+)\)")
-INDEXED = re.compile(r"([^\W\d][\w.]*?)([0-9]*)(?:\[(k|k[+−][0-9]+|[0-9]+)\])?")
+EXACT_DIGITS, ROUNDED_DIGITS = 7, 4  # a number with more than the first is cut to the second
+MAX_PRINTED_FRACTION = 1000  # p/q is shown only with p and q below this
+MIN_PLAIN_EXPONENT = -4  # a smaller number is written with a power of ten, as Python does
+MAX_UNBROKEN_NORM = 64  # a norm of at most this many characters stays on one line
+NO_BREAK = "\N{NO-BREAK SPACE}"
+SUPERSCRIPTS, SUBSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹ᵏ⁺⁻⁽⁾", "₀₁₂₃₄₅₆₇₈₉"
+BASELINE = "0123456789k+−()"
+OPERATOR_NAME = re.compile(r"[AB]\*?|(Σ̂|P)_[a-z]['′]*")
+FUNCTION_CALL = re.compile(r"(w_)?([a-z])\((.+)\)")
+INDEXED_NAME = re.compile(r"([^\W\d][\w.]*?)([0-9]*)(?:\[(k|k[+−][0-9]+|[0-9]+)\])?")
 
-Term = tuple[Fraction, str]
+PrintedTerm = tuple[Fraction, str]
 
 
 class Notation:
@@ -40,43 +43,43 @@ class Notation:
         return self.prose(text)
 
     def scripted(self, base: str, below: str = "", above: str = "") -> str:
-        low = below.translate(str.maketrans(LEVEL[:10], LOWERED))
+        low = below.translate(str.maketrans(string.digits, SUBSCRIPTS))
         mark = "_" if below and not below.isdigit() else ""
-        return base + mark + low + above.translate(str.maketrans(LEVEL, RAISED))
+        return base + mark + low + above.translate(str.maketrans(BASELINE, SUPERSCRIPTS))
 
     def fraction(self, value: Fraction) -> str:
         return "½" if 2 * value == 1 else f"({value})"
 
     def letter(self, letter: str) -> str:
-        return letter if LETTER.fullmatch(letter) else self.word(f"“{letter}”")
+        return letter if OPERATOR_NAME.fullmatch(letter) else self.word(f"“{letter}”")
 
     def norm(self, v: str, metric: str = "") -> str:
-        v = v.replace(" ", TIE) if len(v) <= UNBROKEN else v
+        v = v.replace(" ", NO_BREAK) if len(v) <= MAX_UNBROKEN_NORM else v
         return f"‖{v}‖²" + (f"_{self.letter(metric)}" if metric else "")
 
     def number(self, value: Fraction) -> str:
         """Of a value ≥ 0. Digits are cut, never rounded up, so those before a "…" are true."""
         decimal = _cut(value, EXACT_DIGITS)
-        is_short = max(value.as_integer_ratio()) < SHORT
+        is_short = max(value.as_integer_ratio()) < MAX_PRINTED_FRACTION
         if 2 * value == 1 or (is_short and _cut(value, ROUNDED_DIGITS) != value):
             return self.fraction(value)
         mark = "" if decimal == value else "…"
         if mark:
             decimal, self.is_rounded = _cut(value, ROUNDED_DIGITS), True
         power = decimal.adjusted()
-        if -5 < power < (ROUNDED_DIGITS - 1 if mark else EXACT_DIGITS):
+        if MIN_PLAIN_EXPONENT <= power < (ROUNDED_DIGITS - 1 if mark else EXACT_DIGITS):
             return f"{decimal:f}{mark}"
         digits = f"{decimal:e}".partition("e")[0]
         return f"({digits}{mark}·{self.scripted('10', above=str(power).replace('-', '−'))})"
 
     def name(self, name: str) -> str:
-        if call := CALL.fullmatch(name):
+        if call := FUNCTION_CALL.fullmatch(name):
             is_w, f, at = call.groups()
             return f"{self.scripted('w', f) if is_w else f}({self.point(at)})"
         return self.point(name)
 
     def point(self, name: str) -> str:
-        if not (match := INDEXED.fullmatch(name)):
+        if not (match := INDEXED_NAME.fullmatch(name)):
             return self.word(f"“{name}”")  # in quotes, it cannot pass for a formula
         stem, digits, step = match.groups("")
         return self.scripted(self.word(stem), digits, f"({step})" if step.isdigit() else step)
@@ -85,15 +88,15 @@ class Notation:
         text = self.name(atom[-1])
         for letter in reversed(atom[:-1]):
             is_clear = letter in ADJOINT and not re.match("[a-z]{2}", text)
-            text = self.letter(letter) + ("" if is_clear else TIE) + text
+            text = self.letter(letter) + ("" if is_clear else NO_BREAK) + text
         return text
 
-    def sum(self, terms: Iterable[Term]) -> str:
+    def sum(self, terms: Iterable[PrintedTerm]) -> str:
         """A line may break before a sign, but not after it."""
         text = ""
         for c, body in terms:
             if c:
-                sign = f" {'−' if c < 0 else '+'}{TIE}" if text else "−" * (c < 0)
+                sign = f" {'−' if c < 0 else '+'}{NO_BREAK}" if text else "−" * (c < 0)
                 text += sign + ("" if abs(c) == 1 and body else self.number(abs(c))) + body
         return text or "0"
 
@@ -105,7 +108,7 @@ class Notation:
             return key[0] and self.name(key[0])
         if square := algebra.as_square(key):
             return self.norm(self.atom(square[1]), square[0])
-        return f"⟨{self.name(key[0])},{TIE}{self.atom(key[1:])}⟩"
+        return f"⟨{self.name(key[0])},{NO_BREAK}{self.atom(key[1:])}⟩"
 
 
 def _cut(value: Fraction, digits: int) -> Decimal:

@@ -3,20 +3,22 @@
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
+from splitting.verify.proof.certificate import Part
 from splitting.verify.proof.printing.formulas import Formulas, scalar
 from splitting.verify.proof.printing.notation import Notation
 
-MAX_TERMS = 80  # of an inequality, or of V, that is written out
+MAX_PRINTED_TERMS = 80  # of an inequality, or of V, that is written out
 FEW_PARTS, FULL_PARTS = 4, 2  # of more than a few parts, only so many are written in full
-ROOM, FIRST_ROOM = 200, 600  # in facts and matrix entries: for all parts, and for the first alone
+MAX_PRINTED_ENTRIES = 200  # inequalities and matrix entries, in all parts that are in full
+MAX_FIRST_PART_ENTRIES = 600  # the first part gets more, so that most proofs show a certificate
 
-NOTATION = (
+NOTATION_NOTE = (
     "Each vector is an error: yᵏ stands for yᵏ − ȳ. Each function is measured from its tangent at "
     "the solution, so its value and slope there are 0. ‖v‖²_M is ⟨v, Mv⟩, p′ is a subgradient of "
     "p, and w is the vector through which a smooth term's gradient is written."
 )
-ROUNDED = "A number with “…” is cut short; the saved file has it exactly."
-ARGUMENTS = {
+ROUNDING_NOTE = "A number with “…” is cut short; the saved file has it exactly."
+CONVERGENCE_ARGUMENTS = {
     3: "By part 1, V shrinks by the factor squared at each step. By part 2 it bounds the distance, "
     "so the states approach the solution by that factor. By part 3, so does the point.",
     4: "V decreases by the step (part 1) and bounds the distance (part 2), so the states are "
@@ -44,7 +46,7 @@ def statement(document: dict[str, Any], write: Notation) -> list[Line]:
 
 def argument(document: dict[str, Any], write: Notation) -> list[Line]:
     body = [*_lyapunov(document, write), *_parts(document, write)]
-    notes = [NOTATION, ROUNDED] if write.is_rounded else [NOTATION]
+    notes = [NOTATION_NOTE, ROUNDING_NOTE] if write.is_rounded else [NOTATION_NOTE]
     return [Line("paragraph", write.prose(" ".join(notes))), *body]
 
 
@@ -52,13 +54,13 @@ def _lyapunov(document: dict[str, Any], write: Notation) -> Iterator[Line]:
     V, count = document["V"], len(document["parts"])
     if not V or not any(part["windows"] for part in document["parts"]):
         return
-    if len(V) > MAX_TERMS:
+    if len(V) > MAX_PRINTED_TERMS:
         yield Line("paragraph", f"The Lyapunov function V has {len(V)} terms, in the saved file.")
     else:
         yield Line("paragraph", "The Lyapunov function is")
         yield Line("item", write.math(f"{write.name('V[k]')} = {scalar(V, {}, write)}"))
-    if count in ARGUMENTS:
-        yield Line("paragraph", write.prose(ARGUMENTS[count]))
+    if count in CONVERGENCE_ARGUMENTS:
+        yield Line("paragraph", write.prose(CONVERGENCE_ARGUMENTS[count]))
 
 
 def _parts(document: dict[str, Any], write: Notation) -> Iterator[Line]:
@@ -77,22 +79,20 @@ def _parts(document: dict[str, Any], write: Notation) -> Iterator[Line]:
         yield from others
 
 
-def _part(
-    part: dict[str, Any], V: dict[str, str], write: Notation, is_full: bool
-) -> Iterator[Line]:
+def _part(part: Part, V: dict[str, str], write: Notation, is_full: bool) -> Iterator[Line]:
     formulas, terms = Formulas(part, write), len(part["left"]) + len(part["right"])
-    given = [*formulas.definitions()] if is_full or terms <= MAX_TERMS else []
+    given = [*formulas.definitions()] if is_full or terms <= MAX_PRINTED_TERMS else []
     yield from _listed("The step gives", [*given, *formulas.slopes()] if is_full else given)
-    if terms > MAX_TERMS:
+    if terms > MAX_PRINTED_TERMS:
         yield Line("remark", f"The inequality has {terms} terms, in the saved file.")
     else:
         yield from _listed("The inequality is", [formulas.claim()])
     if not is_full:
         yield Line("remark", f"Its certificate is left to the saved file: {_counts(part)}.")
         return
-    facts = [*formulas.facts()]
-    yield from _listed("From its right side minus its left, subtract the slack in each of", facts)
-    lead = "What remains is" if facts else "Its right side minus its left is"
+    used = [*formulas.inequalities()]
+    yield from _listed("From its right side minus its left, subtract the slack in each of", used)
+    lead = "What remains is" if used else "Its right side minus its left is"
     yield from _listed(lead, [formulas.remainder(V)])
 
 
@@ -100,24 +100,25 @@ def _listed(lead: str, items: list[str]) -> list[Line]:
     return [Line("remark", lead), *(Line("item", item) for item in items)] if items else []
 
 
-def _in_full(parts: list[dict[str, Any]]) -> int:
+def _in_full(parts: list[Part]) -> int:
     """How many of the first parts there is room for."""
     sizes = [len(part["facts"]) + sum(n * (n + 1) // 2 for n in _orders(part)) for part in parts]
     most = len(parts) if len(parts) <= FEW_PARTS else FULL_PARTS
-    fitting = sum(sum(sizes[: count + 1]) <= ROOM for count in range(most))
-    return fitting or int(sizes[0] <= FIRST_ROOM)
+    fitting = sum(sum(sizes[: count + 1]) <= MAX_PRINTED_ENTRIES for count in range(most))
+    return fitting or int(sizes[0] <= MAX_FIRST_PART_ENTRIES)
 
 
-def _claim_of(part: dict[str, Any]) -> str:
+def _claim_of(part: Part) -> str:
     """The title without its step and its case."""
     name, *notes = part["title"].split("; ")
     return "".join([name, *(note for note in notes if note.startswith("inequality"))])
 
 
-def _orders(part: dict[str, Any]) -> list[int]:
+def _orders(part: Part) -> list[int]:
     return [len(block["vectors"]) for block in part["squares"]]
 
 
-def _counts(part: dict[str, Any]) -> str:
-    counts = {"fact": len(part["facts"]), "squared vector": sum(_orders(part))}
-    return ", ".join(f"{n} {noun}{'s' * (n != 1)}" for noun, n in counts.items())
+def _counts(part: Part) -> str:
+    m, n = len(part["facts"]), sum(_orders(part))
+    inequalities = "inequality" if m == 1 else "inequalities"
+    return f"{m} interpolation {inequalities}, {n} squared vector{'s' * (n != 1)}"

@@ -6,7 +6,9 @@ from typing import NamedTuple
 from splitting.verify.proof import algebra
 from splitting.verify.proof.algebra import ONE, Sum, Word, combine
 
-MAX_RATIO = 10  # a pivot much smaller than its row would put large numbers in its square
+MAX_SQUARE_COEFFICIENT = (
+    10  # a pivot much smaller than its row would put large numbers in its square
+)
 
 
 class Square(NamedTuple):
@@ -20,15 +22,15 @@ def factored(vectors: list[Sum], matrix: list[list[Fraction]], metric: str) -> l
     squares = []
     while rows := {i: [c / row[i] for c in row] for i, row in enumerate(matrix) if row[i]}:
         mixed = {i: combine(*zip(row, vectors, strict=True)) for i, row in rows.items()}
-        pivot = min(mixed, key=lambda i: _clutter(mixed[i]))
+        pivot = min(mixed, key=lambda i: _complexity(mixed[i]))
         squares.append(Square(matrix[pivot][pivot], mixed[pivot], metric))
         matrix = [[c - r[pivot] * d for c, d in zip(r, rows[pivot], strict=True)] for r in matrix]
     return squares
 
 
-def _clutter(v: Sum) -> tuple[bool, int, int]:
+def _complexity(v: Sum) -> tuple[bool, int, int]:
     digits = sum(c.numerator.bit_length() + 2 * c.denominator.bit_length() for c in v.values())
-    return any(abs(c) > MAX_RATIO for c in v.values()), len(v), digits
+    return any(abs(c) > MAX_SQUARE_COEFFICIENT for c in v.values()), len(v), digits
 
 
 def completed(scalar: Sum) -> tuple[list[Square], Sum]:
@@ -53,7 +55,7 @@ def tidied(square: Square, iterates: dict[str, Sum]) -> Square:
     """The same square, in few terms and simple numbers, and with a plus sign first."""
     v = shortened(square.vector, iterates)
     sizes = (abs(c) for c in v.values())
-    size = min(sizes, key=lambda c: _clutter(combine((1 / c, v))), default=ONE)
+    size = min(sizes, key=lambda c: _complexity(combine((1 / c, v))), default=ONE)
     scale = -size if next(iter(v.values()), 0) < 0 else size
     return Square(square.weight * scale**2, combine((1 / scale, v)), square.metric)
 

@@ -6,12 +6,12 @@ from typing import Any
 
 from splitting.verify.proof.printing import outline
 from splitting.verify.proof.printing.latex import Latex
-from splitting.verify.proof.printing.notation import TIE, Notation
+from splitting.verify.proof.printing.notation import NO_BREAK, Notation
 
-WIDTH = 100
+PROOF_WIDTH = 100
 # Whatever may hold a user's words goes on indented, so that a wrapped line cannot pass for another.
-INDENTS = {"paragraph": (0, 0), "heading": (0, 6), "remark": (2, 6), "item": (4, 8)}
-MARKUP = {
+PROOF_INDENTS = {"paragraph": (0, 0), "heading": (0, 6), "remark": (2, 6), "item": (4, 8)}
+LATEX_MARKUP = {
     "paragraph": r"\smallskip\noindent %s\par",
     "heading": r"\medskip\noindent\textbf{%s}\par\nopagebreak",
     "remark": r"\noindent %s\par",
@@ -23,12 +23,12 @@ def as_text(document: dict[str, Any]) -> str:
     write = Notation()
     lines = [f"Proved: {write.prose(document['conclusion'])}."]
     for kind, text in outline.statement(document, write) + outline.argument(document, write):
-        first, rest = (" " * n for n in INDENTS[kind])
+        first, rest = (" " * n for n in PROOF_INDENTS[kind])
         lines += [""] if kind in ("paragraph", "heading") else []
         lines += textwrap.wrap(
-            text, WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
+            text, PROOF_WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
         )
-    return "\n".join(lines).replace(TIE, " ")
+    return "\n".join(lines).replace(NO_BREAK, " ")
 
 
 def as_latex(document: dict[str, Any]) -> str:
@@ -41,9 +41,9 @@ def as_latex(document: dict[str, Any]) -> str:
         *_marked(outline.argument(document, write)),
         r"\end{proof}",
     ]
-    wrapper = textwrap.TextWrapper(WIDTH, break_long_words=False, break_on_hyphens=False)
+    wrapper = textwrap.TextWrapper(PROOF_WIDTH, break_long_words=False, break_on_hyphens=False)
     return "\n".join(map(wrapper.fill, lines)) + "\n"
 
 
 def _marked(lines: list[outline.Line]) -> Iterator[str]:
-    return (MARKUP[kind] % text for kind, text in lines)
+    return (LATEX_MARKUP[kind] % text for kind, text in lines)

@@ -1,1 +1,1 @@
-"""Counterexamples, from the dual of the search for a certificate."""
+"""Counterexamples, from the worst case that performance estimation finds."""

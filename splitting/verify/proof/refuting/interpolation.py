@@ -1,4 +1,4 @@
-"""A concrete problem of a flat setting whose functions pass through a witness's points."""
+"""A concrete problem of a scalar setting, whose functions interpolate a worst case's points."""
 
 import math
 from dataclasses import dataclass
@@ -9,15 +9,15 @@ from splitting import prox, smooth
 from splitting._checks import Array
 from splitting.problem import Block, Iterate, Problem, composite
 from splitting.verify.families import Composite
-from splitting.verify.proof.refuting.worst_case import Witness
+from splitting.verify.proof.refuting.worst_case import WorstCase
 from splitting.verify.proof.statement import Sampled
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.strategies import Planted
 
 
 @dataclass(frozen=True)
-class Interpolation:
-    """Each function is least at 0 however it is rounded, so 0 is always a KKT point.
+class Interpolant:
+    """It builds the problem. Each function is least at 0, however rounded, so 0 is a KKT point.
 
     `starts` names the base vectors of y, z and x at the start. Numbers keep about `digits` digits,
     where slopes and multipliers are of the size `sigma`.
@@ -26,7 +26,7 @@ class Interpolation:
     setting: Setting
     functions: dict[str, Sampled]
     starts: dict[str, str]
-    witness: Witness
+    worst: WorstCase
     sigma: float = 1.0
     digits: int = 1
 
@@ -40,7 +40,7 @@ class Interpolation:
         return Planted(problem, problem.point(), Iterate(y, z, x))
 
     def _start(self, part: str) -> Array:
-        v = self.witness.vectors.get(self.starts.get(part, ""), np.zeros(self.witness.dimension))
+        v = self.worst.vectors.get(self.starts.get(part, ""), np.zeros(self.worst.dimension))
         return self._rounded(v, self.sigma if part == "x" else 1.0)
 
     def _rounded(self, v: Array, unit: float) -> Array:
@@ -51,11 +51,11 @@ class Interpolation:
         return np.tile(v / math.sqrt(terms), terms) if terms else np.zeros(1)
 
     def _block(self, side: str) -> Block:
-        A = float(self.setting.side(side).gain or 0) * np.eye(self.witness.dimension)
+        A = float(self.setting.side(side).multiple or 0) * np.eye(self.worst.dimension)
         return Block(A + 0.0, self._smooth(side), self._prox(side))
 
     def _composite(self, family: Composite) -> Problem:
-        size, count, terms = self.witness.dimension, family.terms, []
+        size, count, terms = self.worst.dimension, family.terms, []
         if q := self._prox("z"):
             share = prox.MaxAffine(q.slopes / math.sqrt(count), q.intercepts / count)
             terms = [(share, (family.norm if family.operator else 1.0) * np.eye(size))] * count
@@ -83,7 +83,7 @@ class Interpolation:
         return f + smooth.Quadratic(strong) if strong else f
 
     def _samples(self, name: str) -> list[tuple[Array, Array, float]]:
-        vector, values = self.witness.vector, self.witness.values
+        vector, values = self.worst.vector, self.worst.values
         points = self.functions[name].points if name in self.functions else {}
         return [
             (vector(point.at), vector(point.slope), values[f"{name}({at})"])
@@ -92,7 +92,8 @@ class Interpolation:
         ]
 
     def _maximum(self, pieces: list[tuple[Array, float]]) -> prox.MaxAffine:
-        highest = {(0.0,) * self.witness.dimension: 0.0}  # of the pieces with each slope
+        """The maximum of 0 and these affine pieces. An intercept keeps one more digit."""
+        highest = {(0.0,) * self.worst.dimension: 0.0}  # of the pieces with each slope
         for slope, intercept in pieces:
             key = tuple(self._rounded(slope, self.sigma).tolist())
             height = min(float(self._rounded(np.array(intercept), self.sigma / 10)), 0.0)
@@ -100,6 +101,6 @@ class Interpolation:
         return prox.MaxAffine(list(highest), list(highest.values()))
 
 
-def blank(setting: Setting) -> Problem:
+def probe_problem(setting: Setting) -> Problem:
     """A problem of the setting in one dimension, on which a solver shows its σ."""
-    return Interpolation(setting, {}, {}, Witness(1, {}, {})).planted().problem
+    return Interpolant(setting, {}, {}, WorstCase(1, {}, {})).planted().problem

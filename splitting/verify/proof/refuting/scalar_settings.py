@@ -9,32 +9,32 @@ from splitting.verify.families import Composite, Family, TwoBlock
 from splitting.verify.proof.trace.rationals import rational
 from splitting.verify.proof.trace.setting import Setting, Side
 
-CURVATURES = (1, 30)  # of a smooth term, in units of σ
+TRIED_CURVATURES = (1, 30)  # in units of σ: a smooth term as strong as the penalty, and far more
 
 
-def plainest(family: Family) -> Setting:
-    """The family's flat setting with the fewest functions."""
+def simplest_setting(family: Family) -> Setting:
+    """The family's scalar setting with the fewest functions."""
     if not isinstance(family, Composite):
-        return Setting(family, _side(1), _side(-1), flat=True)
+        return Setting(family, _side(1), _side(-1), scalar=True)
     whole = Setting.of(family)
     # Equal terms act as one, whose operator is longer by the root of their number.
-    gain = rational(math.sqrt(family.terms) * (family.norm if family.operator else 1.0))
-    return replace(whole, y=replace(whole.y, gain=gain), flat=True)
+    multiple = rational(math.sqrt(family.terms) * (family.norm if family.operator else 1.0))
+    return replace(whole, y=replace(whole.y, multiple=multiple), scalar=True)
 
 
-def flat_settings(family: Family, sigma: float) -> Iterator[Setting]:
-    yield (plain := plainest(family))
+def scalar_settings(family: Family, sigma: float) -> Iterator[Setting]:
+    yield (simplest := simplest_setting(family))
     if not (isinstance(family, TwoBlock) and family.smooth):
         return
-    for curvature in CURVATURES:
+    for curvature in TRIED_CURVATURES:
         lipschitz = curvature * rational(sigma)
-        yield replace(plain, y=_side(1, lipschitz))
-        yield replace(plain, z=_side(-1, lipschitz))
+        yield replace(simplest, y=_side(1, lipschitz))
+        yield replace(simplest, z=_side(-1, lipschitz))
     # A block that the constraint does not touch is the limit of ever more curvature.
-    yield replace(plain, y=_side(0, rational(sigma)))
-    yield replace(plain, z=_side(0, rational(sigma)))
+    yield replace(simplest, y=_side(0, rational(sigma)))
+    yield replace(simplest, z=_side(0, rational(sigma)))
 
 
-def _side(gain: int, lipschitz: Fraction = Fraction(0)) -> Side:
+def _side(multiple: int, lipschitz: Fraction = Fraction(0)) -> Side:
     has_smooth = lipschitz > 0
-    return Side(Fraction(gain), has_smooth, prox=True, lipschitz=lipschitz, by_majorant=False)
+    return Side(Fraction(multiple), has_smooth, prox=True, lipschitz=lipschitz, by_majorant=False)

@@ -1,1 +1,1 @@
-"""An exact point of a cone of semidefinite matrices. It knows nothing of methods."""
+"""Exact rational solutions of semidefinite feasibility problems. It knows nothing of methods."""

@@ -1,4 +1,4 @@
-"""Points of a face in floating point, by Clarabel: the most central one, and the leanest."""
+"""Points of a face in floating point, by Clarabel: the most central one, and the sparsest."""
 
 import math
 from collections.abc import Hashable
@@ -6,17 +6,23 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from splitting._checks import Array
 from splitting.verify.proof.sdp.program import Face
 from splitting.verify.proof.sdp.solver import minimised
 
-NOISE = 1e-8  # an eigenvalue within this of zero may be zero
-DOMINANCE = 300  # where the dual is this many times the point, the point is taken to vanish
+INTERIOR_MARGIN = 1e-8  # a smaller least eigenvalue may be zero, given the solver's accuracy
+INFEASIBLE_MARGIN = -1e-6  # a lower one is negative beyond doubt
+MARGIN_ERROR_SAFETY = 100  # the margin's error is taken as this many times the solver's residuals
+COMPLEMENTARITY_RATIO = 300  # where the dual is this many times the point, the point vanishes
+VANISHING_EIGENVALUE = 1e-14  # in that ratio, a smaller eigenvalue of the point is only rounding
+NULL_VECTOR_TOL = 1e-3  # null vectors from one solve have about the root of its accuracy, or less
+TIE_BREAKING_COST = 1.1  # of the last scalar, the first costing 1; a tie would mix two proofs
 
 
-class Centre(NamedTuple):
+class CentralPoint(NamedTuple):
     """The point with the largest least eigenvalue, its `margin`, among those whose mean is 1.
 
     The true margin may be larger by `error`. The dual shows which scalars vanish, the target's
@@ -28,19 +34,19 @@ class Centre(NamedTuple):
     margin: float
     error: float
     vanishes: list[bool]
-    nulls: list[Any]
-    tolerance: float = 1e-3
+    nulls: list[NDArray[Any]]
+    tolerance: float = NULL_VECTOR_TOL
 
     @property
     def is_inside(self) -> bool:
-        return self.margin > NOISE
+        return self.margin > INTERIOR_MARGIN
 
     @property
     def is_outside(self) -> bool:
-        return self.margin + self.error < -100 * NOISE
+        return self.margin + self.error < INFEASIBLE_MARGIN
 
 
-def centre(face: Face) -> Centre | None:
+def centre(face: Face) -> CentralPoint | None:
     E, inside = _arrays(face)
     unit, count = np.array(face.is_diagonal, float), inside.shape[1]
     trace = sparse.csr_array((inside.T @ unit).reshape(1, -1))
@@ -48,20 +54,20 @@ def centre(face: Face) -> Centre | None:
     b = np.concatenate((np.zeros(E.shape[0]), [unit.sum()], np.zeros(unit.size)))
     if (found := _solve(face, np.append(np.zeros(count), -1.0), A, b)) is None:
         return None
-    x, z = np.array(found.x[:count]), np.array(found.z[-unit.size :]) / stretches(face)
+    x, z = np.array(found.x[:count]), np.array(found.z[-unit.size :]) / svec_scales(face)
     vanishes, nulls = vanishing(blocks(face, x[-unit.size :]), blocks(face, z))
-    error = 100 * max(found.r_prim, found.r_dual)
-    return Centre([*map(Fraction, x)], found.x[count], error, vanishes, nulls)
+    error = MARGIN_ERROR_SAFETY * max(found.r_prim, found.r_dual)
+    return CentralPoint([*map(Fraction, x)], found.x[count], error, vanishes, nulls)
 
 
-def leanest(face: Face) -> list[Fraction] | None:
+def sparsest(face: Face) -> list[Fraction] | None:
     """The values with the least sum of scalars, when the target's factor is 1."""
     E, inside = _arrays(face)
     count, scalars = inside.shape[1], len(face.kept) + 1
     A = sparse.vstack([E, sparse.eye_array(1, count, k=count - 1), -inside])
     b = np.concatenate((np.zeros(E.shape[0]), [1.0], np.zeros(inside.shape[0])))
     cost = np.zeros(count)
-    cost[-scalars:] = np.linspace(1, 1.1, scalars)  # a tie would give a mixture of two proofs
+    cost[-scalars:] = np.linspace(1, TIE_BREAKING_COST, scalars)
     found = _solve(face, cost, A, b)
     return None if found is None else [*map(Fraction, found.x)]
 
@@ -81,25 +87,25 @@ def blocks(face: Face, values: Array) -> list[Array]:
     return [*stacks, values[..., start:, None, None]]
 
 
-def vanishing(point: list[Array], dual: list[Array]) -> tuple[list[bool], list[Any]]:
+def vanishing(point: list[Array], dual: list[Array]) -> tuple[list[bool], list[Array]]:
     """Which scalars vanish, and each matrix's null vectors, from the blocks of a centre."""
-    *matrices, (_, scalars) = map(_dominated, point, dual)
+    *matrices, (_, scalars) = map(_null_directions, point, dual)
     return scalars.ravel().tolist(), [vectors[is_null] for vectors, is_null in matrices]
 
 
-def stretches(face: Face) -> Array:
+def svec_scales(face: Face) -> Array:
     """An entry off the diagonal stands for two, in the inner product of matrices."""
     return np.where(face.is_diagonal, 1.0, math.sqrt(2))
 
 
-def _dominated(G: Array, Z: Array) -> tuple[Any, Any]:
-    """The dual's eigenvectors as rows, and whether it dwarfs G along each."""
+def _null_directions(G: Array, Z: Array) -> tuple[Array, NDArray[np.bool_]]:
+    """The dual's eigenvectors as rows, and whether G vanishes along each, by complementarity."""
     duals, vectors = np.linalg.eigh(Z)
     sizes = np.einsum("mij,mik,mkj->mj", vectors, G, vectors)
-    return vectors.mT, duals > DOMINANCE * np.maximum(sizes, 1e-14)
+    return vectors.mT, duals > COMPLEMENTARITY_RATIO * np.maximum(sizes, VANISHING_EIGENVALUE)
 
 
-def _arrays(face: Face) -> tuple[Any, Any]:
+def _arrays(face: Face) -> tuple[sparse.csr_array, sparse.csr_array]:
     """The equations, each with a largest entry of 1, and the map into Clarabel's cone."""
     columns, rows = face.columns(), dict[Hashable, int]()
     triples = [
@@ -111,11 +117,11 @@ def _arrays(face: Face) -> tuple[Any, Any]:
     E = sparse.csr_array((values, (i.astype(int), j.astype(int))), (len(rows), len(columns)))
     if rows:
         E = sparse.diags_array(1 / abs(E).max(axis=1).toarray().ravel()) @ E
-    scales, free = stretches(face), len(face.cone.free)
+    scales, free = svec_scales(face), len(face.program.free)
     return E, sparse.diags_array(scales, offsets=free, shape=(scales.size, len(columns))).tocsr()
 
 
-def _solve(face: Face, cost: Array, A: Any, b: Array) -> Any:
+def _solve(face: Face, cost: Array, A: sparse.sparray, b: Array) -> Any:
     """Minimise the cost, where b − Ax ends with a point of the face's cone, after zeros."""
     import clarabel
 

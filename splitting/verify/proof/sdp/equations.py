@@ -2,35 +2,41 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import optimize
 
 from splitting.verify.proof.algebra import ONE
-from splitting.verify.proof.sdp.program import Column, Face, Point
+from splitting.verify.proof.sdp.program import Column, ExactPoint, Face
 
-HAIR = 1e-9  # no larger gap comes from a number that was cut short
+Rationals: TypeAlias = dict[int, Any]  # flint's, which has no types, by the variable's place
+
+MAX_REPAIRED_GAP = 1e-9  # no larger gap comes from reading a float as a rational number
+MIN_REPAIR_WEIGHT = 1e-9  # relative to the gap; a smaller one is the rounding of least squares
+REPAIR_ITERATIONS_PER_ENTRY = 50  # SciPy's default limit is meant for less degenerate problems
+PIVOT_THRESHOLD = Fraction(1, 1000)  # a smaller pivot would magnify the errors of a guess
 
 
 class Equations:
     """A face's equations, solved exactly for as many variables as they determine.
 
     The scalars that the face has dropped come after the target's factor. They stay zero, unless a
-    number that was cut short has left the equations unsolvable by a hair.
+    float such as FISTA's t, read as a rational, has left the equations just short of solvable.
     """
 
     def __init__(self, face: Face) -> None:
         self.face, columns = face, face.columns()
-        self.dropped = sorted(set(range(len(face.cone.scalars))) - set(face.kept))
-        self.factor, first_scalar = len(columns) - 1, len(columns) - 1 - len(face.kept)
-        columns += [face.cone.scalars[i] for i in self.dropped]
-        ranks = [0] * len(face.cone.free) + [1] * (first_scalar - len(face.cone.free))
-        self.pivots, rest = _eliminate(_rows(columns), ranks + [2] * len(face.kept))
-        self.mending = self._mending(rest)
+        self.dropped = sorted(set(range(len(face.program.scalars))) - set(face.kept))
+        self.factor = len(columns) - 1
+        columns += [face.program.scalars[i] for i in self.dropped]
+        ranks = [0] * len(face.program.free) + [1] * len(face.entries) + [2] * len(face.kept)
+        self.pivots, rest = _eliminate(_rows(columns), dict(enumerate(ranks)))
+        self.repair = self._repair(rest)
 
-    def _mending(self, rows: list[dict[int, Any]]) -> dict[int, Any] | None:
+    def _repair(self, rows: list[Rationals]) -> Rationals | None:
         """Nonnegative values of dropped scalars that meet the rows which no other variable can."""
         gaps = [row.get(self.factor, 0) for row in rows]
         if not any(gaps):
@@ -38,20 +44,21 @@ class Equations:
         places = range(self.factor + 1, self.factor + 1 + len(self.dropped))
         A = np.array([[float(row.get(place, 0)) for place in places] for row in rows])
         size = max(map(abs, gaps))
-        if not places or float(size) > HAIR:
+        if not places or float(size) > MAX_REPAIRED_GAP:
             return None
-        weights = optimize.nnls(A, [float(-gap / size) for gap in gaps], maxiter=50 * A.size)[0]
-        used = {place for place, weight in zip(places, weights, strict=True) if weight > 1e-9}
+        limit = REPAIR_ITERATIONS_PER_ENTRY * A.size
+        weights = optimize.nnls(A, [float(-gap / size) for gap in gaps], maxiter=limit)[0]
+        used = {n for n, weight in zip(places, weights, strict=True) if weight > MIN_REPAIR_WEIGHT}
         kept = [{n: c for n, c in row.items() if n in used or n == self.factor} for row in rows]
-        pivots, rest = _eliminate(kept, [0 if n in used else None for n in range(places.stop)])
+        pivots, rest = _eliminate(kept, dict.fromkeys(used, 0))
         values = _substituted(pivots, {self.factor: _exact(ONE)})
         return None if rest or min(values.values()) < 0 else values
 
-    def point(self, guess: list[Fraction]) -> Point | None:
+    def point(self, guess: list[Fraction]) -> ExactPoint | None:
         """The solution whose undetermined variables are as guessed, if it lies in the cone."""
-        if self.mending is None:
+        if self.repair is None:
             return None
-        known = dict(enumerate(map(_exact, [*guess[:-1], ONE]))) | self.mending
+        known = dict(enumerate(map(_exact, [*guess[:-1], ONE]))) | self.repair
         values = _substituted(self.pivots, known)
         face = self.face
         free, matrices, kept = face.split([values[n] for n in range(self.factor + 1)])
@@ -60,7 +67,7 @@ class Equations:
         scalars = dict(zip(face.kept, kept, strict=False))
         scalars |= {i: values.get(n, 0) for n, i in enumerate(self.dropped, self.factor + 1)}
         tables = ([[*map(_fraction, row)] for row in matrix] for matrix in matrices)
-        return Point(
+        return ExactPoint(
             [*map(_fraction, free)],
             [_fraction(scalars[i]) for i in range(len(scalars))],
             [face.lifted(block, table) for block, table in enumerate(tables)],
@@ -69,8 +76,8 @@ class Equations:
 
 def solutions(face: Face) -> list[list[int]]:
     """A basis of the equations' solutions, less those that move only free variables."""
-    columns, free = face.columns(), len(face.cone.free)
-    ranks = [0] * free + [1] * (len(columns) - free)
+    columns, free = face.columns(), len(face.program.free)
+    ranks = {place: int(place >= free) for place in range(len(columns))}
     pivots, _ = _eliminate(_rows(columns), ranks, threshold=Fraction(0))
     basis = []
     for place in range(free, len(columns)):
@@ -91,8 +98,8 @@ def _fraction(value: Any) -> Fraction:
     return Fraction(int(value.p), int(value.q)) if value else Fraction(0)
 
 
-def _rows(columns: list[Column]) -> list[dict[int, Any]]:
-    rows: dict[Any, dict[int, Any]] = {}
+def _rows(columns: list[Column]) -> list[Rationals]:
+    rows: dict[object, Rationals] = {}
     for place, column in enumerate(columns):
         for row, c in column.items():
             rows.setdefault(row, {})[place] = _exact(c)
@@ -100,15 +107,15 @@ def _rows(columns: list[Column]) -> list[dict[int, Any]]:
 
 
 def _eliminate(
-    rows: list[dict[int, Any]], ranks: list[Any], threshold: Fraction = Fraction(1, 1000)
-) -> tuple[dict[int, dict[int, Any]], list[dict[int, Any]]]:
+    rows: list[Rationals], ranks: Mapping[int, int], threshold: Fraction = PIVOT_THRESHOLD
+) -> tuple[dict[int, Rationals], list[Rationals]]:
     """Sparse Gaussian elimination: each pivot's row, in order, and the rows left without one.
 
     A variable of lower rank is preferred as a pivot, and one without a rank is never taken. Nor is
-    one below `threshold` times the row's largest, which would magnify the errors of a guess.
+    one below `threshold` times the row's largest.
     """
     counts = Counter(place for row in rows for place in row)
-    pivots: dict[int, dict[int, Any]] = {}
+    pivots: dict[int, Rationals] = {}
     rest = []
     for row in rows:
         for pivot, earlier in pivots.items():
@@ -116,7 +123,7 @@ def _eliminate(
                 for place, c in earlier.items():
                     if entry := row.pop(place, 0) - factor * c:
                         row[place] = entry
-        usable = [place for place in row if place < len(ranks) and ranks[place] is not None]
+        usable = [place for place in row if place in ranks]
         if not usable:
             rest += [row] if row else []
             continue
@@ -128,7 +135,7 @@ def _eliminate(
     return pivots, rest
 
 
-def _substituted(pivots: dict[int, dict[int, Any]], known: dict[int, Any]) -> dict[int, Any]:
+def _substituted(pivots: dict[int, Rationals], known: Rationals) -> Rationals:
     values, zero = dict(known), _exact(Fraction(0))
     for pivot, row in reversed(pivots.items()):
         shared = (row.keys() & values.keys()) - {pivot}

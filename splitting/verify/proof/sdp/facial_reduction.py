@@ -1,7 +1,8 @@
-"""From floating-point points of a cone to an exact one. A wrong guess only loses a proof.
+"""Facial reduction and rounding: from solutions in floating point to an exact one.
 
 A centre inside the cone is rounded. One on its boundary shows a smaller face, which is searched in
-turn. This is done quickly first, with one solve for each face, and then with ever closer looks.
+turn. This is done first with one solve for each face, and then with iterative refinement. The
+tolerances here only guide guesses: a wrong guess loses a proof, and cannot give a false one.
 """
 
 import math
@@ -11,79 +12,79 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from splitting.verify.proof.algebra import ONE
-from splitting.verify.proof.sdp.centre import Centre, centre, leanest
-from splitting.verify.proof.sdp.program import Cone, Direction, Face, Point
+from splitting.verify.proof.sdp.centre import CentralPoint, centre, sparsest
 from splitting.verify.proof.sdp.equations import Equations
-from splitting.verify.proof.sdp.refinement import closer_centres
+from splitting.verify.proof.sdp.program import ConicProgram, Direction, ExactPoint, Face
+from splitting.verify.proof.sdp.refinement import refined_centres
 
-MAX_SOLVES = 40  # in one search
-MAX_ZOOMED = 800  # variables; a closer look is dense, and costs their number cubed
-MAX_SPREAD = 10**5  # between the sizes of coefficients, beyond which a small factor is no sign
-LEAST_FACTOR = 1e-4  # a smaller one comes from a false statement, or one at its very threshold
-PATIENCE = 2  # looks in which the target's factor vanishes, before it is taken to be zero
-CREDIBLE = 0.05  # any number is within tolerance of a fraction whose denominator is 1/tolerance
-MORE_DIGITS = (0, 1, 2, 3, 4, 6, 9, 14, 20, 30, 50, 100, 200)
+MAX_FACE_SOLVES = 40  # in one search; it bounds the time that a false statement takes
+MAX_REFINED_VARIABLES = 800  # refinement is dense, and costs their number cubed
+MIN_TARGET_FACTOR = 1e-4  # a smaller one comes from a false statement, or one at its very threshold
+MAX_COEFFICIENT_SPREAD = 10**5  # largest over least; beyond it, a true one may have such a factor
+MAX_VANISHING_FACTORS = 2  # centres in which the target's factor vanishes, before it is taken as 0
+MAX_CHANCE_FIT = 0.05  # of denominator·tolerance; near 1, any number has such a fraction
+NEGLIGIBLE_WEIGHT = Fraction(1, 10**6)  # relative to the largest scalar: the solver's error
+SIMPLE_FRACTION_TOLS = (1e-3, 1e-5)  # the looser gives the smaller denominators, so it comes first
+EXTRA_DECIMALS = (0, 1, 2, 3, 4, 6, 9, 14, 20, 30, 50, 100, 200)  # tried in turn; fewer read better
 
 
-def exact_point(cone: Cone, simple: bool = False) -> Point | None:
-    """With `simple`, few scalars in small fractions are tried first: they read best."""
-    face = Face(cone)
-    if not face.drop_plain_zeros():
+def exact_point(program: ConicProgram, simple: bool = False) -> ExactPoint | None:
+    """An exact solution, if one is found.
+
+    With `simple`, one with few scalars, in small fractions, is tried first: it reads best.
+    """
+    face = Face(program)
+    if not face.presolve():
         return None
-    quick = _Search(_one_centre, simple)
+    quick = _FacialReduction(lambda face: filter(None, [centre(face)]), simple)
     if point := quick.attempt(face):
         return point
-    if len(face.is_diagonal) > MAX_ZOOMED or _seems_empty(face, quick.seen):
+    if len(face.is_diagonal) > MAX_REFINED_VARIABLES or _seems_empty(face, quick.seen):
         return None
-    return _Search(closer_centres, simple).attempt(face)
+    return _FacialReduction(refined_centres, simple).attempt(face)
 
 
-def _seems_empty(face: Face, seen: list[Centre]) -> bool:
-    """Most of a bisection is false statements, which should not pay for closer looks."""
+def _seems_empty(face: Face, seen: list[CentralPoint]) -> bool:
+    """Most of a bisection is false statements, which should not pay for refinement."""
     if not seen:
         return False
     if seen[0].is_outside:  # on a later face, a wrong guess may be to blame
         return True
-    # Coefficients of very different sizes may need a factor that is too small to be seen.
     sizes = [abs(c) for column in face.columns() for c in column.values()]
-    is_even = max(sizes, default=0) <= MAX_SPREAD * min(sizes, default=0)
-    return is_even and (seen[-1].vanishes[-1] or seen[-1].values[-1] < LEAST_FACTOR)
+    is_even = max(sizes, default=0) <= MAX_COEFFICIENT_SPREAD * min(sizes, default=0)
+    return is_even and (seen[-1].vanishes[-1] or seen[-1].values[-1] < MIN_TARGET_FACTOR)
 
 
-def _one_centre(face: Face) -> Iterable[Centre]:
-    found = centre(face)
-    return [found] if found else []
+class _FacialReduction:
+    """Facial reduction, depth first: if a face leads nowhere, it goes on to the next centre."""
 
-
-class _Search:
-    """A search among faces, depth first: if a guess at a face leads nowhere, it looks again."""
-
-    def __init__(self, centres: Callable[[Face], Iterable[Centre]], simple: bool) -> None:
+    def __init__(self, centres: Callable[[Face], Iterable[CentralPoint]], simple: bool) -> None:
         self.centres, self.simple = centres, simple
-        self.seen: list[Centre] = []
+        self.seen: list[CentralPoint] = []
 
-    def attempt(self, face: Face) -> Point | None:
+    def attempt(self, face: Face) -> ExactPoint | None:
         """Numerical trouble of any kind is a miss."""
         trouble = suppress(ArithmeticError, ValueError, RuntimeError)
         with trouble, np.errstate(all="raise", under="ignore"):
             return self._within(face)
         return None
 
-    def _within(self, face: Face) -> Point | None:
-        lean = leanest(face) if self.simple else None
-        if lean and (point := _simplest(face, lean)):
+    def _within(self, face: Face) -> ExactPoint | None:
+        sparse = sparsest(face) if self.simple else None
+        if sparse and (point := _simplest(face, sparse)):
             return point
-        tried, doubts = [], 0
+        tried, vanished = [], 0
         for found in self.centres(face):
             self.seen.append(found)
-            doubts += found.vanishes[-1]
+            vanished += found.vanishes[-1]
             if found.is_outside:
                 return None
             if found.is_inside and (point := _rounded(face, found)):
-                return (lean and self._with_fewer_scalars(face, lean)) or point
-            if len(self.seen) >= MAX_SOLVES or doubts == PATIENCE:
+                return (sparse and self._with_fewer_scalars(face, sparse)) or point
+            if len(self.seen) >= MAX_FACE_SOLVES or vanished == MAX_VANISHING_FACTORS:
                 return None
             smaller = _reduced(face, found)
             if smaller and (key := (smaller.kept, smaller.bases)) not in tried:
@@ -92,32 +93,32 @@ class _Search:
                     return point
         return None
 
-    def _with_fewer_scalars(self, face: Face, lean: list[Fraction]) -> Point | None:
-        """The leanest point may be irrational, yet its scalars are often enough for another."""
-        weights = face.split(lean)[2][:-1]
-        least = max(weights, default=0) / 10**6
+    def _with_fewer_scalars(self, face: Face, sparse: list[Fraction]) -> ExactPoint | None:
+        """The sparsest point may be irrational, yet its scalars are often enough for another."""
+        weights = face.split(sparse)[2][:-1]
+        least = max(weights, default=0) * NEGLIGIBLE_WEIGHT
         fewer = face.keeping([i for i, w in zip(face.kept, weights, strict=True) if w > least])
-        if fewer.kept == face.kept or not fewer.drop_plain_zeros():
+        if fewer.kept == face.kept or not fewer.presolve():
             return None
-        return _Search(self.centres, simple=False).attempt(fewer)
+        return _FacialReduction(self.centres, simple=False).attempt(fewer)
 
 
-def _simplest(face: Face, values: list[Fraction]) -> Point | None:
+def _simplest(face: Face, values: list[Fraction]) -> ExactPoint | None:
     equations = Equations(face)
-    guesses = ([_snapped(v, tolerance) for v in values] for tolerance in (1e-3, 1e-5))
+    guesses = ([_convergent(v, tolerance) for v in values] for tolerance in SIMPLE_FRACTION_TOLS)
     return next(filter(None, map(equations.point, guesses)), None)
 
 
-def _rounded(face: Face, found: Centre) -> Point | None:
+def _rounded(face: Face, found: CentralPoint) -> ExactPoint | None:
     """As few decimals as will do."""
     values, equations = [v / found.values[-1] for v in found.values], Equations(face)
     fewest = max(math.floor(-math.log10(found.margin)) - 1, 0)
-    guesses = ([round(v, fewest + more) for v in values] for more in MORE_DIGITS)
+    guesses = ([round(v, fewest + more) for v in values] for more in EXTRA_DECIMALS)
     return next(filter(None, map(equations.point, guesses)), None)
 
 
-def _reduced(face: Face, found: Centre) -> Face | None:
-    """The face without what vanishes, unless that is nothing, the target, or not credible."""
+def _reduced(face: Face, found: CentralPoint) -> Face | None:
+    """The face without what vanishes, unless that is nothing, the target, or no likely fraction."""
     if found.vanishes[-1] or not (any(found.vanishes) or any(map(len, found.nulls))):
         return None
     kept = [i for i, vanishes in zip(face.kept, found.vanishes, strict=False) if not vanishes]
@@ -127,22 +128,22 @@ def _reduced(face: Face, found: Centre) -> Face | None:
             if (directions := _complement(null, found.tolerance)) is None:
                 return None
             smaller.restrict(block, directions)
-    return smaller if smaller.drop_plain_zeros() else None
+    return smaller if smaller.presolve() else None
 
 
-def _complement(null: Any, tolerance: float) -> list[Direction] | None:
+def _complement(null: NDArray[Any], tolerance: float) -> list[Direction] | None:
     """A basis in small fractions of what is orthogonal to the rows, if there seems to be one."""
     pivots, echelon = _echelon(null)
     directions = []
     for j in sorted(set(range(null.shape[1])) - set(pivots)):
-        entries = [_snapped(-value, tolerance) for value in echelon[:, j]]
-        if any(c.denominator * tolerance > CREDIBLE for c in entries):
+        entries = [_convergent(-value, tolerance) for value in echelon[:, j]]
+        if any(c.denominator * tolerance > MAX_CHANCE_FIT for c in entries):
             return None
         directions.append({j: ONE} | {i: c for i, c in zip(pivots, entries, strict=True) if c})
     return directions
 
 
-def _echelon(rows: Any) -> tuple[list[int], Any]:
+def _echelon(rows: NDArray[Any]) -> tuple[list[int], NDArray[np.object_]]:
     """Each row's pivot, and the rows with the identity in those columns, in exact arithmetic."""
     rows, pivots = np.array([[*map(Fraction, row)] for row in rows.tolist()]), []
     for i in range(len(rows)):
@@ -153,7 +154,7 @@ def _echelon(rows: Any) -> tuple[list[int], Any]:
     return pivots, rows
 
 
-def _snapped(value: Fraction, tolerance: float) -> Fraction:
+def _convergent(value: Fraction, tolerance: float) -> Fraction:
     """The first convergent p/q of the continued fraction with |q·value − p| within tolerance."""
     rest, (p, q), (before_p, before_q) = value, (1, 0), (0, 1)
     while True:

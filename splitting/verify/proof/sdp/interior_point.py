@@ -12,12 +12,14 @@ from scipy import linalg
 
 from splitting._checks import Array
 
-GAP = 1e-12
-MAX_STEPS = 60
-CLEAR = 1e-5  # a margin this far from zero has a sure sign, so there is no need to go on
+CENTRE_GAP_TOL = 1e-12  # about the least duality gap that floating point allows
+MAX_CENTRE_STEPS = 60  # a good step divides the gap by ten, so this leaves room for short ones
+DECISIVE_MARGIN = 1e-5  # a margin this far from zero has a sure sign, so there is no need to go on
+MIN_CENTRING = 0.1  # a step aims at no less than this share of the present gap
+FRACTION_TO_BOUNDARY = 0.9  # a step goes at most this share of the way to the cone's boundary
 
 
-class Optimum(NamedTuple):
+class CentringResult(NamedTuple):
     weights: Array
     margin: float
     gap: float
@@ -25,12 +27,12 @@ class Optimum(NamedTuple):
     duals: list[Array]
 
 
-def most_central(basis: list[Array]) -> Optimum | None:
+def most_central(basis: list[Array]) -> CentringResult | None:
     """The weights of the centre, where `basis[b][n]` is block b of the n-th spanning point."""
     identities = [np.broadcast_to(np.eye(B.shape[-1]), B.shape[1:]) for B in basis]
     traces = sum(np.einsum("nmii->n", B) for B in basis)
     order = sum(B.shape[1] * B.shape[2] for B in basis)
-    if np.linalg.norm(traces) < CLEAR:  # the identity is orthogonal to them all
+    if np.linalg.norm(traces) < DECISIVE_MARGIN:  # the identity is orthogonal to them all
         return None
     first, level = order * traces / np.dot(traces, traces), linalg.null_space([traces])
     starts = [np.tensordot(first, B, 1) for B in basis]
@@ -42,17 +44,17 @@ def most_central(basis: list[Array]) -> Optimum | None:
     y = np.append(np.zeros(level.shape[1]), -2 * np.linalg.norm(_flat(starts)))
     Zs, length = [identity / order for identity in identities], 1.0
     with suppress(np.linalg.LinAlgError):  # rounding may end the path a little early
-        for _ in range(MAX_STEPS):
+        for _ in range(MAX_CENTRE_STEPS):
             Xs = [X + np.tensordot(y, A, 1) for X, A in zip(starts, moves, strict=True)]
             gap = float(_flat(Xs) @ _flat(Zs))
-            if gap < GAP or abs(y[-1]) > 2 * gap + CLEAR:
+            if gap < CENTRE_GAP_TOL or abs(y[-1]) > 2 * gap + DECISIVE_MARGIN:
                 break
             # A short step means that the path was lost, so the next one aims back at it.
-            goal = max(0.1, 1 - length) * gap / order
+            goal = max(MIN_CENTRING, 1 - length) * gap / order
             length, change, Zs = _step(moves, Xs, Zs, goal)
             y += length * change
     weights = first + level @ y[:-1]
-    return Optimum(weights, y[-1], gap, [np.tensordot(weights, B, 1) for B in basis], Zs)
+    return CentringResult(weights, y[-1], gap, [np.tensordot(weights, B, 1) for B in basis], Zs)
 
 
 def _step(
@@ -66,22 +68,22 @@ def _step(
     change = np.linalg.solve(R, Q.T @ _flat(wanted))
     dXs = [np.tensordot(change, A, 1) for A in scaled]
     dZs = [total - dX for total, dX in zip(wanted, dXs, strict=True)]
-    length = min(*map(_reach, spectra, dXs), *map(_reach, spectra, dZs))
+    length = min(*map(_step_length, spectra, dXs), *map(_step_length, spectra, dZs))
     duals = [Z + length * W.mT @ dZ @ W for Z, W, dZ in zip(Zs, Ws, dZs, strict=True)]
     return length, change, [(Z + Z.mT) / 2 for Z in duals]
 
 
 def _scaling(X: Array, Z: Array) -> tuple[Array, Array]:
-    """W and s with WXWᵀ = diag(s) and Z = Wᵀdiag(s)W."""
+    """The Nesterov–Todd scaling: W and s with WXWᵀ = diag(s) and Z = Wᵀdiag(s)W."""
     root = np.linalg.cholesky(Z).mT
     U, s, _ = np.linalg.svd(root @ np.linalg.cholesky(X))
     return U.mT @ root / np.sqrt(s)[..., None], s
 
 
-def _reach(s: Array, move: Array) -> float:
+def _step_length(s: Array, move: Array) -> float:
     """How much of the move keeps diag(s) well inside the cone."""
     least = np.linalg.eigvalsh(move / np.sqrt(s[:, :, None] * s[:, None, :])).min(initial=0.0)
-    return 0.9 / max(-float(least), 0.9)
+    return FRACTION_TO_BOUNDARY / max(-float(least), FRACTION_TO_BOUNDARY)
 
 
 def _flat(blocks: list[Array]) -> Array:

@@ -1,24 +1,24 @@
-"""Linear equations on free numbers, nonnegative numbers and semidefinite matrices.
+"""A semidefinite program: linear equations on free numbers, nonnegative ones and matrices ⪰ 0.
 
-Certificates lie on the boundary of this cone, since a lemma is tight at every other solution. So
-the work is done on a `Face`, which shrinks until it has an interior.
+Certificates lie on the boundary of the cone, since a lemma is tight at every other solution. So
+the work is done on a `Face`, which facial reduction shrinks until it has an interior.
 """
 
 from collections.abc import Hashable
 from copy import copy
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from splitting.verify.proof.algebra import ONE, collect, combine
 
-Column: TypeAlias = dict[Hashable, Fraction]
-Direction: TypeAlias = dict[int, Fraction]
+Column: TypeAlias = dict[Hashable, Fraction]  # a variable's coefficients, by row
+Direction: TypeAlias = dict[int, Fraction]  # a sparse vector
 Table: TypeAlias = list[list[Fraction]]
 
 
 @dataclass
-class Cone:
+class ConicProgram:
     """Σ free·column + Σ scalar·column + Σ entry·column = target. A matrix lists its lower half."""
 
     free: list[Column] = field(default_factory=list)
@@ -27,7 +27,7 @@ class Cone:
     target: Column = field(default_factory=dict)
 
 
-class Point(NamedTuple):
+class ExactPoint(NamedTuple):
     free: list[Fraction]
     scalars: list[Fraction]
     matrices: list[Table]
@@ -40,10 +40,10 @@ class Face:
     on the target, which makes the equations homogeneous.
     """
 
-    def __init__(self, cone: Cone) -> None:
-        self.cone, self.kept = cone, list(range(len(cone.scalars)))
-        self.bases = [[{i: ONE} for i in range(len(matrix))] for matrix in cone.matrices]
-        self.matrices = list(cone.matrices)
+    def __init__(self, program: ConicProgram) -> None:
+        self.program, self.kept = program, list(range(len(program.scalars)))
+        self.bases = [[{i: ONE} for i in range(len(matrix))] for matrix in program.matrices]
+        self.matrices = list(program.matrices)
 
     def keeping(self, kept: list[int]) -> "Face":
         """A copy with only these scalars, which can be restricted without changing this one."""
@@ -78,16 +78,16 @@ class Face:
     def columns(self) -> list[Column]:
         entries = [(self.matrices[block][i][j], i == j) for block, i, j in self.entries]
         return [
-            *self.cone.free,
+            *self.program.free,
             *(column if is_diagonal else combine((2, column)) for column, is_diagonal in entries),
-            *(self.cone.scalars[i] for i in self.kept),
-            combine((-1, self.cone.target)),
+            *(self.program.scalars[i] for i in self.kept),
+            combine((-1, self.program.target)),
         ]
 
-    def drop_plain_zeros(self) -> bool:
+    def presolve(self) -> bool:
         """Nonnegative variables that sum to zero are zero. False if the target's factor is one."""
         while True:
-            columns, entries, free = self.columns(), self.entries, len(self.cone.free)
+            columns, entries, free = self.columns(), self.entries, len(self.program.free)
             unsigned = {*range(free), *(free + n for n, (_, i, j) in enumerate(entries) if i != j)}
             signs: dict[Hashable, set[int]] = {}
             for place, column in enumerate(columns):
@@ -103,17 +103,17 @@ class Face:
                 order = len(self.matrices[block])
                 self.restrict(block, [{i: ONE} for i in range(order) if (block, i) not in lost])
 
-    def split(self, values: Any) -> tuple[Any, list[list[list[Any]]], Any]:
+    def split(self, values: list[Fraction]) -> tuple[list[Fraction], list[Table], list[Fraction]]:
         """The free values, each Ĝ, and the kept scalars followed by the factor."""
-        free, entries = len(self.cone.free), self.entries
-        matrices = [[[0] * len(matrix) for _ in matrix] for matrix in self.matrices]
+        free, entries = len(self.program.free), self.entries
+        matrices = [[[Fraction(0)] * len(matrix) for _ in matrix] for matrix in self.matrices]
         for (block, i, j), value in zip(entries, values[free:], strict=False):
             matrices[block][i][j] = matrices[block][j][i] = value
         return values[:free], matrices, values[free + len(entries) :]
 
     def lifted(self, block: int, small: Table) -> Table:
         """UĜUᵀ."""
-        basis, order = self.bases[block], range(len(self.cone.matrices[block]))
+        basis, order = self.bases[block], range(len(self.program.matrices[block]))
         total = collect(
             ((i, j), c * d * entry)
             for u, row in zip(basis, small, strict=True)

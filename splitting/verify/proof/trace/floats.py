@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from splitting._checks import Formal
-from splitting.verify.proof.trace.signals import NotANumber, is_users
+from splitting.verify.proof.trace.callers import is_users
+from splitting.verify.proof.trace.signals import NotANumber
 
 Found = TypeVar("Found")
 
@@ -29,7 +30,7 @@ def with_lenient_float(work: Callable[[], Found]) -> Found:
 
 
 class _AsFloat(type):
-    def __instancecheck__(cls, value: Any) -> bool:
+    def __instancecheck__(cls, value: object) -> bool:
         return isinstance(value, builtins.float)
 
     def __call__(cls, value: Any = 0.0) -> Any:

@@ -4,66 +4,63 @@ from typing import Any, NoReturn
 
 from splitting.operators.classes import Diagonal, Operator, terms_of
 from splitting.operators.convert import as_operator
-from splitting.verify.proof.algebra import ONE, adjoint, collect
-from splitting.verify.proof.trace.formal import (
-    Exact,
-    Linear,
-    Terms,
-    Vector,
-    as_vector,
-    lifted,
-    stacked,
-    unstacked,
-)
-from splitting.verify.proof.trace.signals import COMPARISONS, ENTRIES, Untraceable, refusing
+from splitting.verify.proof.algebra import ONE, Space, adjoint, collect
+from splitting.verify.proof.trace import formal
+from splitting.verify.proof.trace.formal import Exact, FormalSum, Terms, Vector, as_vector, lifted
+from splitting.verify.proof.trace.signals import Untraceable, refusing
 
 
-@refusing(lambda: Untraceable("it looks at an operator's entries"), COMPARISONS, ENTRIES)
-class Map(Linear):
+@refusing("comparisons entries", "it looks at an operator's entries")
+class Map(FormalSum):
     """From the space `source` to `target`. Both are None for a multiple of any identity."""
 
-    def __init__(self, terms: Terms, source: Any = None, target: Any = None) -> None:
+    def __init__(self, terms: Terms, source: Space = None, target: Space = None) -> None:
         self.terms, self.source, self.target = terms, source, target
 
     @classmethod
-    def letter(cls, name: str, source: str, target: str) -> "Map":
+    def letter(cls, name: str, source: Space, target: Space) -> "Map":
         return cls({(0, (name,)): ONE}, source, target)
 
-    def _with(self, terms: Terms, other: Any = None) -> Any:
+    @classmethod
+    def identity(cls, factor: object = 1, source: Space = None, target: Space = None) -> "Map":
+        """`factor` times the identity."""
+        return cls({(0, ()): ONE}, source, target)._scaled(lifted(factor))
+
+    def _with(self, terms: Terms, other: "Map | None" = None) -> "Map":
         typed = self if self.source or other is None else other
         return Map(terms, typed.source, typed.target)
 
-    def _addend(self, other: Any) -> Any:
-        other = as_map(other)
-        ends = [(op.source, op.target) for op in (self, other) if op.source]
+    def _addend(self, other: object) -> "Map":
+        addend = as_map(other)
+        ends = [(op.source, op.target) for op in (self, addend) if op.source]
         if len(set(ends)) > 1 or (len(ends) == 1 and ends[0][0] != ends[0][1]):
             raise Untraceable("it adds operators that this family lets differ in shape")
-        return other
+        return addend
 
-    def matvec(self, v: Any) -> Vector:
-        v = as_vector(v).within(self.source)
-        return Vector(self._before(v.terms), self.target or v.space)
+    def matvec(self, v: object) -> Vector:
+        vector = as_vector(v).within(self.source)
+        return Vector(self._applied_to(vector.terms), self.target or vector.space)
 
-    def rmatvec(self, v: Any) -> Vector:
+    def rmatvec(self, v: object) -> Vector:
         return self.H.matvec(v)
 
     _matvec, _rmatvec = matvec, rmatvec
 
-    def _before(self, terms: Terms) -> Terms:
+    def _applied_to(self, terms: Terms) -> Terms:
         return collect(
             ((m + n, (*word, *rest)), c * d)
             for (m, word), c in self.terms.items()
             for (n, rest), d in terms.items()
         )
 
-    def _product(self, other: Any) -> Any:
+    def _product(self, other: object) -> "Map | Vector":
         if not isinstance(other, Map):
             return self.matvec(other)
-        Vector({}, other.target).within(self.source)
+        Vector({}, other.target).within(self.source)  # the shapes must fit
         ends = other.source or self.source, self.target or other.target
-        return Map(self._before(other.terms), *ends)
+        return Map(self._applied_to(other.terms), *ends)
 
-    def __matmul__(self, other: Any) -> Any:
+    def __matmul__(self, other: object) -> Any:
         return self._product(lifted(other))
 
     dot = __matmul__
@@ -81,45 +78,41 @@ class Map(Linear):
         raise Untraceable(f"it asks an operator for `{name}`")
 
 
-IDENTITY = Map({(0, ()): ONE})
-
-
 def as_map(op: Any) -> Map:
-    """A formal operator, or a real multiple of the identity."""
+    """A formal operator, or a real multiple of the identity as one."""
     if isinstance(op, Map):
         return op
-    total = 0 * IDENTITY
+    total = Map({})
     for weight, atom, *_ in terms_of(real := op if isinstance(op, Operator) else as_operator(op)):
         is_scalar = isinstance(atom, Diagonal) and isinstance(atom.values, float)
         if not is_scalar or atom.shape != real.shape:
             raise Untraceable("it uses an operator with fixed entries")
-        total = total + lifted(weight) * lifted(atom.values) * IDENTITY
-    return total  # type: ignore[no-any-return]
+        total += Map.identity(lifted(weight) * atom.values)
+    return total
 
 
-def as_term(term: Any) -> Map:
+def as_proximal_term(term: object) -> Map:
     """A number stands for that multiple of the identity."""
     term = lifted(term)
-    scaled: Map = term * IDENTITY if isinstance(term, Exact) else as_map(term)
-    return scaled
+    return Map.identity(term) if isinstance(term, Exact) else as_map(term)
 
 
-class Blocks:
-    """An operator on y, z and x end to end, as a table of formal ones."""
+class BlockMap:
+    """An operator on y, z and x end to end, as a list of (row, column, formal operator)."""
 
     def __init__(self, entries: list[tuple[int, int, Map]]) -> None:
         self.entries = entries
 
-    def __add__(self, other: "Blocks") -> "Blocks":
-        return Blocks(self.entries + other.entries)
+    def __add__(self, other: "BlockMap") -> "BlockMap":
+        return BlockMap(self.entries + other.entries)
 
-    def __sub__(self, other: "Blocks") -> "Blocks":
+    def __sub__(self, other: "BlockMap") -> "BlockMap":
         return self.__add__(-1 * other)
 
-    def __mul__(self, other: Any) -> Any:
+    def __mul__(self, other: object) -> Any:
         if isinstance(other, Vector):
             return self.matvec(other)
-        return Blocks([(i, j, op * lifted(other)) for i, j, op in self.entries])
+        return BlockMap([(i, j, op * other) for i, j, op in self.entries])
 
     __rmul__ = __mul__
     __array_ufunc__ = None
@@ -127,10 +120,12 @@ class Blocks:
     def matvec(self, v: Vector) -> Vector:
         if not isinstance(v.space, tuple) or len(v.space) != 3:
             raise Untraceable("it applies an operator on (y, z, x) to another vector")
-        pieces = unstacked(v)
-        images = [0 * piece for piece in pieces]
+        parts = [Vector({}, space) for space in v.space]
+        for (power, (place, *atom)), c in v.terms.items():
+            parts[int(place)].terms[power, tuple(atom)] = c
+        images = [0 * part for part in parts]
         for i, j, op in self.entries:
-            images[i] = images[i] + op.matvec(pieces[j])
-        return stacked(images)
+            images[i] += op.matvec(parts[j])
+        return formal.stacked(images)
 
     __matmul__ = matvec

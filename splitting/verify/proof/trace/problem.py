@@ -1,87 +1,80 @@
-"""A formal `Problem`, which stands for every problem of a setting at once."""
+"""A formal `Problem`, which stands for every problem of a setting at once.
 
-import sys
-from fractions import Fraction
+Where a method here returns `Any`, it gives a formal value in place of the base class's array.
+"""
+
 from typing import Any, NoReturn
 
 from splitting.operators.spectra import Spectrum
 from splitting.problem import Block, Iterate, Problem
 from splitting.verify.families import Composite
-from splitting.verify.proof.trace.formal import (
-    Exact,
-    Scalar,
-    Size,
-    Vector,
-    as_scalar,
-    as_vector,
-    stacked,
-)
-from splitting.verify.proof.trace.maps import IDENTITY, Map
-from splitting.verify.proof.trace.rationals import rational, spelled
-from splitting.verify.proof.trace.record import Origin, ProxTerm, Record, SmoothTerm
+from splitting.verify.proof.algebra import ONE, Space
+from splitting.verify.proof.trace import formal
+from splitting.verify.proof.trace.callers import HidesType, called_by_user
+from splitting.verify.proof.trace.formal import Exact, FormalSize, Scalar, Vector, as_vector, lifted
+from splitting.verify.proof.trace.maps import Map
+from splitting.verify.proof.trace.rationals import exact_text
+from splitting.verify.proof.trace.record import Origin, ProxFunction, Record, SmoothFunction
 from splitting.verify.proof.trace.setting import Setting
-from splitting.verify.proof.trace.signals import (
-    COMPARISONS,
-    ENTRIES,
-    Incognito,
-    Split,
-    Untraceable,
-    is_users,
-    refusing,
-)
+from splitting.verify.proof.trace.signals import CaseSplit, Untraceable, refusing
 
 
 class _Opaque:
-    """Whatever else the real thing has differs from problem to problem."""
+    """It refuses whatever else the real thing has, since that differs from problem to problem."""
 
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("__"):
             raise AttributeError(name)
         raise Untraceable(f"it reads `{name}`, which differs between the family's problems")
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if is_users(sys._getframe(1)):
+    def __setattr__(self, name: str, value: object) -> None:
+        if called_by_user():
             raise Untraceable(f"it keeps `{name}` on the problem")
         super().__setattr__(name, value)
 
 
-@refusing(lambda: Untraceable("it visits the blocks of a side one by one"), ENTRIES, COMPARISONS)
+@refusing("entries comparisons", "it visits the blocks of a side one by one")
 class _AnyBlocks:
-    pass
+    """The list of a side's blocks, of which there may be any number."""
 
 
-class _Prox(_Opaque, Incognito):
-    def __init__(self, function: ProxTerm | None) -> None:
+class _FormalProx(_Opaque, HidesType):
+    """What the user's code gets as `block.prox`."""
+
+    def __init__(self, function: ProxFunction | None) -> None:
         self._function = function
 
-    def __call__(self, v: Any) -> Scalar:
-        return self._function.value(v) if self._function else as_scalar(0)
+    def __call__(self, v: object) -> Scalar:
+        return self._function.value(v) if self._function else Scalar({})
 
-    def prox(self, v: Any, step: Any = 1.0) -> Vector:
+    def prox(self, v: object, step: object = 1.0) -> Vector:
         return self._function.prox(v, step) if self._function else as_vector(v)
 
     _value, _prox = __call__, prox
 
-    def proxdual(self, v: Any, step: Any = 1.0) -> Any:
-        step = Exact(Fraction(1)) * step
-        return v - step * self.prox(as_vector(v) / step, 1 / step)
+    def proxdual(self, v: object, step: object = 1.0) -> Vector:
+        """By Moreau's identity."""
+        t = Exact(ONE) * step
+        return as_vector(v - t * self.prox(as_vector(v) / t, 1 / t))
 
-    def conjugate(self) -> "_Conjugate":
-        return _Conjugate(self)
+    def conjugate(self) -> "_FormalConjugate":
+        return _FormalConjugate(self)
 
 
-class _Conjugate(_Opaque, Incognito):
-    def __init__(self, f: _Prox) -> None:
+class _FormalConjugate(_Opaque, HidesType):
+    def __init__(self, f: _FormalProx) -> None:
         self.prox, self.proxdual = f.proxdual, f.prox
 
 
-class _Smooth(_Opaque, Incognito):
+class _FormalSmooth(_Opaque, HidesType):
+    """What the user's code gets as `block.smooth`."""
+
     def __init__(self, block: "FormalBlock") -> None:
         self._block, self.majorant = block, block.majorant
         self.gradient = self.grad = self._gradient = block.gradient
 
-    def __call__(self, v: Any) -> Scalar:
-        return self._block.f.value(v) if self._block.f else as_scalar(0)
+    def __call__(self, v: object) -> Scalar:
+        return self._block.f.value(v) if self._block.f else Scalar({})
 
     _value = __call__
 
@@ -91,33 +84,36 @@ class _Smooth(_Opaque, Incognito):
 
 
 class FormalBlock(_Opaque, Block):
-    """The smooth term `f` and the prox term `p` are None where the setting has none."""
+    """The side `name`. Its smooth term `f` and prox term `p` are None if the setting has none."""
 
-    size: Any = Size()
+    size: Any = FormalSize()
 
     def __init__(
         self,
         record: Record,
         name: str,
-        A: Any,
-        anchor: Vector,
-        f: SmoothTerm | None,
-        p: ProxTerm | None,
+        A: Map,
+        solution: Vector,
+        f: SmoothFunction | None,
+        p: ProxFunction | None,
     ) -> None:
-        self.record, self.name, self.anchor, self.f, self.p = record, name, anchor, f, p
+        self.record, self.name, self.solution, self.f, self.p = record, name, solution, f, p
         self.side, self.space = record.setting.side(name), A.source
         parts = {"A": A, "image": A.matvec, "adjoint": A.rmatvec, "gram": A.H @ A}
-        vars(self).update(parts, prox=_Prox(p), gradient=self._gradient)
-        vars(self)["smooth"] = _Smooth(self)
+        vars(self).update(parts, prox=_FormalProx(p), gradient=self._gradient)
+        vars(self)["smooth"] = _FormalSmooth(self)
 
     def flag(self, flag: str) -> bool:
-        """The family has both answers, so the trace is made once for each."""
+        """If the family has both answers, the trace is made again for each."""
+        setting = self.record.setting
         if (answer := getattr(self.side, flag)) is None:
-            setting = self.record.setting
-            raise Split(*(setting.narrowed(self.name, **{flag: value}) for value in (True, False)))
-        if self.record.setting.is_composite and flag != "quadratic" and is_users(sys._getframe(2)):
-            self.record.notes[f"`{self.name}.has_{flag}` is true, which the code reads"] = None
+            raise CaseSplit(*(setting.narrowed(self.name, **{flag: b}) for b in (True, False)))
+        if setting.is_composite and flag != "quadratic" and called_by_user(depth=2):
+            self._assume(f"`{self.name}.has_{flag}` is true")
         return bool(answer)
+
+    def _assume(self, hypothesis: str) -> None:
+        self.record.hypotheses.append(f"{hypothesis}, which the code reads")
 
     @property
     def has_smooth(self) -> bool:  # type: ignore[override]
@@ -131,7 +127,7 @@ class FormalBlock(_Opaque, Block):
     def majorant(self) -> Any:
         return _majorant(self.record, self.name, self.space, self.f is not None)
 
-    def _gradient(self, v: Any) -> Any:
+    def _gradient(self, v: object) -> Any:
         return self.f.gradient(v) if self.f else 0 * as_vector(v).within(self.space)
 
     def slope(self, v: Any, x: Any) -> Any:
@@ -146,51 +142,44 @@ class FormalBlock(_Opaque, Block):
     @property
     def lipschitz(self) -> Any:
         if self.f is None:
-            return Exact(Fraction(0))
+            return lifted(0)
         value = self.majorant_spectrum.largest
-        self.record.notes[
-            f"`block.lipschitz` returns {spelled(value.value)}, which the code reads"
-        ] = None
+        self._assume(f"`block.lipschitz` returns {exact_text(value.value)}")
         return value
 
     @property
     def norm(self) -> Any:
         family = self.record.setting.family
-        if self.side.gain is not None:
-            return Exact(abs(self.side.gain))
+        if self.side.multiple is not None:
+            return Exact(abs(self.side.multiple))
         if not isinstance(family, Composite) or family.terms > 1:
             raise Untraceable("it reads `norm`, which only a Composite family with one term fixes")
-        self.record.notes[f"`block.norm` returns {spelled(family.norm)}, which the code reads"] = (
-            None
-        )
-        return Exact(rational(family.norm))
+        self._assume(f"`block.norm` returns {exact_text(family.norm)}")
+        return lifted(family.norm)
 
     @property
     def majorant_spectrum(self) -> Any:
         if self.side.lipschitz is None:
             raise Untraceable("it reads `lipschitz`, which only a Composite family fixes")
-        if is_users(sys._getframe(1)):
+        if called_by_user():
             raise Untraceable("it reads a spectrum; use `lipschitz`")
-        top: Any = Exact(self.side.lipschitz)
-        return Spectrum(0.0, top)
+        return Spectrum(0.0, lifted(self.side.lipschitz))
 
     @property
-    def gram_spectrum(self) -> Any:
-        if is_users(sys._getframe(1)):
+    def gram_spectrum(self) -> Spectrum:
+        if called_by_user():
             raise Untraceable("it reads a spectrum; use `norm`")
-        gain = self.record.setting.gain if self.side.gain is None else self.side.gain**2
-        top: Any = self.norm**2 if gain is None else Exact(gain)
-        return Spectrum(0.0, top)
+        bound = self.record.setting.norm_squared if self.side.multiple is None else None
+        return Spectrum(0.0, self.norm**2 if bound is None else lifted(bound))
 
     def __repr__(self) -> str:
         return "<a formal block>"
 
 
-def _majorant(record: Record, name: str, space: str, has_smooth: bool) -> Map:
-    setting, identity = record.setting, Map(IDENTITY.terms, space, space)
-    if not has_smooth or setting.flat:
-        scaled: Map = (setting.side(name).lipschitz or 0) * has_smooth * identity
-        return scaled
+def _majorant(record: Record, name: str, space: Space, has_smooth: bool) -> Map:
+    setting = record.setting
+    if not has_smooth or setting.scalar:
+        return Map.identity((setting.side(name).lipschitz or 0) * has_smooth, space, space)
     record.spaces[letter := f"Σ̂_{setting.names(name)[0]}"] = space
     return Map.letter(letter, space, space)
 
@@ -202,15 +191,17 @@ class FormalProblem(_Opaque, Problem):
     z: FormalBlock
     y_blocks: Any = _AnyBlocks()
     z_blocks: Any = _AnyBlocks()
-    sizes: Any = (Size(), Size(), Size())
+    sizes: Any = (FormalSize(), FormalSize(), FormalSize())
 
     def __init__(self, setting: Setting) -> None:
         self.record = record = Record(setting)
         A, B = _operator(record, "y", "A"), _operator(record, "z", "B")
-        y = record.base(A.source, Origin("solution", "y"), "ȳ")
-        z = A @ y if setting.is_composite else record.base(B.source, Origin("solution", "z"), "z̄")
-        x = record.base("X", Origin("solution", "x"), "x̄", degree=setting.scaled)
-        if any(side.gain and side.smooth is side.prox is False for side in (setting.y, setting.z)):
+        new = record.new_vector
+        y = new(A.source, Origin("solution", "y"), "ȳ")
+        z = A @ y if setting.is_composite else new(B.source, Origin("solution", "z"), "z̄")
+        x = new("X", Origin("solution", "x"), "x̄", degree=setting.scaled)
+        # A block with no function has Ax̄ = 0, which for a multiple of I means x̄ = 0.
+        if any(s.multiple and s.smooth is s.prox is False for s in (setting.y, setting.z)):
             x = 0 * x
         self.y, self.z = _block(record, "y", A, y, x), _block(record, "z", B, z, x)
         self.c, self.solution = A @ y + B @ z, Iterate(y, z, x)
@@ -231,23 +222,23 @@ class FormalProblem(_Opaque, Problem):
 
     def complete(self, y: Any, x: Any = None) -> Iterate:
         if self.is_composite and x is None:
-            gain = self.y.side.gain
-            if self.y.p is None and gain is None:
+            p, multiple = self.y.p, self.y.side.multiple
+            if p is None and multiple is None:
                 raise Untraceable("the multiplier of `complete(y)` depends on the operator; pass x")
-            if self.y.p and gain != 0:
-                self.record.notes["`y.has_prox` is true, which `complete(y)` reads"] = None
-            x = 0 * self.solution.x if self.y.p or not gain else -self.y.gradient(y) / Exact(gain)
+            if p and multiple != 0:
+                self.record.hypotheses.append("`y.has_prox` is true, which `complete(y)` reads")
+            x = 0 * self.solution.x if p or not multiple else -self.y.gradient(y) / Exact(multiple)
         return self.point((y, self.y.image(y), x))
 
-    def advance(self, x: Any, step: Any, y: Any, z: Any) -> Any:
+    def advance(self, x: Any, step: float, y: Any, z: Any) -> Any:
         return x + step * self.violation(y, z)
 
     def kkt(self, u: Iterate) -> Any:
         y, z, x = self.point(u)
         parts = [b.stationarity(v, b.slope(v, x)) for b, v in ((self.y, y), (self.z, z))]
-        return stacked([*parts, as_vector(-self.violation(y, z))])
+        return formal.stacked([*parts, as_vector(-self.violation(y, z))])
 
-    def residual(self, u: Iterate) -> NoReturn:
+    def residual(self, u: object) -> NoReturn:
         raise Untraceable("the relative residual is not a sum of squares")
 
     def __repr__(self) -> str:
@@ -255,32 +246,32 @@ class FormalProblem(_Opaque, Problem):
 
 
 def _operator(record: Record, name: str, letter: str) -> Map:
-    gain = record.setting.side(name).gain
-    space = "X" if gain else name.upper()
-    if gain is not None:
-        scaled: Map = gain * Map(IDENTITY.terms, space, "X")
-        return scaled
+    """A* or B*, from a side's space to that of the multiplier."""
+    multiple = record.setting.side(name).multiple
+    space = "X" if multiple else name.upper()
+    if multiple is not None:
+        return Map.identity(multiple, space, "X")
     record.spaces |= {letter: space, f"{letter}*": "X"}
     return Map.letter(f"{letter}*", space, "X")
 
 
 def _block(record: Record, name: str, A: Map, v: Vector, x: Vector) -> FormalBlock:
-    """The two terms share the force −Ax̄ between their tangents."""
+    """A block whose two terms have subgradients at the solution v that sum to −Ax̄."""
     side, (f_name, p_name) = record.setting.side(name), record.setting.names(name)
-    force, f, p = -A.rmatvec(x), None, None
+    rest = -A.rmatvec(x)
+    f = p = None
     if side.smooth is not False:
-        origin = Origin("tangent", name)
-        tangent = (
-            force if side.prox is False else record.base(v.space, origin, f"∇{f_name}(solution)")
-        )
-        f, force = SmoothTerm(record, f_name, name, v, tangent), force - tangent
-        f.is_quadratic, f.strong = bool(side.quadratic), Exact(Fraction(0))
+        origin, label = Origin("tangent", name), f"∇{f_name}(solution)"
+        gradient = rest if side.prox is False else record.new_vector(v.space, origin, label)
+        rest -= gradient
+        f = SmoothFunction(record, f_name, name, v, gradient)
+        f.is_quadratic, f.strong = bool(side.quadratic), lifted(0)
         f.curvature = _majorant(record, name, v.space, True)
         if not (side.by_majorant or side.quadratic):
             f.strong = Exact(side.strong)
-            f.curvature = ((side.lipschitz or 0) - side.strong) * IDENTITY
+            f.curvature = Map.identity((side.lipschitz or 0) - side.strong)
     if side.prox is not False:
-        p = ProxTerm(record, p_name, name, v, force)
-    elif force.terms:
-        record.equations.append(force)
+        p = ProxFunction(record, p_name, name, v, rest)
+    elif rest.terms:
+        record.equations.append(rest)
     return FormalBlock(record, name, A, v, f, p)

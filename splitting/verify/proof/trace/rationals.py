@@ -4,7 +4,9 @@ import math
 from fractions import Fraction
 from functools import lru_cache
 
-NEAR = Fraction(1, 10**15)  # a few roundings
+FLOAT_READING_TOL = Fraction(1, 10**15)  # relative: a few roundings of a float
+SHORT_DECIMAL_DIGITS = 12  # few enough that an arbitrary float is seldom that near one
+SMALL_DENOMINATOR = 10**5  # likewise for a fraction
 
 
 @lru_cache(maxsize=4096)
@@ -17,13 +19,14 @@ def rational(value: float) -> Fraction:
     if not math.isfinite(value):
         raise ValueError(f"{value} is not a rational number")
     exact = Fraction(value := float(value))
-    for guess in (Fraction(f"{value:.11e}"), exact.limit_denominator(10**5)):
-        if abs(guess - exact) <= NEAR * abs(exact):
+    decimal = Fraction(f"{value:.{SHORT_DECIMAL_DIGITS}g}")
+    for guess in (decimal, exact.limit_denominator(SMALL_DENOMINATOR)):
+        if abs(guess - exact) <= FLOAT_READING_TOL * abs(exact):
             return guess
-    return Fraction(repr(value * (1 - 1e-15)))
+    return Fraction(repr(value * (1 - float(FLOAT_READING_TOL))))
 
 
-def spelled(value: float | Fraction) -> str:
+def exact_text(value: float | Fraction) -> str:
     """Exactly what the number is read as: a decimal if it is one, or else a fraction."""
     exact = value if isinstance(value, Fraction) else rational(value)
     decimal = f"{float(exact):.15g}"

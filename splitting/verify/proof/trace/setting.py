@@ -10,9 +10,9 @@ from splitting.verify.proof.trace.rationals import rational
 
 @dataclass(frozen=True)
 class Side:
-    """One block. A flag of None means that the family has problems of both kinds."""
+    """What is known of one block. A flag of None means that the family has both kinds."""
 
-    gain: Fraction | None = None  # its operator is this multiple of I, or None for any operator
+    multiple: Fraction | None = None  # its operator is this multiple of I, or None for any operator
     smooth: bool | None = None
     prox: bool | None = None
     quadratic: bool | None = None
@@ -23,29 +23,30 @@ class Side:
 
 @dataclass(frozen=True)
 class Setting:
-    """With `flat`, each Σ̂ is `lipschitz` times I, and a rule gives the least S that it may.
+    """A family, or one case of it.
 
-    With `scaled`, A and B are in the units in which an automatic σ is 1.
+    With `scalar`, every operator is a multiple of I: each Σ̂ is `lipschitz` times I, and a rule
+    gives the least S that it may. With `scaled`, A and B are in the units that make σ 1.
     """
 
     family: Family
     y: Side
     z: Side
-    flat: bool = False
+    scalar: bool = False
     scaled: bool = False
 
     @classmethod
-    def of(cls, family: Any) -> Self:
+    def of(cls, family: object) -> Self:
+        """The setting of a whole family."""
         if type(family) is TwoBlock:
             side = Side(smooth=None if family.smooth else False)
             return cls(family, side, side)
         if type(family) is not Composite:
-            raise TypeError(
-                f"problems must be verify.TwoBlock(...) or verify.Composite(...), got {family!r}"
-            )
+            wanted = "verify.TwoBlock(...) or verify.Composite(...)"
+            raise TypeError(f"problems must be {wanted}, got {family!r}")
         is_identity = family.terms == 1 and not family.operator
         y = Side(
-            gain=Fraction(family.terms) if is_identity or not family.terms else None,
+            multiple=Fraction(family.terms) if is_identity or not family.terms else None,
             smooth=bool(family.smooth),
             prox=bool(family.prox),
             lipschitz=rational(family.lipschitz) * bool(family.smooth),
@@ -60,8 +61,8 @@ class Setting:
         return isinstance(self.family, Composite)
 
     @property
-    def gain(self) -> Fraction | None:
-        """A bound on ‖A‖²."""
+    def norm_squared(self) -> Fraction | None:
+        """A bound on ‖A‖², if the family has one."""
         if not isinstance(family := self.family, Composite):
             return None
         return family.terms * (rational(family.norm) ** 2 if family.operator else Fraction(1))
@@ -70,23 +71,22 @@ class Setting:
         return self.y if name == "y" else self.z
 
     def narrowed(self, name: str, **flags: Any) -> Self:
-        changes: dict[str, Any] = {name: replace(self.side(name), **flags)}
-        return replace(self, **changes)
+        side = replace(self.side(name), **flags)
+        return replace(self, y=side) if name == "y" else replace(self, z=side)
 
     def names(self, side: str) -> tuple[str, str]:
-        """The smooth term and the prox term."""
+        """The letters of a side's smooth term and prox term."""
         return ("g", "q") if side == "z" else ("h" if self.is_composite else "f", "p")
 
     @property
     def case(self) -> str:
         """In words, how this is narrower than its family."""
-        notes, whole = [], type(self).of(self.family)
+        notes, whole = [], self.of(self.family)
         for name in "yz":
             side, general, (f, p) = self.side(name), whole.side(name), self.names(name)
-            notes += [f"no {f}"] * (side.smooth is False and general.smooth is None)
-            notes += [f"with {f}"] * (side.smooth is True and general.smooth is None)
-            notes += [f"no {p}"] * (side.prox is False and general.prox is None)
-            notes += [f"with {p}"] * (side.prox is True and general.prox is None)
+            for term, flag in ((f, "smooth"), (p, "prox")):
+                if getattr(side, flag) is not None and getattr(general, flag) is None:
+                    notes.append(f"with {term}" if getattr(side, flag) else f"no {term}")
             if side.quadratic is not None:
                 notes.append(f"{f} {'quadratic' if side.quadratic else 'not quadratic'}")
         return ", ".join(notes)

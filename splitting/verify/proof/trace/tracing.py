@@ -11,31 +11,13 @@ from splitting.algorithms.core.state import State, leaves, mapped
 from splitting.algorithms.core.stepping import checked_step, first_state, has_own_state, point_of
 from splitting.problem import Iterate
 from splitting.verify.claims import Claim
-from splitting.verify.proof.statement import degree
-from splitting.verify.proof.trace import counterparts  # noqa: F401 (it registers them)
-from splitting.verify.proof.trace.formal import (
-    Exact,
-    Norm,
-    Parameter,
-    Scalar,
-    Vector,
-    as_scalar,
-    as_vector,
-    lifted,
-)
-from splitting.verify.proof.trace.maps import Blocks, as_map, as_term
+from splitting.verify.proof.trace import counterparts, formal  # noqa: F401 (to register the former)
+from splitting.verify.proof.trace.formal import Exact, FormalNorm, Scalar, Vector, as_vector, lifted
+from splitting.verify.proof.trace.maps import BlockMap, as_map, as_proximal_term
 from splitting.verify.proof.trace.problem import FormalProblem
 from splitting.verify.proof.trace.record import Origin
 from splitting.verify.proof.trace.setting import Setting
-from splitting.verify.proof.trace.signals import (
-    ARITHMETIC,
-    COMPARISONS,
-    CONVERSIONS,
-    NeedsStep,
-    TooEarly,
-    Untraceable,
-    refusing,
-)
+from splitting.verify.proof.trace.signals import NeedsStep, TooEarly, Untraceable, refusing
 from splitting.verify.run import Run
 from splitting.verify.trial import Maker
 
@@ -58,30 +40,33 @@ class Window(NamedTuple):
         return f"k{ahead:+}".replace("-", "−") if ahead else "k"
 
 
-@refusing(NeedsStep, COMPARISONS, CONVERSIONS, ARITHMETIC, "hash str format")
+@refusing("comparisons conversions arithmetic array_ufunc hash str format", "it uses k", NeedsStep)
 class AnyStep:
     """The k of a claim about every step. It can only be shifted, and used as an index."""
 
     def __init__(self, step: int) -> None:
         self._step = step
 
-    def __add__(self, shift: Any) -> "AnyStep":
+    def __add__(self, shift: object) -> "AnyStep":
         if not isinstance(shift, numbers.Integral):
             raise NeedsStep
         return AnyStep(self._step + int(shift))
 
     __radd__ = __add__
 
-    def __sub__(self, shift: Any) -> "AnyStep":
+    def __sub__(self, shift: int) -> "AnyStep":
         return self.__add__(-shift)
 
 
-@refusing(lambda: Untraceable("it looks at the whole run, not at numbered steps"), "len iter")
+@refusing("len iter", "it looks at the whole run, not at numbered steps")
 class _Steps:
-    def __init__(self, window: Window, find: Callable[[int], Any]) -> None:
-        self.window, self.find, self.found = window, find, dict[int, Any]()
+    """What a claim gets as `run.u` or `run.state`. `found` has the steps that it asked for."""
 
-    def __getitem__(self, index: Any) -> Any:
+    def __init__(self, window: Window, find: Callable[[int], State]) -> None:
+        self.window, self.find = window, find
+        self.found: dict[int, State] = {}
+
+    def __getitem__(self, index: int | slice | AnyStep) -> State:
         if self.window.is_general and not isinstance(index, AnyStep):
             raise NeedsStep
         if isinstance(index, slice):
@@ -91,7 +76,7 @@ class _Steps:
             raise Untraceable("it looks before the start, or beyond step k + 1")
         return self.at(step)
 
-    def at(self, step: int) -> Any:
+    def at(self, step: int) -> State:
         if step < self.window.first:
             raise TooEarly
         if step not in self.found:
@@ -100,7 +85,7 @@ class _Steps:
 
 
 class FormalRun(Run):
-    """A `Run` of a window. `template` is a state of the kind that it starts from, if it is free."""
+    """A `Run` of a window, on formal values. A free window starts from a state like `template`."""
 
     problem: FormalProblem
     u: Any
@@ -115,34 +100,36 @@ class FormalRun(Run):
         if self.solver.problem is not self.problem:
             raise Untraceable("the solver is for another problem than the one that it was given")
         _make_exact(self.solver)
-        self.sigma, self.fixed = lifted(self.solver.sigma), self.begin(self.solution)
-        self.states = [self._free(template) if window.is_free else self.begin(self._start())]
+        self.sigma = lifted(self.solver.sigma)
+        self.fixed = self.initial(self.solution)
+        self.states = [self._free(template) if window.is_free else self.initial(self._start())]
         for _ in range(window.first, window.last):
             self.states.append(mapped(_exact, checked_step(self.solver, self.states[-1])))
         self.state = _Steps(window, lambda step: self.states[step - window.first])
         self.u = _Steps(window, lambda step: point_of(self.solver, self.state.at(step)))
 
-    def begin(self, u: Iterate) -> State:
+    def initial(self, u: Iterate) -> State:
         return mapped(_exact, first_state(self.solver, u))
 
     def _start(self) -> Iterate:
         parts = zip("yzx", map(as_vector, self.solution), strict=True)
         at = "[start]" if has_own_state(self.solver) else "[0]"  # state 0 may differ from it
-        return Iterate(*(self._near(v, Origin("start", name), name + at) for name, v in parts))
+        return Iterate(*(self._arbitrary(v, Origin("start", n), n + at) for n, v in parts))
 
-    def _near(self, anchor: Vector, origin: Origin, name: str) -> Vector:
-        return anchor + self.record.base(anchor.space, origin, name, degree(anchor, self.record))
+    def _arbitrary(self, fixed: Vector, origin: Origin, name: str) -> Vector:
+        """Any vector of its space, as its value at the solution plus a new base vector."""
+        return fixed + self.record.new_vector(fixed.space, origin, name, self.record.degree(fixed))
 
     def _free(self, template: State) -> State:
         names, fixed = (name for name, _ in leaves(template)), dict(leaves(self.fixed))
 
-        def freed(leaf: Any) -> Any:
+        def freed(leaf: object) -> object:
             name = next(names)
             if not isinstance(leaf, Vector) or leaf.space is None:
                 return leaf
-            anchor = fixed[name] if isinstance(fixed.get(name), Vector) else 0 * leaf
+            v = fixed[name] if isinstance(fixed.get(name), Vector) else 0 * leaf
             label = self.label(name, self.window.first)
-            return self._near(anchor.within(leaf.space), Origin("leaf", "", (name,)), label)
+            return self._arbitrary(v.within(leaf.space), Origin("leaf", "", (name,)), label)
 
         return mapped(freed, template)
 
@@ -161,45 +148,42 @@ class FormalRun(Run):
             raise TypeError(f"the claim {claim.name!r} must return (left, right)")
         left, right = ([*side] if isinstance(side, tuple | list) else [side] for side in sides)
         count = max(len(left), len(right))
-        pairs = zip(
-            *(side * count if len(side) == 1 else side for side in (left, right)), strict=True
-        )
-        return [_scalars(*pair) for pair in pairs]
+        left, right = (side * count if len(side) == 1 else side for side in (left, right))
+        return [_scalars(*pair) for pair in zip(left, right, strict=True)]
 
-    def squared(self, v: Any, G: Any = None) -> Any:
-        v = as_vector(v.flat() if isinstance(v, Iterate) else v)
-        return v @ (v if G is None else (G if isinstance(G, Blocks) else as_map(G)).matvec(v))
+    def squared(self, v: object, G: object = None) -> Any:
+        w = as_vector(v.flat() if isinstance(v, Iterate) else v)
+        return w @ (w if G is None else (G if isinstance(G, BlockMap) else as_map(G)).matvec(w))
 
-    def rounded(self, value: Any, size: Callable[[], float]) -> Any:
+    def rounded(self, value: float, size: Callable[[], float]) -> float:
         return value
 
-    def _term(self, name: str, block: Any) -> Any:
-        return as_term(getattr(self.solver, name))
+    def _term(self, name: str, block: object) -> Any:
+        return as_proximal_term(getattr(self.solver, name))
 
-    def _diag(self, y: Any, z: Any, x: Any) -> Any:
-        return Blocks([(i, i, as_term(op)) for i, op in enumerate((y, z, x))])
+    def _diag(self, y: object, z: object, x: object) -> Any:
+        return BlockMap([(i, i, as_proximal_term(op)) for i, op in enumerate((y, z, x))])
 
     @cached_property
     def _EE(self) -> Any:
         sides = list(enumerate(as_map(block.A) for block in (self.problem.y, self.problem.z)))
-        return Blocks([(i, j, A.H @ B) for i, A in sides for j, B in sides])
+        return BlockMap([(i, j, A.H @ B) for i, A in sides for j, B in sides])
 
 
-def _scalars(left: Any, right: Any) -> tuple[Scalar, Scalar]:
-    if isinstance(left, Norm) and isinstance(right, Norm):
+def _scalars(left: object, right: object) -> tuple[Scalar, Scalar]:
+    if isinstance(left, FormalNorm) and isinstance(right, FormalNorm):
         return left.square, right.square
-    return as_scalar(left), as_scalar(right)
+    return formal.as_scalar(left), formal.as_scalar(right)
 
 
-def _exact(leaf: Any) -> Any:
+def _exact(leaf: object) -> object:
     if leaf is None or isinstance(leaf, numbers.Integral | str):
         return leaf
     if isinstance(leaf := lifted(leaf), Vector) and isinstance(leaf.space, tuple):
         raise Untraceable("its state holds vectors end to end; keep them apart")
     if not isinstance(leaf, Vector | numbers.Real):
-        raise Untraceable(
-            f"its state holds a {type(leaf).__name__}, not a vector or a fixed number"
-        )
+        kind = type(leaf).__name__
+        raise Untraceable(f"its state holds a {kind}, not a vector or a fixed number")
     return leaf
 
 
@@ -208,27 +192,6 @@ def _make_exact(solver: Algorithm) -> None:
     inherited = {name: getattr(type(solver), name) for name in dir(type(solver))}
     for name, value in (inherited | vars(solver)).items():
         if isinstance(value, Exact) or (isinstance(value, float) and math.isfinite(value)):
-            vars(solver)[name] = Parameter(lifted(value))
+            vars(solver)[name] = formal.Parameter(lifted(value))
         elif isinstance(value, Algorithm) and value is not solver and name in vars(solver):
             _make_exact(value)
-
-
-def signature(state: State) -> list[tuple[str, Any]]:
-    """What must stay the same for one step to stand for all: each vector's space, and all else."""
-    return [
-        (name, ("vector", leaf.space) if isinstance(leaf, Vector) else repr(_key(leaf)))
-        for name, leaf in leaves(state)
-    ]
-
-
-def _key(leaf: Any) -> Any:
-    return (lifted(leaf).value, lifted(leaf).power) if isinstance(leaf, numbers.Real) else leaf
-
-
-def fits(state: State, template: State) -> bool:
-    """Whether a state is one of those that the freed template stands for."""
-    own, general = signature(state), signature(template)
-    return len(own) == len(general) and all(
-        mine == theirs or (mine == (theirs[0], ("vector", None)) and theirs[1][0] == "vector")
-        for mine, theirs in zip(own, general, strict=True)
-    )
