@@ -124,11 +124,8 @@ class Checker:
         ]
         if f["smooth"] is None:
             return self.combine(*terms, (-1, self.inner(w, move)))
-        mu, scale, C = (
-            number(f["smooth"]["strong"]),
-            number(f["smooth"]["scale"]),
-            f["smooth"]["by"],
-        )
+        smooth = f["smooth"]
+        mu, scale, C = number(smooth["strong"]), number(smooth["scale"]), smooth["by"]
         require(min(mu, scale) >= 0 and C not in ADJOINT, "a majorant is not semidefinite")
         gradient = self.combine((mu, u), (scale, apply([C] if C else [], w)))
         terms += [(-1, self.inner(gradient, move)), (-mu / 2, self.inner(move, move))]

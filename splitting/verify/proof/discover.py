@@ -28,7 +28,7 @@ from splitting.verify.proof.trace.signals import Untraceable, reraising_signals
 from splitting.verify.proof.trace.tracing import Window
 from splitting.verify.trial import Maker
 
-MAX_MEMORY = 8  # the program grows quickly with it, and the gain from each more state shrinks
+MAX_MEMORY = 8  # the program grows quickly with it, and each further state proves less
 RATE_DECIMALS = 4  # each one costs about three more programs in the bisection
 V_NOW, V_NEXT = "V[k]", "V[k+1]"
 

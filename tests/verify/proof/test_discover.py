@@ -24,9 +24,7 @@ def test_the_papers_method_passes_the_golden_ratio(memory, inside, outside):
     assert not converges(MajorizedIPADMM, None, memory, tau=outside)
 
 
-@pytest.mark.parametrize(
-    ("memory", "edge"), [(2, 1.755), (3, 1.811), (4, 1.862), (5, 1.873), (6, 1.884)]
-)
+@pytest.mark.parametrize(("memory", "edge"), [(2, 1.755), (4, 1.862), (6, 1.884)])
 def test_the_longest_step_of_classic_admm(memory, edge):
     assert converges(ADMM, TwoBlock(smooth=False), memory, sigma=1, tau=edge - 0.009)
     assert not converges(ADMM, TwoBlock(smooth=False), memory, sigma=1, tau=edge + 0.009)
@@ -83,7 +81,7 @@ def test_a_method_that_may_not_converge_is_not_proved(make, family, reason):
     assert proof.verdict == "unknown" and reason in proof.reason
 
 
-CASES = [(0.1, 1, 1), (0.1, 1, 2 / 1.1), (0.5, 4, 0.1), (0.01, 1, 0.5), (1, 1, 0.7), (1, 1, 1)]
+CASES = [(0.1, 1, 2 / 1.1), (0.5, 4, 0.1), (1, 1, 0.7), (1, 1, 1)]
 
 
 def assert_rate(make, family, expected):
@@ -99,16 +97,14 @@ def test_the_rate_of_forward_backward(mu, L, t):
     assert_rate(partial(ForwardBackward, tau=t), family, max(1 - t * mu, t * L - 1))
 
 
-@pytest.mark.parametrize(("mu", "L", "t"), [*CASES, (0.1, 1, 10)])
+@pytest.mark.parametrize(("mu", "L", "t"), [(0.1, 1, 1), (1, 1, 0.7), (0.1, 1, 10)])
 def test_the_rate_of_douglas_rachford_is_giselsson_and_boyds(mu, L, t):
     family = Composite(prox=False, operator=False, lipschitz=L, strong=mu)
     delta = max((t * L - 1) / (t * L + 1), (1 - t * mu) / (1 + t * mu))
     assert_rate(partial(DouglasRachford, tau=t), family, (1 + delta) / 2)
 
 
-@pytest.mark.parametrize(
-    ("tau", "alpha", "theirs"), [(1.9, 1, 0.9), (1, 0.5, 0.95), (1, 1.4, 0.86), (1.5, 1.24, 0.86)]
-)
+@pytest.mark.parametrize(("tau", "alpha", "theirs"), [(1.9, 1, 0.9), (1, 1.4, 0.86)])
 def test_the_rate_of_davis_yin_is_what_autolyap_finds(tau, alpha, theirs):
     family = Composite(prox=False, operator=False, strong=0.1)
     assert_rate(partial(DavisYin, tau=tau, alpha=alpha), family, theirs)

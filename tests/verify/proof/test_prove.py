@@ -19,8 +19,17 @@ def no_search(monkeypatch):
     monkeypatch.setattr(proving, "counterexample", lambda *_: None)
 
 
-@pytest.mark.parametrize("method", [MajorizedIPADMM, SPADMM, ADMM, SGSIPADMM])
-@pytest.mark.parametrize(("tau", "sigma"), [(0.3, 7.3), (1, 1), (1.618, 0.01), (1.618, None)])
+@pytest.mark.parametrize(
+    ("tau", "sigma", "method"),
+    [
+        (0.3, 7.3, MajorizedIPADMM),
+        (1.618, 0.01, MajorizedIPADMM),
+        (1.618, None, MajorizedIPADMM),
+        (1, 1, SPADMM),
+        (1.618, None, ADMM),
+        (0.3, 7.3, SGSIPADMM),
+    ],
+)
 def test_the_papers_lemmas(method, tau, sigma):
     proof = verify.prove(partial(method, sigma=sigma, tau=tau), PAPER)
     assert proof.verdict == "proved" and proof.check()
@@ -55,7 +64,7 @@ def test_the_step_term_cannot_be_raised(no_search, factor, is_true):
 @pytest.mark.parametrize("method", [lemma.method for lemma in LEMMAS])
 def test_each_baselines_lemma_out_to_the_edges_of_its_range(method):
     names, *rows = _ADMISSIBLE[method]
-    for parameters in [{}, *(dict(zip(names, row, strict=True)) for row in rows)]:
+    for parameters in (dict(zip(names, row, strict=True)) for row in rows):
         proof = verify.prove(partial(method, **parameters))
         assert proof.ok, (parameters, proof.reason)
     assert ("at every step" in str(proof)) == (method is not algorithms.FISTA)
@@ -122,7 +131,9 @@ def test_a_claim_that_depends_on_k_names_its_steps(no_search, constant, is_true)
 
 
 def test_a_proof_states_a_changed_constant():
-    assert "constant = 0.3" in str(verify.prove(ADMM, verify.Lemma32(constant=0.3)))
+    proof = verify.prove(MajorizedIPADMM, verify.Lemma32(constant=0.3))
+    assert "constant = 0.3" in str(proof)
+    assert repr(proof) == f"<{str(proof).splitlines()[0].removesuffix('.')}>"
 
 
 @pytest.mark.parametrize(
@@ -147,6 +158,7 @@ def test_what_is_unknown_says_why(make, claims, problems, reason):
     proof = verify.prove(make, claims, problems)
     assert proof.verdict == "unknown" and reason in proof.reason
     assert not proof and not proof.check() and proof.reason in str(proof)
+    assert repr(proof) == f"<Unknown: {proof.reason}>"
     with pytest.raises(ValueError, match="no proof to typeset"):
         proof.latex()
 

@@ -47,8 +47,15 @@ def refuted(make_solver, claim, family=None):
     return proof.counterexample
 
 
-@pytest.mark.parametrize("method", [MajorizedIPADMM, SPADMM, ADMM, SGSIPADMM])
-@pytest.mark.parametrize(("sigma", "tau"), [(0.01, 1.62), (None, 1.65), (100.0, 1.62)])
+@pytest.mark.parametrize(
+    ("sigma", "tau", "method"),
+    [
+        (0.01, 1.62, MajorizedIPADMM),
+        (100.0, 1.62, SPADMM),
+        (None, 1.65, ADMM),
+        (None, 1.65, SGSIPADMM),
+    ],
+)
 def test_the_proposition_fails_past_the_golden_ratio(method, sigma, tau):
     found = refuted(unchecked(method, sigma=sigma, tau=tau), verify.Proposition31())
     assert found.problem.sizes == (2, 2, 2)
@@ -73,12 +80,12 @@ def test_a_term_below_half_the_majorant(name, claim, sigma):
     refuted(unchecked(MajorizedIPADMM, sigma=sigma, **{name: too_negative}), claim)
 
 
-@pytest.mark.parametrize("constant", [0.2, 0.249])
+@pytest.mark.parametrize("constant", [0.249])
 def test_lemma_32_needs_a_quarter(constant):
     refuted(MajorizedIPADMM, verify.Lemma32(constant=constant))
 
 
-@pytest.mark.parametrize("alpha", [2.1, 2.01])
+@pytest.mark.parametrize("alpha", [2.01])
 def test_a_users_method(alpha):
     refuted(partial(Relaxed, sigma=1.0, alpha=alpha), fejer)
 

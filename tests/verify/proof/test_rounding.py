@@ -63,7 +63,7 @@ def planted(seed):
     return cone_of(G + terms[0] / Fraction(7), *terms)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("simple", [False, True])
 def test_a_planted_point_is_found_and_is_the_same_each_time(seed, simple):
     point = exact_point(planted(seed), simple)

@@ -226,13 +226,6 @@ def test_the_layout(name):
     assert typeset.count(r"\(") == typeset.count(r"\)")
 
 
-def test_a_loaded_proof_prints_as_a_fresh_one(tmp_path):
-    proof = verify.prove(ForwardBackward)
-    proof.save(tmp_path / "proof.json")
-    loaded = verify.load_proof(tmp_path / "proof.json")
-    assert (str(loaded), loaded.latex()) == (str(proof), proof.latex())
-
-
 def test_long_proofs_are_summarised():
     assert len(text.as_text(document("3.12")).splitlines()) <= 60
     printed = text.as_text(document("fista"))

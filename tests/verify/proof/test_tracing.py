@@ -1,6 +1,7 @@
 """What a trace can follow, and that it never passes over what it cannot."""
 
 import functools
+import importlib.util
 import itertools
 import math
 import random
@@ -236,6 +237,34 @@ def test_memory_in_another_module_is_caught(monkeypatch, name):
 
         return helper(y)
 
+    assert "keeps memory" in verify.prove(descent(after), distance, PLAIN).reason
+
+
+COUNTING = """
+calls = [0]
+def after(self, y, u):
+    calls[0] += 1
+    return y if calls[0] < 10**6 else -y
+"""
+
+
+def test_a_module_that_is_named_like_one_of_pythons_is_still_watched(tmp_path):
+    (path := tmp_path / "trace.py").write_text(COUNTING)
+    spec = importlib.util.spec_from_file_location("trace", path)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    assert "keeps memory" in verify.prove(descent(module.after), distance, PLAIN).reason
+
+
+@pytest.mark.parametrize("holder", ["closure", "wrapper"])
+def test_memory_behind_a_librarys_wrapper_is_caught(holder):
+    calls = []
+
+    @functools.singledispatch  # its wrapper is library code, like that of a solver's `__init__`
+    def after(self, y, u):
+        (calls if holder == "closure" else self.after.calls).append(1)
+        return y
+
+    after.calls = []
     assert "keeps memory" in verify.prove(descent(after), distance, PLAIN).reason
 
 

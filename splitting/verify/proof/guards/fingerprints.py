@@ -120,10 +120,7 @@ def _is_users_class(kind: type) -> bool:
 
 
 def _kept_by(function: FunctionType) -> dict[str, object]:
-    kept: dict[str, object] = {
-        "defaults": function.__defaults__,
-        "keywords": function.__kwdefaults__,
-    }
+    kept = {"defaults": function.__defaults__, "keywords": function.__kwdefaults__}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # an empty cell
             kept[name] = cell.cell_contents

@@ -6,7 +6,7 @@ from fractions import Fraction
 from splitting.verify.proof.algebra import CONSTANT, ONE, Sum, apply, collect, combine
 from splitting.verify.proof.certificate import Part
 from splitting.verify.proof.checker import ADJOINT, Checker, number, vector
-from splitting.verify.proof.printing.notation import NO_BREAK, Notation, PrintedTerm
+from splitting.verify.proof.printing.notation import NBSP, Notation, PrintedTerm
 from splitting.verify.proof.printing.squares import Square, completed, factored, shortened, tidied
 from splitting.verify.proof.statement import SOLUTION
 
@@ -73,12 +73,12 @@ class Formulas:
             if smooth is not None:
                 curved = number(smooth["scale"]), apply(smooth["by"], slope)
                 slope = combine((number(smooth["strong"]), self._read(name, label, "at")), curved)
-            inclusion = f" ∈{NO_BREAK}∂{self._value(name, label)}" if smooth is None else ""
+            inclusion = f" ∈{NBSP}∂{self._value(name, label)}" if smooth is None else ""
             yield self.write.math(f"{self._slope(name, label)} = {self.vector(slope)}{inclusion}")
 
     def claim(self) -> str:
         sides = (scalar(self.part[side], self.iterates, self.write) for side in ("left", "right"))
-        return self.write.math(f" ≤{NO_BREAK}".join(sides))
+        return self.write.math(f" ≤{NBSP}".join(sides))
 
     def inequalities(self) -> Iterator[str]:
         """Each with its weight. Two that mirror each other at one weight are added up."""
@@ -114,14 +114,12 @@ class Formulas:
         if is_pair:
             rise = write.sum((sign, self._slope(name, at)) for sign, at in ends)
             reason = "cocoercivity" if is_sharp else "monotonicity"
-            return f"⟨{rise}, {move}⟩ ≥{NO_BREAK}{write.sum(bound)}", reason
+            return f"⟨{rise}, {move}⟩ ≥{NBSP}{write.sum(bound)}", reason
         if base != SOLUTION:
-            bound[:0] = (
-                (ONE, self._value(name, base)),
-                (direction, f"⟨{self._slope(name, base)}, {move}⟩"),
-            )
+            linear = f"⟨{self._slope(name, base)}, {move}⟩"
+            bound = [(ONE, self._value(name, base)), (direction, linear), *bound]
         value = "0" if to == SOLUTION else self._value(name, to)
-        return f"{value} ≥{NO_BREAK}{write.sum(bound)}", "smoothness" if is_sharp else "convexity"
+        return f"{value} ≥{NBSP}{write.sum(bound)}", "smoothness" if is_sharp else "convexity"
 
     def remainder(self, V: dict[str, str]) -> str:
         """The squares, and the constant that the checker allows beside them."""
@@ -132,9 +130,7 @@ class Formulas:
             terms += [self._square(tidied(s, self.iterates)) for s in squares if s.vector]
         sides = (Checker().side(self.part[s], self.part["windows"], V) for s in ("left", "right"))
         left, right = (side.get(CONSTANT, Fraction(0)) for side in sides)
-        return self.write.math(
-            self.write.sum([*terms, (right - left, "")]) + f"{NO_BREAK}≥{NO_BREAK}0"
-        )
+        return self.write.math(self.write.sum([*terms, (right - left, "")]) + f"{NBSP}≥{NBSP}0")
 
     def _square(self, square: Square) -> PrintedTerm:
         write, v = self.write, self.write.vector(square.vector)

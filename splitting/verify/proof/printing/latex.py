@@ -5,35 +5,24 @@ import string
 import unicodedata
 from fractions import Fraction
 
-from splitting.verify.proof.printing.notation import (
-    BASELINE,
-    NO_BREAK,
-    OPERATOR_NAME,
-    SUPERSCRIPTS,
-    Notation,
-)
+from splitting.verify.proof.printing import notation
+from splitting.verify.proof.printing.notation import NBSP, SUPERSCRIPTS, Notation
 
 GREEK = "αβγδεζηθκμνξπρστφχψωΓΔΘΠΣΦΨΩ"
-LATEX_COMMANDS = {"≤": "le", "≥": "ge", "⪰": "succeq", "≻": "succ", "∈": "in", "∞": "infty"}
-LATEX_COMMANDS |= {"⟨": "langle", "⟩": "rangle", "·": "cdot", "×": "times", "…": "ldots"}
-LATEX_COMMANDS |= {"∂": "partial", "∇": "nabla", "λ": "lambda", "Λ": "Lambda"}
-LATEX_COMMANDS |= {c: unicodedata.name(c).split()[-1].lower() for c in GREEK if c.islower()}
-LATEX_COMMANDS |= {c: unicodedata.name(c).split()[-1].title() for c in GREEK if c.isupper()}
-LATEX_SYMBOLS = {c: rf"\{command} " for c, command in LATEX_COMMANDS.items()}
-LATEX_SYMBOLS |= {"−": "-", "′": "'", "‖": r"\|", "½": r"\tfrac12 ", NO_BREAK: " "}
-LATEX_ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {c: rf"\({c}\)" for c in "*<>|"}
-LATEX_ESCAPES |= {
-    "\\": r"\textbackslash{}",
-    "^": r"\^{}",
-    "~": r"\~{}",
-    "`": "{`}",
-    "…": r"\ldots{}",
-}
-LATEX_ESCAPES |= {'"': "''", "“": "``", "”": "''", "–": "--", "—": "---", "’": "'"}
-LATEX_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0308\u030c", "`'^~=\"v", strict=True))
-TO_BASELINE = str.maketrans(SUPERSCRIPTS, BASELINE)
+TEX_COMMANDS = {"≤": "le", "≥": "ge", "⪰": "succeq", "≻": "succ", "∈": "in", "∞": "infty"}
+TEX_COMMANDS |= {"⟨": "langle", "⟩": "rangle", "·": "cdot", "×": "times", "…": "ldots"}
+TEX_COMMANDS |= {"∂": "partial", "∇": "nabla", "λ": "lambda", "Λ": "Lambda"}
+TEX_COMMANDS |= {c: unicodedata.name(c).split()[-1].lower() for c in GREEK if c.islower()}
+TEX_COMMANDS |= {c: unicodedata.name(c).split()[-1].title() for c in GREEK if c.isupper()}
+TEX_SYMBOLS = {c: rf"\{command} " for c, command in TEX_COMMANDS.items()}
+TEX_SYMBOLS |= {"−": "-", "′": "'", "‖": r"\|", "½": r"\tfrac12 ", NBSP: " "}
+TEX_ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {c: rf"\({c}\)" for c in "*<>|"}
+TEX_ESCAPES |= {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "`": "{`}"}
+TEX_ESCAPES |= {"…": r"\ldots{}", '"': "''", "“": "``", "”": "''", "–": "--", "—": "---", "’": "'"}
+TEX_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0308\u030c", "`'^~=\"v", strict=True))
+TO_BASELINE = str.maketrans(SUPERSCRIPTS, notation.BASELINE)
 # In a sentence, these are set as formulas: an operator, a metric, a superscript.
-PROSE_PIECE = re.compile(
+PROSE_RE = re.compile(
     rf"(?<![A-Za-z])((?:Σ̂|P)_[fghyz]['′]*)(?!\w)|(‖²_M)|([{SUPERSCRIPTS}]+|(?<=[AB])\*)"
     r"|(.[\u0300-\u036f]?)"
 )
@@ -41,7 +30,7 @@ PROSE_PIECE = re.compile(
 
 class Latex(Notation):
     def prose(self, text: str) -> str:
-        return PROSE_PIECE.sub(self._piece, super().prose(text))
+        return PROSE_RE.sub(self._piece, super().prose(text))
 
     def _piece(self, match: re.Match[str]) -> str:
         letter, metric, raised, character = match.groups()
@@ -53,19 +42,19 @@ class Latex(Notation):
 
     def _character(self, c: str) -> str:
         """With its accent, if it has one. What pdflatex lacks is shown by its code point."""
-        if c in LATEX_ESCAPES or c.isascii():
-            return LATEX_ESCAPES.get(c, c)
-        if c in LATEX_SYMBOLS:
+        if c in TEX_ESCAPES or c.isascii():
+            return TEX_ESCAPES.get(c, c)
+        if c in TEX_SYMBOLS:
             return self.math(c)
         pieces = unicodedata.normalize("NFD", c)
-        if pieces[0] in string.ascii_letters and pieces[1:] in LATEX_ACCENTS:
-            return rf"\{LATEX_ACCENTS[pieces[1:]]}{{{pieces[0]}}}"
+        if pieces[0] in string.ascii_letters and pieces[1:] in TEX_ACCENTS:
+            return rf"\{TEX_ACCENTS[pieces[1:]]}{{{pieces[0]}}}"
         if len(c) > 1:
             return "".join(map(self._character, c))
         return f"[U+{ord(c):04X}]"
 
     def math(self, formula: str) -> str:
-        return rf"\({formula.translate(str.maketrans(LATEX_SYMBOLS)).strip()}\)"
+        return rf"\({formula.translate(str.maketrans(TEX_SYMBOLS)).strip()}\)"
 
     def word(self, text: str) -> str:
         is_symbol = len(text) == 1 and text in string.ascii_letters + GREEK
@@ -78,7 +67,7 @@ class Latex(Notation):
         return rf"\tfrac{{{value.numerator}}}{{{value.denominator}}}"
 
     def letter(self, letter: str) -> str:
-        if not OPERATOR_NAME.fullmatch(letter):
+        if not notation.OPERATOR_RE.fullmatch(letter):
             return super().letter(letter)
         return letter.replace("*", "^*").replace("Σ̂", r"\widehat\Sigma")
 

@@ -14,12 +14,12 @@ EXACT_DIGITS, ROUNDED_DIGITS = 7, 4  # a number with more than the first is cut 
 MAX_PRINTED_FRACTION = 1000  # p/q is shown only with p and q below this
 MIN_PLAIN_EXPONENT = -4  # a smaller number is written with a power of ten, as Python does
 MAX_UNBROKEN_NORM = 64  # a norm of at most this many characters stays on one line
-NO_BREAK = "\N{NO-BREAK SPACE}"
+NBSP = "\N{NO-BREAK SPACE}"
 SUPERSCRIPTS, SUBSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹ᵏ⁺⁻⁽⁾", "₀₁₂₃₄₅₆₇₈₉"
 BASELINE = "0123456789k+−()"
-OPERATOR_NAME = re.compile(r"[AB]\*?|(Σ̂|P)_[a-z]['′]*")
-FUNCTION_CALL = re.compile(r"(w_)?([a-z])\((.+)\)")
-INDEXED_NAME = re.compile(r"([^\W\d][\w.]*?)([0-9]*)(?:\[(k|k[+−][0-9]+|[0-9]+)\])?")
+OPERATOR_RE = re.compile(r"[AB]\*?|(Σ̂|P)_[a-z]['′]*")
+CALL_RE = re.compile(r"(w_)?([a-z])\((.+)\)")
+INDEXED_RE = re.compile(r"([^\W\d][\w.]*?)([0-9]*)(?:\[(k|k[+−][0-9]+|[0-9]+)\])?")
 
 PrintedTerm = tuple[Fraction, str]
 
@@ -51,10 +51,10 @@ class Notation:
         return "½" if 2 * value == 1 else f"({value})"
 
     def letter(self, letter: str) -> str:
-        return letter if OPERATOR_NAME.fullmatch(letter) else self.word(f"“{letter}”")
+        return letter if OPERATOR_RE.fullmatch(letter) else self.word(f"“{letter}”")
 
     def norm(self, v: str, metric: str = "") -> str:
-        v = v.replace(" ", NO_BREAK) if len(v) <= MAX_UNBROKEN_NORM else v
+        v = v.replace(" ", NBSP) if len(v) <= MAX_UNBROKEN_NORM else v
         return f"‖{v}‖²" + (f"_{self.letter(metric)}" if metric else "")
 
     def number(self, value: Fraction) -> str:
@@ -73,13 +73,13 @@ class Notation:
         return f"({digits}{mark}·{self.scripted('10', above=str(power).replace('-', '−'))})"
 
     def name(self, name: str) -> str:
-        if call := FUNCTION_CALL.fullmatch(name):
+        if call := CALL_RE.fullmatch(name):
             is_w, f, at = call.groups()
             return f"{self.scripted('w', f) if is_w else f}({self.point(at)})"
         return self.point(name)
 
     def point(self, name: str) -> str:
-        if not (match := INDEXED_NAME.fullmatch(name)):
+        if not (match := INDEXED_RE.fullmatch(name)):
             return self.word(f"“{name}”")  # in quotes, it cannot pass for a formula
         stem, digits, step = match.groups("")
         return self.scripted(self.word(stem), digits, f"({step})" if step.isdigit() else step)
@@ -88,7 +88,7 @@ class Notation:
         text = self.name(atom[-1])
         for letter in reversed(atom[:-1]):
             is_clear = letter in ADJOINT and not re.match("[a-z]{2}", text)
-            text = self.letter(letter) + ("" if is_clear else NO_BREAK) + text
+            text = self.letter(letter) + ("" if is_clear else NBSP) + text
         return text
 
     def sum(self, terms: Iterable[PrintedTerm]) -> str:
@@ -96,7 +96,7 @@ class Notation:
         text = ""
         for c, body in terms:
             if c:
-                sign = f" {'−' if c < 0 else '+'}{NO_BREAK}" if text else "−" * (c < 0)
+                sign = f" {'−' if c < 0 else '+'}{NBSP}" if text else "−" * (c < 0)
                 text += sign + ("" if abs(c) == 1 and body else self.number(abs(c))) + body
         return text or "0"
 
@@ -108,7 +108,7 @@ class Notation:
             return key[0] and self.name(key[0])
         if square := algebra.as_square(key):
             return self.norm(self.atom(square[1]), square[0])
-        return f"⟨{self.name(key[0])},{NO_BREAK}{self.atom(key[1:])}⟩"
+        return f"⟨{self.name(key[0])},{NBSP}{self.atom(key[1:])}⟩"
 
 
 def _cut(value: Fraction, digits: int) -> Decimal:

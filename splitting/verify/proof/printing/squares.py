@@ -6,9 +6,7 @@ from typing import NamedTuple
 from splitting.verify.proof import algebra
 from splitting.verify.proof.algebra import ONE, Sum, Word, combine
 
-MAX_SQUARE_COEFFICIENT = (
-    10  # a pivot much smaller than its row would put large numbers in its square
-)
+MAX_SQUARE_COEFFICIENT = 10  # a pivot that gives a larger one is taken last, as it reads badly
 
 
 class Square(NamedTuple):

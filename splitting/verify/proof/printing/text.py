@@ -6,12 +6,12 @@ from typing import Any
 
 from splitting.verify.proof.printing import outline
 from splitting.verify.proof.printing.latex import Latex
-from splitting.verify.proof.printing.notation import NO_BREAK, Notation
+from splitting.verify.proof.printing.notation import NBSP, Notation
 
 PROOF_WIDTH = 100
 # Whatever may hold a user's words goes on indented, so that a wrapped line cannot pass for another.
 PROOF_INDENTS = {"paragraph": (0, 0), "heading": (0, 6), "remark": (2, 6), "item": (4, 8)}
-LATEX_MARKUP = {
+TEX_MARKUP = {
     "paragraph": r"\smallskip\noindent %s\par",
     "heading": r"\medskip\noindent\textbf{%s}\par\nopagebreak",
     "remark": r"\noindent %s\par",
@@ -28,7 +28,7 @@ def as_text(document: dict[str, Any]) -> str:
         lines += textwrap.wrap(
             text, PROOF_WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
         )
-    return "\n".join(lines).replace(NO_BREAK, " ")
+    return "\n".join(lines).replace(NBSP, " ")
 
 
 def as_latex(document: dict[str, Any]) -> str:
@@ -46,4 +46,4 @@ def as_latex(document: dict[str, Any]) -> str:
 
 
 def _marked(lines: list[outline.Line]) -> Iterator[str]:
-    return (LATEX_MARKUP[kind] % text for kind, text in lines)
+    return (TEX_MARKUP[kind] % text for kind, text in lines)

@@ -28,6 +28,7 @@ from splitting.verify.search import falsify
 from splitting.verify.strategies import Planted
 from splitting.verify.trial import Maker
 
+LATE_FAILURE_STEP = 4  # tried last: a momentum needs steps to build up, but the program is larger
 WORST_CASE_DIGITS = 8  # about as many as the solver gets right
 READABLE_DIGITS = (1, 2, 3, 5)  # tried in turn, so that the counterexample's script is short
 
@@ -38,7 +39,7 @@ def counterexample(make_solver: Maker, claim: Claim, family: Family) -> Countere
         constructed(make_solver, claim, family, claim.first)
         or constructed(make_solver, claim, family, claim.first + 1)
         or _falsified(make_solver, claim, family)
-        or constructed(make_solver, claim, family, claim.first + 4)
+        or constructed(make_solver, claim, family, claim.first + LATE_FAILURE_STEP)
     )
 
 

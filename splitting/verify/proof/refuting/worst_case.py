@@ -31,11 +31,9 @@ class WorstCase(NamedTuple):
         return sum((float(c) * self.vectors.get(name, zero) for (name,), c in v.items()), zero)
 
 
-def worst_cases(
-    statement: Statement, units: dict[str, float], value_unit: float
-) -> Iterator[WorstCase]:
+def worst_cases(statement: Statement, units: dict[str, float], sigma: float) -> Iterator[WorstCase]:
     """Likely failures, the lowest dimension first. `units` has each free base vector's size."""
-    program = _PerformanceEstimation(statement, units, value_unit)
+    program = _PerformanceEstimation(statement, units, value_unit=sigma)
     if (worst := program.worst()) is None:
         return
     low_rank = program.of_lower_rank(worst)
@@ -92,9 +90,7 @@ class _PerformanceEstimation:
         return int(np.sum(np.linalg.eigvalsh(self._gram(point)) > GRAM_RANK_TOL))
 
     def worst(self) -> Array | None:
-        point = (
-            self._minimiser(-self.violation, min_violation=-1.0) if self.violation.any() else None
-        )
+        point = self._minimiser(-self.violation, -1.0) if self.violation.any() else None
         return point if point is not None and self.violation @ point > MIN_VIOLATION else None
 
     def of_lower_rank(self, worst: Array) -> Array:

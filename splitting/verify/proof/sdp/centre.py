@@ -14,7 +14,7 @@ from splitting.verify.proof.sdp.program import Face
 from splitting.verify.proof.sdp.solver import minimised
 
 INTERIOR_MARGIN = 1e-8  # a smaller least eigenvalue may be zero, given the solver's accuracy
-INFEASIBLE_MARGIN = -1e-6  # a lower one is negative beyond doubt
+INFEASIBLE_MARGIN = -1e-6  # a lower one is surely negative
 MARGIN_ERROR_SAFETY = 100  # the margin's error is taken as this many times the solver's residuals
 COMPLEMENTARITY_RATIO = 300  # where the dual is this many times the point, the point vanishes
 VANISHING_EIGENVALUE = 1e-14  # in that ratio, a smaller eigenvalue of the point is only rounding

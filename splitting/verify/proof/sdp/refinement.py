@@ -82,9 +82,8 @@ class _Coordinates:
 
 
 def _inverse_roots(eigenvalues: Array) -> Array:
-    return np.asarray(
-        COARSE_FIXED_POINT / np.sqrt(np.maximum(eigenvalues, MIN_RESCALED_EIGENVALUE))
-    )
+    floored = np.maximum(eigenvalues, MIN_RESCALED_EIGENVALUE)
+    return np.asarray(COARSE_FIXED_POINT / np.sqrt(floored))
 
 
 def _congruence(T: Integers) -> Integers:

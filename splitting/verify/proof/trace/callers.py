@@ -2,7 +2,7 @@
 
 The libraries may ask a formal value for its type or its size, since they are known to do the same
 mathematics on every problem. The user's code may not, and it is also watched for side effects.
-Whatever is in doubt counts as the user's, which can cost a proof but never gives a false one.
+Code without a file counts as the user's, which can cost a proof but cannot give a false one.
 """
 
 import linecache

@@ -1,8 +1,8 @@
 """The formal counterparts of the library's numerical set-up. Importing this registers them.
 
 On a real problem the library chooses σ, proximal terms and subproblem solvers by computing. On a
-formal one, each becomes a symbol that stands for every admissible choice. Such a symbol only poses as
-the type that the library expects, so the functions that are registered return `Any`.
+formal one, each becomes a symbol that stands for every admissible choice. Such a symbol only poses
+as the type that the library expects, so the functions that are registered return `Any`.
 """
 
 from fractions import Fraction
@@ -69,7 +69,7 @@ class FormalSubproblem:
         key = self, v.key, slope.key
         if key not in record.outputs:
             at = record.new_vector(block.space, Origin("subproblem", block.name, (self, v, slope)))
-            record.outputs[key] = w = block.solution + at
+            record.outputs[key] = w = record.solution[block.name] + at
             gradient = slope + self.H.matvec(w - v)  # of the smooth part, at the minimiser w
             if self.exact:
                 gradient += block.gradient(w) - block.gradient(v) - block.majorant.matvec(w - v)
@@ -128,6 +128,6 @@ def _plain_sum(problem: FormalProblem, method: str) -> plain_sum.PlainSum:
         return plain_sum.PlainSum(problem, problem, [], bool(block.p) + 1)
     # With no terms, p moves to a copy of y.
     form, identity = object.__new__(FormalProblem), Map.identity(1, block.space, block.space)
-    form.y = FormalBlock(block.record, "y", identity, block.solution, block.f, None)
-    form.z = FormalBlock(block.record, "y", -identity, block.solution, None, block.p)
+    form.y = FormalBlock(block.record, "y", identity, block.f, None)
+    form.z = FormalBlock(block.record, "y", -identity, None, block.p)
     return plain_sum.PlainSum(problem, form, [], int(bool(block.p)))

@@ -89,15 +89,9 @@ class FormalBlock(_Opaque, Block):
     size: Any = FormalSize()
 
     def __init__(
-        self,
-        record: Record,
-        name: str,
-        A: Map,
-        solution: Vector,
-        f: SmoothFunction | None,
-        p: ProxFunction | None,
+        self, record: Record, name: str, A: Map, f: SmoothFunction | None, p: ProxFunction | None
     ) -> None:
-        self.record, self.name, self.solution, self.f, self.p = record, name, solution, f, p
+        self.record, self.name, self.f, self.p = record, name, f, p
         self.side, self.space = record.setting.side(name), A.source
         parts = {"A": A, "image": A.matvec, "adjoint": A.rmatvec, "gram": A.H @ A}
         vars(self).update(parts, prox=_FormalProx(p), gradient=self._gradient)
@@ -203,7 +197,8 @@ class FormalProblem(_Opaque, Problem):
         # A block with no function has Ax̄ = 0, which for a multiple of I means x̄ = 0.
         if any(s.multiple and s.smooth is s.prox is False for s in (setting.y, setting.z)):
             x = 0 * x
-        self.y, self.z = _block(record, "y", A, y, x), _block(record, "z", B, z, x)
+        record.solution.update(y=y, z=z)
+        self.y, self.z = _block(record, "y", A, x), _block(record, "z", B, x)
         self.c, self.solution = A @ y + B @ z, Iterate(y, z, x)
 
     @property
@@ -255,23 +250,23 @@ def _operator(record: Record, name: str, letter: str) -> Map:
     return Map.letter(f"{letter}*", space, "X")
 
 
-def _block(record: Record, name: str, A: Map, v: Vector, x: Vector) -> FormalBlock:
+def _block(record: Record, name: str, A: Map, x: Vector) -> FormalBlock:
     """A block whose two terms have subgradients at the solution v that sum to −Ax̄."""
     side, (f_name, p_name) = record.setting.side(name), record.setting.names(name)
-    rest = -A.rmatvec(x)
+    space, rest = record.solution[name].space, -A.rmatvec(x)
     f = p = None
     if side.smooth is not False:
         origin, label = Origin("tangent", name), f"∇{f_name}(solution)"
-        gradient = rest if side.prox is False else record.new_vector(v.space, origin, label)
+        gradient = rest if side.prox is False else record.new_vector(space, origin, label)
         rest -= gradient
-        f = SmoothFunction(record, f_name, name, v, gradient)
+        f = SmoothFunction(record, f_name, name, gradient)
         f.is_quadratic, f.strong = bool(side.quadratic), lifted(0)
-        f.curvature = _majorant(record, name, v.space, True)
+        f.curvature = _majorant(record, name, space, True)
         if not (side.by_majorant or side.quadratic):
             f.strong = Exact(side.strong)
             f.curvature = Map.identity((side.lipschitz or 0) - side.strong)
     if side.prox is not False:
-        p = ProxFunction(record, p_name, name, v, rest)
+        p = ProxFunction(record, p_name, name, rest)
     elif rest.terms:
         record.equations.append(rest)
-    return FormalBlock(record, name, A, v, f, p)
+    return FormalBlock(record, name, A, f, p)

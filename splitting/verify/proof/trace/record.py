@@ -39,6 +39,7 @@ class Record:
     """All that one trace has met. A base vector is a symbol for a vector that is new to it."""
 
     setting: Setting
+    solution: dict[str, Vector] = field(default_factory=dict)  # ȳ and z̄, by side
     spaces: dict[str, Space] = field(default_factory=dict)  # of base vectors and letters' images
     base_degrees: dict[str, int] = field(default_factory=dict)  # in √σ
     origins: dict[str, Origin] = field(default_factory=dict)
@@ -91,11 +92,9 @@ class Triplet(NamedTuple):
 class FormalFunction:
     """A convex function with the subgradient `tangent` at the point `solution`."""
 
-    def __init__(
-        self, record: Record, name: str, side: str, solution: Vector, tangent: Vector
-    ) -> None:
+    def __init__(self, record: Record, name: str, side: str, tangent: Vector) -> None:
         self.record, self.name, self.side = record, name, side
-        self.solution, self.tangent = solution, tangent
+        self.solution, self.tangent = record.solution[side], tangent
         self.points: dict[Hashable, Triplet] = {}
         record.functions.append(self)
 

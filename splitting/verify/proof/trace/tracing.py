@@ -11,7 +11,7 @@ from splitting.algorithms.core.state import State, leaves, mapped
 from splitting.algorithms.core.stepping import checked_step, first_state, has_own_state, point_of
 from splitting.problem import Iterate
 from splitting.verify.claims import Claim
-from splitting.verify.proof.trace import counterparts, formal  # noqa: F401 (to register the former)
+from splitting.verify.proof.trace import counterparts, formal  # noqa: F401 (registers its hooks)
 from splitting.verify.proof.trace.formal import Exact, FormalNorm, Scalar, Vector, as_vector, lifted
 from splitting.verify.proof.trace.maps import BlockMap, as_map, as_proximal_term
 from splitting.verify.proof.trace.problem import FormalProblem
