@@ -87,6 +87,16 @@ def test_other_families(make, family):
     assert verify.prove(make, problems=family).ok
 
 
+def test_the_bound_on_the_operator_is_used_on_its_own_images(no_search):
+    @verify.claim
+    def bounded(run, k):
+        block, error = run.problem.y, run.u[k] - run.solution
+        v, w = block.image(error.y), block.adjoint(error.x)
+        return 2 * (block.adjoint(v) @ w), v @ v + w @ w
+
+    assert verify.prove(algorithms.PDHG, bounded).ok
+
+
 def test_several_terms_have_a_larger_norm(no_search):
     make = partial(algorithms.PDHG, sigma=0.4, tau=1, check=False)
     verdicts = [verify.prove(make, problems=Composite(False, terms=n)).ok for n in (2, 3)]

@@ -80,14 +80,23 @@ def test_a_term_below_half_the_majorant(name, claim, sigma):
     refuted(unchecked(MajorizedIPADMM, sigma=sigma, **{name: too_negative}), claim)
 
 
-@pytest.mark.parametrize("constant", [0.249])
-def test_lemma_32_needs_a_quarter(constant):
-    refuted(MajorizedIPADMM, verify.Lemma32(constant=constant))
+def test_a_term_barely_below_half_the_majorant_needs_a_large_curvature():
+    make_solver = unchecked(MajorizedIPADMM, sigma=1.0, S=lambda b, _: -0.50001 * b.majorant)
+    assert_fails(constructed(make_solver, verify.Monotonicity(), verify.TwoBlock(), 1))
 
 
-@pytest.mark.parametrize("alpha", [2.01])
-def test_a_users_method(alpha):
-    refuted(partial(Relaxed, sigma=1.0, alpha=alpha), fejer)
+def test_a_slight_failure_at_a_late_step_is_found():
+    late = verify.claim(lambda run, k: verify.Proposition31().sides(run, k) if k == 5 else (0, 0))
+    make_solver = unchecked(ADMM, sigma=1.0, tau=1.6181)
+    assert_fails(counterexample(make_solver, late, verify.TwoBlock(smooth=False)))
+
+
+def test_lemma_32_needs_a_quarter():
+    refuted(MajorizedIPADMM, verify.Lemma32(constant=0.249))
+
+
+def test_a_users_method():
+    refuted(partial(Relaxed, sigma=1.0, alpha=2.01), fejer)
 
 
 @pytest.mark.parametrize(
