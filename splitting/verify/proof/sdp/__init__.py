@@ -1,0 +1,1 @@
+"""Exact rational solutions of semidefinite feasibility problems. It knows nothing of methods."""
