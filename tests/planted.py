@@ -84,7 +84,7 @@ class Planted:
         p = term("l1", n, Ky, sy, weight) if self.own else None
         y, z = Block(A, self.smooth(Ky, sy, weight), p), Block(np.diag(B), prox=q)
         problem = Problem(y, z, c)
-        problem.recipe = self, decades, shift, loose, layout  # for the report of a failure
+        problem.arguments = self, decades, shift, loose, layout  # for the report of a failure
         return problem, lambda u: self.error(u.y / Ky - sy, u.z[:m] / Kz - sz)
 
     def error(self, y, z):

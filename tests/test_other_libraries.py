@@ -14,7 +14,7 @@ from sklearn import exceptions
 from splitting import Block, ConvergenceWarning, MajorizedIPADMM, Problem, models, prox, smooth
 from splitting.algorithms.core import subproblems
 from splitting.estimators import ConstrainedLogistic, FusedLassoLogistic, SparseGroupLasso
-from splitting.operators import as_operator, linear_solver, structure
+from splitting.operators import as_operator, classes, linear_solver
 from splitting.operators.solve import is_positive_definite
 from tests.helpers import dense
 
@@ -299,7 +299,7 @@ def test_a_product_does_not_depend_on_what_was_formed_before(shape, wrap, rng):
     gram = smooth.LeastSquares(wrap(A), np.ones(shape[0])).majorant
     before = gram.matvec(v)
     assert_allclose(before, A.T @ (A @ v), atol=1e-9)
-    structure.dense(gram)
+    classes.dense(gram)
     assert_array_equal(gram.matvec(v), before)
 
 

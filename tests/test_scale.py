@@ -60,7 +60,7 @@ def disguised(draw, losses=SMOOTH, terms=TERMS, own=(False, True)):
         draw(st.sampled_from([None, 1e6, 1e12, 1e20])),
         draw(st.sampled_from(["dense", "sparse", "matrix-free"])),
     )
-    note(problem.recipe)
+    note(problem.arguments)
     # A shift adds its own size to a linear objective, and errors are relative to the objective.
     return problem, error, 1 + shift / 10 * (loss == "linear")
 

@@ -10,7 +10,7 @@ from splitting.algorithms.core.subproblems import Subproblem
 from splitting.operators.classes import Operator
 from splitting.operators.structure import as_diagonal
 from splitting.problem import Block, Iterate, Problem
-from splitting.prox.piecewise import known_part
+from splitting.prox.piecewise import piecewise_part
 
 
 class ProximalADMM(Algorithm):
@@ -66,7 +66,7 @@ class ProximalADMM(Algorithm):
         u, z = self.problem.point(), self.problem.z
         gram = as_diagonal(z.gram) if self.adaptive and self.problem.c.any() else None
         if gram is not None and gram.min() > 0 and z.has_prox and not z.has_smooth:
-            bounds = known_part(z.prox, z.size)
+            bounds = piecewise_part(z.prox, z.size)
             fitting = bounds._prox(z.adjoint(self.problem.c) / gram, 1.0)
             is_slack = bounds.is_indicator & bounds.is_bounded
             u.z[is_slack] = fitting[is_slack]

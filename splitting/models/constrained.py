@@ -18,9 +18,8 @@ from splitting.models.tuned.constraints import Constraints
 from splitting.models.tuned.design import Design, column_squares, explicit
 from splitting.models.tuned.newton import Engine
 from splitting.models.tuned.penalty import diagonal_metric
-from splitting.operators.classes import Diagonal, Operator, Sum, Term
+from splitting.operators.classes import DENSE_LIMIT, Diagonal, Operator, Sum, Term
 from splitting.operators.convert import OperatorLike, as_operator
-from splitting.operators.structure import DENSE_LIMIT, entries, is_explicit
 from splitting.problem import Block, Iterate, Problem, largest
 from splitting.prox import L1, Box, NonNegative, Stack
 from splitting.smooth import Logistic
@@ -139,10 +138,10 @@ class ConstrainedModel(LogisticModel):
 
     def lambda_max(self) -> float:
         """The least λ at which the penalty is as small as the constraints allow, to four digits."""
-        if not is_explicit(self.D) and math.prod(self.D.shape) > DENSE_LIMIT**2:
+        if not self.D.is_explicit and math.prod(self.D.shape) > DENSE_LIMIT**2:
             raise ValueError(f"λ_max needs D as a matrix if it has over {DENSE_LIMIT}² entries")
         weights = np.full(self.n_features, self.penalty_weights)
-        least = least_l1(weights, entries(self.D), self.d)
+        least = least_l1(weights, self.D.entries(), self.d)
         if not (penalised := weights > 0).any():
             return 0.0
         gradient = self._loss_gradient(np.zeros(self.n_features), self._null_intercept)

@@ -14,7 +14,7 @@ from splitting._checks import Array, Explicit, Indices
 from splitting._compiled import kernel
 from splitting.operators.gram import weighted_gram
 
-WORK_LIMIT = 5e10  # the most multiplications for one dense factorisation: a few seconds
+MAX_FACTOR_WORK = 5e10  # the most multiplications for one dense factorisation: a few seconds
 DENSE_SPEED = 15  # how many of those take as long as one in a sparse factorisation
 DENSE_ENTRY_WORK = 100  # the time to allocate, copy and add an entry, in such multiplications
 FULL_MATRIX_SPARSITY = 10  # with one entry in so many nonzero, a dense GᵀWG is quicker to form
@@ -31,10 +31,10 @@ def penalised_system(Q: Explicit, G: Explicit) -> PenalisedSystem | None:
     is_full = G.nnz > rows * size / FULL_MATRIX_SPARSITY
     forming = rows * size**2 if is_full else DENSE_SPEED * np.sum(np.diff(G.indptr) ** 2.0)
     dense_work = size**3 / 3 + forming + DENSE_ENTRY_WORK * size**2
-    limit = min(dense_work, WORK_LIMIT) / DENSE_SPEED
+    limit = min(dense_work, MAX_FACTOR_WORK) / DENSE_SPEED
     if not is_full and Q.nnz < size**2 / 4 and _sparse_work(Q, G, limit) < limit:
         return SparseSystem(Q, G)
-    if dense_work > WORK_LIMIT:
+    if dense_work > MAX_FACTOR_WORK:
         return None
     return DenseSystem(Q.toarray(), G.toarray() if is_full else G)
 

@@ -9,9 +9,19 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from splitting._checks import norm, tolerance
-from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Sum, Term, terms_of
+from splitting.operators.classes import (
+    PROBED_LIMIT,
+    Diagonal,
+    Gram,
+    Matrix,
+    Operator,
+    Sum,
+    Term,
+    dense,
+    terms_of,
+)
 from splitting.operators.convert import OperatorLike, as_operator
-from splitting.operators.structure import PROBED_LIMIT, are_grams, dense, is_constant, probe, split
+from splitting.operators.structure import are_grams, is_constant, probe, split
 from splitting.operators.symbols import diagonalised
 
 LANCZOS_STEPS = 120  # enough to bound λmax to about 1 % of the spectrum's width, at any size

@@ -5,13 +5,19 @@ import itertools
 import numpy as np
 from scipy import sparse
 
-from splitting._checks import Array, Explicit, norm, tolerance
+from splitting._checks import Array, norm, tolerance
 from splitting.operators import classes
-from splitting.operators.classes import DENSE_LIMIT as DENSE_LIMIT
-from splitting.operators.classes import PROBED_LIMIT as PROBED_LIMIT
-from splitting.operators.classes import Diagonal, Gram, Operator, Product, Sum, Term, terms_of
-from splitting.operators.classes import dense as dense
-from splitting.operators.classes import sparse_entries as sparse_entries
+from splitting.operators.classes import (
+    DENSE_LIMIT,
+    PROBED_LIMIT,
+    Diagonal,
+    Gram,
+    Operator,
+    Product,
+    Sum,
+    Term,
+    terms_of,
+)
 
 STRUCTURE_TOL = 1e-12  # a structure, such as being diagonal, is exact if it holds to this rounding
 SYMMETRY_TOL = 1e-9  # a user's matrix may have been symmetric only up to its own computation
@@ -106,18 +112,6 @@ def _gram_of_atom(atom: Operator) -> Operator:
 def fits_dense(op: Operator, order: int) -> bool:
     """Whether a dense matrix of this order may be formed from `op`."""
     return order <= (DENSE_LIMIT if op.is_explicit else PROBED_LIMIT)
-
-
-def is_explicit(op: Operator) -> bool:
-    return op.is_explicit
-
-
-def stored(op: Operator) -> float:
-    return op.nnz_bound()
-
-
-def entries(op: Operator) -> Explicit:
-    return op.entries()
 
 
 def centred(X: Operator, means: Array) -> Operator:

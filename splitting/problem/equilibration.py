@@ -12,9 +12,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 from splitting._checks import Array, Indices
 from splitting.operators.blocks import hstack
 from splitting.operators.scaling import COPY_LIMIT, diagonal_of, is_estimated, levelled, squared
-from splitting.operators.structure import entries, stored
 from splitting.problem.problem import Problem
-from splitting.prox.piecewise import Piecewise, known_part
+from splitting.prox.piecewise import Piecewise, piecewise_part
 from splitting.prox.rescaled import cells, power_of_two
 
 MAX_BALANCING_SWEEPS = 10  # each costs two products, and most of the gain comes in the first few
@@ -45,7 +44,7 @@ class Equilibration:
             self.squares = hstack(self._sides)
             if not np.isfinite(self.squares._matvec(np.ones(y.size + z.size))).all():
                 raise ValueError("A has entries that are too large to square; rescale the problem")
-        self.terms = Piecewise.joined([known_part(b.prox, b.size) for b in (y, z)])
+        self.terms = Piecewise.joined([piecewise_part(b.prox, b.size) for b in (y, z)])
         self.curvature = np.concatenate([diagonal_of(b.majorant) for b in (y, z)])
         self.cells = np.concatenate((cells(y.prox, y.size), y.size + cells(z.prox, z.size)))
         self.slack = self._find_slack()
@@ -60,7 +59,7 @@ class Equilibration:
         self._curvatures = self.curvature + self.terms.curvature
         self._counted = np.ones(self.cells.size)  # a slack follows its row, and adds nothing to it
         self._counted[self.slack.columns] = 0.0
-        is_small = stored(self.squares) <= COPY_LIMIT
+        is_small = self.squares.nnz_bound() <= COPY_LIMIT
         rows, variables = self._from_entries() if is_small else self._from_products()
         self.rows, self.variables = self._rounded(rows, variables)
 
@@ -78,8 +77,8 @@ class Equilibration:
     def _find_slack(self) -> Slack:
         """A whole side of such variables, if there is one; z is tried first."""
         for squares, start in ((self._sides[1], self.problem.y.size), (self._sides[0], 0)):
-            if stored(squares) <= squares.shape[0]:
-                found = sparse.coo_array(entries(squares))
+            if squares.nnz_bound() <= squares.shape[0]:
+                found = sparse.coo_array(squares.entries())
                 found.eliminate_zeros()
                 rows, columns = np.unique(found.row), np.unique(found.col)
                 if rows.size == columns.size == squares.shape[1] == found.nnz:
@@ -93,7 +92,7 @@ class Equilibration:
         Σ̂'s diagonal counts as one more row. Sweeps then undo the influence of tiny entries.
         """
         m, n = self.squares.shape
-        found, curved = sparse.coo_array(entries(self.squares)), np.flatnonzero(self._curvatures)
+        found, curved = sparse.coo_array(self.squares.entries()), np.flatnonzero(self._curvatures)
         found.eliminate_zeros()
         heads = np.concatenate((self._ties[found.row], np.full(curved.size, m + n)))
         tails = m + self.cells[np.concatenate((found.col, curved))]

@@ -196,7 +196,7 @@ def _shrunk_length(v: Array, metric: Array, group: Indices, radius: float) -> fl
     return length
 
 
-def bare(parameter: Array) -> float | Array:
+def unwrap_scalar(parameter: Array) -> float | Array:
     """A 0-d array as a float, with which a kernel is quicker to call and to run."""
     return float(parameter) if getattr(parameter, "ndim", 0) == 0 else parameter
 

@@ -71,7 +71,7 @@ class L1(_Coordinatewise, builtin=True):
         return float(np.sum(self.weight * np.abs(v)))
 
     def _prox(self, v: Array, step: Step) -> Array:
-        return kernels.weighted_threshold(v, step, kernels.bare(self.weight))
+        return kernels.weighted_threshold(v, step, kernels.unwrap_scalar(self.weight))
 
 
 class SquaredL2(_Coordinatewise, builtin=True):

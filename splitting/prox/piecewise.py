@@ -126,10 +126,10 @@ def as_piecewise(f: Any, size: int) -> Piecewise | None:
     return replace(inner, **scaled)
 
 
-def known_part(f: Any, size: int) -> Piecewise:
+def piecewise_part(f: Any, size: int) -> Piecewise:
     """The pieces of f that have the normal form, with zero in place of the others."""
     if type(f) is Stack:
-        return Piecewise.joined(list(map(known_part, f.terms, f.sizes)))
+        return Piecewise.joined(list(map(piecewise_part, f.terms, f.sizes)))
     return as_piecewise(f, size) or Piecewise.of(size)
 
 

@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from splitting import _checks
 from splitting._arrays import Shape, numeric, shaped
 from splitting._checks import EPS, Array, norm
+from splitting.operators.classes import DENSE_LIMIT, dense
 from splitting.operators.convert import OperatorLike
 from splitting.operators.pairs import real_form
 from splitting.operators.solve import LinearSolver, is_positive_definite, linear_solver
-from splitting.operators.structure import DENSE_LIMIT, dense, gram
+from splitting.operators.structure import gram
 from splitting.prox.core import MEMBERSHIP_TOL, Prox, Set, Step, indicator
-from splitting.prox.kernels import bare, clipped
+from splitting.prox.kernels import clipped, unwrap_scalar
 from splitting.prox.moduli import SignInvariant
 from splitting.terms import common
 
@@ -54,7 +55,7 @@ class Box(Set, builtin=True):
         return _checks.frozen(bound.reshape(flat.shape)), shape
 
     def _project(self, v: Array) -> Array:
-        return clipped(v, bare(self.lower), bare(self.upper))
+        return clipped(v, unwrap_scalar(self.lower), unwrap_scalar(self.upper))
 
     def _prox(self, v: Array, step: Step) -> Array:
         return self._project(v)  # exact, so it needs no second pass

@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from splitting import _checks
 from splitting._checks import Array
-from splitting.operators.classes import Gram, Operator
+from splitting.operators.classes import DENSE_LIMIT, Gram, Operator, dense
 from splitting.operators.convert import OperatorLike, as_operator
-from splitting.operators.structure import DENSE_LIMIT, centred, dense, fits_dense
+from splitting.operators.structure import centred, fits_dense
 from splitting.terms import Smooth
 
 

@@ -7,10 +7,9 @@ from scipy.special import logsumexp, softmax
 from splitting import _checks
 from splitting._checks import Array
 from splitting._compiled import kernel
-from splitting.operators.classes import Diagonal, Kronecker, Operator
+from splitting.operators.classes import DENSE_LIMIT, Diagonal, Kronecker, Operator
 from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.spectra import low_rank_bound, upper_bound
-from splitting.operators.structure import DENSE_LIMIT
 from splitting.smooth.rows import Rows, as_design, encode_labels, make_rows, sample_weights
 from splitting.terms import Smooth
 

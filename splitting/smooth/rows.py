@@ -11,9 +11,16 @@ from numpy.typing import ArrayLike, NDArray
 from splitting import _checks
 from splitting._checks import Array
 from splitting.operators.blocks import hstack, slices
-from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Product
+from splitting.operators.classes import (
+    DENSE_LIMIT,
+    Diagonal,
+    Gram,
+    Matrix,
+    Operator,
+    Product,
+    dense,
+)
 from splitting.operators.convert import as_operator
-from splitting.operators.structure import DENSE_LIMIT, dense
 
 Total = TypeVar("Total", float, Array)
 

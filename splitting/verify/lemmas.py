@@ -9,9 +9,8 @@ import numpy as np
 
 from splitting._checks import Array, norm
 from splitting.algorithms import SGSIPADMM, RelaxedADMM, SymmetricADMM
-from splitting.operators.classes import Operator
+from splitting.operators.classes import PROBED_LIMIT, Operator
 from splitting.operators.spectra import extreme_eigenvalues, magnitude
-from splitting.operators.structure import PROBED_LIMIT
 from splitting.problem import Block
 from splitting.verify.claims import Claim, Sides
 from splitting.verify.convergence import Convergence

@@ -25,7 +25,7 @@ from splitting.verify.report import Report, listed
 from splitting.verify.script import reproduction
 from splitting.verify.strategies import Planted
 from splitting.verify.trajectory import kkt_point
-from splitting.verify.trial import STEPS, Maker, Refused, Trial
+from splitting.verify.trial import TRIAL_STEPS, Refused, SolverFactory, Trial
 
 Cases: TypeAlias = st.SearchStrategy[Planted | Problem]
 Problems: TypeAlias = Family | Cases | Iterable[Planted | Problem]
@@ -38,7 +38,7 @@ RERUN_TOL = 1e-6  # a second run agrees this closely unless the method is random
 
 
 def falsify(
-    make_solver: Maker | st.SearchStrategy[Maker],
+    make_solver: SolverFactory | st.SearchStrategy[SolverFactory],
     claims: Claim | Iterable[Claim] | None = None,
     problems: Problems | None = None,
     max_examples: int = 200,
@@ -110,7 +110,7 @@ def falsify(
 
 
 def survey(
-    make_solver: Maker | st.SearchStrategy[Maker],
+    make_solver: SolverFactory | st.SearchStrategy[SolverFactory],
     claims: Claim | Iterable[Claim] | None = None,
     problems: Problems | None = None,
     max_examples: int = 200,
@@ -153,10 +153,10 @@ def survey(
         _warn_once(caught)
 
 
-def _strategies(problems: Problems | None, makers: st.SearchStrategy[Maker]) -> list[Cases]:
+def _strategies(problems: Problems | None, makers: st.SearchStrategy[SolverFactory]) -> list[Cases]:
     """Strategies that each get an equal share, since hypothesis lingers near what it has drawn."""
     if problems is None:
-        simplest: list[Maker] = []
+        simplest: list[SolverFactory] = []
         engine.explore(simplest.append, makers, count=1, seed=0)
         problems = family_of(simplest[0]) if simplest else TwoBlock()
     if isinstance(problems, Family):
@@ -189,9 +189,13 @@ class _Falsifier:
         self.timed_out = False
 
     def search(
-        self, kinds: list[Cases], makers: st.SearchStrategy[Maker], total: int, progress: bool
+        self,
+        kinds: list[Cases],
+        makers: st.SearchStrategy[SolverFactory],
+        total: int,
+        progress: bool,
     ) -> None:
-        def test(example: tuple[Planted | Problem, Maker]) -> None:
+        def test(example: tuple[Planted | Problem, SolverFactory]) -> None:
             try:
                 self._examine(*example)
             finally:
@@ -210,7 +214,7 @@ class _Falsifier:
         except OutOfTime:
             self.timed_out = True
 
-    def _examine(self, case: Planted | Problem, make: Maker) -> None:
+    def _examine(self, case: Planted | Problem, make: SolverFactory) -> None:
         """Try one example. After a failure, only the claim that failed is checked."""
         failure = self.smallest and self.smallest.failure
         self.shrinks += failure is not None
@@ -230,7 +234,9 @@ class _Falsifier:
         for place, row in enumerate(trial.rows):
             hypothesis.target(-row.margin, label=f"{place} {row.name}")
 
-    def _trial(self, case: Planted | Problem, make: Maker, claims: list[Claim] | None) -> Trial:
+    def _trial(
+        self, case: Planted | Problem, make: SolverFactory, claims: list[Claim] | None
+    ) -> Trial:
         budget = GIVEN_BUDGET if self.is_given or isinstance(case, Problem) else DRAWN_BUDGET
         if isinstance(case, Problem):
             with limited(deadline=self.deadline):
@@ -266,7 +272,7 @@ class _Falsifier:
         claim, row = trial.failure
         repeats = self._repeats(trial, claim, row)
         case = trial.case
-        script = reproduction(case, trial.make, trial.fresh, claim, STEPS, trial.seeds)
+        script = reproduction(case, trial.make, trial.fresh, claim, TRIAL_STEPS, trial.seeds)
         failure = case.problem, case.solution, case.start, trial.solver, claim, row
         return Counterexample(*failure, self.checked, script, repeats)
 

@@ -13,20 +13,19 @@ from splitting._checks import Array
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import Algorithm
 from splitting.algorithms.core.budget import Overworked, limited
-from splitting.operators.classes import Operator
+from splitting.operators.classes import Operator, dense
 from splitting.operators.convert import OperatorLike
 from splitting.operators.spectra import magnitude
-from splitting.operators.structure import dense
 from splitting.problem import Iterate, Problem
 from splitting.verify.claims import Claim, Row
 from splitting.verify.report import default_claims
 from splitting.verify.run import Run
 from splitting.verify.strategies import Planted
 
-STEPS = 12  # of each run: many short runs find more than a few long ones
+TRIAL_STEPS = 12  # of each run: many short runs find more than a few long ones
 MAX_FORMED_ORDER = 50  # up to this, forming a norm's operator costs less than applying it often
 
-Maker = Callable[[Problem], Algorithm]
+SolverFactory = Callable[[Problem], Algorithm]
 
 
 class Refused(Exception):
@@ -44,7 +43,7 @@ class Trial:
     """
 
     case: Planted
-    make: Maker
+    make: SolverFactory
     claims: list[Claim] | None
     budget: float
     deadline: float
@@ -68,7 +67,7 @@ class Trial:
         try:
             with warnings.catch_warnings(action="error", category=ConvergenceWarning):
                 with limited(self.budget, self.deadline):
-                    run = _SmallRun(self.solver, self.case.solution, STEPS, self.case.start)
+                    run = _SmallRun(self.solver, self.case.solution, TRIAL_STEPS, self.case.start)
                 claims = self.claims or default_claims(run)
                 self.rows = [self._check(claim, run) for claim in claims]
         except Overworked:

@@ -127,7 +127,7 @@ def test_a_dense_program_gets_newton_steps_only_if_splitting_is_slow(rng):
 
 
 def test_a_program_too_large_to_factor_goes_to_the_papers_method(monkeypatch):
-    monkeypatch.setattr(penalised, "WORK_LIMIT", 0)
+    monkeypatch.setattr(penalised, "MAX_FACTOR_WORK", 0)
     problem, error = Planted(0, "quadratic", "box").disguised()
     result = solve(problem)
     assert "Newton" not in result.method and error(result) < 1e-4

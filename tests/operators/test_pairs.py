@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from splitting._checks import EPS, SINGLE_EPS
-from splitting.operators import as_operator, structure
+from splitting.operators import as_operator, classes
 from splitting.operators.classes import Diagonal, Gram, Product, terms_of
 from splitting.operators.pairs import on_pairs, real_form
 from tests.helpers import dense, matrix_free, memory_below
@@ -91,10 +91,10 @@ def check(A, function, size, from_complex):
     assert is_complex == (np.abs(twin[1::2]).max() > 1e-12)
     expected = twin if is_complex else twin[::2]
     transposed = np.array([op.rmatvec(unit) for unit in np.eye(op.shape[0])])
-    for found in (dense(op), dense(op.H).T, transposed, structure.dense(op)):
+    for found in (dense(op), dense(op.H).T, transposed, classes.dense(op)):
         assert_allclose(found, expected, atol=1e-12)
     widened = real_form(A, "A", from_complex=from_complex, to_complex=True).operator
-    assert_allclose(structure.dense(widened), twin, atol=1e-12)
+    assert_allclose(classes.dense(widened), twin, atol=1e-12)
     assert_allclose(dense(pickle.loads(pickle.dumps(widened)).H), twin.T, atol=1e-12)
 
 

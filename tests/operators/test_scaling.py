@@ -76,6 +76,8 @@ def test_penalised_systems(density, kind, rng):
 
 
 def test_a_sparse_matrix_that_would_fill_in_is_refused(rng, monkeypatch):
-    monkeypatch.setattr(penalised, "WORK_LIMIT", penalised.WORK_LIMIT / 4**3)  # as at order 8,000
+    monkeypatch.setattr(
+        penalised, "MAX_FACTOR_WORK", penalised.MAX_FACTOR_WORK / 4**3
+    )  # as at order 8,000
     G = sparse.random_array((2000, 2000), density=4e-3, format="csr", random_state=rng)
     assert penalised.penalised_system(sparse.eye_array(2000, format="csr"), G) is None

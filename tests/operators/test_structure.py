@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from splitting import operators
-from splitting.operators import as_operator, structure
+from splitting.operators import as_operator, classes, structure
 from splitting.operators.classes import Gram, MatrixFree
 from splitting.operators.gram import weighted_gram
 from tests.helpers import dense, matrix_free
@@ -46,14 +46,14 @@ expressions = st.recursive(
 def test_conversion_keeps_the_map(expression):
     op, expected = as_operator(expression), dense(expression)
     assert isinstance(op, pylops.LinearOperator)
-    for actual in (dense(op), dense(op.H).T, structure.dense(op), op.todense()):
+    for actual in (dense(op), dense(op.H).T, classes.dense(op), op.todense()):
         assert_allclose(actual, expected, atol=1e-9)
-    assert_allclose(structure.dense(structure.gram(op)), expected.T @ expected, atol=1e-7)
+    assert_allclose(classes.dense(structure.gram(op)), expected.T @ expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("leaf", LEAVES)
 def test_every_leaf_converts(leaf):
-    assert_allclose(structure.dense(as_operator(leaf)), dense(leaf), atol=1e-14)
+    assert_allclose(classes.dense(as_operator(leaf)), dense(leaf), atol=1e-14)
 
 
 def test_a_gram_operator_survives_scaling_and_sums(rng):

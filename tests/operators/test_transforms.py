@@ -10,10 +10,10 @@ from pylops.signalprocessing import DCT, DWT2D, FFT2D, Convolve1D, Convolve2D, C
 
 from splitting.operators import as_operator, extreme_eigenvalues, linear_solver
 from splitting.operators.bases import Cosines, Fourier, Multiplier
-from splitting.operators.classes import Diagonal, Grid, MatrixFree, identity, terms_of
+from splitting.operators.classes import Diagonal, Grid, MatrixFree, dense, identity, terms_of
 from splitting.operators.pairs import real_form
 from splitting.operators.solve import TransformPair, is_positive_definite
-from splitting.operators.structure import dense, gram
+from splitting.operators.structure import gram
 from splitting.operators.symbols import symbol
 
 rng = np.random.default_rng(0)

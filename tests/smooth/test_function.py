@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from splitting import composite, smooth
-from splitting.operators.structure import dense
+from splitting.operators.classes import dense
 
 W = np.arange(6.0).reshape(2, 3)
 

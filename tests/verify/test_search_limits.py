@@ -103,7 +103,7 @@ def test_too_much_inner_work_refutes_nothing(monkeypatch):
     problem = Problem(y, Block(-np.eye(2), smooth.Quadratic(1.0)))
     case = Planted(problem, verify.Run(ADMM(problem)).solution, problem.point())
     with budget.limited(10**6) as meter:
-        verify.Run(ADMM(problem, 1.0), case.solution, trial.STEPS)
+        verify.Run(ADMM(problem, 1.0), case.solution, trial.TRIAL_STEPS)
     one_run = 10**6 - meter.iterations
 
     def survey(problems):

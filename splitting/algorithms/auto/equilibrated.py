@@ -12,7 +12,7 @@ from splitting.problem.equilibration import Equilibration
 from splitting.problem.iterate import Iterate
 from splitting.problem.problem import Problem, all_blocks
 from splitting.prox import Prox, Stack, Zero
-from splitting.prox.base import VANISHING
+from splitting.prox.core import VANISHING_STEP
 from splitting.prox.piecewise import as_piecewise
 from splitting.prox.rescaled import power_of_two, rescaled
 from splitting.smooth import Smooth
@@ -65,7 +65,9 @@ class Equilibrated:
         y, z = self.original.y, self.original.z
         both = Stack([b.prox if b.prox.convex else Zero() for b in (y, z)], [y.size, z.size])
         term = _substituted(both, self.scales, self.offsets)
-        origin, again = (term._prox(0 * self.scales, t) for t in (VANISHING, VANISHING**2))
+        origin, again = (
+            term._prox(0 * self.scales, t) for t in (VANISHING_STEP, VANISHING_STEP**2)
+        )
         origin[np.abs(origin - again) > STEP_DEPENDENCE * np.abs(origin)] = 0
         v = self.scales * origin
         violation = (y.image(v[: y.size]) + z.image(v[y.size :]) - c) / self.rows
@@ -74,7 +76,7 @@ class Equilibrated:
         length = norm(violation) + norm(known.kink) or bounds[bounds > 0].min(initial=np.inf)
         if length == np.inf:
             return 0.0
-        away = term._prox(origin + length * probe(origin.size), VANISHING)
+        away = term._prox(origin + length * probe(origin.size), VANISHING_STEP)
         rise = abs(term._value(away) - term._value(origin)) / (norm(away - origin) or 1.0)
         return float(
             max(norm(equilibration.costs * self.scales), rise if rise < np.inf else 0.0) / length

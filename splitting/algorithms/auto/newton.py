@@ -22,7 +22,7 @@ MAX_ROUNDS, MAX_STEPS_PER_ROUND = 50, 500  # after these, splitting takes over
 STOPPING_ERROR = 1e-9  # the last digits come cheaply, so the run does not stop before this error
 FINAL_ERROR = 1e-14  # rounding, after three rounds at which there is nothing left to gain
 USEFUL_ERROR = 1e-4  # a worse point is no better a start for splitting than the original one
-FIRST_RIDGE = 1e-4  # ε over σ; small, so that the first round is nearly the exact method
+FIRST_PROXIMAL_WEIGHT = 1e-4  # ε over σ; small, so that the first round is nearly the exact method
 MAX_CONDITION = 1e20  # the largest σ/ε, until a factorisation fails and lowers it
 TIGHTENING = 10  # the factor by which σ and ε move, when their error falls slowly
 FAST_DECREASE = 0.01  # of an error in one round, which needs no tightening
@@ -60,7 +60,7 @@ class ProximalMultipliers:
     def __init__(self, program: QuadraticProgram, system: PenalisedSystem, sigma: float) -> None:
         self.program, self.system, self.typical = program, system, sigma
         self.condition = MAX_CONDITION
-        self.sigma, self.ridge = sigma, FIRST_RIDGE * sigma
+        self.sigma, self.ridge = sigma, FIRST_PROXIMAL_WEIGHT * sigma
 
     def iterates(self, u: Iterate) -> Generator[Progress, None, Iterate | None]:
         """Yield each Newton step. Return the best point, unless none came close."""

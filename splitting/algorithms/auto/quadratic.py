@@ -9,14 +9,8 @@ from scipy import sparse
 
 from splitting._checks import Array, Explicit
 from splitting.operators.blocks import block_diagonal, hstack
-from splitting.operators.classes import Operator, terms_of
-from splitting.operators.structure import (
-    PROBED_LIMIT,
-    as_diagonal,
-    is_explicit,
-    sparse_entries,
-    stored,
-)
+from splitting.operators.classes import PROBED_LIMIT, Operator, sparse_entries, terms_of
+from splitting.operators.structure import as_diagonal
 from splitting.problem.iterate import Iterate
 from splitting.problem.problem import Problem
 from splitting.prox.piecewise import Piecewise, as_piecewise
@@ -92,6 +86,6 @@ class QuadraticProgram:
 def _entry_count(op: Operator) -> float:
     """A bound that needs no entries formed; inf if there are too many columns to probe."""
     atoms = [term.atom for term in terms_of(op)]
-    if any(not is_explicit(atom) and atom.shape[1] > PROBED_LIMIT for atom in atoms):
+    if any(not atom.is_explicit and atom.shape[1] > PROBED_LIMIT for atom in atoms):
         return np.inf
-    return sum(min(math.prod(atom.shape), stored(atom)) for atom in atoms)
+    return sum(min(math.prod(atom.shape), atom.nnz_bound()) for atom in atoms)

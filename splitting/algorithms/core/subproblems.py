@@ -14,7 +14,7 @@ import numpy as np
 from splitting._checks import EPS, Array, norm
 from splitting._warnings import warn
 from splitting.algorithms.core.budget import checkpoint
-from splitting.operators.classes import Matrix, Operator
+from splitting.operators.classes import Matrix, Operator, dense
 from splitting.operators.solve import (
     ConjugateGradients,
     NotPositiveDefinite,
@@ -23,7 +23,7 @@ from splitting.operators.solve import (
     linear_solver,
 )
 from splitting.operators.spectra import extreme_eigenvalues, negative_eigenvalue, upper_bound
-from splitting.operators.structure import as_diagonal, dense, fits_dense, is_constant
+from splitting.operators.structure import as_diagonal, fits_dense, is_constant
 from splitting.problem import Block
 
 EXACT_ACCURACY = 1e-13  # of inner solves at a given σ, so that the run is the paper's iteration

@@ -15,7 +15,7 @@ from splitting.algorithms.termination.scales import ResidualScales
 from splitting.problem import Block, Iterate
 from splitting.problem.equilibration import Equilibration
 from splitting.prox import Stack
-from splitting.prox.base import VANISHING
+from splitting.prox.core import VANISHING_STEP
 from splitting.prox.rescaled import rescaled
 
 CERTIFICATE_TOL = 1e-7  # a sum this small against its own terms counts as zero
@@ -88,7 +88,7 @@ class Certificates:
         return own + DESCENT_MARGIN * abs(own) + smooth < 0
 
     def _projection(self, v: Array) -> Array:
-        return self.term._prox(v, VANISHING)
+        return self.term._prox(v, VANISHING_STEP)
 
     def _sides(self, v: Array) -> list[Array]:
         """y and z, in the caller's units."""

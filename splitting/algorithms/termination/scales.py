@@ -24,7 +24,7 @@ from splitting.algorithms.termination.tolerances import (
 from splitting.operators.blocks import slices
 from splitting.problem import Iterate
 from splitting.problem.equilibration import Equilibration
-from splitting.prox.base import VANISHING
+from splitting.prox.core import VANISHING_STEP
 from splitting.prox.rescaled import power_of_two, rescaled
 
 
@@ -232,7 +232,7 @@ class ResidualScales:
         point = v * self.scaling.variables
         for block, part in zip(self.blocks, slices(b.size for b in self.blocks), strict=True):
             if block.has_prox and block.prox.convex:
-                point[part] = block.prox._prox(point[part], VANISHING)
+                point[part] = block.prox._prox(point[part], VANISHING_STEP)
         return point / self.scaling.variables
 
 

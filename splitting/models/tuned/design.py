@@ -8,7 +8,6 @@ from scipy import sparse
 from splitting._checks import EPS, Array, Explicit, Indices
 from splitting._compiled import kernel
 from splitting.operators.classes import Diagonal, Matrix
-from splitting.operators.structure import entries
 
 OFFSET_SHARE = 0.99  # of a column's square that its mean explains, if it is ten times the spread
 CONSTANT_COLUMN = 8 * EPS  # a column that varies by less, relative to its mean, holds only rounding
@@ -29,7 +28,7 @@ class Design(NamedTuple):
 
 def explicit(X: object) -> Explicit | None:
     """The matrix behind an operator; None for one that is matrix-free or on a cluster."""
-    return entries(X) if isinstance(X, Matrix | Diagonal) else None
+    return X.entries() if isinstance(X, Matrix | Diagonal) else None
 
 
 def design_of(operator: object, weights: Array, intercept: bool) -> Design | None:

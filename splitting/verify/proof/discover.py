@@ -26,14 +26,14 @@ from splitting.verify.proof.trace.formal import Scalar, as_vector
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Untraceable, reraising_signals
 from splitting.verify.proof.trace.tracing import Window
-from splitting.verify.trial import Maker
+from splitting.verify.trial import SolverFactory
 
 MAX_MEMORY = 8  # the program grows quickly with it, and each further state proves less
 RATE_DECIMALS = 4  # each one costs about three more programs in the bisection
 V_NOW, V_NEXT = "V[k]", "V[k+1]"
 
 
-def discover(make_solver: Maker, problems: Family | None = None, memory: int = 1) -> Proof:
+def discover(make_solver: SolverFactory, problems: Family | None = None, memory: int = 1) -> Proof:
     """Prove that a method converges, by finding a Lyapunov function for it.
 
     The function V may use every inner product and function value of the last `memory` + 1 states.
@@ -90,7 +90,7 @@ class WorstRate:
         return f"<Proved rate {self.factor:g}>" if self.proof else f"<No rate: {self.proof.reason}>"
 
 
-def worst_rate(make_solver: Maker, problems: Family, memory: int = 1) -> WorstRate:
+def worst_rate(make_solver: SolverFactory, problems: Family, memory: int = 1) -> WorstRate:
     """Prove a linear rate of convergence that holds on every problem of a family.
 
     It finds by bisection the least ρ, to four decimals, for which a Lyapunov function satisfies::
@@ -125,7 +125,7 @@ def worst_rate(make_solver: Maker, problems: Family, memory: int = 1) -> WorstRa
 
 
 def _search(
-    make_solver: Maker, family: Family | None, memory: int, goal: Callable[..., Proof]
+    make_solver: SolverFactory, family: Family | None, memory: int, goal: Callable[..., Proof]
 ) -> Proof:
     if (memory := _checks.count(memory, "memory", 0)) > MAX_MEMORY:
         raise ValueError(f"memory must be at most {MAX_MEMORY}, got {memory}")

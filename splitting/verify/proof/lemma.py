@@ -13,7 +13,7 @@ from splitting.verify.proof.trace.formal import Scalar
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import NeedsStep, TooEarly, Untraceable, reraising_signals
 from splitting.verify.proof.trace.tracing import FormalRun, Window
-from splitting.verify.trial import STEPS
+from splitting.verify.trial import TRIAL_STEPS
 
 MAX_LOOKBACK = 8  # the most earlier steps in a window; the program grows with each
 EXTRA_LOOKBACK = 2  # how many more than the claim itself needs are tried, before giving up
@@ -57,7 +57,7 @@ class CaseProof:
         return bool(self.parts)
 
     def _numbered_steps(self) -> None:
-        self.last = max(STEPS - 1, self.claim.first + 2)
+        self.last = max(TRIAL_STEPS - 1, self.claim.first + 2)
         for k in range(self.claim.first, self.last + 1):
             self._shortest(Window(j, k + 1, is_free=j > 0) for j in range(k, -1, -1))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from splitting._checks import Array
 from splitting.algorithms.core.state import leaves
-from splitting.operators.structure import dense
+from splitting.operators.classes import dense
 from splitting.verify.claims import Claim, Sides
 from splitting.verify.proof import algebra
 from splitting.verify.proof.algebra import ONE, Sum, Word, apply, combine, inner

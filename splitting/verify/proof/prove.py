@@ -23,14 +23,14 @@ from splitting.verify.proof.trace.floats import Found
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Signal, Untraceable
 from splitting.verify.report import default_claims, listed
-from splitting.verify.trial import Maker
+from splitting.verify.trial import SolverFactory
 
 # The paper's other claims are about eigenvalues or limits.
 PROVABLE = lemmas.Lemma32, lemmas.Lemma33, lemmas.Lemma34, lemmas.Proposition31, lemmas.Monotonicity
 
 
 def prove(
-    make_solver: Maker,
+    make_solver: SolverFactory,
     claims: Claim | Iterable[Claim] | None = None,
     problems: Family | None = None,
 ) -> Proof:
@@ -77,7 +77,7 @@ def prove(
     return attempted(partial(_prove_all, Guard(make_solver), chosen, setting))
 
 
-def setting_of(make_solver: Maker, problems: Family | None) -> Setting:
+def setting_of(make_solver: SolverFactory, problems: Family | None) -> Setting:
     if not callable(make_solver):
         raise TypeError(f"make_solver must map a Problem to a solver, got {make_solver!r}")
     return Setting.of(family_of(make_solver) if problems is None else problems)

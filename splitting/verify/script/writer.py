@@ -16,7 +16,8 @@ from scipy.sparse.linalg import LinearOperator as SciPyOperator
 from splitting import operators
 from splitting._checks import Array
 from splitting.algorithms import Algorithm
-from splitting.operators.structure import dense, split
+from splitting.operators.classes import dense
+from splitting.operators.structure import split
 from splitting.problem import Block, Iterate, Problem
 from splitting.prox.groups import Groups
 from splitting.prox.piecewise import Piecewise

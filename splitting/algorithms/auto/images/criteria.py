@@ -22,7 +22,7 @@ from splitting.algorithms.termination.tolerances import (
 from splitting.problem import Iterate
 from splitting.prox import Prox
 from splitting.prox.barriers import barrier_gap
-from splitting.prox.base import VANISHING
+from splitting.prox.core import VANISHING_STEP
 
 MANY_PIXELS = 10  # widens the margins for a worst entry, and for a gap that counts the noise
 WIDEST_MARGIN = 0.03  # the most that a margin grants, however loose tol is
@@ -145,7 +145,7 @@ def _dual_residual(f: Prox, v: Array, slope: Array, step: float, sign: float = 1
 
 def _small_bound(q: Prox, v: Array, size: float) -> float:
     """The size of the smaller bounds that v oversteps, which a huge entry must not hide."""
-    bounds = q._prox(v, VANISHING)
+    bounds = q._prox(v, VANISHING_STEP)
     bounds = np.abs(bounds[(np.abs(bounds - v) > APART * size) & (bounds != 0)])
     return float(np.quantile(bounds, SMALL_BOUNDS, method="lower")) if bounds.size else np.inf
 

@@ -8,11 +8,11 @@ import numpy as np
 from splitting._checks import Array, norm
 from splitting.operators.bases import Basis, Entries
 from splitting.operators.blocks import slices
-from splitting.operators.classes import Grid, Operator, Sum, terms_of
+from splitting.operators.classes import PROBED_LIMIT, Grid, Operator, Sum, terms_of
 from splitting.operators.majorants import bound, common_basis, known_bound
 from splitting.operators.scaling import diagonal_of
 from splitting.operators.stencils import Stencil
-from splitting.operators.structure import PROBED_LIMIT, gram, is_explicit
+from splitting.operators.structure import gram
 from splitting.operators.symbols import has_even_columns, symbol
 from splitting.problem import Iterate, Problem
 from splitting.problem.iterate import PointLike
@@ -53,7 +53,7 @@ class ImageForm:
         y, z = problem.y, problem.z
         grid = Grid(problem.grid[: len(problem.grid) - problem.is_complex], problem.is_complex)
         is_array = len(grid.shape) > 1
-        if is_explicit(y.A) and is_explicit(y.majorant) and not is_array:
+        if y.A.is_explicit and y.majorant.is_explicit and not is_array:
             return None
         terms = _terms(y.A, z.prox) if z.has_prox else []
         ops = [y.majorant, *(gram(L) for _, L, _ in terms)]
@@ -138,7 +138,7 @@ def _has_spread_weights(majorant: Operator) -> bool:
 
 def _has_bound(op: Operator, basis: Basis, is_array: bool) -> bool:
     """Whether it has a symbol, or else is a matrix-free map of an image."""
-    return known_bound(op, basis) is not None or (is_array and not is_explicit(op))
+    return known_bound(op, basis) is not None or (is_array and not op.is_explicit)
 
 
 def _is_plain_variation(q: Prox, L: Operator) -> bool:

@@ -9,7 +9,7 @@ from splitting.algorithms.auto.images.form import ImageForm
 from splitting.operators.bases import Entries
 from splitting.operators.structure import is_constant
 from splitting.operators.tridiagonal import Tridiagonal
-from splitting.prox.kernels import bare
+from splitting.prox.kernels import unwrap_scalar
 from splitting.prox.piecewise import as_piecewise
 
 LEAST_SYMBOL = 1e-10  # of H's largest value; it keeps rounding from moving y where H vanishes
@@ -57,7 +57,7 @@ class OneProx(Transforms):
     """H is a multiple of I, or diagonal with a separable p."""
 
     def prepare(self, metric: Array) -> None:
-        self.step = bare(1 / _floored(metric))
+        self.step = unwrap_scalar(1 / _floored(metric))
 
     def __call__(self, y: Array, slope: Array) -> tuple[Array, Array | None]:
         new = self.p._prox(point := y - self.step * slope, self.step)

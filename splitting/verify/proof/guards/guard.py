@@ -18,7 +18,7 @@ from splitting.verify.proof.trace.signals import Untraceable
 from splitting.verify.proof.trace.tracing import FormalRun
 from splitting.verify.run import Run
 from splitting.verify.strategies import Planted
-from splitting.verify.trial import STEPS, Maker
+from splitting.verify.trial import TRIAL_STEPS, SolverFactory
 
 
 class SolverRefusal(Exception):
@@ -28,12 +28,12 @@ class SolverRefusal(Exception):
 class Guard:
     """Real runs on a few problems of a setting, each made once."""
 
-    def __init__(self, make_solver: Maker) -> None:
+    def __init__(self, make_solver: SolverFactory) -> None:
         self.make_solver = make_solver
         self.runs: dict[tuple[Setting, int, bool], tuple[Run, Planted]] = {}
 
     def run(
-        self, setting: Setting, number: int, in_blocks: bool = False, steps: int = STEPS
+        self, setting: Setting, number: int, in_blocks: bool = False, steps: int = TRIAL_STEPS
     ) -> tuple[Run, Planted]:
         """A run on that example, during which the code had no side effect."""
         key = setting, number, in_blocks
@@ -67,7 +67,9 @@ class Guard:
         window, record = formal.window, formal.record
         steps = window.last - window.first
         for number in range(len(REPLAY_PROBLEMS)):
-            length = steps + 1 if number and window.is_general else STEPS  # one long run will do
+            length = (
+                steps + 1 if number and window.is_general else TRIAL_STEPS
+            )  # one long run will do
             real, case = self.run(record.setting, number, record.has_sweeps, length)
             replay, count = Replay(formal, real, case.start), len(real.u) - steps
             firsts = range(count)[: 2 if number else None] if window.is_general else [window.first]

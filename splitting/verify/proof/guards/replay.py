@@ -12,9 +12,8 @@ from splitting._checks import Array, norm
 from splitting.algorithms import Algorithm
 from splitting.algorithms.core import subproblems
 from splitting.algorithms.core.state import flat, leaves
-from splitting.operators.classes import Matrix
+from splitting.operators.classes import Matrix, dense
 from splitting.operators.convert import as_self_adjoint
-from splitting.operators.structure import dense
 from splitting.problem import Block, Iterate
 from splitting.verify.proof.algebra import Word
 from splitting.verify.proof.trace.counterparts import FormalSubproblem, FormalSweep

@@ -26,14 +26,16 @@ from splitting.verify.proof.trace.signals import Signal
 from splitting.verify.proof.trace.tracing import Window
 from splitting.verify.search import falsify
 from splitting.verify.strategies import Planted
-from splitting.verify.trial import Maker
+from splitting.verify.trial import SolverFactory
 
 LATE_FAILURE_STEP = 4  # tried last: a momentum needs steps to build up, but the program is larger
 WORST_CASE_DIGITS = 8  # about as many as the solver gets right
 READABLE_DIGITS = (1, 2, 3, 5)  # tried in turn, so that the counterexample's script is short
 
 
-def counterexample(make_solver: Maker, claim: Claim, family: Family) -> Counterexample | None:
+def counterexample(
+    make_solver: SolverFactory, claim: Claim, family: Family
+) -> Counterexample | None:
     """The worst case is quicker and sharper, but only the falsifier has real operators and a c."""
     return (
         constructed(make_solver, claim, family, claim.first)
@@ -43,7 +45,9 @@ def counterexample(make_solver: Maker, claim: Claim, family: Family) -> Countere
     )
 
 
-def constructed(make_solver: Maker, claim: Claim, family: Family, k: int) -> Counterexample | None:
+def constructed(
+    make_solver: SolverFactory, claim: Claim, family: Family, k: int
+) -> Counterexample | None:
     """A failure that is built from the worst case of step k."""
     for setting in scalar_settings(family, _usual_sigma(make_solver, family)):
         for proposal in _proposals(make_solver, claim, setting, k):
@@ -52,14 +56,16 @@ def constructed(make_solver: Maker, claim: Claim, family: Family, k: int) -> Cou
     return None
 
 
-def _usual_sigma(make_solver: Maker, family: Family) -> float:
+def _usual_sigma(make_solver: SolverFactory, family: Family) -> float:
     try:
         return make_solver(probe_problem(simplest_setting(family))).sigma
     except Exception:  # it may take only other problems of the family
         return 1.0
 
 
-def _proposals(make_solver: Maker, claim: Claim, setting: Setting, k: int) -> list[Interpolant]:
+def _proposals(
+    make_solver: SolverFactory, claim: Claim, setting: Setting, k: int
+) -> list[Interpolant]:
     try:
         cases = in_each_case(setting, lambda case: [*_interpolated(make_solver, claim, case, k)])
     except (Signal, Exception):  # a user's code may raise anything, and other settings remain
@@ -69,7 +75,7 @@ def _proposals(make_solver: Maker, claim: Claim, setting: Setting, k: int) -> li
 
 
 def _interpolated(
-    make_solver: Maker, claim: Claim, setting: Setting, k: int
+    make_solver: SolverFactory, claim: Claim, setting: Setting, k: int
 ) -> Iterator[Interpolant]:
     sigma = make_solver(probe_problem(setting)).sigma
     run = Tracer(partial(_at_sigma, make_solver, sigma), setting).trace(Window(0, k + 1))
@@ -82,7 +88,7 @@ def _interpolated(
             yield Interpolant(setting, statement.functions, starts, worst, sigma)
 
 
-def _at_sigma(make_solver: Maker, sigma: float, problem: Problem) -> Algorithm:
+def _at_sigma(make_solver: SolverFactory, sigma: float, problem: Problem) -> Algorithm:
     """All problems of a scalar setting get the same automatic σ, so it need not stay a symbol."""
     solver = make_solver(problem)
     return solver.with_sigma(sigma) if solver.adaptive else solver
@@ -98,7 +104,9 @@ def _units(record: Record, names: list[str], sigma: float) -> dict[str, float]:
     return units
 
 
-def _confirmed(make_solver: Maker, claim: Claim, proposal: Interpolant) -> Counterexample | None:
+def _confirmed(
+    make_solver: SolverFactory, claim: Claim, proposal: Interpolant
+) -> Counterexample | None:
     """The real step's failure on the proposal, with as few digits as keep it."""
 
     def failure(digits: int) -> Counterexample | None:
@@ -110,7 +118,7 @@ def _confirmed(make_solver: Maker, claim: Claim, proposal: Interpolant) -> Count
 
 
 def _falsified(
-    make_solver: Maker, claim: Claim, problems: Family | st.SearchStrategy[Planted]
+    make_solver: SolverFactory, claim: Claim, problems: Family | st.SearchStrategy[Planted]
 ) -> Counterexample | None:
     with suppress(ValueError):  # the solver may refuse every problem
         return falsify(make_solver, claim, problems)

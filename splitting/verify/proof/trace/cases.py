@@ -9,7 +9,7 @@ from splitting.verify.proof.trace.formal import Exact, Vector, lifted
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import CaseSplit, NotHomogeneous, reraising_signals
 from splitting.verify.proof.trace.tracing import FormalRun, Window
-from splitting.verify.trial import Maker
+from splitting.verify.trial import SolverFactory
 
 GENERAL_STEP = 2  # by then, the vectors that start as plain zeros have their spaces
 
@@ -29,7 +29,7 @@ def in_each_case(setting: Setting, work: Callable[[Setting], Found]) -> list[Fou
 class Tracer:
     """It traces windows of one method in one setting."""
 
-    def __init__(self, make_solver: Maker, setting: Setting) -> None:
+    def __init__(self, make_solver: SolverFactory, setting: Setting) -> None:
         self.make_solver, self.setting = make_solver, setting
         self.from_start = self.trace(Window(0, GENERAL_STEP))
 

@@ -31,7 +31,7 @@ def _proximal_term(
     """A check can only refuse a problem, so it is left to the real solver."""
     if callable(given):
         given = given(block, sigma)
-    if given is not None and not isinstance(given, str | proximal_terms.Term):
+    if given is not None and not isinstance(given, str | proximal_terms.Choice):
         return as_proximal_term(given)
     may_be_negative = given == "indefinite" or (indefinite and given != "semidefinite")
     return _any_term(block, (given, lifted(sigma)), may_be_negative)

@@ -228,7 +228,7 @@ class FormalProblem(_Opaque, Problem):
     def advance(self, x: Any, step: float, y: Any, z: Any) -> Any:
         return x + step * self.violation(y, z)
 
-    def kkt(self, u: Iterate) -> Any:
+    def kkt(self, u: Any) -> Any:
         y, z, x = self.point(u)
         parts = [b.stationarity(v, b.slope(v, x)) for b, v in ((self.y, y), (self.z, z))]
         return formal.stacked([*parts, as_vector(-self.violation(y, z))])

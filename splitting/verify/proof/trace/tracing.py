@@ -19,7 +19,7 @@ from splitting.verify.proof.trace.record import Origin
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import NeedsStep, TooEarly, Untraceable, refusing
 from splitting.verify.run import Run
-from splitting.verify.trial import Maker
+from splitting.verify.trial import SolverFactory
 
 
 class Window(NamedTuple):
@@ -92,7 +92,7 @@ class FormalRun(Run):
     state: Any
 
     def __init__(
-        self, make_solver: Maker, setting: Setting, window: Window, template: State = None
+        self, make_solver: SolverFactory, setting: Setting, window: Window, template: State = None
     ) -> None:
         self.problem, self.window = FormalProblem(setting), window
         self.record, self.solution = self.problem.record, self.problem.solution
