@@ -122,12 +122,16 @@ class Operator(_PylopsOperator):
     def _add_product(self, out: Array, weight: float, x: Array) -> None:
         out += self._matvec(x) if weight == 1 else weight * self._matvec(x)
 
+    @cached_property
+    def _transposed(self) -> "Operator | None":
+        """The adjoint, built once. None stands for a self-adjoint operator itself."""
+        return None
+
     def _rmatvec(self, x: Array) -> Array:
-        """Self-adjoint unless a subclass says otherwise."""
-        return self._matvec(x)
+        return (self._transposed or self)._matvec(x)
 
     def _adjoint(self) -> "Operator":
-        return self
+        return self._transposed or self
 
     def _transpose(self) -> "Operator":
         return self._adjoint()
@@ -260,15 +264,12 @@ class Selection(Operator):
         return A.T if self.flipped else A
 
     def _matvec(self, x: Array) -> Array:
-        return self._scatter(x) if self.flipped else x[self.indices]
-
-    def _rmatvec(self, x: Array) -> Array:
-        return x[self.indices] if self.flipped else self._scatter(x)
-
-    def _scatter(self, x: Array) -> Array:
+        if not self.flipped:
+            return x[self.indices]
         return np.asarray(np.bincount(self.indices, x, self.size), dtype=float)
 
-    def _adjoint(self) -> Operator:
+    @cached_property
+    def _transposed(self) -> Operator:
         return Selection(self.indices, self.size, not self.flipped)
 
 
@@ -286,17 +287,12 @@ class MatrixFree(Operator):
     def key(self) -> Hashable:
         return "matrix-free", id(self.op), self.flipped
 
-    def _apply(self, x: Array, adjoint: bool) -> Array:
-        apply = self.op.rmatvec if adjoint else self.op.matvec
+    def _matvec(self, x: Array) -> Array:
+        apply = self.op.rmatvec if self.flipped else self.op.matvec
         return foreign_product(apply, x, "an operator's output")
 
-    def _matvec(self, x: Array) -> Array:
-        return self._apply(x, self.flipped)
-
-    def _rmatvec(self, x: Array) -> Array:
-        return self._apply(x, not self.flipped)
-
-    def _adjoint(self) -> Operator:
+    @cached_property
+    def _transposed(self) -> Operator:
         return MatrixFree(self.op, not self.flipped, self.noise)
 
 

@@ -1,6 +1,7 @@
 """The atoms of real forms: operators whose argument or image holds interleaved (re, im) pairs."""
 
 from collections.abc import Hashable
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -38,15 +39,8 @@ class EachPart(Operator):
             out[k::2] = self.op._matvec(x[k::2])
         return out
 
-    def _rmatvec(self, x: Array) -> Array:
-        if isinstance(self.op, Matrix):
-            return np.ravel(self.op.At @ x.reshape(-1, 2))
-        out = np.empty(self.shape[1])
-        for k in (0, 1):
-            out[k::2] = self.op._rmatvec(x[k::2])
-        return out
-
-    def _adjoint(self) -> Operator:
+    @cached_property
+    def _transposed(self) -> Operator:
         return EachPart(self.op.H)
 
 
@@ -73,10 +67,8 @@ class Embedding(Operator):
     def _matvec(self, x: Array) -> Array:
         return x[::2].copy() if self.flipped else x.astype(complex).view(float)
 
-    def _rmatvec(self, x: Array) -> Array:
-        return x.astype(complex).view(float) if self.flipped else x[::2].copy()
-
-    def _adjoint(self) -> Operator:
+    @cached_property
+    def _transposed(self) -> Operator:
         return Embedding(self.size, not self.flipped)
 
 
@@ -107,19 +99,14 @@ class ComplexMatrixFree(Operator):
     def key(self) -> Hashable:
         return "complex", id(self.op), self.flipped, self.from_complex, self.to_complex
 
-    def _apply(self, x: Array, adjoint: bool, from_complex: bool, to_complex: bool) -> Array:
-        """Copied both ways: the operator may overwrite its input, or reuse its output's buffer."""
-        argument = paired(x).copy() if from_complex else x.astype(self.real_type)
-        image = np.ravel((self.op.rmatvec if adjoint else self.op.matvec)(argument))
-        return image.astype(complex).view(float) if to_complex else image.real.astype(float)
-
     def _matvec(self, x: Array) -> Array:
-        return self._apply(x, self.flipped, self.from_complex, self.to_complex)
+        """Copied both ways: the operator may overwrite its input, or reuse its output's buffer."""
+        argument = paired(x).copy() if self.from_complex else x.astype(self.real_type)
+        image = np.ravel((self.op.rmatvec if self.flipped else self.op.matvec)(argument))
+        return image.astype(complex).view(float) if self.to_complex else image.real.astype(float)
 
-    def _rmatvec(self, x: Array) -> Array:
-        return self._apply(x, not self.flipped, self.to_complex, self.from_complex)
-
-    def _adjoint(self) -> Operator:
+    @cached_property
+    def _transposed(self) -> Operator:
         sides = self.to_complex, self.from_complex
         return ComplexMatrixFree(self.op, not self.flipped, *sides, self.real_type, self.noise)
 

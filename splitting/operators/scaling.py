@@ -1,5 +1,7 @@
 """The sizes of an operator's rows and columns, and the operator with both rescaled."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -77,10 +79,8 @@ class _EstimatedSquares(Operator):
             total += self.op._matvec(deviations * probe(x.size, seed)) ** 2
         return np.asarray(is_nonzero * total / VARIANCE_SAMPLES)
 
-    def _rmatvec(self, x: Array) -> Array:
-        return self._adjoint()._matvec(x)
-
-    def _adjoint(self) -> Operator:
+    @cached_property
+    def _transposed(self) -> Operator:
         return _EstimatedSquares(self.op.H)
 
 

@@ -61,12 +61,6 @@ class Stencil(Operator):
         self._add_product(out := np.zeros(x.size), 1.0, x)
         return out
 
-    def _rmatvec(self, x: Array) -> Array:
-        return self._transposed._matvec(x)
-
-    def _adjoint(self) -> Operator:
-        return self._transposed
-
 
 @kernel
 def _add_slices(out: Array, weight: float, x: Array, offsets: Indices, bands: Array) -> None:
@@ -159,9 +153,3 @@ class Convolution(Operator):
         full: Array = fft.irfftn(spectrum, self._padded, self.axes, overwrite_x=True)
         lengths = zip(self.grid.shape, self.taps.shape, strict=True)
         return full[tuple(slice(m // 2, m // 2 + n) for n, m in lengths)].ravel()
-
-    def _rmatvec(self, x: Array) -> Array:
-        return self._transposed._matvec(x)
-
-    def _adjoint(self) -> Operator:
-        return self._transposed

@@ -1,8 +1,12 @@
-"""Problem (1.1) of Zhang, Wu and Zhang: its blocks, its points, and ways to write it."""
+"""Problem (1.1) of Zhang, Wu and Zhang: its blocks, its points, and ways to write it.
+
+The names that are not in `__all__` are here for the library's other packages.
+"""
 
 from splitting.problem.block import Block, largest
 from splitting.problem.composite import composite
-from splitting.problem.iterate import Iterate
-from splitting.problem.problem import Problem
+from splitting.problem.equilibration import Equilibration
+from splitting.problem.iterate import Iterate, PointLike
+from splitting.problem.problem import Problem, all_blocks, by_block, require_problem
 
 __all__ = ["Block", "Iterate", "Problem", "composite", "largest"]

@@ -7,10 +7,7 @@ from splitting.operators import scaling
 from splitting.operators.blocks import slices
 from splitting.operators.classes import Operator
 from splitting.operators.structure import probe
-from splitting.problem.block import Block
-from splitting.problem.equilibration import Equilibration
-from splitting.problem.iterate import Iterate
-from splitting.problem.problem import Problem, all_blocks
+from splitting.problem import Block, Equilibration, Iterate, Problem, all_blocks
 from splitting.prox import Prox, Stack, Zero
 from splitting.prox.core import VANISHING_STEP
 from splitting.prox.piecewise import as_piecewise

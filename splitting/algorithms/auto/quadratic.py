@@ -11,8 +11,7 @@ from splitting._checks import Array, Explicit
 from splitting.operators.blocks import block_diagonal, hstack
 from splitting.operators.classes import PROBED_LIMIT, Operator, sparse_entries, terms_of
 from splitting.operators.structure import as_diagonal
-from splitting.problem.iterate import Iterate
-from splitting.problem.problem import Problem
+from splitting.problem import Iterate, Problem
 from splitting.prox.piecewise import Piecewise, as_piecewise
 
 MAX_PROGRAM_ENTRIES = 10_000_000  # of Q and G together, which are formed

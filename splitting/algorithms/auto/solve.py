@@ -7,9 +7,7 @@ from splitting.algorithms.core.driver import Callback, Driver, Limits, result_on
 from splitting.algorithms.core.estimates import needs_estimate
 from splitting.algorithms.core.result import Result, warn_unless_converged
 from splitting.algorithms.termination.status import Status
-from splitting.problem import Block, Problem
-from splitting.problem.iterate import PointLike
-from splitting.problem.problem import require_problem
+from splitting.problem import Block, PointLike, Problem, require_problem
 
 # Tighter than a solve's default, since `unbounded` rests on it; short, since it is a side question.
 FEASIBILITY_LIMITS = Limits(tol=1e-8, max_iter=2000, callback=None, seconds=math.inf)

@@ -22,9 +22,7 @@ from splitting.algorithms.core.stepping import adaptive_iterates
 from splitting.algorithms.multiblock import SGSIPADMM
 from splitting.algorithms.termination.stopping import StoppingTest
 from splitting.operators.penalised import penalised_system
-from splitting.problem import Iterate, Problem
-from splitting.problem.iterate import PointLike
-from splitting.problem.problem import all_blocks
+from splitting.problem import Iterate, PointLike, Problem, all_blocks
 
 
 class Task:

@@ -13,8 +13,7 @@ from splitting.algorithms.core.iteration import Iteration
 from splitting.algorithms.core.result import Result, warn_unless_converged
 from splitting.algorithms.core.state import copied
 from splitting.algorithms.termination.stopping import StoppingTest
-from splitting.problem import Iterate, Problem
-from splitting.problem.iterate import PointLike
+from splitting.problem import Iterate, PointLike, Problem
 
 
 class Algorithm(Iteration):

@@ -10,8 +10,7 @@ import numpy as np
 from splitting._checks import Array
 from splitting.algorithms.core.curvature import first_estimate
 from splitting.operators.classes import Diagonal, Operator
-from splitting.problem import Block, Iterate, Problem
-from splitting.problem.problem import all_blocks, by_block
+from splitting.problem import Block, Iterate, Problem, all_blocks, by_block
 from splitting.smooth import Function, Smooth
 from splitting.terms import Combination
 

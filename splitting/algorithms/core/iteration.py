@@ -11,8 +11,7 @@ from splitting.algorithms.core.penalty import initial_sigma
 from splitting.algorithms.core.purity import PurityCheck, is_known_pure, known_pure, warn_of
 from splitting.algorithms.core.result import Result
 from splitting.algorithms.core.state import State, parts
-from splitting.problem import Iterate, Problem
-from splitting.problem.problem import require_problem
+from splitting.problem import Iterate, Problem, require_problem
 
 
 class Iteration(ABC):

@@ -5,8 +5,7 @@ from functools import singledispatch
 from splitting._checks import Array, norm
 from splitting.operators.classes import Operator
 from splitting.operators.structure import probe, typical_gain
-from splitting.problem import Block, Iterate, Problem
-from splitting.problem.problem import all_blocks, by_block
+from splitting.problem import Block, Iterate, Problem, all_blocks, by_block
 
 MAX_CHANGES = 40  # so that a run ends at a fixed σ, where Theorem 3.1 applies
 MAX_SIGMA_RANGE = 1e10  # the furthest that σ may move from its first value, as a factor

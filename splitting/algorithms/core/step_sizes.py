@@ -5,8 +5,7 @@ from typing import NamedTuple, Self
 
 from splitting import _checks
 from splitting.algorithms.core.algorithm import Algorithm
-from splitting.problem import Problem
-from splitting.problem.problem import require_problem
+from splitting.problem import Problem, require_problem
 
 SAFE_SHARE = 0.95  # of the longest step, at which the top eigenvector would not be damped
 BOUNDARY_TOL = 1e-12  # a step computed as 1/L is on the boundary of its range, up to rounding

@@ -19,8 +19,7 @@ from splitting.algorithms.core.penalty import PenaltySchedule
 from splitting.algorithms.core.purity import is_known_pure, unchanged
 from splitting.algorithms.core.result import Result
 from splitting.algorithms.core.state import State, copied, flat, layout, parts
-from splitting.problem import Iterate
-from splitting.problem.iterate import PointLike
+from splitting.problem import Iterate, PointLike
 
 
 def first_state(solver: Iteration, start: PointLike | None) -> State:

@@ -12,8 +12,7 @@ import numpy as np
 
 from splitting._checks import Array, norm
 from splitting.algorithms.termination.scales import ResidualScales
-from splitting.problem import Block, Iterate
-from splitting.problem.equilibration import Equilibration
+from splitting.problem import Block, Equilibration, Iterate
 from splitting.prox import Stack
 from splitting.prox.core import VANISHING_STEP
 from splitting.prox.rescaled import rescaled

@@ -14,8 +14,7 @@ from splitting._checks import EPS, Array
 from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.tolerances import ROUNDING, ZERO_SIZE
-from splitting.problem import Iterate
-from splitting.problem.equilibration import Equilibration
+from splitting.problem import Equilibration, Iterate
 
 
 class KKTErrors(ResidualScales):

@@ -22,8 +22,7 @@ from splitting.algorithms.termination.tolerances import (
     ZERO_SIZE,
 )
 from splitting.operators.blocks import slices
-from splitting.problem import Iterate
-from splitting.problem.equilibration import Equilibration
+from splitting.problem import Equilibration, Iterate
 from splitting.prox.core import VANISHING_STEP
 from splitting.prox.rescaled import power_of_two, rescaled
 

@@ -12,8 +12,7 @@ from splitting.algorithms.termination.errors import KKTErrors
 from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.status import Status
 from splitting.algorithms.termination.tolerances import PAPER_MARGIN, ROUNDING
-from splitting.problem import Iterate, Problem
-from splitting.problem.equilibration import Equilibration
+from splitting.problem import Equilibration, Iterate, Problem
 from splitting.prox.iterative import ProxNotFound
 
 RETEST_DIVISOR = 8  # the criteria cost many steps, so a failed test waits for k over this

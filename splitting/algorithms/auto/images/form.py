@@ -14,9 +14,7 @@ from splitting.operators.scaling import diagonal_of
 from splitting.operators.stencils import Stencil
 from splitting.operators.structure import gram
 from splitting.operators.symbols import has_even_columns, symbol
-from splitting.problem import Iterate, Problem
-from splitting.problem.iterate import PointLike
-from splitting.problem.problem import all_blocks
+from splitting.problem import Iterate, PointLike, Problem, all_blocks
 from splitting.prox import L1, L21, Prox, Stack
 from splitting.prox.calculus import Scaled
 from splitting.prox.foreign import ComplexForeign, Foreign

@@ -11,8 +11,7 @@ from splitting.algorithms.core.driver import Progress
 from splitting.algorithms.termination.status import Status
 from splitting.algorithms.termination.tolerances import MAX_DRIFT
 from splitting.operators.bases import Cosines, Entries, Fourier, Orthogonal
-from splitting.problem import Iterate
-from splitting.problem.iterate import PointLike
+from splitting.problem import Iterate, PointLike
 
 FIRST_STALL_TEST = 512  # iterations, before which σ is still settling
 USEFUL_REDUCTION, EARLY_STEPS = 1e-3, 10  # of the residual of the first steps, for a warm start

@@ -18,8 +18,10 @@ LEAST_SYMBOL = 1e-10  # of H's largest value; it keeps rounding from moving y wh
 class Transforms:
     """It gives the minimiser, and the subgradient of p there if it takes p into account."""
 
+    leaves_out_p = False
+
     def __init__(self, form: ImageForm) -> None:
-        self.basis, self.p, self.leaves_out_p = form.basis, form.problem.y.prox, False
+        self.basis, self.p = form.basis, form.problem.y.prox
 
     def prepare(self, metric: Array) -> None:
         metric = _floored(metric)
@@ -33,9 +35,7 @@ class Transforms:
 class WithoutP(Transforms):
     """H and p do not go together, so p has to be one more term."""
 
-    def __init__(self, form: ImageForm) -> None:
-        super().__init__(form)
-        self.leaves_out_p = True
+    leaves_out_p = True
 
 
 class WithSquare(Transforms):
