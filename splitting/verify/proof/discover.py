@@ -8,14 +8,12 @@ from functools import partial
 
 from splitting import _checks
 from splitting.verify.families import Family
-from splitting.verify.proof.algebra import ONE, Sum, combine, squared
+from splitting.verify.proof.algebra import ADJOINT, ONE, Sum, combine, squared
 from splitting.verify.proof.certificate import Ansatz, Part, stored, tagged, widths
-from splitting.verify.proof.checker import ADJOINT
 from splitting.verify.proof.guards.guard import Guard
-from splitting.verify.proof.hypotheses import described
 from splitting.verify.proof.lyapunov import Decrease, LyapunovTemplate
 from splitting.verify.proof.measures import Measures
-from splitting.verify.proof.naming import Namer
+from splitting.verify.proof.naming import Namer, described
 from splitting.verify.proof.prove import attempted, setting_of
 from splitting.verify.proof.result import Proof
 from splitting.verify.proof.sdp.facial_reduction import exact_point
@@ -28,7 +26,7 @@ from splitting.verify.proof.trace.signals import Untraceable, reraising_signals
 from splitting.verify.proof.trace.tracing import Window
 from splitting.verify.trial import SolverFactory
 
-MAX_MEMORY = 8  # the program grows quickly with it, and each further state proves less
+MAX_MEMORY = 8  # the program grows quickly with it, and each further state adds less
 RATE_DECIMALS = 4  # each one costs about three more programs in the bisection
 V_NOW, V_NEXT = "V[k]", "V[k+1]"
 

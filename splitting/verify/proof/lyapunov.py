@@ -10,9 +10,8 @@ from splitting.algorithms.core.state import leaves
 from splitting.operators.classes import dense
 from splitting.verify.claims import Claim, Sides
 from splitting.verify.proof import algebra
-from splitting.verify.proof.algebra import ONE, Sum, Word, apply, combine, inner
+from splitting.verify.proof.algebra import ADJOINT, ONE, Sum, Word, apply, combine, inner
 from splitting.verify.proof.certificate import Ansatz
-from splitting.verify.proof.checker import ADJOINT
 from splitting.verify.proof.guards.replay import Letters
 from splitting.verify.proof.measures import Measures
 from splitting.verify.proof.naming import Namer

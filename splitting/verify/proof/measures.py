@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from splitting.algorithms.core.state import leaves
-from splitting.verify.proof.algebra import ONE, Space, as_square
-from splitting.verify.proof.checker import ADJOINT
+from splitting.verify.proof.algebra import ADJOINT, ONE, Space, as_square
 from splitting.verify.proof.trace.formal import Exact, Scalar, Terms, Vector, as_vector
 from splitting.verify.proof.trace.maps import Map
 from splitting.verify.proof.trace.record import SmoothFunction, Triplet

@@ -13,13 +13,12 @@ from splitting.verify.convergence import Convergence
 from splitting.verify.families import Family, family_of
 from splitting.verify.proof import checker
 from splitting.verify.proof.guards.guard import Guard, SolverRefusal
-from splitting.verify.proof.hypotheses import described
 from splitting.verify.proof.lemma import CaseProof, NoCertificate
-from splitting.verify.proof.refuting.refute import counterexample
+from splitting.verify.proof.naming import described
+from splitting.verify.proof.refuting.refute import Refuter
 from splitting.verify.proof.result import Proof
 from splitting.verify.proof.trace.callers import failing_line
-from splitting.verify.proof.trace.cases import in_each_case
-from splitting.verify.proof.trace.floats import Found
+from splitting.verify.proof.trace.cases import Found, in_each_case
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Signal, Untraceable
 from splitting.verify.report import default_claims, listed
@@ -142,7 +141,7 @@ def _prove_one(guard: Guard, claim: Claim, setting: Setting) -> list[CaseProof] 
 
 def _refutation(guard: Guard, claim: Claim, setting: Setting, title: str) -> Proof:
     with suppress(ValueError):  # the solver may refuse every problem that is tried
-        if found := counterexample(guard.make_solver, claim, setting.family):
+        if found := Refuter(guard.make_solver, claim, setting.family).counterexample():
             return Proof("refuted", f"{claim.name!r} fails on a concrete problem", found, claim)
     reason = f"neither an exact certificate nor a counterexample was found for {title!r}"
     return Proof("unknown", reason, claim=claim)

@@ -7,7 +7,7 @@ import pytest
 from splitting import ADMM, SGSIPADMM, SPADMM, Anderson, MajorizedIPADMM, algorithms, verify
 from splitting.verify import Composite, TwoBlock
 from splitting.verify.baselines import LEMMAS
-from splitting.verify.proof import prove as proving
+from splitting.verify.proof.refuting.refute import Refuter
 from splitting.verify.strategies import _ADMISSIBLE
 from tests.verify.proof.methods import PLAIN, Descent, HeavyBall, Relaxed, distance, fejer
 
@@ -16,7 +16,7 @@ PAPER = [verify.Lemma32(), verify.Lemma33(), verify.Lemma34(), verify.Propositio
 
 @pytest.fixture
 def no_search(monkeypatch):
-    monkeypatch.setattr(proving, "counterexample", lambda *_: None)
+    monkeypatch.setattr(Refuter, "counterexample", lambda *_: None)
 
 
 @pytest.mark.parametrize(

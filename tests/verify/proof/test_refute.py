@@ -25,7 +25,7 @@ from splitting.algorithms import (
     SymmetricADMM,
 )
 from splitting.verify import baselines
-from splitting.verify.proof.refuting.refute import constructed, counterexample
+from splitting.verify.proof.refuting.refute import Refuter
 from tests.verify.proof.methods import Relaxed, fejer
 
 
@@ -63,8 +63,8 @@ def test_the_proposition_fails_past_the_golden_ratio(method, sigma, tau):
 
 def test_the_golden_ratio_is_found_to_five_places():
     below, above = (unchecked(ADMM, sigma=1.0, tau=tau) for tau in (1.61803, 1.61804))
-    assert constructed(below, verify.Proposition31(), verify.TwoBlock(), 1) is None
-    assert_fails(constructed(above, verify.Proposition31(), verify.TwoBlock(), 1))
+    assert Refuter(below, verify.Proposition31(), verify.TwoBlock()).constructed(1) is None
+    assert_fails(Refuter(above, verify.Proposition31(), verify.TwoBlock()).constructed(1))
 
 
 def too_negative(block, sigma):
@@ -82,13 +82,13 @@ def test_a_term_below_half_the_majorant(name, claim, sigma):
 
 def test_a_term_barely_below_half_the_majorant_needs_a_large_curvature():
     make_solver = unchecked(MajorizedIPADMM, sigma=1.0, S=lambda b, _: -0.50001 * b.majorant)
-    assert_fails(constructed(make_solver, verify.Monotonicity(), verify.TwoBlock(), 1))
+    assert_fails(Refuter(make_solver, verify.Monotonicity(), verify.TwoBlock()).constructed(1))
 
 
 def test_a_slight_failure_at_a_late_step_is_found():
     late = verify.claim(lambda run, k: verify.Proposition31().sides(run, k) if k == 5 else (0, 0))
     make_solver = unchecked(ADMM, sigma=1.0, tau=1.6181)
-    assert_fails(counterexample(make_solver, late, verify.TwoBlock(smooth=False)))
+    assert_fails(Refuter(make_solver, late, verify.TwoBlock(smooth=False)).counterexample())
 
 
 def test_lemma_32_needs_a_quarter():
@@ -134,7 +134,7 @@ def test_each_baseline_just_outside_its_range(lemma, make_solver):
 )
 def test_the_problem_is_of_the_family(family, rng):
     make_solver = unchecked(PDHG, sigma=1.0, tau=8.0)
-    assert_fails(found := constructed(make_solver, baselines.PDHGLemma(), family, 0))
+    assert_fails(found := Refuter(make_solver, baselines.PDHGLemma(), family).constructed(0))
     y, z = found.problem.y, found.problem.z
     assert found.problem.is_composite
     assert (y.has_smooth, y.has_prox, z.has_prox) == (family.smooth, family.prox, family.terms > 0)
@@ -148,7 +148,7 @@ def test_the_problem_is_of_the_family(family, rng):
 def test_a_family_without_smooth_terms_gets_none():
     make_solver = unchecked(MajorizedIPADMM, sigma=1.0, T=too_negative)
     family = verify.TwoBlock(smooth=False)
-    assert constructed(make_solver, verify.Proposition31(), family, 1) is None
+    assert Refuter(make_solver, verify.Proposition31(), family).constructed(1) is None
 
 
 def test_a_constant_slack_is_outgrown():
@@ -158,7 +158,7 @@ def test_a_constant_slack_is_outgrown():
         return left, right + 100
 
     make_solver = unchecked(ADMM, sigma=1.0, tau=1.62)
-    assert_fails(constructed(make_solver, nearly, verify.TwoBlock(), 1))
+    assert_fails(Refuter(make_solver, nearly, verify.TwoBlock()).constructed(1))
 
 
 class ForgetsC(MajorizedIPADMM):
@@ -175,18 +175,18 @@ class Clips(MajorizedIPADMM):
 
 def test_the_falsifier_finds_what_the_dual_cannot():
     arguments = partial(ForgetsC, sigma=1.0), verify.Proposition31(), verify.TwoBlock(smooth=False)
-    assert constructed(*arguments, 1) is None
-    assert not counterexample(*arguments).row.ok
+    assert Refuter(*arguments).constructed(1) is None
+    assert not Refuter(*arguments).counterexample().row.ok
 
 
 def test_a_step_that_cannot_be_traced_gives_none():
     make_solver = partial(Clips, sigma=1.0)
-    assert constructed(make_solver, verify.Proposition31(), verify.TwoBlock(), 1) is None
+    assert Refuter(make_solver, verify.Proposition31(), verify.TwoBlock()).constructed(1) is None
 
 
 def test_a_solver_that_refuses_every_problem_gives_none():
     make_solver = partial(ADMM, sigma=1.0, tau=1.7)
-    assert constructed(make_solver, verify.Proposition31(), verify.TwoBlock(), 1) is None
+    assert Refuter(make_solver, verify.Proposition31(), verify.TwoBlock()).constructed(1) is None
 
 
 def test_the_script_fails_in_a_fresh_process(tmp_path):

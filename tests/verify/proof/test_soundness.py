@@ -10,7 +10,7 @@ import pytest
 
 from splitting import Iterate, MajorizedIPADMM, verify
 from splitting.algorithms import Algorithm
-from splitting.verify.proof import prove as proving
+from splitting.verify.proof.refuting.refute import Refuter
 
 COUNT = 600 if os.environ.get("HYPOTHESIS_PROFILE") == "thorough" else 50
 KINDS = ["coefficient"] * 4 + ["sign", "stale", "drop", "tiny", "constant", "clip", "branch"]
@@ -126,7 +126,7 @@ def energy(plan, run, k):
     ],
 )
 def test_nothing_that_is_refuted_is_proved(monkeypatch, method, sides, family):
-    monkeypatch.setattr(proving, "counterexample", lambda *_: None)  # so the verdict is its own
+    monkeypatch.setattr(Refuter, "counterexample", lambda *_: None)  # so the verdict is its own
     rng, tally = random.Random(0), Counter()
     for number in range(COUNT):
         sites = rng.sample(range(11), min(number, rng.choice([1, 1, 2])))

@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 
 from splitting import ADMM, Iterate, prox, verify
 from splitting.algorithms import Algorithm
-from splitting.verify.proof import prove as proving
-from splitting.verify.proof.trace.rationals import rational
+from splitting.verify.proof.algebra import rational
+from splitting.verify.proof.refuting.refute import Refuter
 from tests.verify.proof.methods import (
     PLAIN,
     Descent,
@@ -33,7 +33,7 @@ from tests.verify.proof.methods import (
 
 @pytest.fixture(autouse=True)
 def no_search(monkeypatch):
-    monkeypatch.setattr(proving, "counterexample", lambda *_: None)
+    monkeypatch.setattr(Refuter, "counterexample", lambda *_: None)
 
 
 @pytest.mark.parametrize(
@@ -405,3 +405,11 @@ def test_a_value_that_may_be_infinite_stands_only_on_the_right():
 def test_a_step_outside_the_run_is_refused(index):
     claim = verify.claim(lambda run, k: (0, run.squared(run.u[index(k)].y)))
     assert "before the start, or beyond" in verify.prove(Descent, claim, PLAIN).reason
+
+
+def test_the_kkt_map_can_be_traced():
+    @verify.claim
+    def nonnegative(run, k):
+        return 0, run.squared(run.problem.kkt(run.u[k + 1]))
+
+    assert verify.prove(Descent, nonnegative, PLAIN).ok

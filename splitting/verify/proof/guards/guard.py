@@ -1,24 +1,31 @@
-"""What must hold of the real solver before a trace of it is believed."""
+"""What must hold of the real solver, on problems in general position, for a trace to count."""
 
 import warnings
 
 import numpy as np
+from numpy.random import Generator
 
+from splitting import prox, smooth
 from splitting._checks import Array
 from splitting.algorithms import Algorithm
 from splitting.algorithms.core.purity import ImpureStepWarning
 from splitting.algorithms.core.stepping import has_own_loop
+from splitting.operators.spectra import extreme_eigenvalues
+from splitting.problem import Block, Iterate, Problem
 from splitting.verify.claims import Claim
-from splitting.verify.proof.guards.examples import REPLAY_PROBLEMS, example
+from splitting.verify.families import Composite
 from splitting.verify.proof.guards.replay import Replay
 from splitting.verify.proof.guards.side_effects import without_side_effects
 from splitting.verify.proof.trace.formal import Scalar
-from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.proof.trace.setting import Setting, Side
 from splitting.verify.proof.trace.signals import Untraceable
 from splitting.verify.proof.trace.tracing import FormalRun
 from splitting.verify.run import Run
 from splitting.verify.strategies import Planted
 from splitting.verify.trial import TRIAL_STEPS, SolverFactory
+
+# For each problem, the sizes of y, z and x, and how far the start is from the solution.
+REPLAY_PROBLEMS = [(3, 2, 5, 1.0), (1, 1, 1, 1e6), (2, 3, 4, 1e-3)]
 
 
 class SolverRefusal(Exception):
@@ -38,7 +45,7 @@ class Guard:
         """A run on that example, during which the code had no side effect."""
         key = setting, number, in_blocks
         if key not in self.runs or len(self.runs[key][0].u) <= steps:
-            solver = self._solver(case := example(*key))
+            solver = self._solver(case := _example(*key))
             strict = warnings.catch_warnings(action="error", category=ImpureStepWarning)
             try:
                 with without_side_effects(solver), strict:
@@ -67,9 +74,8 @@ class Guard:
         window, record = formal.window, formal.record
         steps = window.last - window.first
         for number in range(len(REPLAY_PROBLEMS)):
-            length = (
-                steps + 1 if number and window.is_general else TRIAL_STEPS
-            )  # one long run will do
+            is_short = number > 0 and window.is_general  # one long run will do
+            length = steps + 1 if is_short else TRIAL_STEPS
             real, case = self.run(record.setting, number, record.has_sweeps, length)
             replay, count = Replay(formal, real, case.start), len(real.u) - steps
             firsts = range(count)[: 2 if number else None] if window.is_general else [window.first]
@@ -86,3 +92,57 @@ def _stated(claim: Claim | None, real: Run, steps: list[int]) -> list[Array]:
         return [np.empty((0, 2))] * len(steps)
     with without_side_effects(claim):
         return [claim._evaluate(real, k).T for k in steps]
+
+
+def _example(setting: Setting, number: int, in_blocks: bool = False) -> Planted:
+    """With `in_blocks`, a side of more than one variable is two blocks."""
+    rng = np.random.default_rng(number)
+    n, m, rows, distance = REPLAY_PROBLEMS[number]
+    A = _operator(setting, rows, n, rng)
+    B = -np.eye(len(A)) if setting.is_composite else rng.normal(size=(rows, m))
+    # A block with no function, as a second one may be, needs the multiplier to be 0.
+    is_bare = any(s.smooth is s.prox is False and s.multiple != 0 for s in (setting.y, setting.z))
+    is_bare |= in_blocks and False in (setting.y.smooth, setting.z.smooth)
+    x, y = rng.normal(size=len(A)) * (not is_bare), rng.normal(size=n)
+    z = A @ y if setting.is_composite else rng.normal(size=m)
+    sides = []
+    for side, M, v in ((setting.y, A, y), (setting.z, B, z)):
+        first = slice(0, max(v.size - 1, 1) if in_blocks else v.size)
+        blocks = [_block(side, M[:, first], v[first], x, number, rng)]
+        if first.stop < v.size:
+            last = Side(smooth=side.smooth, prox=False, quadratic=side.quadratic)
+            blocks.append(_block(last, M[:, -1:], v[-1:], x, number, rng))
+        sides.append(blocks)
+    problem = Problem(sides[0], sides[1], c=0 if setting.is_composite else A @ y + B @ z)
+    solution, offset = Iterate(y, z, x), distance * rng.normal(size=sum(problem.sizes))
+    return Planted(problem, solution, solution + problem.unflatten(offset))
+
+
+def _operator(setting: Setting, rows: int, size: int, rng: Generator) -> Array:
+    if not isinstance(family := setting.family, Composite):
+        return rng.normal(size=(rows, size))
+    if not family.operator or not family.terms:
+        return np.vstack([np.eye(size)] * family.terms or [np.zeros((1, size))])
+    parts = rng.normal(size=(family.terms, rows, size))
+    return np.vstack([family.norm / np.linalg.norm(part, 2) * part for part in parts])
+
+
+def _block(side: Side, A: Array, v: Array, x: Array, number: int, rng: Generator) -> Block:
+    """A block for which v and x satisfy the KKT equation."""
+    p, tilt = None, -A.T @ x
+    if side.prox is not False:
+        term, source = prox.L1(0.7) if number else prox.L2(0.5), rng.normal(size=v.size)
+        point = term.prox(source)
+        p, tilt = term.shift(v - point), tilt - (source - point)
+    if side.smooth is not False:
+        f = _smooth(side, v.size, rng, bool(number) if side.quadratic is None else side.quadratic)
+        return Block(A, f + smooth.Linear(tilt - f.gradient(v)), p)
+    return Block(A, prox=p and p.tilt(tilt))
+
+
+def _smooth(side: Side, size: int, rng: Generator, is_quadratic: bool) -> smooth.Smooth:
+    X, b = rng.normal(size=(6, size)), np.arange(6) % 2
+    f = smooth.LeastSquares(X, b) if is_quadratic else smooth.Logistic(X, b, intercept=False)
+    top = extreme_eigenvalues(f.majorant).largest
+    curvature = 1.0 if side.lipschitz is None else float(side.lipschitz - side.strong)
+    return curvature / top * f + smooth.Quadratic(float(side.strong))

@@ -4,6 +4,7 @@ Formal vectors refuse whatever they cannot follow. This catches code that treats
 """
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -67,12 +68,13 @@ class Replay:
 
     def __init__(self, formal: FormalRun, real: Run, start: Iterate) -> None:
         self.formal, self.real, self.start = formal, real, start
-        self.letters, self.matrices = Letters(formal), dict[str, Array]()
-        self.solvers: dict[FormalSubproblem, subproblems.Subproblem] = {}
+        letters = Letters(formal)
+        self._matrix = cache(lambda letter: dense(letters.operator(letter, real.solver)))
+        self._solver = cache(self._subproblem)
 
     def compare(self, first: int, stated: Array, sides: list[tuple[Scalar, Scalar]]) -> None:
         formal, real = self.formal, self.real
-        self.first, self.values = first, dict[str, Any]()
+        self.first, self._value = first, cache(self._found)
         shift, last = first - formal.window.first, first + len(formal.states) - 1
         met = [real.solution, *real.u[first : last + 1], *real.state[first : last + 1]]
         self.size = 1 + max(norm(flat(state)) for state in met)
@@ -122,22 +124,12 @@ class Replay:
     def _atom(self, atom: Word) -> Any:
         return self._matrix(atom[0]) @ self._atom(atom[1:]) if atom[1:] else self._value(atom[0])
 
-    def _matrix(self, letter: str) -> Array:
-        if letter not in self.matrices:
-            self.matrices[letter] = dense(self.letters.operator(letter, self.real.solver))
-        return self.matrices[letter]
-
     def _dense(self, op: Map, size: int) -> Array:
         total = np.zeros((size, size))
         for (power, word), c in op.terms.items():
             product = np.linalg.multi_dot([np.eye(size), *map(self._matrix, word), np.eye(size)])
             total += float(c) * self.real.sigma**power * product
         return total
-
-    def _value(self, name: str) -> Any:
-        if name not in self.values:
-            self.values[name] = self._found(name)
-        return self.values[name]
 
     def _found(self, name: str) -> Any:
         """A base vector or a function's value, from the real call that its origin names."""
@@ -171,16 +163,13 @@ class Replay:
                 rise = term._value(solution + move) - term._value(solution)
                 return rise - self._filled(f.tangent, solution) @ move
         traced, v, slope = arguments
-        solve = self._subproblem(traced, block)
+        solve = self._solver(traced, block)
         return solve(self._filled(v, solution), self._filled(slope, solution)) - solution
 
     def _subproblem(self, traced: FormalSubproblem, block: Block) -> subproblems.Subproblem:
-        if traced not in self.solvers:
-            block = block if traced.block.p else Block(block.A, block.smooth)
-            choose = subproblems.exact if traced.exact else subproblems.choose
-            H = Matrix(self._dense(traced.H, block.size))
-            self.solvers[traced] = choose(block, H, REPLAY_INNER_TOL)
-        return self.solvers[traced]
+        block = block if traced.block.p else Block(block.A, block.smooth)
+        choose = subproblems.exact if traced.exact else subproblems.choose
+        return choose(block, Matrix(self._dense(traced.H, block.size)), REPLAY_INNER_TOL)
 
     def _filled(self, v: Vector, model: Array | float = 0.0) -> Any:
         """The value of v in the shape of `model`, even if it has no terms."""

@@ -18,7 +18,7 @@ from splitting.verify.proof.guards.fingerprints import fingerprints, outside_nam
 from splitting.verify.proof.trace.callers import is_users, source_line
 from splitting.verify.proof.trace.signals import Untraceable
 
-Roots = Callable[[], dict[str, object]]  # it gives the objects to profiler, by name
+Roots = Callable[[], dict[str, object]]  # it gives the objects to watch, by name
 
 TYPE_CALL_SPAN = 7  # the instructions after `type` in which f"{type(a.b).__name__}" is complete
 

@@ -6,9 +6,7 @@ from collections.abc import Iterable
 from decimal import ROUND_DOWN, Context, Decimal
 from fractions import Fraction
 
-from splitting.verify.proof import algebra
-from splitting.verify.proof.algebra import Sum, Word
-from splitting.verify.proof.checker import ADJOINT
+from splitting.verify.proof.algebra import ADJOINT, Sum, Word, as_square
 
 EXACT_DIGITS, ROUNDED_DIGITS = 7, 4  # a number with more than the first is cut to the second
 MAX_PRINTED_FRACTION = 1000  # p/q is shown only with p and q below this
@@ -106,7 +104,7 @@ class Notation:
     def monomial(self, key: Word) -> str:
         if len(key) == 1:
             return key[0] and self.name(key[0])
-        if square := algebra.as_square(key):
+        if square := as_square(key):
             return self.norm(self.atom(square[1]), square[0])
         return f"⟨{self.name(key[0])},{NBSP}{self.atom(key[1:])}⟩"
 

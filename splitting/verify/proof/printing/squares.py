@@ -3,8 +3,7 @@
 from fractions import Fraction
 from typing import NamedTuple
 
-from splitting.verify.proof import algebra
-from splitting.verify.proof.algebra import ONE, Sum, Word, combine
+from splitting.verify.proof.algebra import ONE, Sum, Word, as_square, combine, monomial, squared
 
 MAX_SQUARE_COEFFICIENT = 10  # a pivot that gives a larger one is taken last, as it reads badly
 
@@ -34,18 +33,18 @@ def _complexity(v: Sum) -> tuple[bool, int, int]:
 def completed(scalar: Sum) -> tuple[list[Square], Sum]:
     """Squares of either sign, and the terms that they leave over."""
     atoms: dict[str, list[Word]] = {}
-    for metric, atom in filter(None, map(algebra.as_square, scalar)):
+    for metric, atom in filter(None, map(as_square, scalar)):
         atoms.setdefault(metric, []).append(atom)
     squares = []
     for metric, words in atoms.items():
         gram = [[_entry(scalar, a, metric, b) for b in words] for a in words]
         squares += factored([{word: ONE} for word in words], gram, metric)
-    taken = ((-weight, algebra.squared(v, metric)) for weight, v, metric in squares)
+    taken = ((-weight, squared(v, metric)) for weight, v, metric in squares)
     return squares, combine((1, scalar), *taken)
 
 
 def _entry(scalar: Sum, a: Word, metric: str, b: Word) -> Fraction:
-    c = scalar.get(algebra.monomial(a, (metric, *b) if metric else b), Fraction(0))
+    c = scalar.get(monomial(a, (metric, *b) if metric else b), Fraction(0))
     return c if a == b else c / 2
 
 

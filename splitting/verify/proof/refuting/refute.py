@@ -3,9 +3,11 @@
 The performance estimation problem only proposes problems. The real step is always the judge.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import partial
 
 from hypothesis import strategies as st
@@ -13,15 +15,15 @@ from hypothesis import strategies as st
 from splitting.algorithms import Algorithm
 from splitting.problem import Problem
 from splitting.verify.claims import Claim
-from splitting.verify.families import Family
+from splitting.verify.families import Composite, Family, TwoBlock
 from splitting.verify.findings import Counterexample
+from splitting.verify.proof.algebra import rational
 from splitting.verify.proof.lemma import stated
 from splitting.verify.proof.refuting.interpolation import Interpolant, probe_problem
-from splitting.verify.proof.refuting.scalar_settings import scalar_settings, simplest_setting
 from splitting.verify.proof.refuting.worst_case import worst_cases
 from splitting.verify.proof.trace.cases import Tracer, in_each_case
 from splitting.verify.proof.trace.record import Record
-from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.proof.trace.setting import Setting, Side
 from splitting.verify.proof.trace.signals import Signal
 from splitting.verify.proof.trace.tracing import Window
 from splitting.verify.search import falsify
@@ -31,67 +33,87 @@ from splitting.verify.trial import SolverFactory
 LATE_FAILURE_STEP = 4  # tried last: a momentum needs steps to build up, but the program is larger
 WORST_CASE_DIGITS = 8  # about as many as the solver gets right
 READABLE_DIGITS = (1, 2, 3, 5)  # tried in turn, so that the counterexample's script is short
+TRIED_CURVATURES = (1, 30)  # in units of σ: a smooth term as strong as the penalty, and far more
 
 
-def counterexample(
-    make_solver: SolverFactory, claim: Claim, family: Family
-) -> Counterexample | None:
-    """The worst case is quicker and sharper, but only the falsifier has real operators and a c."""
-    return (
-        constructed(make_solver, claim, family, claim.first)
-        or constructed(make_solver, claim, family, claim.first + 1)
-        or _falsified(make_solver, claim, family)
-        or constructed(make_solver, claim, family, claim.first + LATE_FAILURE_STEP)
-    )
+@dataclass(frozen=True)
+class Refuter:
+    """The search for a problem of the family on which the method breaks the claim."""
 
+    make_solver: SolverFactory
+    claim: Claim
+    family: Family
 
-def constructed(
-    make_solver: SolverFactory, claim: Claim, family: Family, k: int
-) -> Counterexample | None:
-    """A failure that is built from the worst case of step k."""
-    for setting in scalar_settings(family, _usual_sigma(make_solver, family)):
-        for proposal in _proposals(make_solver, claim, setting, k):
-            if found := _confirmed(make_solver, claim, proposal):
-                return found
-    return None
+    def counterexample(self) -> Counterexample | None:
+        """The worst case is quicker and sharper, but only `falsify` has real operators and a c."""
+        return (
+            self.constructed(self.claim.first)
+            or self.constructed(self.claim.first + 1)
+            or self._falsified(self.family)
+            or self.constructed(self.claim.first + LATE_FAILURE_STEP)
+        )
 
+    def constructed(self, k: int) -> Counterexample | None:
+        """A failure that is built from the worst case of step k."""
+        for setting in self._scalar_settings():
+            for proposal in self._proposals(setting, k):
+                if found := self._confirmed(proposal):
+                    return found
+        return None
 
-def _usual_sigma(make_solver: SolverFactory, family: Family) -> float:
-    try:
-        return make_solver(probe_problem(simplest_setting(family))).sigma
-    except Exception:  # it may take only other problems of the family
-        return 1.0
+    def _scalar_settings(self) -> Iterator[Setting]:
+        """Those in which every operator is a number, so that a Gram matrix describes a run."""
+        yield (simplest := _simplest_setting(self.family))
+        if not (isinstance(self.family, TwoBlock) and self.family.smooth):
+            return
+        sigma = Fraction(1)
+        with suppress(Exception):  # the solver may take only other problems of the family
+            sigma = rational(self.make_solver(probe_problem(simplest)).sigma)
+        for curvature in TRIED_CURVATURES:
+            yield replace(simplest, y=_side(1, curvature * sigma))
+            yield replace(simplest, z=_side(-1, curvature * sigma))
+        # A block that the constraint does not touch is the limit of ever more curvature.
+        yield replace(simplest, y=_side(0, sigma))
+        yield replace(simplest, z=_side(0, sigma))
 
+    def _proposals(self, setting: Setting, k: int) -> list[Interpolant]:
+        try:
+            cases = in_each_case(setting, lambda case: [*self._interpolated(case, k)])
+        except (Signal, Exception):  # a user's code may raise anything, and other settings remain
+            return []
+        proposals = (proposal for case in cases for proposal in case)
+        return sorted(proposals, key=lambda proposal: proposal.worst.dimension)
 
-def _proposals(
-    make_solver: SolverFactory, claim: Claim, setting: Setting, k: int
-) -> list[Interpolant]:
-    try:
-        cases = in_each_case(setting, lambda case: [*_interpolated(make_solver, claim, case, k)])
-    except (Signal, Exception):  # a user's code may raise anything, and other settings remain
-        return []
-    proposals = (proposal for case in cases for proposal in case)
-    return sorted(proposals, key=lambda proposal: proposal.worst.dimension)
+    def _interpolated(self, setting: Setting, k: int) -> Iterator[Interpolant]:
+        sigma = self.make_solver(probe_problem(setting)).sigma
+        run = Tracer(partial(self._at_sigma, sigma), setting).trace(Window(0, k + 1))
+        _, statements = stated(self.claim, run)
+        origins = run.record.origins.items()
+        starts = {origin.side: name for name, origin in origins if origin.kind == "start"}
+        for statement in statements:
+            units = _units(run.record, list(statement.spaces), sigma)
+            for worst in worst_cases(statement, units, sigma):
+                yield Interpolant(setting, statement.functions, starts, worst, sigma)
 
+    def _at_sigma(self, sigma: float, problem: Problem) -> Algorithm:
+        """All problems of a scalar setting get one automatic σ, so it need not stay a symbol."""
+        solver = self.make_solver(problem)
+        return solver.with_sigma(sigma) if solver.adaptive else solver
 
-def _interpolated(
-    make_solver: SolverFactory, claim: Claim, setting: Setting, k: int
-) -> Iterator[Interpolant]:
-    sigma = make_solver(probe_problem(setting)).sigma
-    run = Tracer(partial(_at_sigma, make_solver, sigma), setting).trace(Window(0, k + 1))
-    _, statements = stated(claim, run)
-    origins = run.record.origins.items()
-    starts = {origin.side: name for name, origin in origins if origin.kind == "start"}
-    for statement in statements:
-        units = _units(run.record, list(statement.spaces), sigma)
-        for worst in worst_cases(statement, units, sigma):
-            yield Interpolant(setting, statement.functions, starts, worst, sigma)
+    def _confirmed(self, proposal: Interpolant) -> Counterexample | None:
+        """The real step's failure on the proposal, with as few digits as keep it."""
 
+        def failure(digits: int) -> Counterexample | None:
+            return self._falsified(st.just(replace(proposal, digits=digits).planted()))
 
-def _at_sigma(make_solver: SolverFactory, sigma: float, problem: Problem) -> Algorithm:
-    """All problems of a scalar setting get the same automatic σ, so it need not stay a symbol."""
-    solver = make_solver(problem)
-    return solver.with_sigma(sigma) if solver.adaptive else solver
+        if (found := failure(WORST_CASE_DIGITS)) is None:
+            return None
+        return next(filter(None, map(failure, READABLE_DIGITS)), found)
+
+    def _falsified(self, problems: Family | st.SearchStrategy[Planted]) -> Counterexample | None:
+        with suppress(ValueError):  # the solver may refuse every problem
+            return falsify(self.make_solver, self.claim, problems)
+        return None
 
 
 def _units(record: Record, names: list[str], sigma: float) -> dict[str, float]:
@@ -104,22 +126,16 @@ def _units(record: Record, names: list[str], sigma: float) -> dict[str, float]:
     return units
 
 
-def _confirmed(
-    make_solver: SolverFactory, claim: Claim, proposal: Interpolant
-) -> Counterexample | None:
-    """The real step's failure on the proposal, with as few digits as keep it."""
-
-    def failure(digits: int) -> Counterexample | None:
-        return _falsified(make_solver, claim, st.just(replace(proposal, digits=digits).planted()))
-
-    if (found := failure(WORST_CASE_DIGITS)) is None:
-        return None
-    return next(filter(None, map(failure, READABLE_DIGITS)), found)
+def _simplest_setting(family: Family) -> Setting:
+    """The family's scalar setting with the fewest functions."""
+    if not isinstance(family, Composite):
+        return Setting(family, _side(1), _side(-1), scalar=True)
+    whole = Setting.of(family)
+    # Equal terms act as one, whose operator is longer by the root of their number.
+    multiple = rational(math.sqrt(family.terms) * (family.norm if family.operator else 1.0))
+    return replace(whole, y=replace(whole.y, multiple=multiple), scalar=True)
 
 
-def _falsified(
-    make_solver: SolverFactory, claim: Claim, problems: Family | st.SearchStrategy[Planted]
-) -> Counterexample | None:
-    with suppress(ValueError):  # the solver may refuse every problem
-        return falsify(make_solver, claim, problems)
-    return None
+def _side(multiple: int, lipschitz: Fraction = Fraction(0)) -> Side:
+    has_smooth = lipschitz > 0
+    return Side(Fraction(multiple), has_smooth, prox=True, lipschitz=lipschitz, by_majorant=False)

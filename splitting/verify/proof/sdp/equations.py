@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any, TypeAlias
 
@@ -20,58 +20,51 @@ REPAIR_ITERATIONS_PER_ENTRY = 50  # SciPy's default limit is meant for less dege
 PIVOT_THRESHOLD = Fraction(1, 1000)  # a smaller pivot would magnify the errors of a guess
 
 
-class Equations:
-    """A face's equations, solved exactly for as many variables as they determine.
+def first_solution(face: Face, guesses: Iterable[list[Fraction]]) -> ExactPoint | None:
+    """The first solution in the cone whose undetermined variables are those of a guess.
 
     The scalars that the face has dropped come after the target's factor. They stay zero, unless a
     float such as FISTA's t, read as a rational, has left the equations just short of solvable.
     """
+    columns, program = face.columns(), face.program
+    dropped = sorted(set(range(len(program.scalars))) - set(face.kept))
+    factor = len(columns) - 1
+    columns += [program.scalars[i] for i in dropped]
+    ranks = [0] * len(program.free) + [1] * len(face.entries) + [2] * len(face.kept)
+    pivots, rest = _eliminate(_rows(columns), dict(enumerate(ranks)))
+    if (repair := _repair(rest, factor, range(factor + 1, len(columns)))) is None:
+        return None
+    for guess in guesses:
+        values = _substituted(pivots, dict(enumerate(map(_exact, [*guess[:-1], ONE]))) | repair)
+        free, matrices, kept = face.split([values[n] for n in range(factor + 1)])
+        if min(kept) >= 0 and all(map(_is_semidefinite, matrices)):
+            scalars = dict(zip(face.kept, kept, strict=False))
+            scalars |= {i: values.get(n, 0) for n, i in enumerate(dropped, factor + 1)}
+            tables = ([[*map(_fraction, row)] for row in matrix] for matrix in matrices)
+            return ExactPoint(
+                [*map(_fraction, free)],
+                [_fraction(scalars[i]) for i in range(len(scalars))],
+                [face.lifted(block, table) for block, table in enumerate(tables)],
+            )
+    return None
 
-    def __init__(self, face: Face) -> None:
-        self.face, columns = face, face.columns()
-        self.dropped = sorted(set(range(len(face.program.scalars))) - set(face.kept))
-        self.factor = len(columns) - 1
-        columns += [face.program.scalars[i] for i in self.dropped]
-        ranks = [0] * len(face.program.free) + [1] * len(face.entries) + [2] * len(face.kept)
-        self.pivots, rest = _eliminate(_rows(columns), dict(enumerate(ranks)))
-        self.repair = self._repair(rest)
 
-    def _repair(self, rows: list[Rationals]) -> Rationals | None:
-        """Nonnegative values of dropped scalars that meet the rows which no other variable can."""
-        gaps = [row.get(self.factor, 0) for row in rows]
-        if not any(gaps):
-            return {}
-        places = range(self.factor + 1, self.factor + 1 + len(self.dropped))
-        A = np.array([[float(row.get(place, 0)) for place in places] for row in rows])
-        size = max(map(abs, gaps))
-        if not places or float(size) > MAX_REPAIRED_GAP:
-            return None
-        limit = REPAIR_ITERATIONS_PER_ENTRY * A.size
-        weights = optimize.nnls(A, [float(-gap / size) for gap in gaps], maxiter=limit)[0]
-        used = {n for n, weight in zip(places, weights, strict=True) if weight > MIN_REPAIR_WEIGHT}
-        kept = [{n: c for n, c in row.items() if n in used or n == self.factor} for row in rows]
-        pivots, rest = _eliminate(kept, dict.fromkeys(used, 0))
-        values = _substituted(pivots, {self.factor: _exact(ONE)})
-        return None if rest or min(values.values()) < 0 else values
-
-    def point(self, guess: list[Fraction]) -> ExactPoint | None:
-        """The solution whose undetermined variables are as guessed, if it lies in the cone."""
-        if self.repair is None:
-            return None
-        known = dict(enumerate(map(_exact, [*guess[:-1], ONE]))) | self.repair
-        values = _substituted(self.pivots, known)
-        face = self.face
-        free, matrices, kept = face.split([values[n] for n in range(self.factor + 1)])
-        if min(kept) < 0 or not all(map(_is_semidefinite, matrices)):
-            return None
-        scalars = dict(zip(face.kept, kept, strict=False))
-        scalars |= {i: values.get(n, 0) for n, i in enumerate(self.dropped, self.factor + 1)}
-        tables = ([[*map(_fraction, row)] for row in matrix] for matrix in matrices)
-        return ExactPoint(
-            [*map(_fraction, free)],
-            [_fraction(scalars[i]) for i in range(len(scalars))],
-            [face.lifted(block, table) for block, table in enumerate(tables)],
-        )
+def _repair(rows: list[Rationals], factor: int, places: range) -> Rationals | None:
+    """Nonnegative values of the dropped scalars, at `places`, that meet the rows left over."""
+    gaps = [row.get(factor, 0) for row in rows]
+    if not any(gaps):
+        return {}
+    A = np.array([[float(row.get(place, 0)) for place in places] for row in rows])
+    size = max(map(abs, gaps))
+    if not places or float(size) > MAX_REPAIRED_GAP:
+        return None
+    limit = REPAIR_ITERATIONS_PER_ENTRY * A.size
+    weights = optimize.nnls(A, [float(-gap / size) for gap in gaps], maxiter=limit)[0]
+    used = {n for n, weight in zip(places, weights, strict=True) if weight > MIN_REPAIR_WEIGHT}
+    kept = [{n: c for n, c in row.items() if n in used or n == factor} for row in rows]
+    pivots, rest = _eliminate(kept, dict.fromkeys(used, 0))
+    values = _substituted(pivots, {factor: _exact(ONE)})
+    return None if rest or min(values.values()) < 0 else values
 
 
 def solutions(face: Face) -> list[list[int]]:

@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitting.verify.proof.algebra import ONE
-from splitting.verify.proof.sdp.centre import CentralPoint, centre, sparsest
-from splitting.verify.proof.sdp.equations import Equations
+from splitting.verify.proof.sdp.equations import first_solution
 from splitting.verify.proof.sdp.program import ConicProgram, Direction, ExactPoint, Face
 from splitting.verify.proof.sdp.refinement import refined_centres
+from splitting.verify.proof.sdp.solver import CentralPoint, centre, sparsest
 
 MAX_FACE_SOLVES = 40  # in one search; it bounds the time that a false statement takes
 MAX_REFINED_VARIABLES = 800  # refinement is dense, and costs their number cubed
@@ -104,17 +104,16 @@ class _FacialReduction:
 
 
 def _simplest(face: Face, values: list[Fraction]) -> ExactPoint | None:
-    equations = Equations(face)
     guesses = ([_convergent(v, tolerance) for v in values] for tolerance in SIMPLE_FRACTION_TOLS)
-    return next(filter(None, map(equations.point, guesses)), None)
+    return first_solution(face, guesses)
 
 
 def _rounded(face: Face, found: CentralPoint) -> ExactPoint | None:
     """As few decimals as will do."""
-    values, equations = [v / found.values[-1] for v in found.values], Equations(face)
+    values = [v / found.values[-1] for v in found.values]
     fewest = max(math.floor(-math.log10(found.margin)) - 1, 0)
     guesses = ([round(v, fewest + more) for v in values] for more in EXTRA_DECIMALS)
-    return next(filter(None, map(equations.point, guesses)), None)
+    return first_solution(face, guesses)
 
 
 def _reduced(face: Face, found: CentralPoint) -> Face | None:

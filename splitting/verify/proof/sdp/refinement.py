@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitting._checks import Array
-from splitting.verify.proof.sdp.centre import CentralPoint, blocks, svec_scales, vanishing
 from splitting.verify.proof.sdp.equations import solutions
 from splitting.verify.proof.sdp.interior_point import most_central
 from splitting.verify.proof.sdp.program import Face
+from splitting.verify.proof.sdp.solver import CentralPoint, blocks, svec_scales, vanishing
 
 Integers: TypeAlias = NDArray[np.object_]
 

@@ -16,9 +16,8 @@ from numpy.typing import DTypeLike
 
 from splitting._checks import Formal
 from splitting.verify.proof import algebra
-from splitting.verify.proof.algebra import CONSTANT, ONE, Space, Word, collect, combine
+from splitting.verify.proof.algebra import CONSTANT, ONE, Space, Word, collect, combine, rational
 from splitting.verify.proof.trace.callers import HidesType, called_by_user
-from splitting.verify.proof.trace.rationals import rational
 from splitting.verify.proof.trace.signals import NotANumber, NotHomogeneous, Untraceable, refusing
 
 Terms: TypeAlias = dict[tuple[int, Word], Fraction]  # by the power of σ and the symbol
@@ -268,10 +267,12 @@ class FormalSum(Traced, HidesType):
 
 @refusing("comparisons", BRANCHES)
 @refusing("entries conversions abs rpow rtruediv floordiv mod", ENTRYWISE)
+@refusing("getattr", "it asks a vector for `{}`")
 class Vector(FormalSum):
     """A combination of atoms, which poses as a NumPy array."""
 
     ndim, size, shape = 1, FormalSize(), (FormalSize(),)
+    __array__: Callable[[], NoReturn]  # it is refused, but with it a vector has an array's type
 
     def __init__(self, terms: Terms, space: Space) -> None:
         if any(len(atom) > MAX_WORD_LENGTH for _, atom in terms):
@@ -330,11 +331,6 @@ class Vector(FormalSum):
         if np.dtype(dtype) != np.float64:
             raise Untraceable("it rounds a vector to another type")
         return self
-
-    def __getattr__(self, name: str) -> NoReturn:
-        if name.startswith("__"):
-            raise AttributeError(name)
-        raise Untraceable(f"it asks a vector for `{name}`")
 
 
 def stacked(parts: list[Vector]) -> Vector:

@@ -1,6 +1,6 @@
 """Formal linear operators: sums of words in the letters A, A*, B, B*, Σ̂ and P."""
 
-from typing import Any, NoReturn
+from typing import Any
 
 from splitting.operators.classes import Diagonal, Operator, terms_of
 from splitting.operators.convert import as_operator
@@ -11,6 +11,7 @@ from splitting.verify.proof.trace.signals import Untraceable, refusing
 
 
 @refusing("comparisons entries", "it looks at an operator's entries")
+@refusing("getattr", "it asks an operator for `{}`")
 class Map(FormalSum):
     """From the space `source` to `target`. Both are None for a multiple of any identity."""
 
@@ -53,17 +54,14 @@ class Map(FormalSum):
             for (n, rest), d in terms.items()
         )
 
-    def _product(self, other: object) -> "Map | Vector":
-        if not isinstance(other, Map):
+    def _product(self, other: object) -> Any:
+        if not isinstance(other := lifted(other), Map):
             return self.matvec(other)
         Vector({}, other.target).within(self.source)  # the shapes must fit
         ends = other.source or self.source, self.target or other.target
         return Map(self._applied_to(other.terms), *ends)
 
-    def __matmul__(self, other: object) -> Any:
-        return self._product(lifted(other))
-
-    dot = __matmul__
+    dot = __matmul__ = _product
 
     @property
     def H(self) -> "Map":
@@ -71,11 +69,6 @@ class Map(FormalSum):
         return Map(terms, self.target, self.source)
 
     T = H
-
-    def __getattr__(self, name: str) -> NoReturn:
-        if name.startswith("__"):
-            raise AttributeError(name)
-        raise Untraceable(f"it asks an operator for `{name}`")
 
 
 def as_map(op: Any) -> Map:

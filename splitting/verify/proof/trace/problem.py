@@ -8,24 +8,18 @@ from typing import Any, NoReturn
 from splitting.operators.spectra import Spectrum
 from splitting.problem import Block, Iterate, Problem
 from splitting.verify.families import Composite
-from splitting.verify.proof.algebra import ONE, Space
-from splitting.verify.proof.trace import formal
+from splitting.verify.proof.algebra import ONE, Space, exact_text
 from splitting.verify.proof.trace.callers import HidesType, called_by_user
 from splitting.verify.proof.trace.formal import Exact, FormalSize, Scalar, Vector, as_vector, lifted
 from splitting.verify.proof.trace.maps import Map
-from splitting.verify.proof.trace.rationals import exact_text
 from splitting.verify.proof.trace.record import Origin, ProxFunction, Record, SmoothFunction
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import CaseSplit, Untraceable, refusing
 
 
+@refusing("getattr", "it reads `{}`, which differs between the family's problems")
 class _Opaque:
     """It refuses whatever else the real thing has, since that differs from problem to problem."""
-
-    def __getattr__(self, name: str) -> NoReturn:
-        if name.startswith("__"):
-            raise AttributeError(name)
-        raise Untraceable(f"it reads `{name}`, which differs between the family's problems")
 
     def __setattr__(self, name: str, value: object) -> None:
         if called_by_user():
@@ -227,11 +221,6 @@ class FormalProblem(_Opaque, Problem):
 
     def advance(self, x: Any, step: float, y: Any, z: Any) -> Any:
         return x + step * self.violation(y, z)
-
-    def kkt(self, u: Any) -> Any:
-        y, z, x = self.point(u)
-        parts = [b.stationarity(v, b.slope(v, x)) for b, v in ((self.y, y), (self.z, z))]
-        return formal.stacked([*parts, as_vector(-self.violation(y, z))])
 
     def residual(self, u: object) -> NoReturn:
         raise Untraceable("the relative residual is not a sum of squares")

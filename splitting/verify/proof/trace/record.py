@@ -8,8 +8,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from splitting.verify.proof.algebra import ONE, Space
-from splitting.verify.proof.checker import ADJOINT
+from splitting.verify.proof.algebra import ADJOINT, ONE, Space
 from splitting.verify.proof.trace.formal import Exact, FormalSum, Scalar, Vector, as_vector, lifted
 from splitting.verify.proof.trace.maps import Map
 from splitting.verify.proof.trace.setting import Setting

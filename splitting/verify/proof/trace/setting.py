@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Any, Self
 
 from splitting.verify.families import Composite, Family, TwoBlock
-from splitting.verify.proof.trace.rationals import rational
+from splitting.verify.proof.algebra import rational
 
 
 @dataclass(frozen=True)

@@ -72,17 +72,21 @@ def refusing(
 ) -> Callable[[type], type]:
     """A class decorator: these operations raise the signal, unless the class itself defines them.
 
-    Each word of `operations` is a group in `SPECIAL_METHODS`, or one special method.
+    Each word of `operations` is a group in `SPECIAL_METHODS`, or one special method. For
+    "getattr", the attribute's name goes into the reason's braces.
     """
 
     def refuse(*_: object, **__: object) -> NoReturn:
         raise signal(reason)
 
+    def refuse_attribute(_: object, name: str) -> NoReturn:
+        raise AttributeError(name) if name.startswith("__") else signal(reason.format(name))
+
     def decorate(kind: type) -> type:
         for word in operations.split():
             for name in SPECIAL_METHODS.get(word, word).split():
                 if vars(kind).get(f"__{name}__") is None:
-                    setattr(kind, f"__{name}__", refuse)
+                    setattr(kind, f"__{name}__", refuse_attribute if name == "getattr" else refuse)
         return kind
 
     return decorate
