@@ -413,3 +413,16 @@ def test_the_kkt_map_can_be_traced():
         return 0, run.squared(run.problem.kkt(run.u[k + 1]))
 
     assert verify.prove(Descent, nonnegative, PLAIN).ok
+
+
+@pytest.mark.parametrize(
+    ("read", "reason"),
+    [
+        (lambda problem, y: y.dtype, "it asks a vector for `dtype`"),
+        (lambda problem, y: problem.y.A.shape, "it asks an operator for `shape`"),
+        (lambda problem, y: problem.grid, "it reads `grid`, which differs"),
+    ],
+)
+def test_an_attribute_that_a_trace_lacks_is_named(read, reason):
+    method = descent(lambda self, y, u: (read(self.problem, y), y)[1])
+    assert reason in verify.prove(method, distance, PLAIN).reason
