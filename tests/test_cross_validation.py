@@ -87,6 +87,26 @@ def test_a_named_metric_that_takes_no_weights():
         assert_allclose(estimator.fit(*DIABETES, sample_weight=np.ones(442)).scores_, unweighted)
 
 
+def test_a_scorers_own_error_about_weights_is_not_hidden():
+    def picky(estimator, X, y, sample_weight=None):
+        if sample_weight is not None and len(y) == 147:  # in two folds of three
+            raise TypeError("sample_weight must be a list")
+        return estimator.score(X, y, sample_weight)
+
+    estimator = SparseGroupLassoCV(lambdas=[20], cv=3, scoring=picky)
+    with pytest.raises(TypeError, match="must be a list"):
+        estimator.fit(*DIABETES, sample_weight=np.ones(442))
+
+
+def test_dask_tells_apart_estimators_that_were_fitted_to_different_data():
+    dask = pytest.importorskip("dask")
+    X, y = DIABETES
+    fitted = [SparseGroupLasso().fit(X, target) for target in (y, -y)]
+    tasks = [dask.delayed(SparseGroupLasso.predict, pure=True)(each, X) for each in fitted]
+    first, second = dask.compute(*tasks)
+    assert_allclose(first, -second)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -1,18 +1,15 @@
-"""What the estimators share: scikit-learn's conventions around a model's fit.
+"""What the estimators share: scikit-learn's conventions around a model's fit."""
 
-Each estimator is a dataclass, whose generated constructor only stores its parameters, as
-scikit-learn requires.
-"""
-
-from dataclasses import dataclass
-from typing import Any, Self, TypeAlias
+import inspect
+from dataclasses import KW_ONLY, field, make_dataclass
+from typing import Any, Self, TypeAlias, TypeVar, dataclass_transform
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.special import expit, log_expit
 from sklearn import exceptions
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_regressor
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -22,6 +19,7 @@ from splitting._checks import Array, Explicit
 from splitting._warnings import ConvergenceWarning, warning_as
 
 Samples: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix
+Estimator = TypeVar("Estimator", bound=BaseEstimator)
 
 SAMPLE_FORMATS = {"accept_sparse": ("csr", "csc"), "dtype": np.float64}  # that need no conversion
 
@@ -33,10 +31,27 @@ class EstimatorConvergenceWarning(ConvergenceWarning, exceptions.ConvergenceWarn
     """
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
+@dataclass_transform(eq_default=False)
+def with_constructor(cls: type[Estimator]) -> type[Estimator]:
+    """Give the class a dataclass's constructor, which only stores, as scikit-learn requires.
+
+    It takes the class's annotated attributes, and then the parent's parameters as keywords.
+
+    The class itself must not be a dataclass. Dask identifies and copies one by its fields alone,
+    so it would take two estimators that were fitted to different data for the same.
+    """
+    own = [(name, kind, vars(cls).get(name)) for name, kind in inspect.get_annotations(cls).items()]
+    inherited = inspect.signature(cls).parameters.values()
+    keywords = [(p.name, p.annotation, field(default=p.default, kw_only=True)) for p in inherited]
+    cls.__init__ = vars(make_dataclass(cls.__name__, own + keywords))["__init__"]
+    return cls
+
+
+@with_constructor
 class ModelEstimator(BaseEstimator):
     """An estimator that builds a model from its parameters, and solves it."""
 
+    _: KW_ONLY
     penalty_weights: ArrayLike = 1
     fit_intercept: bool = True
     tol: float = 1e-8
@@ -67,11 +82,13 @@ class ModelEstimator(BaseEstimator):
         raise NotImplementedError
 
     def _validated(self, X: Samples, y: ArrayLike) -> tuple[Explicit, np.ndarray]:
-        matrix, target = validate_data(self, X, y, y_numeric=is_regressor(self), **SAMPLE_FORMATS)
+        is_numeric = isinstance(self, RegressorMixin)
+        matrix, target = validate_data(self, X, y, y_numeric=is_numeric, **SAMPLE_FORMATS)
         return matrix, target
 
     def _store(self, coef: Array, intercept: float, y: np.ndarray) -> None:
-        raise NotImplementedError
+        self.coef_: Array = coef
+        self.intercept_: float | Array = intercept
 
     def _options(self, sample_weight: ArrayLike | None) -> dict[str, Any]:
         """The keywords that every model takes."""
@@ -101,9 +118,6 @@ class ModelEstimator(BaseEstimator):
 
 class Regressor(RegressorMixin, ModelEstimator):
     """A linear estimator of a numeric response."""
-
-    def _store(self, coef: Array, intercept: float, y: np.ndarray) -> None:
-        self.coef_, self.intercept_ = coef, intercept
 
     def predict(self, X: Samples) -> Array:
         """Predict the response of each sample.

@@ -1,19 +1,16 @@
 """One estimator for each model of `splitting.models`."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from splitting import models
 from splitting._checks import Explicit
-from splitting.estimators.base import Classifier, Regressor
-from splitting.models.grouped import GroupsLike
+from splitting.estimators.base import Classifier, Regressor, with_constructor
 from splitting.operators.convert import OperatorLike
-from splitting.prox.groups import Groups
+from splitting.prox.groups import Groups, GroupsLike
 
 
-@dataclass(eq=False, repr=False)
+@with_constructor
 class FusedLassoLogistic(Classifier):
     """Binary logistic regression with an ℓ1 penalty, or with the fused Lasso penalty.
 
@@ -65,7 +62,7 @@ class FusedLassoLogistic(Classifier):
         return models.fused_logistic(X, y, self.lam1, self.lam2, **self._options(sample_weight))
 
 
-@dataclass(eq=False, repr=False)
+@with_constructor
 class ConstrainedLogistic(Classifier):
     """Binary ℓ1 logistic regression under linear inequality constraints.
 
@@ -125,7 +122,7 @@ class ConstrainedLogistic(Classifier):
         return models.constrained_logistic(X, y, self.lam, D, self.d, **options)
 
 
-@dataclass(eq=False, repr=False)
+@with_constructor
 class SparseGroupLasso(Regressor):
     """Least squares with an ℓ1 term and a norm for each group of features.
 
@@ -176,7 +173,7 @@ class SparseGroupLasso(Regressor):
     array([2.4, 3.2, 0. ])
     """
 
-    groups: GroupsLike | None = None
+    groups: "GroupsLike | None" = None
     lam1: float = 1.0
     lam2: float = 1.0
     weights: ArrayLike | None = None
@@ -186,7 +183,7 @@ class SparseGroupLasso(Regressor):
         return models.sparse_group_lasso(X, y, *penalty, **self._options(sample_weight))
 
 
-@dataclass(eq=False, repr=False)
+@with_constructor
 class SparseGroupLogistic(Classifier):
     """Binary logistic regression with an ℓ1 term and a norm for each group of features.
 
@@ -236,7 +233,7 @@ class SparseGroupLogistic(Classifier):
     array([[ True,  True, False]])
     """
 
-    groups: GroupsLike | None = None
+    groups: "GroupsLike | None" = None
     lam1: float = 0.01
     lam2: float = 0.01
     weights: ArrayLike | None = None
@@ -246,7 +243,7 @@ class SparseGroupLogistic(Classifier):
         return models.sparse_group_logistic(X, y, *penalty, **self._options(sample_weight))
 
 
-def _groups_of(groups: GroupsLike | None, X: Explicit) -> Groups:
+def _groups_of(groups: "GroupsLike | None", X: Explicit) -> Groups:
     parsed = Groups.parse(np.arange(X.shape[1]) if groups is None else groups)
     parsed.check_size(X.shape[1], "a row of X")
     return parsed

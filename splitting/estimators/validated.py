@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,13 +19,12 @@ from splitting._checks import Array, Explicit, Indices
 from splitting._warnings import ConvergenceWarning, warn
 from splitting.estimators import base
 from splitting.estimators.plain import FusedLassoLogistic, SparseGroupLasso
-from splitting.models.grouped import GroupsLike
 from splitting.models.paths import lambda_grid
+from splitting.prox.groups import GroupsLike
 from splitting.smooth.rows import sample_weights
 
 Fold = tuple[Indices, Indices]  # the training samples and the test samples
 Scorer = Callable[..., float]  # of (estimator, X, y), and perhaps sample_weight
-FoldScores = tuple[list[float], int, bool]
 
 
 class _Data(NamedTuple):
@@ -35,6 +34,7 @@ class _Data(NamedTuple):
     y: np.ndarray
     weights: Array | None
     table: object = None  # X as a scorer expects it, if it came with column names
+    weighs_scores: bool = False
 
     def rows(self, indices: Indices) -> "_Data":
         weights = None if self.weights is None else self.weights[indices]
@@ -45,10 +45,11 @@ class _Data(NamedTuple):
         return estimator._model(self.X, self.y, self.weights)
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
+@base.with_constructor
 class _CrossValidated(base.ModelEstimator):
     """The penalty has lam1 = λ·l1_ratio and lam2 = λ·(1 − l1_ratio)."""
 
+    _: KW_ONLY
     l1_ratio: ArrayLike = 0.5
     lambdas: ArrayLike | None = None
     count: int = 20
@@ -62,7 +63,7 @@ class _CrossValidated(base.ModelEstimator):
         raise NotImplementedError
 
     def _shared(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(base.ModelEstimator)}
+        return {name: getattr(self, name) for name in base.ModelEstimator().get_params()}
 
     def fit(
         self,
@@ -94,14 +95,23 @@ class _CrossValidated(base.ModelEstimator):
         data = _Data(matrix, y, weights, X if hasattr(self, "feature_names_in_") else None)
         ratios, scorer, folds = self._ratios(), self._scorer(), self._folds(data, groups)
         lambdas = np.array([self._lambdas(data, ratio) for ratio in ratios])
-        tasks = (
-            delayed(_score_fold)(self._plain(ratio, 1 - ratio), data, fold, own, scorer)
-            for ratio, own in zip(ratios, lambdas, strict=True)
-            for fold in folds
-        )
-        outcomes, unfinished, are_weighted = zip(*Parallel(self.n_jobs)(tasks), strict=True)
-        if weights is not None and not all(are_weighted):
+
+        def score_folds(data: _Data) -> list[tuple[list[float], int]]:
+            tasks = (
+                delayed(_score_fold)(self._plain(ratio, 1 - ratio), data, fold, own, scorer)
+                for ratio, own in zip(ratios, lambdas, strict=True)
+                for fold in folds
+            )
+            return list(Parallel(self.n_jobs)(tasks))
+
+        try:
+            results = score_folds(data._replace(weighs_scores=weights is not None))
+        except TypeError as error:  # scikit-learn has no public way to ask what a metric takes
+            if weights is None or "unexpected keyword argument 'sample_weight'" not in str(error):
+                raise
             warn("scoring takes no sample_weight, so the folds are scored without it", UserWarning)
+            results = score_folds(data)
+        outcomes, unfinished = zip(*results, strict=True)
         if count := sum(unfinished):
             warn(f"{count} fits in the folds did not converge", base.EstimatorConvergenceWarning)
         scores = np.reshape(outcomes, (ratios.size, len(folds), -1)).swapaxes(1, 2)
@@ -155,45 +165,28 @@ class _CrossValidated(base.ModelEstimator):
 
 def _score_fold(
     estimator: base.ModelEstimator, data: _Data, fold: Fold, lambdas: Array, scorer: Scorer
-) -> FoldScores:
+) -> tuple[list[float], int]:
+    """The held-out score at each λ, and how many fits are unfinished. `estimator` has λ = 1."""
     train, test = map(data.rows, fold)
+    held_out = test.X if test.table is None else test.table
+    options = {"sample_weight": test.weights} if data.weighs_scores else {}
+    scores = []
     try:
-        return _score_path(estimator, train, test, lambdas, scorer)
+        validate_data(estimator, held_out, skip_check_array=True)  # which tells it the columns
+        # A warning in another process would be lost, so the caller gives one for all.
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            own = lambdas * (estimator.lam1 or estimator.lam2)
+            path = train.model(estimator).path(own, tol=estimator.tol)
+        for coef, intercept in zip(path.coefs, path.intercepts, strict=True):
+            estimator._store(coef, intercept, train.y)
+            scores.append(float(scorer(estimator, held_out, test.y, **options)))
     except ValueError as error:
         sizes = f"{train.y.size} training and {test.y.size} test samples"
         raise ValueError(f"in a fold of cv with {sizes}: {error}") from error
+    return scores, sum(status != "converged" for status in path.statuses)
 
 
-def _score_path(
-    estimator: base.ModelEstimator, train: _Data, test: _Data, lambdas: Array, scorer: Scorer
-) -> FoldScores:
-    """Fit a path to `train`, and score it on `test`. `estimator` has λ = 1.
-
-    Returns the score at each λ, the number of unfinished fits, and whether the scores are weighted.
-    """
-    held_out = test.X if test.table is None else test.table
-    validate_data(estimator, held_out, skip_check_array=True)  # which tells it the columns
-    # A warning in another process would be lost, so the caller gives one for all.
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        own = lambdas * (estimator.lam1 or estimator.lam2)
-        path = train.model(estimator).path(own, tol=estimator.tol)
-    options = {} if test.weights is None else {"sample_weight": test.weights}
-    scores = []
-    for coef, intercept in zip(path.coefs, path.intercepts, strict=True):
-        estimator._store(coef, intercept, train.y)
-        try:
-            score = scorer(estimator, held_out, test.y, **options)
-        except TypeError as error:  # scikit-learn has no public way to ask if a metric takes them
-            if not options or "sample_weight" not in str(error):
-                raise
-            options.clear()
-            score = scorer(estimator, held_out, test.y)
-        scores.append(float(score))
-    unfinished = sum(status != "converged" for status in path.statuses)
-    return scores, unfinished, bool(options)
-
-
-@dataclass(eq=False, repr=False)
+@base.with_constructor
 class SparseGroupLassoCV(_CrossValidated, base.Regressor):
     """`SparseGroupLasso` with its two penalty weights chosen by cross-validation.
 
@@ -263,7 +256,7 @@ class SparseGroupLassoCV(_CrossValidated, base.Regressor):
     (2, 4, 3)
     """
 
-    groups: GroupsLike | None = None
+    groups: "GroupsLike | None" = None
     weights: ArrayLike | None = None
 
     def _plain(self, lam1: float, lam2: float) -> base.ModelEstimator:
