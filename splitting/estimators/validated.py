@@ -19,7 +19,7 @@ from splitting._checks import Array, Explicit, Indices
 from splitting._warnings import ConvergenceWarning, warn
 from splitting.estimators import base
 from splitting.estimators.plain import FusedLassoLogistic, SparseGroupLasso
-from splitting.models.paths import lambda_grid
+from splitting.models.base import lambda_grid
 from splitting.prox.groups import GroupsLike
 from splitting.smooth.rows import sample_weights
 
@@ -152,8 +152,7 @@ class _CrossValidated(base.ModelEstimator):
         if isinstance(self.lambdas, int | np.integer):
             raise ValueError("lambdas must be a list of values; for their number, use count")
         model = data.model(self._plain(ratio, 1 - ratio))
-        request = self.lambdas, self.count, self.ratio
-        lambdas = lambda_grid(*request, model.n_features, model.lambda_max)
+        lambdas = lambda_grid(model, self.lambdas, self.count, self.ratio)
         return lambdas / (ratio or 1.0) if self.lambdas is None else lambdas
 
     def _scorer(self) -> Scorer:

@@ -20,12 +20,11 @@ from splitting import _checks
 from splitting._checks import Array
 from splitting.algorithms import Result, Status
 from splitting.algorithms.auto.solve import solve_quietly
-from splitting.algorithms.core.driver import Limits
+from splitting.algorithms.core.driver import Limits, result_on_interrupt
 from splitting.algorithms.core.result import warn_unless_converged
 from splitting.algorithms.termination.stopping import StoppingTest
 from splitting.algorithms.termination.tolerances import ROUNDING
 from splitting.models.lambda_max import DECADE, MAX_DECADES, dual_norm
-from splitting.models.paths import PathRow, collect, lambda_grid
 from splitting.models.results import Fit, Path
 from splitting.models.tuned.continuation import PathSolver, staged_errors
 from splitting.models.tuned.losses import RowLoss
@@ -41,7 +40,10 @@ SLIGHT_VIOLATION = 1e-9  # of the constraints: too little to prefer another unfi
 GROSS_VIOLATION = 1e-3  # of the constraints: so much that the fit's objective says nothing
 LAMBDA_MAX_TOLS = 1e-10, 1e-8  # of the engine behind λ_max; the second if rounding bars the first
 LAMBDA_MAX_FALLBACK_TOL = 1e-9  # of the solves behind λ_max, where the engine alone cannot serve
+MAX_PATH_ENTRIES = 10**9  # of a path's coefficients, which are dense: 8 GB
 STALL_HINT = "; the Newton steps stalled, so look for extreme entries or nearly dependent columns"
+
+PathRow = tuple[Array, float, float, Status]  # the coefficients, intercept, objective and status
 
 
 class Model(ABC):
@@ -81,6 +83,8 @@ class Model(ABC):
     >>> model.path(count=5)
     <Path: 5 fits from λ = 3 to 0.03, 5 converged>
     """
+
+    _row_loss: RowLoss  # the loss as the engine takes it
 
     def __init__(
         self, n_features: int, lam1: float, lam2: float, penalty_weights: ArrayLike
@@ -271,8 +275,25 @@ class Model(ABC):
         Unlike `solve`, a path does not also compute the residual of `problem`.
         """
         tol = _checks.positive(tol, "tol")
-        grid = lambda_grid(lambdas, count, ratio, self.n_features, self.lambda_max)
-        return collect(self._path_rows(grid.tolist(), tol), grid, self.n_features, progress)
+        grid = lambda_grid(self, lambdas, count, ratio)
+        coefs = np.empty((grid.size, self.n_features))
+        intercepts, objectives = np.empty(grid.size), np.empty(grid.size)
+        statuses: list[Status] = []
+
+        def so_far() -> Path:
+            k = len(statuses)
+            return Path(grid[:k], coefs[:k], intercepts[:k], objectives[:k], tuple(statuses))
+
+        rows = self._path_rows(grid.tolist(), tol)
+        with result_on_interrupt(lambda: so_far() if statuses else None, "The path so far"):
+            if progress:
+                from tqdm.auto import tqdm
+
+                rows = tqdm(rows, desc="path", total=grid.size, unit="fit")
+            for k, row in enumerate(rows):
+                coefs[k], intercepts[k], objectives[k], status = row
+                statuses.append(status)
+        return so_far()
 
     def fit_at(self, path: Path, index: int, tol: float = 1e-6) -> Fit:
         """Turn one row of a path into a whole fit, by solving from that row.
@@ -315,11 +336,6 @@ class Model(ABC):
     @abstractmethod
     def _engine_penalty(self) -> Penalty:
         """The penalty as the engine takes it."""
-
-    @property
-    @abstractmethod
-    def _row_loss(self) -> RowLoss:
-        """The loss as the engine takes it."""
 
     @abstractmethod
     def _engine(self, start: Fit | None, kind: type[Engine] = Engine) -> Engine | None:
@@ -472,3 +488,23 @@ class Model(ABC):
             fit = self.with_lambda(lam).solve(tol, start=fit)
             yield fit.coef, fit.intercept, fit.objective, fit.status
             solver = self._path_solver(fit)
+
+
+def lambda_grid(model: Model, lambdas: ArrayLike | None, count: int, ratio: float) -> Array:
+    """`lambdas` in decreasing order; or `count` values from λ_max to `ratio` times that."""
+    if lambdas is None:
+        if not 0 < _checks.number(ratio, "ratio") <= 1:
+            raise ValueError(f"ratio must lie in (0, 1], got {ratio}")
+        _check_size(count := _checks.count(count, "count"), model.n_features, "count")
+        lambdas = np.geomspace(1, ratio, count) * model.lambda_max()
+    ordered = np.sort(_checks.parameter(lambdas, "lambdas", signed=False), axis=None)[::-1]
+    if not ordered.size:
+        raise ValueError("lambdas is empty")
+    _check_size(ordered.size, model.n_features, "lambdas")
+    return ordered
+
+
+def _check_size(count: int, features: int, name: str) -> None:
+    if count * features > MAX_PATH_ENTRIES:
+        limit = f"a path holds at most {MAX_PATH_ENTRIES} in all"
+        raise ValueError(f"{name} asks for {count} fits of {features} coefficients, and {limit}")

@@ -67,14 +67,6 @@ def _relative(error: Array, *parts: Array) -> float:
     return norm(error) / (1 + sum(map(norm, parts)))
 
 
-def _bounds(d: ArrayLike, size: int) -> Array:
-    """One lower bound for each row, where −inf stands for none."""
-    d = _checks.real(d, "d")
-    free = d == -np.inf
-    bounds = _checks.filled(np.where(free, 0.0, d), "d", size)
-    return _checks.frozen(np.where(free.ravel(), -np.inf, bounds))
-
-
 class ConstrainedModel(LogisticModel):
     """The model (5.9). The engine sees D as extra rows of X, for its method of multipliers."""
 
@@ -85,7 +77,10 @@ class ConstrainedModel(LogisticModel):
         self.D = as_operator(D, "D")
         if self.D.shape[1] != self.n_features:
             raise ValueError(f"D has {self.D.shape[1]} columns, but X has {self.n_features}")
-        self.d = _bounds(d, self.D.shape[0])
+        d = _checks.real(d, "d")
+        free = d == -np.inf  # the rows with no bound
+        bounds = _checks.filled(np.where(free, 0.0, d), "d", self.D.shape[0])
+        self.d = _checks.frozen(np.where(free.ravel(), -np.inf, bounds))
 
     @cached_property
     def problem(self) -> ConstrainedProblem:
@@ -150,11 +145,15 @@ class ConstrainedModel(LogisticModel):
         ceiling = MAX_FORCED_PENALTY / least if least else np.inf
 
         def solution(lam: float) -> tuple[float, Array]:
+            """The loss and the coefficients."""
             # Past the ceiling, only the weights that the loss can still overcome go on growing.
             l1 = np.maximum(min(lam, ceiling) * weights, DOMINANT_L1_RATIO * steepest)
             model = self.with_lambda(1.0)
             model.penalty_weights = np.minimum(lam * weights, l1)
-            return model._loss_and_solution()
+            if (engine := model._solved_engine()) is not None:
+                return self._row_loss(engine.predictions[: -self.d.size])[0], engine.solution()[0]
+            fit = model.solve(LAMBDA_MAX_FALLBACK_TOL)
+            return self.loss._value(self._joined(fit.coef, fit.intercept)), fit.coef
 
         # The loss rises with λ up to λ_max, and unlike the penalty it shows lightly weighted terms.
         previous = -np.inf
@@ -168,12 +167,6 @@ class ConstrainedModel(LogisticModel):
             raise RuntimeError("the penalty did not reach its least value at any λ")
         top = min(loss, previous) * (1 - LOSS_RESOLUTION)
         return bisect(lambda lam: solution(lam)[0] >= top, lam / DECADE, CONSTRAINED_LAMBDA_TOL)
-
-    def _loss_and_solution(self) -> tuple[float, Array]:
-        if (engine := self._solved_engine()) is not None:
-            return self._row_loss(engine.predictions[: -self.d.size])[0], engine.solution()[0]
-        fit = self.solve(LAMBDA_MAX_FALLBACK_TOL)
-        return self.loss._value(self._joined(fit.coef, fit.intercept)), fit.coef
 
 
 def constrained_logistic(

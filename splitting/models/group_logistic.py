@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from splitting._checks import Array
-from splitting.models.grouped import GroupedModel, GroupsLike
 from splitting.models.logistic import LogisticModel
 from splitting.models.results import Fit
+from splitting.models.sparse_group import GroupedModel
 from splitting.models.tuned.newton import Engine
 from splitting.operators.classes import Diagonal, Selection
 from splitting.operators.convert import OperatorLike
 from splitting.problem import Block, Iterate, Problem
 from splitting.prox import L1, GroupL2, Stack
+from splitting.prox.groups import GroupsLike
 from splitting.smooth import Logistic
 
 

@@ -28,6 +28,7 @@ class LogisticModel(Model):
     ) -> None:
         super().__init__(loss.X.shape[1], lam1, lam2, penalty_weights)
         self.loss = loss
+        self._row_loss = LogLoss(loss.b, loss.rows.weights)
 
     @cached_property
     def penalty(self) -> Prox:
@@ -61,10 +62,6 @@ class LogisticModel(Model):
     @cached_property
     def _design(self) -> Design | None:
         return design_of(self.loss.X, self._row_loss.bound, self.loss.intercept)
-
-    @cached_property
-    def _row_loss(self) -> LogLoss:
-        return LogLoss(self.loss.b, self.loss.rows.weights)
 
     @property
     def _null_intercept(self) -> float:

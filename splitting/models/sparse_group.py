@@ -1,4 +1,4 @@
-"""The sparse group Lasso (4.4), by its dual (4.5)."""
+"""The sparse group penalty, and the sparse group Lasso (4.4) by its dual (4.5)."""
 
 from functools import cached_property
 
@@ -10,20 +10,68 @@ from splitting import _checks
 from splitting._checks import Array, norm
 from splitting.algorithms import Status
 from splitting.algorithms.termination.tolerances import ROUNDING
-from splitting.models.base import FALLBACK_TOL_FACTOR
-from splitting.models.grouped import GroupedModel, GroupsLike
+from splitting.models.base import FALLBACK_TOL_FACTOR, Model
 from splitting.models.results import Fit
+from splitting.models.tuned import SUM_ROUNDING
 from splitting.models.tuned.design import design_of
 from splitting.models.tuned.losses import SquaredLoss
 from splitting.models.tuned.newton import Engine
-from splitting.models.tuned.rounding import SUM_ROUNDING
+from splitting.models.tuned.penalty import Penalty, diagonal_metric
 from splitting.operators.classes import Diagonal, Matrix, Product, Selection, identity
 from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.structure import centred
 from splitting.problem import Block, Iterate, Problem
-from splitting.prox import Box, GroupBalls
+from splitting.prox import Box, GroupBalls, Prox, SparseGroup
+from splitting.prox.groups import Groups, GroupsLike
+from splitting.prox.kernels import project_groups
 from splitting.smooth import Quadratic
 from splitting.smooth.rows import sample_weights
+
+
+class GroupedModel(Model):
+    """A model with the penalty lam1·‖w‖₁ + lam2·Σ weights_G‖w_G‖."""
+
+    def _set_groups(self, groups: GroupsLike, weights: ArrayLike | None, name: str) -> None:
+        self.groups = Groups.parse(groups)
+        self.groups.check_size(self.n_features, name)
+        weights = np.sqrt(self.groups.sizes) if weights is None else weights
+        self.weights = _checks.filled(weights, "weights", len(self.groups), signed=False)
+        self.groups.check_order(self.lam2 * self.weights, "weights")
+
+    @cached_property
+    def penalty(self) -> Prox:
+        return SparseGroup(self.groups, self.lam1 * self.penalty_weights, self.lam2, self.weights)
+
+    @cached_property
+    def _stacked(self) -> Groups:
+        """The groups as they lie in z: one after another."""
+        size = self.groups.members.size
+        return Groups(np.arange(size), self.groups.sizes, size)
+
+    def _engine_penalty(self) -> Penalty:
+        """It leaves out the groups of radius 0."""
+        l1 = np.full(self.n_features, self.lam1 * self.penalty_weights)
+        groups, radii = self.groups, self.lam2 * self.weights
+        present = radii > 0
+        members = groups.members[np.repeat(present, groups.sizes)]
+        starts = np.append(0, np.cumsum(groups.sizes[present]))
+        overlap = groups.overlap and bool(np.bincount(members).max(initial=0) > 1)
+        return Penalty(l1, members=members, starts=starts, radii=radii[present], overlap=overlap)
+
+    def _subgradients(self, engine: Engine) -> tuple[Array, Array]:
+        """η and z of (4.5) at the engine's point: the shares of the ℓ1 term and of the groups."""
+        members, radii = self.groups.members, self.lam2 * self.weights
+        bound = engine.penalty.l1
+        metric = diagonal_metric(engine.penalty, engine.metric, np.inf)  # so z_G is along w_G
+        subgradient = metric * engine.w - engine.gradient
+        if engine.penalty.overlap:
+            z = np.zeros(members.size)  # as it stays for a group of no weight
+            z[np.repeat(radii > 0, self.groups.sizes)] = engine.duals
+            eta = subgradient - np.bincount(members, z, subgradient.size)
+            return np.clip(eta, -bound, bound), z
+        eta = np.minimum(np.maximum(subgradient, -bound), bound)
+        rest = (subgradient - eta)[members]
+        return eta, project_groups(rest, self._stacked.members, self._stacked.starts, radii)
 
 
 class SparseGroupModel(GroupedModel):
@@ -62,6 +110,7 @@ class SparseGroupModel(GroupedModel):
         if sample_weight is not None:
             self.D = Product(Diagonal(count, np.sqrt(self.sample_weight)), self.D)
         self.d = np.sqrt(self.sample_weight) * (self.target - self.mean)
+        self._row_loss = SquaredLoss(self.target - self.mean, self.sample_weight)
 
     @cached_property
     def problem(self) -> Problem:
@@ -117,10 +166,6 @@ class SparseGroupModel(GroupedModel):
         over_balls = self._stacked.norms(z)[radii > 0] / radii[radii > 0]
         over_box = np.abs(eta[alone]) / bound[alone]
         return theta / float(np.concatenate((over_balls, over_box)).max(initial=1.0))
-
-    @property
-    def _row_loss(self) -> SquaredLoss:
-        return SquaredLoss(self.target - self.mean, self.sample_weight)
 
     def _engine(self, start: Fit | None, kind: type[Engine] = Engine) -> Engine | None:
         if (design := self._design) is None:

@@ -115,7 +115,7 @@ class Quadratic(Smooth, builtin=True):
         shape = op.shape[0] // 2, op.shape[1]
         if shape[0] != shape[1]:
             raise ValueError(f"Q must be square, got shape {shape}")
-        self._hermitian = _hermitian(real_form(Q, "Q", from_complex=True, to_complex=True).operator)
+        self._hermitian = _hermitian(Q)
         return real_part(self._hermitian)
 
     def _on_pairs(self) -> Operator | float:
@@ -124,8 +124,7 @@ class Quadratic(Smooth, builtin=True):
             return self._hermitian
         if self._foreign is None:
             return on_pairs(self.Q) if isinstance(self.Q, Operator) else self.Q
-        op = real_form(self._foreign, "Q", from_complex=True, to_complex=True).operator
-        return _hermitian(op)
+        return _hermitian(self._foreign)
 
     def on_complex(self) -> Smooth:
         if self.size is None:
@@ -162,7 +161,9 @@ def at_size(Q: Operator | float, size: int) -> Operator:
     return Q if isinstance(Q, Operator) else Diagonal(size, Q)
 
 
-def _hermitian(op: Operator) -> Operator:
+def _hermitian(Q: object) -> Operator:
+    """The checked real form of Q on complex vectors."""
+    op = real_form(Q, "Q", from_complex=True, to_complex=True).operator
     if not is_self_adjoint(op):
         raise ValueError("Q must be Hermitian")
     return at_size(semidefinite(op, "Q"), op.shape[0])

@@ -54,10 +54,12 @@ class Function(Smooth, builtin=True):
         for name, function in self._callables.items():
             if not callable(function):
                 raise TypeError(f"{name} must be callable, got {function!r}")
-        self._shape = _checked_shape(shape)
+        self._shape: Shape | None = None
         self._bound = None if majorant is None else semidefinite(majorant, "majorant")
         self.size = self._bound.shape[0] if isinstance(self._bound, Operator) else None
-        if self._shape is not None:
+        if shape is not None:
+            lengths = shape if isinstance(shape, tuple | list) and shape else [shape]
+            self._shape = tuple(_checks.count(length, "shape") for length in lengths)
             size = math.prod(self._shape)
             if self.size not in (None, size):
                 raise ValueError(f"shape has {size} entries, but majorant takes {self.size}")
@@ -120,10 +122,3 @@ class Function(Smooth, builtin=True):
                 "Algorithm, inside which there is an estimate"
             )
         return at_size(self._bound, size)
-
-
-def _checked_shape(shape: object) -> Shape | None:
-    if shape is None:
-        return None
-    lengths = shape if isinstance(shape, tuple | list) and shape else [shape]
-    return tuple(_checks.count(length, "shape") for length in lengths)

@@ -13,7 +13,8 @@ from splitting import ConvergenceWarning, Iterate, Status, models
 from splitting.algorithms.auto.solve import solve_quietly
 from splitting.estimators import ConstrainedLogistic
 from splitting.models import base
-from splitting.models.tuned import fused_prox, quadratic
+from splitting.models.tuned import quadratic
+from splitting.models.tuned.penalty import fuse_chain
 from splitting.prox.kernels import chain_prox, shrink_groups
 from tests.helpers import classification, logistic_loss, matrix_free, minimum
 
@@ -328,7 +329,7 @@ def test_the_prox_maps_in_a_badly_scaled_metric(seed):
     l1, fusion = rng.choice([0, 0.3, 2], (2, 12))
     fusion[-1] = 0
     expected = chain_prox(v, metric, l1, fusion)
-    assert_allclose(fused_prox.fuse_chain(v, metric, l1, fusion), expected, atol=1e-10)
+    assert_allclose(fuse_chain(v, metric, l1, fusion), expected, atol=1e-10)
 
     radii = rng.choice([0, 0.3, 20], 3)
     u = shrink_groups(v, metric, np.arange(12), np.arange(0, 13, 4), radii)

@@ -12,7 +12,6 @@ from scipy import sparse
 from splitting import Anderson, Block, MajorizedIPADMM, Problem, models, prox, smooth
 from splitting.models.tuned import factored, quadratic
 from splitting.models.tuned.penalty import Penalty, value
-from splitting.prox.groups import Groups
 from tests.helpers import classification, trajectory
 
 L1_WEIGHTS, LABELS = np.linspace(0, 0.5, 8), np.arange(8) // 3
@@ -20,7 +19,7 @@ PENALTIES = [
     (Penalty(L1_WEIGHTS), prox.L1(L1_WEIGHTS)),
     (Penalty(L1_WEIGHTS, np.r_[np.full(7, 0.3), 0]), prox.FusedLasso(L1_WEIGHTS, 0.3)),
     (
-        Penalty.of_groups(L1_WEIGHTS, Groups.parse(LABELS), np.array([0.2, 0, 1])),
+        Penalty(L1_WEIGHTS, members=np.r_[:3, 6:8], starts=np.r_[0, 3, 5], radii=np.r_[0.2, 1]),
         prox.SparseGroup(LABELS, L1_WEIGHTS, 1, [0.2, 0, 1]),
     ),
 ]

@@ -6,10 +6,9 @@ It minimises loss(Xw + intercept) + penalty(w) for a dense or sparse X. The clas
 ==================  ===========================================================================
 The problem
 ------------------  ---------------------------------------------------------------------------
-`design`            X, with large column offsets moved into the intercept
+`design`            X, with large column offsets moved into the intercept, and its outliers
 `losses`            The loss, as a function of the predictions
 `penalty`           The penalty as plain arrays, its prox and its KKT violations
-`fused_prox`        The fused Lasso's prox for columns in very different units
 `group_duals`       The KKT violations for groups that overlap
 ------------------  ---------------------------------------------------------------------------
 The outer loop
@@ -20,7 +19,6 @@ The outer loop
 `continuation`      Continuation in λ: down to a small penalty, and along a path
 `constraints`       The method of multipliers for Dw ≥ d
 `collinear`         A change of basis for nearly collinear unpenalised columns
-`outliers`          Column scales that leave out rows with huge entries
 ------------------  ---------------------------------------------------------------------------
 The inner solvers
 ------------------  ---------------------------------------------------------------------------
@@ -30,6 +28,10 @@ The inner solvers
 `overlapping`       A semismooth Newton method of multipliers, for groups that overlap
 ==================  ===========================================================================
 
-Each tolerance stands at the top of the module that uses it, and `rounding` has the shared ones.
+Each tolerance stands at the top of the module that uses it, and the shared ones stand here.
 numba compiles them into the kernels, so delete `__pycache__` here after changing one.
 """
+
+LAST_DIGIT = 1e-15  # a relative change of a few units in the last place
+SUM_ROUNDING = 1e-14  # the relative error allowed in a sum, such as the objective or a row of Dw
+ABOVE_ZERO = 1e-300  # keeps a divisor or a threshold positive without changing any other

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from splitting._checks import Array, Explicit, Indices, norm
-from splitting.models.tuned.design import Design, with_columns
+from splitting._checks import Array, Indices, norm
+from splitting.models.tuned.design import Design
 from splitting.models.tuned.penalty import Penalty, least_positive
 from splitting.models.tuned.quadratic import MAX_FACTORED_SIZE
 from splitting.operators.gram import centred_gram
@@ -33,9 +33,6 @@ class CollinearBasis(NamedTuple):
     directions: Array
     columns: Array
     means: Array
-
-    def matrix(self, X: Explicit) -> Explicit:
-        return with_columns(X, self.pivots, self.columns)
 
     def penalty(self, penalty: Penalty) -> Penalty:
         """With fusion, the only pivot is the first coefficient; the others are measured from it."""

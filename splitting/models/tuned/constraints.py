@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from splitting._checks import EPS, Array, Explicit
+from splitting.models.tuned import SUM_ROUNDING
 from splitting.models.tuned.design import column_squares
 from splitting.models.tuned.losses import AugmentedLoss, RowLoss
 from splitting.models.tuned.newton import FORCING_TERM, Engine
-from splitting.models.tuned.rounding import SUM_ROUNDING
 
 FIRST_ROW_SIGMA = 0.01  # in the objective's units; small, since Newton steps on a large σ are short
 ROW_SIGMA_FACTOR = 10  # σ grows by this if an update of the multipliers gains too little

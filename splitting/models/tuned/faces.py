@@ -8,9 +8,8 @@ import numpy as np
 
 from splitting._checks import Array, Indices
 from splitting._compiled import kernel
-from splitting.models.tuned import cholesky
+from splitting.models.tuned import SUM_ROUNDING, cholesky
 from splitting.models.tuned.penalty import Penalty, norms_of_groups, value
-from splitting.models.tuned.rounding import SUM_ROUNDING
 
 STEP_FAILED, STEP_TO_KINK, STEP_TAKEN, STEP_TO_MINIMUM = range(4)  # how a step ends
 MAX_FACE_SHORTENING = 16  # a step that must be shortened by more shows that the face is wrong

@@ -8,9 +8,8 @@ import numpy as np
 
 from splitting._checks import Array, Indices
 from splitting._compiled import kernel
-from splitting.models.tuned import cholesky, faces
+from splitting.models.tuned import LAST_DIGIT, cholesky, faces
 from splitting.models.tuned.penalty import Penalty, diagonal_metric, kkt_violations, prox, value
-from splitting.models.tuned.rounding import LAST_DIGIT
 
 INNER_ADMM_TAU = 1.618  # the paper's dual step length, just below the golden ratio
 INNER_ADMM_SIGMA = 0.1  # times H's diagonal, so that the units of the columns do not matter

@@ -8,8 +8,8 @@ import numpy as np
 
 from splitting._checks import Array, Indices
 from splitting._compiled import kernel
+from splitting.models.tuned import SUM_ROUNDING
 from splitting.models.tuned.penalty import Penalty, l1_violations, norms_of_groups
-from splitting.models.tuned.rounding import SUM_ROUNDING
 
 MAX_DUAL_SWEEPS = 30  # the duals are kept, so the next test goes on where this one stops
 DUAL_SWEEP_RATE = 0.9  # sweeps go on while each multiplies the squared violation by less

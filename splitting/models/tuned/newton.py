@@ -19,14 +19,12 @@ from typing import NamedTuple
 import numpy as np
 
 from splitting._checks import Array, Indices
-from splitting.models.tuned import group_duals, termination
+from splitting.models.tuned import ABOVE_ZERO, SUM_ROUNDING, group_duals, termination
 from splitting.models.tuned.collinear import collinear_basis
-from splitting.models.tuned.design import Design
+from splitting.models.tuned.design import Design, Outliers, with_columns
 from splitting.models.tuned.losses import RowLoss
-from splitting.models.tuned.outliers import UNSEEN_SLOPE, WEAK_PENALTY, Outliers
 from splitting.models.tuned.penalty import Penalty, diagonal_metric, kkt_violations, value
 from splitting.models.tuned.quadratic import QuadraticModel
-from splitting.models.tuned.rounding import ABOVE_ZERO, SUM_ROUNDING
 from splitting.models.tuned.working_set import MIN_ENTERING, WorkingSet, with_violators
 
 OBJECTIVE_FLOOR = 1e-12  # share of the first objective: the scale of errors if the optimum is 0
@@ -35,6 +33,8 @@ WORKING_SET_FILL = 0.7  # a working set is reused while this share of it is stil
 FORCING_TERM = 0.1  # an inner solve aims at this share of the outer error, as in inexact Newton
 MAX_DAMPING = 0.3  # a row's curvature is at least its slope times the error, or times this
 SEPARABLE_FADING = 1e3  # below an objective of 1 over this, the floor on curvature falls with it
+WEAK_PENALTY = 1e-6  # in the units of the KKT error; a stronger penalty shows the error by itself
+UNSEEN_SLOPE = 10  # times `tol`: a row with less slope is classified, and hardly adds to the error
 MARGIN_PROGRESS = 0.5  # a change in an outlier's margin that counts as progress by itself
 ARMIJO_SHARE = 1e-4  # of the predicted decrease, which a step must achieve; the textbook value
 MAX_LINE_HALVINGS = 20  # a step of a millionth of Newton's is no better than one with Σ̂
@@ -78,7 +78,8 @@ class Engine:
         X, self.ones = design.X, design.ones
         self._basis = collinear_basis(design, penalty)
         if self._basis:
-            X, penalty = self._basis.matrix(X), self._basis.penalty(penalty)
+            X = with_columns(X, self._basis.pivots, self._basis.columns)
+            penalty = self._basis.penalty(penalty)
             w, intercept = self._basis.to_engine(w, intercept)
         self.X, self.Xt = X, X.T
         self.w, self.intercept = w.copy(), intercept

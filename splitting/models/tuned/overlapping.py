@@ -9,10 +9,9 @@ import numpy as np
 
 from splitting._checks import Array, Indices
 from splitting._compiled import kernel
-from splitting.models.tuned import cholesky
+from splitting.models.tuned import ABOVE_ZERO, LAST_DIGIT, SUM_ROUNDING, cholesky
 from splitting.models.tuned.group_duals import violations
 from splitting.models.tuned.penalty import Penalty, diagonal_metric, norms_of_groups, prox, value
-from splitting.models.tuned.rounding import ABOVE_ZERO, LAST_DIGIT, SUM_ROUNDING
 
 MAX_SEMISMOOTH_STEPS = 150  # after these the best point serves, and the outer loop goes on
 COPY_SIGMA_FACTOR = 10  # σ grows by this at each update of x, which speeds up the next

@@ -6,8 +6,6 @@ import numpy as np
 
 from splitting._checks import Array, Indices
 from splitting._compiled import kernel
-from splitting.models.tuned import fused_prox
-from splitting.prox.groups import Groups
 from splitting.prox.kernels import chain_prox, group_norms, shrink_groups, soft_threshold
 
 MAX_CHAIN_SPREAD = 1e8  # `chain_prox` adds up metrics and weights, so it loses such a ratio
@@ -27,15 +25,6 @@ class Penalty(NamedTuple):
     starts: Indices = np.zeros(1, dtype=np.intp)
     radii: Array = np.empty(0)
     overlap: bool = False
-
-    @classmethod
-    def of_groups(cls, l1: Array, groups: Groups, radii: Array) -> "Penalty":
-        """The sparse group penalty, without the groups of radius 0."""
-        present = radii > 0
-        members = groups.members[np.repeat(present, groups.sizes)]
-        starts = np.append(0, np.cumsum(groups.sizes[present]))
-        overlap = groups.overlap and bool(np.bincount(members).max(initial=0) > 1)
-        return cls(l1, members=members, starts=starts, radii=radii[present], overlap=overlap)
 
     def times(self, factor: float) -> "Penalty":
         l1, fusion, members, starts, radii, overlap = self
@@ -94,7 +83,7 @@ def prox(penalty: Penalty, v: Array, metric: Array) -> Array:
     if penalty.fusion.size:
         if _is_well_scaled(penalty, metric):
             return chain_prox(v, metric, penalty.l1, penalty.fusion)
-        return fused_prox.fuse_chain(v, metric, penalty.l1, penalty.fusion)
+        return fuse_chain(v, metric, penalty.l1, penalty.fusion)
     w = soft_threshold(v, penalty.l1 / metric)
     if penalty.radii.size:
         return shrink_groups(w, metric, penalty.members, penalty.starts, penalty.radii)
@@ -109,6 +98,53 @@ def _is_well_scaled(penalty: Penalty, metric: Array) -> bool:
         smallest, largest = min(smallest, metric[i]), max(largest, metric[i])
         l1, fusion = max(l1, penalty.l1[i]), max(fusion, penalty.fusion[i])
     return largest <= MAX_CHAIN_SPREAD * smallest and l1 <= MAX_CHAIN_SPREAD * fusion
+
+
+@kernel
+def fuse_chain(v: Array, metric: Array, l1: Array, fusion: Array) -> Array:
+    """The map of `chain_prox`, by the same dynamic programme, for a last fusion weight of 0.
+
+    It is slower, but a large entry of the metric costs a small one no digits. So it serves columns
+    in very different units.
+
+    Piece k of the derivative is slopes[k]·u + offsets[k], up to ends[k]. Keeping whole pieces
+    rather than their differences avoids cancellation, but each entry must update them all.
+    """
+    n = v.size
+    ends, slopes, offsets = np.empty(3 * n + 4), np.zeros(3 * n + 4), np.zeros(3 * n + 4)
+    lower, upper = np.empty(n), np.empty(n)
+    first = last = n + 1
+    ends[last] = np.inf
+    for i in range(n):
+        weight, middle = fusion[i], first
+        while ends[middle] < 0:
+            middle += 1
+        if l1[i] > 0 and ends[middle] > 0:  # the ℓ1 term's kink splits this piece
+            for k in range(last, middle - 1, -1):
+                ends[k + 1], slopes[k + 1], offsets[k + 1] = ends[k], slopes[k], offsets[k]
+            ends[middle], last = 0.0, last + 1
+        for k in range(first, last + 1):
+            slopes[k] += metric[i]
+            offsets[k] += (l1[i] if ends[k] > 0 else -l1[i]) - metric[i] * v[i]
+
+        low, high = -np.inf, np.inf
+        while (-weight - offsets[first]) / slopes[first] > ends[first]:
+            low, first = ends[first], first + 1
+        low = max(low, (-weight - offsets[first]) / slopes[first])
+        while last > first and (weight - offsets[last]) / slopes[last] < ends[last - 1]:
+            high, last = ends[last - 1], last - 1
+        high = max(low, min(high, (weight - offsets[last]) / slopes[last]))
+
+        # Outside [low, high] the fusion term clips the derivative.
+        ends[last] = high
+        first, last = first - 1, last + 1 if high > low else first
+        ends[first], slopes[first], offsets[first] = low, 0.0, -weight
+        ends[last], slopes[last], offsets[last] = np.inf, 0.0, weight
+        lower[i], upper[i] = low, high
+
+    for i in range(n - 2, -1, -1):
+        lower[i] = min(max(lower[i + 1], lower[i]), upper[i])
+    return lower
 
 
 @kernel

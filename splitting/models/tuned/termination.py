@@ -18,7 +18,7 @@ import numpy as np
 
 from splitting._checks import Array, norm
 from splitting._compiled import kernel
-from splitting.models.tuned.rounding import LAST_DIGIT
+from splitting.models.tuned import LAST_DIGIT
 
 GAP_OVER_TOL = 10  # the gap's estimates are pessimistic, so each may be this multiple of `tol`
 LEAST_KKT_ERROR = 1e-13  # rounding bars a smaller error, so the gap criterion asks for none

@@ -5,8 +5,8 @@ from scipy import sparse
 
 from splitting._checks import Array, Explicit, Indices
 from splitting._compiled import kernel
+from splitting.models.tuned import ABOVE_ZERO
 from splitting.models.tuned.penalty import Penalty, pooled
-from splitting.models.tuned.rounding import ABOVE_ZERO
 
 MIN_ENTERING = 20  # the violators that may enter at once, however few coefficients are nonzero
 
