@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.datasets import load_breast_cancer, load_diabetes
@@ -167,4 +168,4 @@ def test_the_plot_shows_each_ratio_and_the_choice():
     _, second, star = ax.lines
     assert_allclose(second.get_xydata().T, [fitted.lambdas_[1], fitted.scores_[1].mean(axis=1)])
     assert star.get_xydata().tolist() == [[fitted.lambda_, fitted.best_score_]]
-    plot.pyplot.close(ax.figure)
+    pyplot.close(ax.figure)
