@@ -1,14 +1,15 @@
 """Readers of data files."""
 
 import bz2
-import codecs
 import gzip
 import io
+import json
 import lzma
 import os
 import re
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -104,15 +105,7 @@ def _batches(path: str | os.PathLike[str]) -> Iterator[tuple[int, list[str]]]:
 
 
 def _decode(stream: io.BufferedReader) -> Iterator[tuple[int, list[str]]]:
-    head = stream.peek(4)[:4]
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in head[:2]:  # UTF-16 with no byte-order mark
-        encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
+    encoding = json.detect_encoding(stream.peek(4)[:4])  # UTF-8, 16 or 32, from a mark or zeros
     # Bytes of another code page are harmless in a comment, and a bad token anywhere else.
     text = io.TextIOWrapper(stream, encoding, errors="replace")
     first = 1
@@ -123,12 +116,10 @@ def _decode(stream: io.BufferedReader) -> Iterator[tuple[int, list[str]]]:
 
 def _parse(lines: list[str], first: int, limit: int, zero_based: bool) -> Samples:
     """scikit-learn's parser, after `_cleaned` if it refuses the lines as they are."""
-    try:
+    with suppress(ValueError, OverflowError):
         X, b = _scikit_learn(lines, zero_based)
         if X.shape[1] <= limit and np.isfinite(X.data).all() and np.isfinite(b).all():
             return X, b
-    except (ValueError, OverflowError):
-        pass
     cleaned = []
     for number, line in enumerate(lines, first):
         try:

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from splitting import _checks, _figures
-from splitting._figures import CYCLE_COLOURS, Axes, add_legend, draw_residuals, labelled_axes
+from splitting import _checks
 from splitting.algorithms import Algorithm, Result, Status
+from splitting.experiments import figure
+from splitting.experiments.figure import CYCLE_COLOURS, Axes, add_legend, labelled_axes
 from splitting.experiments.figure import side_by_side as side_by_side
 from splitting.models import Path
 from splitting.problem.iterate import PointLike
@@ -63,7 +64,7 @@ def residuals(results: Mapping[str, Result], ax: Axes | None = None, title: str 
         raise TypeError("results must be a nonempty mapping from names to results")
     ax = labelled_axes(ax, title, "iteration", "relative KKT residual")
     curves = enumerate(result.history.residual for result in results.values())
-    lines = [draw_residuals(ax, np.arange(r.size) + 1, r, number) for number, r in curves]
+    lines = [figure.draw_residuals(ax, np.arange(r.size) + 1, r, number) for number, r in curves]
     add_legend(ax, lines, [*results])
     return ax
 
@@ -101,12 +102,10 @@ def lyapunov(
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    from splitting.verify import Run
-    from splitting.verify.lemmas import has_proximal_terms
-    from splitting.verify.rates import fitted_rate
+    from splitting.verify import Run, lemmas, rates
 
     run = Run(solver, solution, steps, start)
-    if not has_proximal_terms(run):
+    if not lemmas.has_proximal_terms(run):
         raise ValueError("solver has no S and T, so (3.12) is not defined for it")
     k = np.arange(1, len(run.u))
     values = np.array([run.lyapunov(j) for j in k.tolist()])
@@ -114,7 +113,7 @@ def lyapunov(
     lines, names = ax.semilogy(k, values), ["along the run"]
     above = np.flatnonzero(values > LYAPUNOV_FIT_RANGE * values[0])
     if (tail := above[above.size // 2 :]).size > 1:
-        rate = fitted_rate(values[tail])
+        rate = rates.fitted_rate(values[tail])
         fit = values[tail[-1]] * rate ** (above - tail[-1])
         lines += ax.semilogy(k[above], fit, "k--", linewidth=1)
         names.append(f"fit: {rate:.4f} a step, or {rate**0.5:.4f} on ‖u − ū‖")
@@ -225,7 +224,7 @@ def region(
     for axis, grid, name in zip((ax.xaxis, ax.yaxis), grids, names, strict=False):
         axis.set_label_text(name, parse_math=False)
         if all(isinstance(value, int) for value in grid):
-            axis.set_major_locator(_figures.ticker.MaxNLocator("auto", integer=True, min_n_ticks=1))
+            axis.set_major_locator(figure.ticker.MaxNLocator("auto", integer=True, min_n_ticks=1))
     if ys is None:
         ax.set_yticks([])
     # The grid fills the axes, so the legend stands beside them.

@@ -15,6 +15,7 @@ SAVED = {
     "UTF-16": TEXT.encode("utf-16"),
     "UTF-32": TEXT.encode("utf-32"),
     "UTF-16, big-endian, no mark": TEXT.encode("utf-16-be"),
+    "UTF-32, little-endian, no mark": TEXT.encode("utf-32-le"),
     "CRLF": TEXT.replace("\n", "\r\n").encode(),
     "CR": TEXT.replace("\n", "\r").encode(),
     "tabs": TEXT.replace(" ", "\t").encode(),

@@ -22,7 +22,7 @@ from splitting.problem import Problem
 from splitting.problem.iterate import PointLike
 
 if TYPE_CHECKING:
-    from splitting._figures import Axes, Figure
+    from splitting.experiments.figure import Axes, Figure
 
 Method: TypeAlias = Algorithm | Callable[[Problem], Algorithm | Result]
 
@@ -253,6 +253,8 @@ class _Entry:
         if self.outcome is not None or (solver := self._build()) is None:
             return
         setup = time.perf_counter() - began
+        seconds_left = max(limits.seconds - setup, 0.0)
+        run = functools.partial(solver.solve, start=start, progress=progress)
         earlier = solver.last_result
 
         def record(result: Result) -> None:
@@ -261,13 +263,7 @@ class _Entry:
 
         with self._named_in_errors(), _held_warnings() as held:
             try:
-                result = solver.solve(
-                    tol=limits.tol,
-                    max_iter=limits.max_iter,
-                    start=start,
-                    time_limit=max(limits.seconds - setup, 0.0),
-                    progress=progress,
-                )
+                result = run(tol=limits.tol, max_iter=limits.max_iter, time_limit=seconds_left)
             except KeyboardInterrupt:
                 if solver.last_result is not None and solver.last_result is not earlier:
                     record(solver.last_result)

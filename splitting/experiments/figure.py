@@ -1,13 +1,25 @@
-"""The figure of a comparison. Importing this loads matplotlib."""
+"""The figure of a comparison, and the parts of it that `plot` shares. This loads matplotlib."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from splitting._figures import Axes, Figure, add_legend, draw_residuals, labelled_axes, pyplot
+from splitting._checks import EPS, Array
 from splitting.algorithms import Result, Status
 
+try:
+    from matplotlib import pyplot
+    from matplotlib import ticker as ticker
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
+    from matplotlib.lines import Line2D
+except ImportError:
+    message = "plotting needs matplotlib: install it, or this package's plot extra"
+    raise ImportError(message) from None
+
+CYCLE_COLOURS = 10  # matplotlib's colours repeat after so many lines
 LOG_AXIS_RATIO = 30  # past this ratio of lengths, a linear axis squeezes the shortest run
 
 
@@ -56,3 +68,31 @@ def _panels(axes: Any, runs: int) -> tuple[Axes, Axes]:
     if not left.get_shared_y_axes().joined(left, right):
         right.sharey(left)
     return left, right
+
+
+def labelled_axes(ax: Axes | None, title: str, xlabel: str, ylabel: str, height: float = 4) -> Axes:
+    """`ax` or the axes of a new figure, with a title, labels and a grid."""
+    if ax is None:
+        ax = pyplot.subplots(figsize=(6, height), layout="constrained")[1]
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.set_title(title, parse_math=False)
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def draw_residuals(ax: Axes, x: ArrayLike, residuals: Array, number: int, **style: Any) -> Line2D:
+    """The curve of the run with this `number`.
+
+    Zero has no place on a log scale, so it is drawn at rounding level.
+    """
+    least = residuals[residuals > 0].min(initial=EPS)
+    if repeats := number // CYCLE_COLOURS:
+        style["dashes"] = (4, 1.5) + (1, 1.5) * (repeats - 1)
+    return ax.semilogy(x, np.maximum(residuals, least), **style)[0]
+
+
+def add_legend(owner: Axes | Figure, lines: list[Line2D], names: list[Any], **options: Any) -> None:
+    """The names are set afterwards, since matplotlib would hide "_name" and typeset "$name$"."""
+    legend = owner.legend(lines, ["name"] * len(lines), fontsize=9, **options)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=str(name), parse_math=False)

@@ -277,14 +277,5 @@ def _proximal_squares(run: Run, u: Iterate) -> float:
     return run.squared(u.y, run.solver.S) + run.squared(u.z, run.solver.T)
 
 
-LEMMAS = (
-    ForwardBackwardLemma,
-    FISTALemma,
-    DouglasRachfordLemma,
-    DavisYinLemma,
-    PDHGLemma,
-    PD3OLemma,
-    ForwardReflectedBackwardLemma,
-    RelaxedADMMLemma,
-    SymmetricADMMLemma,
-)
+# Each lemma above. A user's subclasses are defined later, and so are not among them.
+LEMMAS: list[type[_DescentLemma]] = [*_DescentLemma.__subclasses__(), DavisYinLemma]

@@ -223,3 +223,6 @@ def lyapunov(function: Callable[[Run, int], float], first: int = 1) -> Claim:
     True
     """
     return _LyapunovClaim(function, first)
+
+
+DECORATORS = {_FunctionClaim: claim, _LyapunovClaim: lyapunov}  # how a script makes such a claim

@@ -13,9 +13,8 @@ from splitting.algorithms.core.state import State, copied, flat, is_vector, leav
 from splitting.algorithms.core.stepping import has_own_loop, has_own_state
 from splitting.problem import Iterate
 from splitting.verify.claims import Claim, Row, Sides
-from splitting.verify.rounding import VALUE_ROUNDING
 from splitting.verify.run import Run
-from splitting.verify.trajectory import SOLVED_RESIDUAL, iterates_after
+from splitting.verify.trajectory import SOLVED_RESIDUAL, VALUE_ROUNDING, iterates_after
 
 CYCLE_WINDOW = 40  # steps between tests of progress, and the longest period that is found
 MAX_IDLE_STEPS = 1_000  # for which a counter may move alone, as in a method's warm-up

@@ -238,7 +238,6 @@ def _spectral_radius(
         try:
             values = eigs(jacobian, v0=start, return_eigenvectors=False, **ARNOLDI_OPTIONS)
         except ArpackNoConvergence:
-            raise RuntimeError(
-                "the Jacobian's leading eigenvalues are too clustered to find"
-            ) from None
+            message = "the Jacobian's leading eigenvalues are too clustered to find"
+            raise RuntimeError(message) from None
     return float(np.abs(values[np.abs(values - 1) > tol]).max(initial=0.0))

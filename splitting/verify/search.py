@@ -1,15 +1,15 @@
 """Search for a problem and a start on which a claim fails."""
 
-import math
 import time
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 import hypothesis
+import numpy as np
 from hypothesis import strategies as st
 
 from splitting import _checks
@@ -22,15 +22,16 @@ from splitting.verify.claims import Claim, Row
 from splitting.verify.families import Family, TwoBlock, family_of
 from splitting.verify.findings import Counterexample, Survey
 from splitting.verify.report import Report, listed
-from splitting.verify.script import reproduction
+from splitting.verify.script.writer import reproduction
 from splitting.verify.strategies import Planted
 from splitting.verify.trajectory import kkt_point
-from splitting.verify.trial import TRIAL_STEPS, Refused, SolverFactory, Trial
+from splitting.verify.trial import Refused, SolverFactory, Trial
 
 Cases: TypeAlias = st.SearchStrategy[Planted | Problem]
+Examples: TypeAlias = st.SearchStrategy[tuple[Planted | Problem, SolverFactory]]
 Problems: TypeAlias = Family | Cases | Iterable[Planted | Problem]
 
-SHRINK_LIMIT = 400  # tries at a smaller counterexample: a count, so that the clock has no say
+SHRINK_LIMIT = 400  # tries at a smaller counterexample: a count, unlike a time, is repeatable
 DRAWN_BUDGET = 3_000  # inner iterations for a drawn example, which another can replace
 GIVEN_BUDGET = 1_000_000  # for one that the user gave, which none can
 FREE_REFUSALS = 20  # a strategy is given up after so many, plus four for each example asked of it
@@ -91,6 +92,9 @@ def falsify(
     up, so a strategy of your own that draws those depends on what is imported. It also stops
     shrinking after five minutes, which may leave a very slow method a larger counterexample.
 
+    Hypothesis reads those constants once in a process, from every module outside `site-packages`.
+    So if this library runs from a checkout, the first search takes about a second longer.
+
     Examples
     --------
     >>> from splitting import ADMM, verify
@@ -143,11 +147,13 @@ def survey(
     if not (callable(make_solver) or isinstance(make_solver, st.SearchStrategy)):
         raise TypeError(f"make_solver must map a Problem to a solver, got {make_solver!r}")
     makers = make_solver if isinstance(make_solver, st.SearchStrategy) else st.just(make_solver)
-    falsifier = _Falsifier(listed(claims), seed, deadline, is_given=isinstance(problems, Iterable))
+    budget = GIVEN_BUDGET if isinstance(problems, Iterable) else DRAWN_BUDGET
+    falsifier = _Falsifier(listed(claims), seed, deadline, budget)
     try:
         with warnings.catch_warnings(record=True) as caught:  # or each example would repeat them
             warnings.simplefilter("always", ImpureStepWarning)
-            falsifier.search(_strategies(problems, makers), makers, max_examples, progress)
+            kinds = [st.tuples(cases, makers) for cases in _strategies(problems, makers)]
+            falsifier.search(kinds, max_examples, progress)
             return falsifier.outcome()
     finally:
         _warn_once(caught)
@@ -177,24 +183,15 @@ def _strategies(problems: Problems | None, makers: st.SearchStrategy[SolverFacto
 class _Falsifier:
     """One search: it judges the examples that hypothesis draws, and keeps what they show."""
 
-    def __init__(
-        self, claims: list[Claim] | None, seed: int, deadline: float, is_given: bool
-    ) -> None:
-        self.claims, self.seed, self.deadline, self.is_given = claims, seed, deadline, is_given
-        self.worst_rows: dict[tuple[int, str], Row] = {}  # by the claim's place and name
-        self.counts: Counter[tuple[int, str]] = Counter()
+    def __init__(self, claims: list[Claim] | None, seed: int, deadline: float, budget: int) -> None:
+        self.claims, self.seed, self.deadline, self.budget = claims, seed, deadline, budget
+        self.rows: dict[tuple[int, str], list[Row]] = defaultdict(list)  # by place and name
         self.refusals: Counter[str] = Counter()
         self.smallest: Trial | None = None  # of those that failed
         self.checked = self.max_refusals = self.shrinks = 0
         self.timed_out = False
 
-    def search(
-        self,
-        kinds: list[Cases],
-        makers: st.SearchStrategy[SolverFactory],
-        total: int,
-        progress: bool,
-    ) -> None:
+    def search(self, kinds: list[Examples], total: int, progress: bool) -> None:
         def test(example: tuple[Planted | Problem, SolverFactory]) -> None:
             try:
                 self._examine(*example)
@@ -210,7 +207,7 @@ class _Falsifier:
                     share = (total - self.checked) // (len(kinds) - done)
                     if share > 0 and self.smallest is None:
                         self.max_refusals = self.refusals.total() + FREE_REFUSALS + 4 * share
-                        engine.explore(test, st.tuples(kind, makers), share, self.seed)
+                        engine.explore(test, kind, share, self.seed)
         except OutOfTime:
             self.timed_out = True
 
@@ -220,13 +217,17 @@ class _Falsifier:
         self.shrinks += failure is not None
         if self.shrinks > SHRINK_LIMIT or self.refusals.total() > self.max_refusals:
             raise engine.StopSearch
+        claims = [failure[0]] if failure else self.claims
+        budget = GIVEN_BUDGET if isinstance(case, Problem) else self.budget
         try:
-            trial = self._trial(case, make, [failure[0]] if failure else self.claims)
+            trial = Trial(self._planted(case), make, claims, budget, self.deadline, self.seed)
         except Refused as refusal:
             self.refusals[str(refusal)] += failure is None
             hypothesis.reject()
         if failure is None:
-            self._record(trial.rows)
+            self.checked += 1
+            for place, row in enumerate(trial.rows):
+                self.rows[place, row.name].append(row)
         if trial.failure is not None:
             if self.smallest is None or trial.size <= self.smallest.size:
                 self.smallest = trial
@@ -234,37 +235,22 @@ class _Falsifier:
         for place, row in enumerate(trial.rows):
             hypothesis.target(-row.margin, label=f"{place} {row.name}")
 
-    def _trial(
-        self, case: Planted | Problem, make: SolverFactory, claims: list[Claim] | None
-    ) -> Trial:
-        budget = GIVEN_BUDGET if self.is_given or isinstance(case, Problem) else DRAWN_BUDGET
-        if isinstance(case, Problem):
-            with limited(deadline=self.deadline):
-                case = Planted(case, kkt_point(case), case.point())
-        if not isinstance(case, Planted):
+    def _planted(self, case: Planted | Problem) -> Planted:
+        if isinstance(case, Planted):
+            return case
+        if not isinstance(case, Problem):
             raise TypeError(f"problems must draw Planted cases or problems, got {case!r}")
-        return Trial(case, make, claims, budget, self.deadline, self.seed)
-
-    def _record(self, rows: list[Row]) -> None:
-        self.checked += 1
-        for place, row in enumerate(rows):
-            key = place, row.name
-            self.counts[key] += row.step is not None
-            worst = self.worst_rows.setdefault(key, row)
-            if row.step is not None and (worst.step is None or row.margin < worst.margin):
-                self.worst_rows[key] = row
+        with limited(deadline=self.deadline):
+            return Planted(case, kkt_point(case), case.point())
 
     def outcome(self) -> Survey:
         if not self.checked:
             causes = ["time_limit ran out first"] * self.timed_out
             causes += [f"{n} refused because: {why}" for why, n in self.refusals.most_common(1)]
             raise ValueError(f"no example was checked; {'; '.join(causes) or 'none was drawn'}")
-        rows = tuple(
-            replace(row, note=f"{self.counts[key]} examples") if self.counts[key] else row
-            for key, row in self.worst_rows.items()
-        )
+        report = Report(tuple(map(_worst, self.rows.values())))
         found = self._counterexample()
-        return Survey(Report(rows), self.checked, self.refusals.total(), found, self.timed_out)
+        return Survey(report, self.checked, self.refusals.total(), found, self.timed_out)
 
     def _counterexample(self) -> Counterexample | None:
         if (trial := self.smallest) is None or trial.failure is None:
@@ -272,9 +258,8 @@ class _Falsifier:
         claim, row = trial.failure
         repeats = self._repeats(trial, claim, row)
         case = trial.case
-        script = reproduction(case, trial.make, trial.fresh, claim, TRIAL_STEPS, trial.seeds)
         failure = case.problem, case.solution, case.start, trial.solver, claim, row
-        return Counterexample(*failure, self.checked, script, repeats)
+        return Counterexample(*failure, self.checked, reproduction(trial, claim), repeats)
 
     def _repeats(self, trial: Trial, claim: Claim, row: Row) -> bool | None:
         """Whether a second run fails in the same way, or None if time runs out."""
@@ -289,11 +274,15 @@ class _Falsifier:
         except OutOfTime:
             self.timed_out = True
             return None
-        return any(not r.ok and r.step == row.step and _agree(r.left, row.left) for r in rows)
+        lefts = [new.left for new in rows if not new.ok and new.step == row.step]
+        return bool(np.isclose(lefts, row.left, rtol=RERUN_TOL, atol=0, equal_nan=True).any())
 
 
-def _agree(a: float, b: float) -> bool:
-    return math.isclose(a, b, rel_tol=RERUN_TOL) or (math.isnan(a) and math.isnan(b))
+def _worst(rows: list[Row]) -> Row:
+    """One claim at its worst, given its row on each example."""
+    if not (checked := [row for row in rows if row.step is not None]):
+        return rows[0]
+    return replace(min(checked, key=lambda row: row.margin), note=f"{len(checked)} examples")
 
 
 def _warn_once(caught: list[warnings.WarningMessage]) -> None:

@@ -45,6 +45,8 @@ __all__ = [
 _ENTRIES = st.sampled_from([0.0, 1.0, -1.0, 2.0, -2.0, 0.5, -0.5, 3.0, -1.5, 0.3, -0.7])
 _WEIGHTS = st.sampled_from([1.0, 0.5, 2.0, 0.1])
 _SCALES = st.sampled_from([1.0] * 6 + [10.0, 0.1, 100.0, 0.01])
+_TAUS = st.sampled_from([1.0, 1.618, 0.5, 1.3, 0.1, 1e-3, GOLDEN_RATIO - 1e-9])
+_SIGMAS = st.sampled_from([1.0, 0.3, 3.0, 0.01, 100.0])
 
 
 @dataclass(frozen=True)
@@ -326,9 +328,7 @@ def parameters(indefinite: bool = True) -> st.SearchStrategy[dict[str, Any]]:
         st.builds(ShiftedTerm, shares, st.sampled_from([0.0, 0.0, 1.0])),
         st.sampled_from([None, "linearized", "semidefinite", *["indefinite"] * indefinite]),
     )
-    taus = st.sampled_from([1.0, 1.618, 0.5, 1.3, 0.1, 1e-3, GOLDEN_RATIO - 1e-9])
-    sigmas = st.sampled_from([1.0, 0.3, 3.0, 0.01, 100.0])
-    return st.fixed_dictionaries({"sigma": sigmas, "tau": taus, "S": terms, "T": terms})
+    return st.fixed_dictionaries({"sigma": _SIGMAS, "tau": _TAUS, "S": terms, "T": terms})
 
 
 # The names of the parameters, then values from the middle of the range out to its edges.

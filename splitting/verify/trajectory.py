@@ -4,7 +4,7 @@ import copy
 import itertools
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -19,9 +19,12 @@ from splitting.algorithms.core.stepping import first_state, has_own_state, point
 from splitting.algorithms.core.subproblems import recorded_errors
 from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.spectra import magnitude
-from splitting.problem import Iterate, Problem
+from splitting.problem import Block, Iterate, Problem
 from splitting.problem.iterate import PointLike
-from splitting.verify.rounding import VALUE_ROUNDING, with_rounded_values
+from splitting.prox.base import VANISHING, Prox
+from splitting.terms import Functional
+
+Term = TypeVar("Term", bound=Functional)
 
 SOLVED_RESIDUAL = 1e-10  # a point with this KKT residual needs no more iterations
 MAX_GUESS_RESIDUAL = 1e-3  # above this, a given solution is a mistake, and not just inaccurate
@@ -29,6 +32,7 @@ REFERENCE_TOL = 1e-13  # the reference method aims at nearly full precision,
 REFERENCE_MAX_ITER = 20_000  # for a bounded time,
 MAX_REFERENCE_RESIDUAL = 1e-8  # and has failed if it ends above this
 MAX_ITERATE_NORM = 1e50  # a run ends here, before the squares in a claim overflow
+VALUE_ROUNDING = 1e-15  # the relative error of one computed number: a few units in the last place
 ITERATE_ROUNDING = 1e-11  # an iterate's relative error, with room for ill-conditioning
 ERROR_PER_RESIDUAL = 1e3  # the condition number that is assumed, to turn a residual into an error
 MIN_SOLUTION_SIZE = 1e-3  # relative to the start: at a solution of zero, a shift still rounds
@@ -156,7 +160,7 @@ class Trajectory:
         rng = np.random.default_rng(seed)
         run = copy.copy(self)
         run._noise = rng
-        run.problem = with_rounded_values(self.problem, rng)
+        run.problem = _noisy_problem(self.problem, rng)
         run.u, run.solution = self._perturbed(self.u, self.solution, rng)
         run.state, run.fixed = run.u, run.solution
         if any(state is not u for state, u in zip(self.state, self.u, strict=True)):
@@ -179,3 +183,36 @@ class Trajectory:
         perturbed = list(map(perturb, states, rounding + inexactness * moves + self._inner_errors))
         residual = norm(self.problem.kkt(self.solution))
         return perturbed, perturb(fixed, ITERATE_ROUNDING * size + ERROR_PER_RESIDUAL * residual)
+
+
+def _noisy_problem(problem: Problem, rng: np.random.Generator) -> Problem:
+    """A copy whose function values carry random errors as large as their rounding."""
+    noisy = copy.copy(problem)
+    noisy.y, noisy.z = _noisy_block(problem.y, rng), _noisy_block(problem.z, rng)
+    noisy.y_blocks = tuple(_noisy_block(block, rng) for block in problem.y_blocks)
+    noisy.z_blocks = tuple(_noisy_block(block, rng) for block in problem.z_blocks)
+    return noisy
+
+
+def _noisy_block(block: Block, rng: np.random.Generator) -> Block:
+    noisy = copy.copy(block)
+    noisy.smooth, noisy.prox = _noisy_term(block.smooth, rng), _noisy_term(block.prox, rng)
+    return noisy
+
+
+def _noisy_term(f: Term, rng: np.random.Generator) -> Term:
+    def value(v: Array) -> float:
+        # Terms may cancel at v, so their size is read from the values around it.
+        sizes = np.abs([_value_in_domain(f, factor * v) for factor in (0, 1, 2, -1)])
+        size = float(sizes[np.isfinite(sizes)].max(initial=0.0))
+        return _value_in_domain(f, v) + VALUE_ROUNDING * size * rng.normal()
+
+    noisy = copy.copy(f)
+    vars(noisy)["_value"] = value
+    return noisy
+
+
+def _value_in_domain(f: Functional, v: Array) -> float:
+    """The value at v, or at its projection if a perturbation has moved v out of the domain."""
+    value = f._value(v)
+    return f._value(f._prox(v, VANISHING)) if value == np.inf and isinstance(f, Prox) else value

@@ -9,7 +9,7 @@ import sys
 import threading
 from functools import partial
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +33,7 @@ from splitting import (
 )
 from splitting.prox.piecewise import Piecewise
 from splitting.prox.rescaled import Dilated
-from splitting.verify.script import reproduction
+from splitting.verify.script.writer import reproduction
 from splitting.verify.strategies import Planted
 from tests.prox.catalogue import CATALOGUE, PENALTIES, RULES, A, N, W
 
@@ -49,7 +49,7 @@ def rewritten(block):
     """The block, as a script builds it."""
     problem = Problem(block, Block(np.eye(N)))
     case, solver = Planted(problem, problem.point(), problem.point()), MajorizedIPADMM(problem, 1.0)
-    script = reproduction(case, None, solver, verify.Convergence(), 2)
+    script = reproduction(SimpleNamespace(case=case, fresh=solver, seeds={}), verify.Convergence())
     exec(script.partition("\nsolution = ")[0], scope := {})
     return scope["problem"].y
 

@@ -33,7 +33,7 @@ class Namespace:
     def unused(self, wanted: str) -> str:
         """A free name that is like `wanted`, which may be any text."""
         stem = re.sub(r"\W", "", wanted)
-        stem = stem if stem.isidentifier() and not keyword.iskeyword(stem) else "value"
+        stem = stem if is_name(stem) else "value"
         names = [stem, *(f"{stem}_{k}" for k in range(2, len(self.bound) + 3))]
         return next(name for name in names if name not in self.bound)
 
@@ -83,6 +83,10 @@ class Namespace:
         return re.sub("\n{3,}", "\n\n", "\n".join([*head, *imports, "", *self.lines, ""]))
 
 
+def is_name(text: str) -> bool:
+    return text.isidentifier() and not keyword.iskeyword(text)
+
+
 def is_installed(module: str) -> bool:
     """Whether a module is a library's, and not the user's own."""
     return _folder(module) == ""
@@ -118,9 +122,8 @@ def _folder(module: str) -> str | None:
     if file is None or module == "__main__" or not all(map(str.isidentifier, parts)):
         return None
     path = Path(file).absolute()
-    if {"site-packages", "dist-packages"} & set(path.parts):
-        return ""
-    if path.is_relative_to(sysconfig.get_path("stdlib")):
+    is_third_party = {"site-packages", "dist-packages"} & set(path.parts)
+    if is_third_party or path.is_relative_to(sysconfig.get_path("stdlib")):
         return ""
     path = path.parent if path.stem == "__init__" else path.with_suffix("")
     return str(path.parents[len(parts) - 1]) if list(path.parts[-len(parts) :]) == parts else None

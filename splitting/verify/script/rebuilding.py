@@ -5,7 +5,6 @@ import inspect
 import numbers
 import warnings
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from splitting import algorithms
 from splitting.algorithms import Algorithm
 from splitting.algorithms.admm import ProximalADMM
 from splitting.algorithms.core.arguments import BOOKKEEPING, constructor_call
+from splitting.algorithms.core.estimates import is_cache
 from splitting.operators.classes import Operator
 from splitting.operators.structure import probe
 from splitting.terms import Functional, constructor_arguments
@@ -77,8 +77,7 @@ def rebuilt(kind: type, call: Call) -> Any:
 def changes(value: object, copy: object) -> Iterator[tuple[str, object]]:
     """The attributes in which `value` is seen to differ from a rebuilt copy."""
     for name, held in getattr(value, "__dict__", {}).items():
-        is_cache = isinstance(getattr(type(value), name, None), cached_property)
-        is_setting = not is_cache and name not in BOOKKEEPING
+        is_setting = not is_cache(value, name) and name not in BOOKKEEPING
         if is_setting and _differ(held, vars(copy).get(name, _ABSENT)):
             yield name, held
 

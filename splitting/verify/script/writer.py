@@ -1,9 +1,9 @@
-"""Python source for the objects in a counterexample."""
+"""Python source for a counterexample, and for the objects in it."""
 
 import dataclasses
 import enum
 import inspect
-import keyword
+import random
 from functools import partial
 from types import ModuleType
 from typing import Any
@@ -13,7 +13,7 @@ import pylops
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
-from splitting import operators
+from splitting import operators, verify
 from splitting._checks import Array
 from splitting.algorithms import Algorithm
 from splitting.operators.classes import dense
@@ -25,9 +25,40 @@ from splitting.prox.rescaled import Dilated
 from splitting.prox.sums import Composed, PlusSquare
 from splitting.terms import Combination, Functional
 from splitting.verify import claims
-from splitting.verify.script.namespace import Namespace, is_installed
-from splitting.verify.script.rebuilding import Call, call_of, changes, rebuilt
+from splitting.verify.script.namespace import Namespace, is_installed, is_name
+from splitting.verify.script.rebuilding import call_of, changes, rebuilt
 from splitting.verify.script.source import Unwritable, source_of
+from splitting.verify.trial import TRIAL_STEPS, Trial
+
+
+def reproduction(trial: Trial, claim: claims.Claim) -> str:
+    """A program that builds the trial's case and solver, and checks the claim on its run.
+
+    The function that made the solver is written only if the solver itself cannot be.
+    """
+    names = Namespace(reserved=["problem", "solution", "start", "solver", "report"])
+    write = Writer(names)
+    case = trial.case
+    problem = case.problem
+    certify = f"{write(verify)}.certify"
+    lines = [f"{write(Problem)}("]
+    for side, blocks in (("y", problem.y_blocks), ("z", problem.z_blocks)):
+        lines += [f"    {side}=[", *(f"        {write(block)}," for block in blocks), "    ],"]
+    lines += [f"    c={write.plain(problem.c)},", ")"]
+    names.assign("problem", problem, "\n".join(lines))
+    names.assign("solution", case.solution, write(problem.point(case.solution)))
+    names.assign("start", case.start, write(problem.point(case.start)))
+    for generator, seed in trial.seeds.items():
+        module = write(random) if generator == "random" else f"{write(np)}.random"
+        names.lines.append(f"{module}.seed({seed})")
+    try:
+        with names.all_or_nothing():
+            write.construction(trial.fresh, "solver", always=True)
+    except Unwritable:
+        names.assign("solver", trial.fresh, f"{write(trial.make)}(problem)")
+    arguments = f"solver, solution, {TRIAL_STEPS}, start, claims=[{write(claim)}]"
+    names.lines += [f"report = {certify}({arguments})", "print(report)"]
+    return names.program()
 
 
 class Writer:
@@ -55,7 +86,7 @@ class Writer:
         written = [*map(write, args)]
         for key, value in keywords.items():
             text = write(value)
-            written.append(f"{key}={text}" if _is_name(key) else f"**{{{key!r}: {text}}}")
+            written.append(f"{key}={text}" if is_name(key) else f"**{{{key!r}: {text}}}")
         return f"{name}({', '.join(written)})"
 
     def plain(self, value: object) -> str:
@@ -159,7 +190,7 @@ class Writer:
         """A call that makes `value`. If it was changed since, or `always`, it gets a name."""
         kind, call = type(value), call_of(value)
         if call is not None and (copy := rebuilt(kind, call)) is not None:
-            text = self._constructor(value, call)
+            text = self.call(claims.DECORATORS.get(kind, kind), *call.args, **call.keywords)
         elif hasattr(value, "__dict__") and not isinstance(value, Algorithm):
             copy, text = object.__new__(kind), f"object.__new__({self(kind)})"
         else:
@@ -174,13 +205,6 @@ class Writer:
         self.names.lines += edits
         return name
 
-    def _constructor(self, value: Any, call: Call) -> str:
-        if function := getattr(value, "function", None):
-            for decorator in (claims.claim, claims.lyapunov):
-                if type(decorator(function)) is type(value):
-                    return self.call(decorator, **call.keywords)
-        return self.call(type(value), *call.args, **call.keywords)
-
     def _edits(self, name: str, value: Any, copy: Any) -> list[str]:
         """The statements that turn `copy` into `value`."""
         lines = []
@@ -188,14 +212,10 @@ class Writer:
             lines.append(f"{name} = {name}.with_sigma({value.sigma!r})")
             copy = copy.with_sigma(value.sigma)
         for key, held in changes(value, copy):
-            is_plain = _is_name(key) and not dataclasses.is_dataclass(value)  # it may be frozen
+            is_plain = is_name(key) and not dataclasses.is_dataclass(value)  # it may be frozen
             place = f"{name}.{key}" if is_plain else f"vars({name})[{key!r}]"
             lines.append(f"{place} = {self(held)}")
         return lines
-
-
-def _is_name(text: str) -> bool:
-    return text.isidentifier() and not keyword.iskeyword(text)
 
 
 def _is_builtin(kind: object) -> bool:
