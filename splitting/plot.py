@@ -17,7 +17,7 @@ from splitting.experiments import figure
 from splitting.experiments.figure import CYCLE_COLOURS, Axes, add_legend, labelled_axes
 from splitting.experiments.figure import side_by_side as side_by_side
 from splitting.models import Path
-from splitting.problem.iterate import PointLike
+from splitting.problem import PointLike
 
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator

@@ -18,8 +18,7 @@ from splitting.algorithms import Algorithm, Result, Status, solve
 from splitting.algorithms.core.driver import Limits
 from splitting.algorithms.core.estimates import as_given
 from splitting.algorithms.core.stepping import method_name
-from splitting.problem import Problem
-from splitting.problem.iterate import PointLike
+from splitting.problem import PointLike, Problem
 
 if TYPE_CHECKING:
     from splitting.experiments.figure import Axes, Figure

@@ -15,7 +15,7 @@ from splitting.algorithms import Algorithm
 from splitting.algorithms.core.state import State, flat, layout, refilled
 from splitting.algorithms.core.stepping import checked_step, first_state, point_of
 from splitting.operators.structure import probe
-from splitting.problem.iterate import PointLike
+from splitting.problem import PointLike
 from splitting.verify.trajectory import check_solver, iterates_after, kkt_point
 
 START_DISTANCE = 1e-2  # near enough for the local rate, with ten decades to fall

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from splitting import _table
 from splitting.algorithms import Algorithm
-from splitting.problem.iterate import PointLike
+from splitting.problem import PointLike
 from splitting.verify import baselines, lemmas
 from splitting.verify.claims import Claim, Row
 from splitting.verify.convergence import Convergence

@@ -19,8 +19,7 @@ from splitting.algorithms.core.stepping import first_state, has_own_state, point
 from splitting.algorithms.core.subproblems import recorded_errors
 from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.spectra import magnitude
-from splitting.problem import Block, Iterate, Problem
-from splitting.problem.iterate import PointLike
+from splitting.problem import Block, Iterate, PointLike, Problem
 from splitting.prox.base import VANISHING, Prox
 from splitting.terms import Functional
 
