@@ -18,7 +18,7 @@ from splitting.algorithms import Algorithm, Result, Status, solve
 from splitting.algorithms.core.driver import Limits
 from splitting.algorithms.core.estimates import as_given
 from splitting.algorithms.core.stepping import method_name
-from splitting.problem import PointLike, Problem
+from splitting.problem import PointLike, Problem, all_blocks, require_problem
 
 if TYPE_CHECKING:
     from splitting.experiments.figure import Axes, Figure
@@ -90,8 +90,7 @@ def compare(
     >>> print(runs["ADMM"].status)
     converged
     """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
+    require_problem(problem)
     limits = Limits.checked(tol, max_iter, None, time_limit)
     problem.point(start, "start")  # only a check: a method may want more of a Result than its point
     entries = _entries(problem, methods)
@@ -332,7 +331,7 @@ def _check_method(problem: Problem, method: object, where: str) -> None:
 def _copy(solver: _Solver) -> _Solver | None:
     """A copy on the same problem, since a solver may keep state. None if it cannot be copied."""
     problem = solver.problem
-    blocks = [problem.y, problem.z, *problem.y_blocks, *problem.z_blocks]
+    blocks = [problem.y, problem.z, *all_blocks(problem)]
     shared = [problem, *blocks, *(part for block in blocks for part in vars(block).values())]
     try:
         return copy.deepcopy(solver, {id(part): part for part in shared})

@@ -7,17 +7,7 @@ from scipy import sparse
 
 from splitting._checks import Array, norm, tolerance
 from splitting.operators import classes
-from splitting.operators.classes import (
-    DENSE_LIMIT,
-    PROBED_LIMIT,
-    Diagonal,
-    Gram,
-    Operator,
-    Product,
-    Sum,
-    Term,
-    terms_of,
-)
+from splitting.operators.classes import Diagonal, Gram, Operator, Product, Sum, Term, terms_of
 
 STRUCTURE_TOL = 1e-12  # a structure, such as being diagonal, is exact if it holds to this rounding
 SYMMETRY_TOL = 1e-9  # a user's matrix may have been symmetric only up to its own computation
@@ -111,7 +101,7 @@ def _gram_of_atom(atom: Operator) -> Operator:
 
 def fits_dense(op: Operator, order: int) -> bool:
     """Whether a dense matrix of this order may be formed from `op`."""
-    return order <= (DENSE_LIMIT if op.is_explicit else PROBED_LIMIT)
+    return order <= (classes.DENSE_LIMIT if op.is_explicit else classes.PROBED_LIMIT)
 
 
 def centred(X: Operator, means: Array) -> Operator:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from splitting._checks import Array, Indices
-from splitting.operators.blocks import slices
 from splitting.prox.calculus import Derived, EachPair, Scaled, Shift, Stack, Tilt
 from splitting.prox.core import Prox, Step
 from splitting.prox.groups import GroupBalls, GroupL2, SparseGroup
@@ -50,8 +49,7 @@ def cells(f: Any, size: int) -> Indices:
     if type(f) is L21:
         return np.tile(np.arange(size // f.ndim), f.ndim)
     if type(f) is Stack:
-        pieces = zip(f.terms, f.sizes, slices(f.sizes), strict=True)
-        return np.concatenate([part.start + cells(term, n) for term, n, part in pieces])
+        return np.concatenate([at.start + cells(g, at.stop - at.start) for g, at in f._pieces])
     if not _has_disjoint_groups(f):
         return np.zeros(size, dtype=np.intp)
     groups, labels = f.groups, np.arange(size)
@@ -59,14 +57,17 @@ def cells(f: Any, size: int) -> Indices:
     return labels
 
 
-def rescaled(f: Any, scale: Array) -> Prox:
-    """v ↦ f(scale·v) up to a constant, for a positive `scale` that is constant on each cell."""
+def rescaled(f: Any, scale: Array, offset: Step = 0.0) -> Prox:
+    """v ↦ f(scale·v + offset) up to a constant, for a positive scale that is constant on each cell.
+
+    The offset must be zero outside the piecewise quadratic parts of f.
+    """
     kind = type(f)
     if piecewise := as_piecewise(f, scale.size):
-        return piecewise.substituted(scale)
+        return piecewise.substituted(scale, offset)
     if kind is Stack:
-        pieces = zip(f.terms, slices(f.sizes), strict=True)
-        return Stack([rescaled(term, scale[part]) for term, part in pieces], f.sizes)
+        shift, pieces = np.broadcast_to(offset, scale.shape), f._pieces
+        return Stack([rescaled(term, scale[part], shift[part]) for term, part in pieces], f.sizes)
     if kind is Scaled:
         return Scaled(rescaled(f.f, scale), f.factor)
     if kind is Shift:

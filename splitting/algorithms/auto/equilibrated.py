@@ -8,9 +8,8 @@ from splitting.operators.blocks import slices
 from splitting.operators.classes import Operator
 from splitting.operators.structure import probe
 from splitting.problem import Block, Equilibration, Iterate, Problem, all_blocks
-from splitting.prox import Prox, Stack, Zero
+from splitting.prox import Stack, Zero
 from splitting.prox.core import VANISHING_STEP
-from splitting.prox.piecewise import as_piecewise
 from splitting.prox.rescaled import power_of_two, rescaled
 from splitting.smooth import Smooth
 
@@ -61,7 +60,7 @@ class Equilibrated:
         """How steep the objective is over how long the data are; 0 if either is unknown."""
         y, z = self.original.y, self.original.z
         both = Stack([b.prox if b.prox.convex else Zero() for b in (y, z)], [y.size, z.size])
-        term = _substituted(both, self.scales, self.offsets)
+        term = rescaled(both, self.scales, self.offsets)
         origin, again = (
             term._prox(0 * self.scales, t) for t in (VANISHING_STEP, VANISHING_STEP**2)
         )
@@ -82,7 +81,7 @@ class Equilibrated:
     def _block(self, block: Block, part: slice) -> Block:
         scale = self.scales[part]
         smooth = _RescaledSmooth(block, scale) if block.has_smooth else None
-        prox = _substituted(block.prox, scale, self.offsets[part]) if block.has_prox else None
+        prox = rescaled(block.prox, scale, self.offsets[part]) if block.has_prox else None
         return Block(scaling.rescaled(block.A, 1 / self.rows, scale), smooth, prox)
 
     def inward(self, u: Iterate) -> Iterate:
@@ -92,16 +91,6 @@ class Equilibrated:
     def outward(self, u: Iterate, is_move: bool = False) -> Iterate:
         v = np.concatenate((u.y, u.z)) * self.scales + (0.0 if is_move else self.offsets)
         return Iterate(v[: u.y.size], v[u.y.size :], u.x / self.rows)
-
-
-def _substituted(f: Prox, scale: Array, offset: Array) -> Prox:
-    """v ↦ f(scale·v + offset), where only the piecewise parts of f have an offset."""
-    if piecewise := as_piecewise(f, scale.size):
-        return piecewise.substituted(scale, offset)
-    if type(f) is not Stack:
-        return rescaled(f, scale)
-    pieces = zip(f.terms, slices(f.sizes), strict=True)
-    return Stack([_substituted(term, scale[part], offset[part]) for term, part in pieces], f.sizes)
 
 
 class _RescaledSmooth(Smooth, builtin=True):

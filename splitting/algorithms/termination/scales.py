@@ -11,16 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitting._checks import Array, norm
-from splitting.algorithms.termination.tolerances import (
-    APART,
-    DISTINCT,
-    LONG_STEP_ROOT,
-    MAX_ROW_SCALE,
-    MIN_LENGTH,
-    ROUNDING,
-    SIGNIFICANT,
-    ZERO_SIZE,
-)
+from splitting.algorithms.termination import tolerances
+from splitting.algorithms.termination.tolerances import DISTINCT, ROUNDING
 from splitting.operators.blocks import slices
 from splitting.problem import Equilibration, Iterate
 from splitting.prox.core import VANISHING_STEP
@@ -112,7 +104,7 @@ class ResidualScales:
     def _cancelled(self) -> Array:
         """The part of each of `slope_sizes` that cancels."""
         cancelled = self.slope_sizes - np.abs(self.slope)
-        return np.where(cancelled > SIGNIFICANT * self.slope_sizes, cancelled, 0.0)
+        return np.where(cancelled > tolerances.SIGNIFICANT * self.slope_sizes, cancelled, 0.0)
 
     @cached_property
     def typical_variable(self) -> float:
@@ -140,9 +132,9 @@ class ResidualScales:
     def data_size(self) -> float:
         """The longest length that the problem sets, if v is far beyond it; inf if it sets none."""
         data = float(self._row_data.max()) or np.inf
-        if MAX_ROW_SCALE * data >= self.row_sizes.max():
+        if tolerances.MAX_ROW_SCALE * data >= self.row_sizes.max():
             return data
-        kinks = self._prox(0 * self.v, LONG_STEP_ROOT * self._step_roots)
+        kinks = self._prox(0 * self.v, tolerances.LONG_STEP_ROOT * self._step_roots)
         newton_length_at_origin = self.largest_cost / (self.curvature.max() or np.inf)
         return float(max(data, np.abs(kinks).max(), newton_length_at_origin))
 
@@ -154,7 +146,7 @@ class ResidualScales:
         near, nothing tells a shift from the problem's own size, and the length is very short.
         """
         size = self.typical_variable + self.row_floor
-        long_roots = np.where(self._is_convex, LONG_STEP_ROOT, 1) * self._step_roots
+        long_roots = np.where(self._is_convex, tolerances.LONG_STEP_ROOT, 1) * self._step_roots
         to_kinks = self._median_distance([(self.v, self._prox(self.v, long_roots))])
         lengths = [self.newton_length]
         if not to_kinks and not self._is_on_a_kink():  # else loose bounds could set the length
@@ -163,14 +155,16 @@ class ResidualScales:
         may_have_kinks = any(block.has_prox for block in self.blocks) and self._is_convex.all()
         least = min(filter(None, lengths), default=0.0 if may_have_kinks else size)
         # A penalty really does rise over the way from its kink, however short the other lengths.
-        return min(max(least, to_kinks, MIN_LENGTH * size), size)
+        return min(max(least, to_kinks, tolerances.MIN_LENGTH * size), size)
 
     def _median_distance(self, pairs: list[tuple[Array, Array]]) -> float:
         """From v to the proxes that moved their arguments, over such pairs; 0 if none did."""
         nearest = np.full(self.v.size, np.inf)
         for argument, point in pairs:
             distance = np.abs(point - self.v)
-            is_apart = self._differs(point, argument) & (distance > APART * np.abs(self.v))
+            is_apart = self._differs(point, argument) & (
+                distance > tolerances.APART * np.abs(self.v)
+            )
             nearest = np.where(is_apart & self._is_convex, np.minimum(nearest, distance), nearest)
         return float(np.median(nearest[nearest < np.inf])) if nearest.min() < np.inf else 0.0
 
@@ -178,7 +172,7 @@ class ResidualScales:
         """Whether a penalty, not a bound, holds some variable still at a nonzero value."""
         argument = self.v + self.steps * self.subgradient
         is_free = np.abs(self._projection(argument) - argument) <= DISTINCT * np.abs(argument)
-        is_held = np.abs(self.subgradient) > SIGNIFICANT * self.column_sizes.mean()
+        is_held = np.abs(self.subgradient) > tolerances.SIGNIFICANT * self.column_sizes.mean()
         return bool(np.any(is_held & is_free & (self._penalty_slope == 0) & (self.v != 0)))
 
     def _differs(self, first: Array, second: Array) -> NDArray[np.bool_]:
@@ -192,7 +186,7 @@ class ResidualScales:
         sizes = self.scaling.pooled(self.v) + self.row_floor
         slopes = self.scaling.pooled(self.slope_sizes) + ROUNDING * self.typical_slope
         slopes[slopes == 0] = self.slope_sizes.max() or 1.0
-        roots = power_of_two(np.sqrt(np.where(sizes > 0, sizes, ZERO_SIZE) / slopes))
+        roots = power_of_two(np.sqrt(np.where(sizes > 0, sizes, tolerances.ZERO_SIZE) / slopes))
         # A nonconvex term's fixed points depend on the step, so it keeps that of (2.2).
         return np.where(self._is_convex, roots, 1 / self.scaling.variables)
 

@@ -10,15 +10,8 @@ import numpy as np
 
 from splitting._checks import Array, norm
 from splitting.algorithms.auto.images.form import ImageForm, ImageTerm
-from splitting.algorithms.termination.tolerances import (
-    ABOVE_NOISE,
-    APART,
-    DUAL_MARGIN,
-    GAP_MARGIN,
-    PAPER_MARGIN,
-    PRIMAL_MARGIN,
-    ROUNDING,
-)
+from splitting.algorithms.termination import tolerances
+from splitting.algorithms.termination.tolerances import DUAL_MARGIN, GAP_MARGIN, PRIMAL_MARGIN
 from splitting.problem import Iterate
 from splitting.prox import Prox
 from splitting.prox.barriers import barrier_gap
@@ -47,7 +40,7 @@ class ImageErrors:
     def __init__(self, form: ImageForm, u: Iterate, tol: float) -> None:
         self.form, self.u, self.tol = form, u, tol
         self.block, self.lipschitz = form.problem.y, float(form.curvature.max())
-        self.rounding = max(form.noise, ROUNDING)
+        self.rounding = max(form.noise, tolerances.ROUNDING)
         self.noise = max(self.rounding, tol**2)
         self.gradient = self.block.smooth._gradient(u.y)
         self.newton_length = _rms(self.gradient) / (self.lipschitz or np.inf)
@@ -73,7 +66,7 @@ class ImageErrors:
         size = self.slope_size / _gain(term)
         step = (_gain(term) * self.length + _rms(z)) / size
         error = _rms(_dual_residual(term.q, z, x, step, sign=-1.0))
-        return error <= max(self.tol, ABOVE_NOISE * term.q.prox_error) * size
+        return error <= max(self.tol, tolerances.ABOVE_NOISE * term.q.prox_error) * size
 
     def _has_small_gap(self, errors: list[EquationErrors]) -> bool:
         """The objective is accurate, beside any constant that a shift has added to it."""
@@ -86,7 +79,9 @@ class ImageErrors:
         """(5.7) is below `tol`, or the errors are far below it and only rounding holds it up."""
         if self.form.problem.residual(self.u) < self.tol:
             return True
-        allowed = np.clip(NOISE_FLOOR * self.form.noise, self.tol / PAPER_MARGIN, self.tol)
+        allowed = np.clip(
+            NOISE_FLOOR * self.form.noise, self.tol / tolerances.PAPER_MARGIN, self.tol
+        )
         return all(part.overall < allowed for part in errors)
 
     def _margin(self, factor: float) -> float:
@@ -146,7 +141,7 @@ def _dual_residual(f: Prox, v: Array, slope: Array, step: float, sign: float = 1
 def _small_bound(q: Prox, v: Array, size: float) -> float:
     """The size of the smaller bounds that v oversteps, which a huge entry must not hide."""
     bounds = q._prox(v, VANISHING_STEP)
-    bounds = np.abs(bounds[(np.abs(bounds - v) > APART * size) & (bounds != 0)])
+    bounds = np.abs(bounds[(np.abs(bounds - v) > tolerances.APART * size) & (bounds != 0)])
     return float(np.quantile(bounds, SMALL_BOUNDS, method="lower")) if bounds.size else np.inf
 
 
