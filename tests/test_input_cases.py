@@ -17,6 +17,7 @@ from splitting import (
     Iterate,
     MajorizedIPADMM,
     Problem,
+    composite,
     models,
     prox,
     smooth,
@@ -356,3 +357,16 @@ def from_plain_arrays():
 def test_every_kind_of_array_gives_the_same_result(name, from_plain_arrays):
     actual = everything((ARRAYS | MATRICES)[name], ARRAYS.get(name, np.asarray))
     assert_allclose(actual, from_plain_arrays, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("slip", "advice"),
+    [
+        (lambda: smooth.Quadratic(1.0) + prox.L1(), r"composite\(smooth, prox\)"),
+        (lambda: composite(terms=[(np.ones((40, 8)), prox.L1())]), r"of shape \(40, 8\)$"),
+        (lambda: Anderson(ADMM), r"such as ADMM\(problem\)"),
+    ],
+)
+def test_a_beginners_slip_gets_advice(slip, advice):
+    with pytest.raises(TypeError, match=advice):
+        slip()

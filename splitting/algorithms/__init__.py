@@ -1,4 +1,8 @@
-"""The methods, and the base class of a new one."""
+"""The methods, with one file for each family, and the base class of a new one.
+
+Read `admm.py` first: it is the paper's method. `core/` is what every method is built from,
+`termination/` decides when a run ends, and `auto/` is `splitting.solve`.
+"""
 
 from splitting.algorithms.accelerators import Anderson, Halpern
 from splitting.algorithms.admm import ADMM, SPADMM, MajorizedIPADMM

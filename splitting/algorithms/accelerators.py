@@ -32,7 +32,7 @@ class _Accelerator(Algorithm):
 
     def __init__(self, solver: Algorithm) -> None:
         if not isinstance(solver, Algorithm):
-            raise TypeError(f"solver must be an Algorithm, got {type(solver).__name__}")
+            raise TypeError(f"solver must be an Algorithm, such as ADMM(problem); got {solver!r}")
         self.solver = solver
         super().__init__(solver.problem, solver.sigma, getattr(solver, "tau", 1.0))
         self.adaptive = solver.adaptive

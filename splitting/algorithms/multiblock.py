@@ -45,7 +45,7 @@ class Sweep:
 
     @cached_property
     def equivalent(self) -> Operator:
-        """(4.3), with the whole Σ̂ in M̃: the ½Σ̂ that the paper prints is not what a sweep uses."""
+        """(4.3), with the whole Σ̂ in M̃. The ½Σ̂ that the paper prints is not what a sweep uses."""
         return self.two_block_term(share=1.0)
 
     def two_block_term(self, share: float) -> Operator:

@@ -225,8 +225,10 @@ class SparseGroupLassoCV(_CrossValidated, base.Regressor):
 
     Attributes
     ----------
-    lam1_, lam2_, lambda_, l1_ratio_ : float
-        The best setting. A tie goes to the earlier mixing ratio, and then to the larger λ.
+    lambda_ : float
+        The best λ. A tie goes to the earlier mixing ratio, and then to the larger λ.
+    l1_ratio_ : float
+        The best mixing ratio. `lam1_` and `lam2_` are the two weights at this setting.
     best_score_ : float
         Its mean score over the folds.
     l1_ratios_ : ndarray of shape (n_ratios,)
@@ -297,8 +299,10 @@ class FusedLassoLogisticCV(_CrossValidated, base.Classifier):
 
     Attributes
     ----------
-    lam1_, lam2_, lambda_, l1_ratio_ : float
-        The best setting. A tie goes to the earlier mixing ratio, and then to the larger λ.
+    lambda_ : float
+        The best λ. A tie goes to the earlier mixing ratio, and then to the larger λ.
+    l1_ratio_ : float
+        The best mixing ratio. `lam1_` and `lam2_` are the two weights at this setting.
     best_score_ : float
         Its mean score over the folds.
     l1_ratios_ : ndarray of shape (n_ratios,)

@@ -1,4 +1,7 @@
-"""Statistical models: each has a `problem` for any algorithm, and a tuned `solve` and `path`."""
+"""Statistical models: each has a `problem` for any algorithm, and a tuned `solve` and `path`.
+
+Read `base.py` first, for what all models share. `tuned/` is the engine of their `solve`.
+"""
 
 from splitting.models.base import Model
 from splitting.models.constrained import constrained_logistic

@@ -9,17 +9,12 @@ import numpy as np
 from splitting import _checks
 from splitting._checks import Array, norm
 from splitting._compiled import kernel
-from splitting.operators import structure
+from splitting.operators import spectra, structure
 from splitting.operators.blocks import block_diagonal, hstack, slices
 from splitting.operators.classes import Diagonal, Operator, Term, terms_of
 from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.pairs import has_complex_values
-from splitting.operators.spectra import (
-    Spectrum,
-    extreme_eigenvalues,
-    has_cheap_spectrum,
-    upper_bound,
-)
+from splitting.operators.spectra import Spectrum, extreme_eigenvalues
 from splitting.prox import Prox, Stack, Zero
 from splitting.prox.base import Step, as_prox
 from splitting.prox.foreign import ProxLike
@@ -68,8 +63,10 @@ class Block:
     ----------
     size : int
         The number of entries of v.
-    has_smooth, has_prox : bool
-        Whether the block was given each term.
+    has_smooth : bool
+        Whether the block was given a smooth term.
+    has_prox : bool
+        Whether it was given a prox term.
     image : callable
         `image(v)` is A*v. The block keeps the latest result, so treat it as read-only.
     adjoint : callable
@@ -149,8 +146,8 @@ class Block:
         It is convex in σ, so it lies under the chords through the σ at which the two weigh alike.
         """
         total = share * self.majorant + sigma * self.gram
-        if has_cheap_spectrum(total) or not (self.lipschitz and self.norm):
-            return upper_bound(total)
+        if spectra.has_cheap_spectrum(total) or not (self.lipschitz and self.norm):
+            return spectra.upper_bound(total)
         curved, coupled = share * self.lipschitz, sigma * self.norm**2
         chord = min(curved, coupled) * self._top_at_balance + abs(curved - coupled)
         return (1 + CHORD_MARGIN) * chord

@@ -63,7 +63,7 @@ class Equilibration:
         rows, variables = self._from_entries() if is_small else self._from_products()
         self.rows, self.variables = self._rounded(rows, variables)
 
-    def pooled(self, values: Array) -> Array:
+    def cell_rms(self, values: Array) -> Array:
         """The root mean square of `values` over the cell of each variable."""
         return np.sqrt(_mean(values**2, self.cells))
 

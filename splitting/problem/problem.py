@@ -36,10 +36,10 @@ class Problem:
 
     Attributes
     ----------
-    y, z : Block
-        Each side as one block.
-    y_blocks, z_blocks : tuple of Block
-        The blocks as they were given.
+    y : Block
+        The first side, as one block. Likewise `z` is the second.
+    y_blocks : tuple of Block
+        The blocks of the first side, as they were given. Likewise `z_blocks`.
     sizes : tuple of int
         The numbers of entries of y, z and x.
     grid : tuple of int
@@ -114,7 +114,7 @@ class Problem:
 
     @cached_property
     def is_composite(self) -> bool:
-        """Whether this is min f(y) + p(y) + q(A*y): that is, B* = −I, c = 0 and there is no g."""
+        """Whether this is min f(y) + p(y) + q(A*y), so that B* = −I, c = 0 and g = 0."""
         if self.z.size != self.c.size or self.c.any() or self.z.has_smooth:
             return False
         v = probe(self.z.size)
@@ -209,7 +209,7 @@ class Problem:
     def __repr__(self) -> str:
         sides = ("y", self.y_blocks), ("z", self.z_blocks)
         y, z = (f"{name}: {' | '.join(map(_summary, blocks))}" for name, blocks in sides)
-        return f"<Problem with {self.c.size} constraints; {y}; {z}>"
+        return f"<Problem with {self.c.size} constraint{'s' * (self.c.size > 1)}; {y}; {z}>"
 
 
 def require_problem(problem: object) -> Problem:
@@ -230,7 +230,7 @@ def by_block(problem: Problem, u: Iterate) -> list[Array]:
 
 def _summary(block: Block) -> str:
     terms = [block.smooth] * block.has_smooth + [block.prox] * block.has_prox
-    return f"{block.size} entries, {' + '.join(type(f).__name__ for f in terms) or 'no term'}"
+    return f"size {block.size}, {' + '.join(type(f).__name__ for f in terms) or 'no term'}"
 
 
 @kernel

@@ -26,7 +26,9 @@ def as_prox(f: Any, name: str) -> Prox:
         return f
     if callable(f) and hasattr(f, "prox") and not isinstance(f, type | Smooth):
         return Foreign(f)
-    raise TypeError(f"{name} must be a prox term such as prox.L1(), got {f!r}")
+    got = f"an array or operator of shape {f.shape}" if getattr(f, "shape", ()) else repr(f)
+    advice = "; pass a smooth term beside it, as in composite(smooth, prox)" * isinstance(f, Smooth)
+    raise TypeError(f"{name} must be a prox term such as prox.L1(), got {got}{advice}")
 
 
 class Foreign(Prox, builtin=True):

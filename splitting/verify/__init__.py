@@ -1,4 +1,8 @@
-"""Check convergence lemmas on runs, find counterexamples to false ones, and prove true ones."""
+"""Check convergence lemmas on runs, find counterexamples to false ones, and prove true ones.
+
+Read `claims.py` first, for what a lemma is, and `run.py` for what it sees. `certify` is in
+`report.py`, `falsify` in `search.py`, and the prover in `proof/`.
+"""
 
 from splitting.verify import strategies
 from splitting.verify.baselines import (

@@ -28,8 +28,10 @@ class Row:
         The claim's name.
     step : int or None
         The step k. It is None if the claim was not checked, and then `note` says why.
-    left, right : float
-        The two sides of left ≤ right at that step.
+    left : float
+        The left side of left ≤ right at that step.
+    right : float
+        The right side.
     allowance : float
         By how much rounding could make `left` exceed `right`.
     note : str
@@ -55,7 +57,7 @@ class Row:
 
     @property
     def margin(self) -> float:
-        """Slack and allowance relative to the sides: from −1 to 1, and negative if not `ok`."""
+        """Slack and allowance relative to the sides, in [−1, 1] and negative if not `ok`."""
         size = abs(self.left) + abs(self.right) + self.allowance
         if not 0 < size < np.inf:  # 0 ≤ 0 is not a near miss
             return 1.0 if self.ok else -1.0

@@ -116,9 +116,8 @@ def listed(claims: Claim | Iterable[Claim] | None) -> list[Claim] | None:
         return None
     chosen = list(claims) if isinstance(claims, Iterable) else [claims]
     if not chosen or not all(isinstance(claim, Claim) for claim in chosen):
-        raise TypeError(
-            f"claims must be one or more Claim objects, such as Lemma32(); got {claims!r}"
-        )
+        kinds = "such as Lemma32() or a function under @verify.claim or @verify.lyapunov"
+        raise TypeError(f"claims must be one or more Claim objects, {kinds}; got {claims!r}")
     return chosen
 
 

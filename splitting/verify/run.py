@@ -146,7 +146,7 @@ class Run(Trajectory):
 
     @cached_property
     def spectra(self) -> tuple[float, float, float, float]:
-        """The eigenvalues that (3.22) needs: λmin of H, and λmax of Σ̂_g + T, of H₀ and of M."""
+        """λmin of H, and λmax of Σ̂_g + T, of H₀ and of M, which (3.22) needs."""
         least = extreme_eigenvalues(self.H).smallest
         return least, max(_largest(self.full[1]), 0.0), _largest(self.H0), _largest(self.M)
 

@@ -20,7 +20,7 @@ from splitting.algorithms.core.subproblems import recorded_errors
 from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.spectra import magnitude
 from splitting.problem import Block, Iterate, PointLike, Problem
-from splitting.prox.base import VANISHING, Prox
+from splitting.prox.core import VANISHING_STEP, Prox
 from splitting.terms import Functional
 
 Term = TypeVar("Term", bound=Functional)
@@ -55,7 +55,7 @@ def kkt_point(problem: Problem, guess: PointLike | None = None) -> Iterate:
 
 def check_solver(solver: object) -> None:
     if not isinstance(solver, Algorithm):
-        raise TypeError(f"solver must be an Algorithm, got {type(solver).__name__}")
+        raise TypeError(f"solver must be an Algorithm, such as ADMM(problem); got {solver!r}")
     if needs_estimate(getattr(solver, "problem", None)):
         raise ValueError(
             "solver's problem has a smooth.Function with no majorant. What is verified is one "
@@ -214,4 +214,6 @@ def _noisy_term(f: Term, rng: np.random.Generator) -> Term:
 def _value_in_domain(f: Functional, v: Array) -> float:
     """The value at v, or at its projection if a perturbation has moved v out of the domain."""
     value = f._value(v)
-    return f._value(f._prox(v, VANISHING)) if value == np.inf and isinstance(f, Prox) else value
+    if value == np.inf and isinstance(f, Prox):
+        return f._value(f._prox(v, VANISHING_STEP))
+    return value

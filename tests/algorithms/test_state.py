@@ -250,10 +250,12 @@ def test_the_rate_of_fista_is_that_of_full_momentum():
     assert [rate.observed, rate.predicted] == pytest.approx([0.95**0.5] * 2, abs=5e-3)
 
 
-def test_a_forgotten_multiplier_gets_a_hint():
+@pytest.mark.parametrize("has_state", [True, False])
+def test_a_forgotten_multiplier_gets_a_hint(has_state):
+    method = HeavyBall if has_state else type("Idle", (Plain,), {"act": lambda self, u: None})
     problem = composite(LOSS, terms=[(prox.L1(), np.diff(np.eye(8), axis=0))])
     with pytest.warns(splitting.ConvergenceWarning, match=r"complete\(y, x\)"):
-        HeavyBall(problem).solve(max_iter=50)
+        method(problem).solve(max_iter=50)
 
 
 # Purity

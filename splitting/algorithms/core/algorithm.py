@@ -10,6 +10,7 @@ from splitting.algorithms.core.backtracking import Backtracking, EstimatedStoppi
 from splitting.algorithms.core.driver import Callback, Driver, Limits, Progress
 from splitting.algorithms.core.estimates import needs_estimate
 from splitting.algorithms.core.iteration import Iteration
+from splitting.algorithms.core.purity import is_known_pure
 from splitting.algorithms.core.result import Result, warn_unless_converged
 from splitting.algorithms.core.state import copied
 from splitting.algorithms.termination.stopping import StoppingTest
@@ -106,7 +107,8 @@ class Algorithm(Iteration):
             The starting point, which is zero by default. An array is the y of a composite problem.
             A `Result` of the same method on the same problem resumes from its state.
         callback : callable, optional
-            It gets a copy of each iterate, and stops the solve by returning True.
+            It gets a copy of each iterate, and stops the solve by returning True. Other values,
+            such as the 1 that `write` may return, do not stop it.
         time_limit : float, optional
             The most seconds, checked after each iteration.
         progress : bool
@@ -152,9 +154,9 @@ def _resumable_result(solver: Iteration, driver: Driver) -> Result:
 
 
 def _multiplier_hint(solver: Iteration, result: Result) -> str:
-    needs_multiplier = stepping.has_own_state(solver) and solver.problem.z.has_prox
-    if needs_multiplier and result.status == "max_iter" and not result.x.any():
-        return ". The multiplier is still zero: does `point` pass its x to `complete(y, x)`?"
+    may_forget = solver.problem.z.has_prox and not is_known_pure(solver._innermost().step)
+    if may_forget and result.status == "max_iter" and not result.x.any():
+        return ". The multiplier is still zero: does the method pass its x to `complete(y, x)`?"
     return ""
 
 

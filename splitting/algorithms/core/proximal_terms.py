@@ -11,16 +11,12 @@ import pylops
 from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
 from splitting.algorithms.core.subproblems import prox_diagonal, require_convex
+from splitting.operators import spectra
 from splitting.operators.bases import Entries, Multiplier
 from splitting.operators.classes import Diagonal, Operator, identity
 from splitting.operators.convert import OperatorLike, as_self_adjoint
 from splitting.operators.majorants import bound, common_basis
 from splitting.operators.solve import direct_method, is_positive_definite
-from splitting.operators.spectra import (
-    extreme_eigenvalues,
-    magnitude,
-    negative_eigenvalue,
-)
 from splitting.operators.structure import probe
 from splitting.problem import Block
 
@@ -121,7 +117,7 @@ def _shifted(block: Block, sigma: float, indefinite: bool) -> Operator:
         return shift - 0.5 * block.majorant
     share = SINGULAR_SHARE if indefinite else 0.0
     if not is_positive_definite((0.5 - share) * block.majorant + rest):
-        size = magnitude(block.majorant + sigma * block.gram)
+        size = spectra.magnitude(block.majorant + sigma * block.gram)
         shift = shift + Diagonal(block.size, REGULARISATION * (size or sigma))
     return shift - share * block.majorant
 
@@ -138,14 +134,15 @@ def check(S: Operator, block: Block, sigma: float, name: str, indefinite: bool =
         floor, condition = 0.5 * block.majorant + S, f"(2.5), ½Σ̂ + {name} ⪰ 0"
     else:
         floor, condition = S, f"{name} ⪰ 0, which a semi-proximal method needs"
-    if (value := negative_eigenvalue(floor)) is not None:
+    if (value := spectra.negative_eigenvalue(floor)) is not None:
         raise ValueError(
             f"{name} violates {condition}: λmin is {value:.3g}; check=False lifts this"
         )
     total = 0.5 * block.majorant + S + sigma * block.gram
     if is_positive_definite(total) is False:
-        smallest = np.round(extreme_eigenvalues(total).smallest, 12) + 0.0
+        smallest = np.round(spectra.extreme_eigenvalues(total).smallest, 12) + 0.0
         raise ValueError(
             f"{name} violates (3.16), ½Σ̂ + {name} + σ{gram} ≻ 0: it is singular, with λmin "
-            f"{smallest:.3g}. Leave {name} to SPADMM or MajorizedIPADMM, or pass check=False"
+            f"{smallest:.3g}, so the subproblem may have many minimisers. Use SPADMM or "
+            f"MajorizedIPADMM with the default {name}, or pass check=False"
         )

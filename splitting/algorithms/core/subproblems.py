@@ -14,14 +14,9 @@ import numpy as np
 from splitting._checks import EPS, Array, norm
 from splitting._warnings import warn
 from splitting.algorithms.core.budget import checkpoint
+from splitting.operators import solve
 from splitting.operators.classes import Matrix, Operator, dense
-from splitting.operators.solve import (
-    ConjugateGradients,
-    NotPositiveDefinite,
-    TransformPair,
-    direct_method,
-    linear_solver,
-)
+from splitting.operators.solve import ConjugateGradients, TransformPair
 from splitting.operators.spectra import extreme_eigenvalues, negative_eigenvalue, upper_bound
 from splitting.operators.structure import as_diagonal, fits_dense, is_constant
 from splitting.problem import Block
@@ -74,11 +69,11 @@ class LinearSystem(Subproblem):
     def __init__(self, H: Operator, accuracy: float) -> None:
         self.solve: Callable[[Array], Array]
         try:
-            self.solve = linear_solver(H, accuracy)
-        except NotPositiveDefinite:
+            self.solve = solve.linear_solver(H, accuracy)
+        except solve.NotPositiveDefinite:
             if fits_dense(H, H.shape[0]):
                 self.solve = np.linalg.pinv(dense(H), hermitian=True).dot  # the nearest minimiser
-            elif direct_method(H) is TransformPair:
+            elif solve.direct_method(H) is TransformPair:
                 self.solve = ConjugateGradients(H, accuracy)
             else:
                 raise

@@ -61,7 +61,7 @@ class Certificates:
         near, further = (self._projection(-t * slope) for t in (step, 2 * step))
         unbounded_part = (further - near) / step  # of the slope, along which the domain has no end
         terms = scaling.variables * np.sqrt(scaling.squares._rmatvec(normal**2))
-        if np.any(np.abs(unbounded_part) > CERTIFICATE_TOL * scaling.pooled(terms)):
+        if np.any(np.abs(unbounded_part) > CERTIFICATE_TOL * scaling.cell_rms(terms)):
             return False
         lowest = float(slope @ (2 * near - further)) - PRODUCT_ROUNDING * step * norm(slope) ** 2
         return gap + lowest > SEPARATION_RADIUS * norm(unbounded_part * (np.abs(at.v) + size))
@@ -69,13 +69,13 @@ class Certificates:
     def _stays_feasible(self, at: ResidualScales, d: Array) -> bool:
         dy, dz = self._sides(d)
         image = (self.problem.y.A._matvec(dy) + self.problem.z.A._matvec(dz)) / self.scaling.rows
-        sizes = at.sizes_of_rows(self.scaling.pooled(d))
+        sizes = at.sizes_of_rows(self.scaling.cell_rms(d))
         breaks_a_row = np.any(np.abs(image) > CERTIFICATE_TOL * sizes)
         if breaks_a_row or norm(image) > RECESSION_TOL * norm(sizes):
             return False
         far = RECESSION_DISTANCE * (norm(at.v) + at.newton_length)
         gaps = np.abs(self._projection(far * d) / far - d)
-        return bool(np.all(gaps <= RECESSION_TOL * self.scaling.pooled(d) + RECESSION_FLOOR))
+        return bool(np.all(gaps <= RECESSION_TOL * self.scaling.cell_rms(d) + RECESSION_FLOOR))
 
     def _falls(self, at: ResidualScales, d: Array) -> bool:
         size = norm(at.v) + at.newton_length

@@ -7,14 +7,14 @@ import numpy as np
 from splitting._checks import Array, norm
 from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.errors import KKTErrors
-from splitting.algorithms.termination.tolerances import ABOVE_NOISE, MATERIAL, ROUNDING
+from splitting.algorithms.termination.tolerances import ABOVE_NOISE, NEGLIGIBLE_SHARE, ROUNDING
 from splitting.operators.structure import probe
 from splitting.problem import Block, Iterate
 from splitting.prox.barriers import barrier_gap
 
 
 def is_within(at: KKTErrors, tol: float, strict: bool) -> bool:
-    """Whether a point is a solution to within `tol`. With `strict`, it gets no paper's margin."""
+    """Whether a point is a solution to within `tol`. With `strict`, PAPER_MARGIN is not applied."""
     widened = tol if strict else tolerances.PAPER_MARGIN * tol
     base = min(widened, math.sqrt(tol) / tolerances.LOOSE_TOL_DIVISOR)
     dual_tol = max(tolerances.DUAL_MARGIN * base, tol)
@@ -24,8 +24,8 @@ def is_within(at: KKTErrors, tol: float, strict: bool) -> bool:
     return (
         (is_kkt_point or is_unconstrained_minimum(at, tol))
         and closes_barrier_gaps(at, gap_tol)
-        and resolves_the_data(at)
-        and resolves_the_penalties(at)
+        and is_near_the_data(at)
+        and are_penalties_above_rounding(at)
         and is_stationary_in_each_variable(at)
     )
 
@@ -35,15 +35,18 @@ def is_exact(at: KKTErrors) -> bool:
     sides = zip(at.blocks, (at.u.y, at.u.z), strict=True)
     return (
         not (at.primal_residual.any() or at.dual_residual.any())
-        and resolves_the_data(at)
-        and resolves_the_penalties(at)
+        and is_near_the_data(at)
+        and are_penalties_above_rounding(at)
         and all(_is_stationary_up_to_rounding(at, block, v) for block, v in sides)
         and closes_barrier_gaps(at, at.rounding**0.5)
     )
 
 
 def is_primal_feasible(at: KKTErrors, tol: float, base: float) -> bool:
-    """Each constraint holds, relative to its own terms. One far worse than the rest is no noise."""
+    """Each constraint holds, relative to its own terms: |rᵢ|/sizeᵢ ≤ PRIMAL_MARGIN·base.
+
+    If the worst ratio is over OUTLIER_ROW times ‖r‖/‖size‖, then `tol` takes the place of `base`.
+    """
     overall = norm(at.primal_residual) / (norm(at.row_sizes) + tolerances.ZERO_SIZE)
     unless_outlier = max(tolerances.PRIMAL_MARGIN * tol, tolerances.OUTLIER_ROW * overall)
     return at.primal <= max(min(tolerances.PRIMAL_MARGIN * base, unless_outlier), tol)
@@ -74,32 +77,32 @@ def closes_barrier_gaps(at: KKTErrors, allowed: float) -> bool:
     return not (gap > 0 and gap > allowed * at.objective_size)
 
 
-def resolves_the_data(at: KKTErrors) -> bool:
+def is_near_the_data(at: KKTErrors) -> bool:
     """The point is not so far out that its rounding could hide the problem's costs or bounds."""
     hidden = at.gradient_sizes.max() / tolerances.FAR_FROM_DATA
     hides_costs = hidden > at.column_sizes.max() and 0 < at.largest_cost < hidden
     return not (hides_costs or at.row_sizes.max() / tolerances.FAR_FROM_DATA > at.data_size)
 
 
-def resolves_the_penalties(at: KKTErrors) -> bool:
+def are_penalties_above_rounding(at: KKTErrors) -> bool:
     """Single precision does not hide the slope of prox terms that matter to the objective."""
     if at.rounding == ROUNDING:
         return True
     if np.abs(at.subgradient).max() > ABOVE_NOISE * at.rounding * at.gradient_sizes.max():
         return True
     penalty = at.problem.y.prox._value(at.u.y) + at.problem.z.prox._value(at.u.z)
-    return not abs(penalty) > MATERIAL * abs(at.objective)
+    return not abs(penalty) > NEGLIGIBLE_SHARE * abs(at.objective)
 
 
 def is_stationary_in_each_variable(at: KKTErrors) -> bool:
     """No variable is far off on its own scale, however little it adds to the objective."""
     own_sizes = at.column_sizes + at.curvature * np.abs(at.v)
-    is_off = (at.curvature > 0) & (at.dual_residual > MATERIAL * own_sizes)
+    is_off = (at.curvature > 0) & (at.dual_residual > NEGLIGIBLE_SHARE * own_sizes)
     if not is_off.any():
         return True
     costs = (at.scaling.costs * at.scaling.variables)[is_off]
     has_cost = costs > ROUNDING * at.largest_cost
-    return not np.any(has_cost & (at.dual_residual[is_off] > MATERIAL * costs))
+    return not np.any(has_cost & (at.dual_residual[is_off] > NEGLIGIBLE_SHARE * costs))
 
 
 def is_small_move(at: KKTErrors, move: Iterate) -> bool:

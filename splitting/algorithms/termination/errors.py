@@ -45,7 +45,7 @@ class KKTErrors(ResidualScales):
         spacing = tolerances.SPACING_MARGIN * EPS * np.abs(self.v) / (self.length + ZERO_SIZE)
         noise += np.minimum(spacing, tolerances.MAX_SPACING) * self.typical_slope
         shares = [np.full(b.size, max(b.prox.prox_error, ROUNDING)) for b in self.blocks]
-        lost = np.concatenate(shares) * self.scaling.pooled(self.v) + ROUNDING * self._least_size
+        lost = np.concatenate(shares) * self.scaling.cell_rms(self.v) + ROUNDING * self._least_size
         return np.asarray(np.maximum((np.abs(self.move) - lost) / self.steps - noise, 0.0))
 
     @property

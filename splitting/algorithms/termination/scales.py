@@ -58,7 +58,7 @@ class ResidualScales:
     def row_floor(self) -> float:
         """The size granted to a row whose terms all vanish: no more than any row with data has."""
         has_data = self._row_data > ROUNDING * self.typical_variable
-        sizes = self.sizes_of_rows(self.scaling.pooled(self.v)) + self._right_side
+        sizes = self.sizes_of_rows(self.scaling.cell_rms(self.v)) + self._right_side
         typical = max(sizes[~has_data].max(initial=0.0), self.typical_variable, self.newton_length)
         return float(sizes[has_data].min(initial=typical or sizes.max()))
 
@@ -94,7 +94,7 @@ class ResidualScales:
     @cached_property
     def column_floor(self) -> float:
         """As `row_floor`, for a column whose terms all vanish."""
-        sizes = self.scaling.pooled(self.column_sizes)
+        sizes = self.scaling.cell_rms(self.column_sizes)
         has_data = self.column_data > ROUNDING * self.typical_slope
         return float(sizes[has_data].min(initial=sizes.max()))
 
@@ -163,7 +163,7 @@ class ResidualScales:
         for argument, point in pairs:
             distance = np.abs(point - self.v)
             is_apart = self._differs(point, argument) & (
-                distance > tolerances.APART * np.abs(self.v)
+                distance > tolerances.ON_BOUND_TOL * np.abs(self.v)
             )
             nearest = np.where(is_apart & self._is_convex, np.minimum(nearest, distance), nearest)
         return float(np.median(nearest[nearest < np.inf])) if nearest.min() < np.inf else 0.0
@@ -183,8 +183,8 @@ class ResidualScales:
 
     @cached_property
     def _step_roots(self) -> Array:
-        sizes = self.scaling.pooled(self.v) + self.row_floor
-        slopes = self.scaling.pooled(self.slope_sizes) + ROUNDING * self.typical_slope
+        sizes = self.scaling.cell_rms(self.v) + self.row_floor
+        slopes = self.scaling.cell_rms(self.slope_sizes) + ROUNDING * self.typical_slope
         slopes[slopes == 0] = self.slope_sizes.max() or 1.0
         roots = power_of_two(np.sqrt(np.where(sizes > 0, sizes, tolerances.ZERO_SIZE) / slopes))
         # A nonconvex term's fixed points depend on the step, so it keeps that of (2.2).
@@ -209,7 +209,7 @@ class ResidualScales:
     def _penalty_slope(self) -> Array:
         """The size of the prox term's own slope; zero for a set."""
         moved = np.abs(self.v - self._prox(self.v, self._step_roots))
-        return np.where(moved > DISTINCT * self.scaling.pooled(self.v), moved / self.steps, 0.0)
+        return np.where(moved > DISTINCT * self.scaling.cell_rms(self.v), moved / self.steps, 0.0)
 
     def _prox(self, v: Array, roots: Array) -> Array:
         """The prox of p and q, with the steps roots²."""

@@ -123,7 +123,7 @@ class StoppingTest:
 
         Nothing is accurate relative to a solution of zero, so that solution itself is tested.
         """
-        peak = min(max(primal for primal, _ in self._sizes), 1.0)  # a far start excuses nothing
+        peak = min(max(primal for primal, _ in self._sizes), 1.0)  # or a far start loosens this
         primal, dual = self._sizes[-1][0] > self.tol * peak, self._sizes[-1][1] > self.tol
         y, z, x = self._latest
         return None if primal and dual else Iterate(primal * y, primal * z, dual * x)

@@ -196,7 +196,7 @@ def l1_violations(l1: Array, w: Array, gradient: Array, metric: Array) -> Array:
 
 
 @kernel
-def pooled(penalty: Penalty, violations: Array) -> Array:
+def joint_violations(penalty: Penalty, violations: Array) -> Array:
     """Violations shared among coordinates that can only move together: a group, or a fused run."""
     shared = violations.copy()
     for g, total in enumerate(norms_of_groups(penalty, violations)):

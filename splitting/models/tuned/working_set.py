@@ -6,7 +6,7 @@ from scipy import sparse
 from splitting._checks import Array, Explicit, Indices
 from splitting._compiled import kernel
 from splitting.models.tuned import ABOVE_ZERO
-from splitting.models.tuned.penalty import Penalty, pooled
+from splitting.models.tuned.penalty import Penalty, joint_violations
 
 MIN_ENTERING = 20  # the violators that may enter at once, however few coefficients are nonzero
 
@@ -39,7 +39,7 @@ class WorkingSet:
 
 def with_violators(penalty: Penalty, needed: np.ndarray, violations: Array, count: int) -> Indices:
     """The coordinates in the mask `needed`, and about `count` of the worst others."""
-    violations = pooled(penalty, np.where(needed, 0.0, violations))
+    violations = joint_violations(penalty, np.where(needed, 0.0, violations))
     candidates = violations[violations > 0]
     cut = np.partition(candidates, -count)[-count] if candidates.size > count else ABOVE_ZERO
     active = np.flatnonzero(needed | (violations >= cut))

@@ -136,7 +136,7 @@ def _search(
             raise Untraceable("it branches on the kind of problem, so one V may not serve for all")
         return goal(search)
 
-    return attempted(work)
+    return attempted(work, setting)
 
 
 class _LyapunovSearch:

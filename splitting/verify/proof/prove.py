@@ -25,6 +25,7 @@ from splitting.verify.report import default_claims, listed
 from splitting.verify.trial import SolverFactory
 
 # The paper's other claims are about eigenvalues or limits.
+FAMILY_ADVICE = ". The family is TwoBlock; does the method need problems=verify.Composite()?"
 PROVABLE = lemmas.Lemma32, lemmas.Lemma33, lemmas.Lemma34, lemmas.Proposition31, lemmas.Monotonicity
 
 
@@ -73,7 +74,7 @@ def prove(
     """
     chosen = listed(claims)
     setting = setting_of(make_solver, problems)
-    return attempted(partial(_prove_all, Guard(make_solver), chosen, setting))
+    return attempted(partial(_prove_all, Guard(make_solver), chosen, setting), setting)
 
 
 def setting_of(make_solver: SolverFactory, problems: Family | None) -> Setting:
@@ -82,7 +83,7 @@ def setting_of(make_solver: SolverFactory, problems: Family | None) -> Setting:
     return Setting.of(family_of(make_solver) if problems is None else problems)
 
 
-def attempted(work: Callable[[], Found]) -> Found | Proof:
+def attempted(work: Callable[[], Found], setting: Setting | None = None) -> Found | Proof:
     """What the work gives, or the verdict "unknown" with what stopped it."""
     try:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
@@ -95,7 +96,8 @@ def attempted(work: Callable[[], Found]) -> Found | Proof:
         is_worded = isinstance(error, Untraceable)
         cause = str(error) if is_worded else f"it raised {type(error).__name__}: {error}"
         where = f" ({line})" if (line := failing_line(error)) and ", line " not in cause else ""
-        return Proof("unknown", f"the code cannot be traced: {cause}{where}")
+        advice = FAMILY_ADVICE if setting and not (is_worded or setting.is_composite) else ""
+        return Proof("unknown", f"the code cannot be traced: {cause}{where}{advice}")
 
 
 def _prove_all(guard: Guard, claims: list[Claim] | None, setting: Setting) -> Proof:

@@ -185,3 +185,11 @@ def test_what_is_unknown_says_why(make, claims, problems, reason):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(TypeError, match=message):
         verify.prove(*arguments)
+
+
+def test_a_method_on_the_wrong_family_is_told_so():
+    class Swapped(Descent):
+        def after(self, y, u):
+            return self.problem.z.prox.prox(y, 1.0)
+
+    assert "problems=verify.Composite()" in verify.prove(Swapped, distance).reason

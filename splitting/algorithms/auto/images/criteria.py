@@ -141,7 +141,7 @@ def _dual_residual(f: Prox, v: Array, slope: Array, step: float, sign: float = 1
 def _small_bound(q: Prox, v: Array, size: float) -> float:
     """The size of the smaller bounds that v oversteps, which a huge entry must not hide."""
     bounds = q._prox(v, VANISHING_STEP)
-    bounds = np.abs(bounds[(np.abs(bounds - v) > tolerances.APART * size) & (bounds != 0)])
+    bounds = np.abs(bounds[(np.abs(bounds - v) > tolerances.ON_BOUND_TOL * size) & (bounds != 0)])
     return float(np.quantile(bounds, SMALL_BOUNDS, method="lower")) if bounds.size else np.inf
 
 
