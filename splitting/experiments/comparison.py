@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from splitting import _table
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import Algorithm, Result, Status, solve
-from splitting.algorithms.core.driver import Limits
+from splitting.algorithms.core.driver import Limits, result_on_interrupt
 from splitting.algorithms.core.estimates import as_given
 from splitting.algorithms.core.stepping import method_name
 from splitting.problem import PointLike, Problem, all_blocks, require_problem
@@ -97,15 +97,11 @@ def compare(
     names = list(methods) if isinstance(methods, Mapping) else None
     if progress:
         importlib.import_module("tqdm.auto")  # or the first method would pay for it
-    try:
+    with result_on_interrupt(lambda: _comparison(entries, names), "The comparison so far"):
         for entry in entries:
             entry.warm_up(limits, start)
         for entry in entries:
             entry.run(limits, start, progress)
-    except KeyboardInterrupt as interrupt:
-        vars(interrupt)["result"] = _comparison(entries, names)
-        interrupt.__notes__ = ["The comparison so far is this exception's `result`."]
-        raise
     comparison = _comparison(entries, names)
     if not comparison:
         reasons = "".join(f"\n  {name}: {error}" for name, error in comparison.refused.items())

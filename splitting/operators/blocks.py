@@ -1,6 +1,7 @@
 """Operators made of blocks."""
 
 from collections.abc import Iterable, Sequence
+from itertools import accumulate, pairwise
 
 from splitting.operators.classes import Operator, Sum, Term
 
@@ -32,8 +33,4 @@ def _stack(ops: Sequence[Operator], down: bool, across: bool) -> Operator:
 
 def slices(sizes: Iterable[int]) -> list[slice]:
     """Where consecutive blocks of these sizes lie."""
-    parts, start = [], 0
-    for size in sizes:
-        parts.append(slice(start, start + size))
-        start += size
-    return parts
+    return [slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0))]

@@ -16,21 +16,8 @@ from scipy import sparse
 
 from splitting import _checks
 from splitting._checks import EPS, SINGLE_EPS, Array, norm
-from splitting.operators import blocks
-from splitting.operators.classes import (
-    Diagonal,
-    ForeignOperator,
-    Grid,
-    Matrix,
-    MatrixFree,
-    Operator,
-    Product,
-    Selection,
-    Sum,
-    Term,
-    foreign_product,
-    terms_of,
-)
+from splitting.operators import blocks, classes
+from splitting.operators.classes import Diagonal, ForeignOperator, Matrix, Operator, Sum
 from splitting.operators.stencils import Convolution, Stencil
 from splitting.operators.structure import gram, is_self_adjoint, probe
 
@@ -138,18 +125,18 @@ def _matrix_free(A: ForeignOperator, name: str) -> Operator:
     """Wrap an unknown operator, after a dot test shows that it is usable."""
     u, v = probe(A.shape[0]), probe(A.shape[1], seed=1)
     try:
-        forward = _checks.finite(foreign_product(A.matvec, v, name), name)
-        backward = _checks.finite(foreign_product(A.rmatvec, u, name), name)
+        forward = _checks.finite(classes.foreign_product(A.matvec, v, name), name)
+        backward = _checks.finite(classes.foreign_product(A.rmatvec, u, name), name)
     except NotImplementedError:
         raise ValueError(f"{name} has no adjoint: define its rmatvec") from None
     check_dot_test(A, name, float(abs(u @ forward - v @ backward)), norm(forward) + norm(backward))
     single = _is_single(A.matvec, v, forward, name) or _is_single(A.rmatvec, u, backward, name)
-    return MatrixFree(A, noise=SINGLE_EPS if single else EPS)
+    return classes.MatrixFree(A, noise=SINGLE_EPS if single else EPS)
 
 
 def _is_single(apply: Callable[[Array], object], x: Array, image: Array, name: str) -> bool:
     """Whether a product rounds as in float32. A dtype does not tell: any inner stage may."""
-    rescaled = foreign_product(apply, np.pi * x, name) / np.pi
+    rescaled = classes.foreign_product(apply, np.pi * x, name) / np.pi
     return norm(rescaled - image) > FLOAT32_PRODUCT_ERROR * norm(image)
 
 
@@ -171,13 +158,14 @@ def _by_class(A: ForeignOperator, name: str) -> Operator | None:
         case pylops.Identity if A.mode == "same":
             return Diagonal(rows)
         case pylops.Identity if len(A.dims) == 1:
-            return Sum(A.shape, [Term(1.0, Diagonal(min(rows, columns)))])
+            return Sum(A.shape, [classes.Term(1.0, Diagonal(min(rows, columns)))])
         case pylops.Zero:
             return Sum(A.shape)
         case pylops.Diagonal:
             return Diagonal(rows, _checks.parameter(np.broadcast_to(A.diag, A.dims).ravel(), name))
         case pylops.Restriction if len(A.dims) == 1:
-            return Selection(np.arange(columns)[np.asarray(A.iava)], columns)  # −1 is the last
+            kept = np.arange(columns)[np.asarray(A.iava)]  # −1 is the last
+            return classes.Selection(kept, columns)
         case pylops.Gradient | pylops.Laplacian:
             return as_operator(A.Op, name)
         case pylops.FirstDerivative | pylops.SecondDerivative:
@@ -209,7 +197,7 @@ def combine(kind: str, ops: list[Operator]) -> Operator:
         case "block diagonal":
             return blocks.block_diagonal(ops)
         case "sum":
-            return Sum(ops[0].shape, [Term(1.0, op) for op in ops])
+            return Sum(ops[0].shape, [classes.Term(1.0, op) for op in ops])
         case "product":
             return _product(*ops)
     return ops[0].H if kind == "adjoint" else ops[0]
@@ -231,7 +219,8 @@ def _derivative(A: ForeignOperator) -> Operator | None:
     images = np.array([line.matvec(1.0 * (places % period == k)) for k in range(period)])
     bands = images[(places + offsets[:, None]) % period, places]
     used = bands.any(axis=1)
-    return _if_equal(Stencil(Grid(tuple(map(int, A.dims))), A.axis, offsets[used], bands[used]), A)
+    grid = classes.Grid(tuple(map(int, A.dims)))
+    return _if_equal(Stencil(grid, A.axis, offsets[used], bands[used]), A)
 
 
 def _convolution(A: ForeignOperator, taps: Array, name: str) -> Operator | None:
@@ -239,7 +228,7 @@ def _convolution(A: ForeignOperator, taps: Array, name: str) -> Operator | None:
     if np.ndim(taps) != len(A.dims) or A.dims != A.dimsd or np.imag(taps).any():
         return None
     taps = _checks.frozen(_checks.finite(_checks.real(np.real(taps), name), name))
-    return _if_equal(Convolution(Grid(tuple(map(int, A.dims))), taps), A)
+    return _if_equal(Convolution(classes.Grid(tuple(map(int, A.dims))), taps), A)
 
 
 def _if_equal(op: Operator, A: ForeignOperator) -> Operator | None:
@@ -251,12 +240,12 @@ def _if_equal(op: Operator, A: ForeignOperator) -> Operator | None:
 
 def _product(left: Operator, right: Operator) -> Operator:
     """left ∘ right, recognising a multiple of FᵀF."""
-    adjoint_terms, terms = terms_of(left.H), terms_of(right)
+    adjoint_terms, terms = classes.terms_of(left.H), classes.terms_of(right)
     if adjoint_terms and terms:
         ratio = adjoint_terms[0].weight / terms[0].weight
         if (ratio * right).key == (1.0 * left.H).key:
             return ratio * gram(right)
-    return Product(left, right)
+    return classes.Product(left, right)
 
 
 def parts_of(A: object) -> tuple[str, list[Any]]:

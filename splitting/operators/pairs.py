@@ -16,18 +16,8 @@ from scipy import sparse
 from splitting import _checks
 from splitting._arrays import interleaved, numeric, paired
 from splitting._checks import EPS, SINGLE_EPS, norm
-from splitting.operators import convert
-from splitting.operators.classes import (
-    Diagonal,
-    ForeignOperator,
-    Gram,
-    Matrix,
-    Operator,
-    Product,
-    Selection,
-    Sum,
-    Term,
-)
+from splitting.operators import classes, convert
+from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Product, Sum
 from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.interleaved import ComplexMatrixFree, EachPart, Embedding, kron
 from splitting.operators.stencils import Convolution, Stencil
@@ -66,14 +56,14 @@ def on_pairs(op: Operator) -> Operator:
     """A real operator applied to both parts of a complex vector: op ⊗ I₂."""
     match op:
         case Sum():
-            terms = [Term(w, on_pairs(atom), 2 * i, 2 * j) for w, atom, i, j in op.terms]
+            terms = [classes.Term(w, on_pairs(atom), 2 * i, 2 * j) for w, atom, i, j in op.terms]
             return Sum((2 * op.shape[0], 2 * op.shape[1]), terms)
         case Diagonal():
             values = np.repeat(op.values, 2) if np.ndim(op.values) else op.values
             return Diagonal(2 * op.shape[0], values)
-        case Selection():
+        case classes.Selection():
             indices = (2 * op.indices[:, None] + np.arange(2)).ravel()
-            return Selection(indices, 2 * op.size, op.flipped)
+            return classes.Selection(indices, 2 * op.size, op.flipped)
         case Product():
             return Product(on_pairs(op.left), on_pairs(op.right))
         case Gram():
@@ -88,7 +78,7 @@ def real_part(op: Operator) -> Operator:
     size = op.shape[0] // 2
     match op:
         case Sum() if all(term.atom.shape == op.shape for term in op.terms):
-            return Sum((size, size), [Term(w, real_part(atom)) for w, atom, *_ in op.terms])
+            return Sum((size, size), [classes.Term(w, real_part(atom)) for w, atom, *_ in op.terms])
         case Diagonal():
             return Diagonal(size, np.asarray(op.values)[::2] if np.ndim(op.values) else op.values)
         case Matrix():
@@ -100,7 +90,7 @@ def real_part(op: Operator) -> Operator:
 
 def is_foreign(A: object) -> bool:
     """Whether A is a pylops or SciPy operator, and not one of ours."""
-    return isinstance(A, ForeignOperator) and not isinstance(A, Operator)
+    return isinstance(A, classes.ForeignOperator) and not isinstance(A, Operator)
 
 
 def _into_complex(form: RealForm) -> Operator:
@@ -191,7 +181,7 @@ def _of_matrix(A: OperatorLike, name: str, from_complex: bool, flipped: bool) ->
     return RealForm(Matrix(_checks.matrix(matrix, name), precision=precision), True)
 
 
-def _of_whole(A: ForeignOperator, name: str, from_complex: bool, flipped: bool) -> RealForm:
+def _of_whole(A: classes.ForeignOperator, name: str, from_complex: bool, flipped: bool) -> RealForm:
     """An operator without parts: as a real one if that works, and else by complex products."""
     if type(A) is pylops.Diagonal and np.iscomplexobj(A.diag) and not A.diag.imag.any():
         A = pylops.Diagonal(np.broadcast_to(A.diag.real, A.dims))  # a mask that was cast to complex
@@ -221,11 +211,11 @@ def _of_whole(A: ForeignOperator, name: str, from_complex: bool, flipped: bool) 
         ) from error
 
 
-def _has_complex_dtype(A: ForeignOperator) -> bool:
+def _has_complex_dtype(A: classes.ForeignOperator) -> bool:
     return bool(np.dtype(A.dtype).kind == "c")
 
 
-def _if_real(A: ForeignOperator, name: str) -> Operator | None:
+def _if_real(A: classes.ForeignOperator, name: str) -> Operator | None:
     """None if A computes in complex numbers, which its dtype does not tell.
 
     None also if it is faulty, and then the attempt at a complex form says why.
@@ -236,7 +226,7 @@ def _if_real(A: ForeignOperator, name: str) -> Operator | None:
         return None
 
 
-def _treats_parts_apart(A: ForeignOperator, op: Operator) -> bool:
+def _treats_parts_apart(A: classes.ForeignOperator, op: Operator) -> bool:
     """Whether A(iv) ≠ iA(v), as for a conjugation that does not declare `clinear=False`."""
     if op.is_explicit or not _has_complex_dtype(A):
         return False
@@ -250,7 +240,7 @@ def _treats_parts_apart(A: ForeignOperator, op: Operator) -> bool:
 
 
 def _probed(
-    A: ForeignOperator, name: str, from_complex: bool, flipped: bool, dtype: type
+    A: classes.ForeignOperator, name: str, from_complex: bool, flipped: bool, dtype: type
 ) -> RealForm:
     """Two products tell whether the image is complex, whether the adjoint fits, and the noise.
 

@@ -8,21 +8,13 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from splitting._checks import norm, tolerance
-from splitting.operators.classes import (
-    PROBED_LIMIT,
-    Diagonal,
-    Gram,
-    Matrix,
-    Operator,
-    Sum,
-    Term,
-    dense,
-    terms_of,
-)
+from splitting._checks import Array, norm, tolerance
+from splitting.operators import classes
+from splitting.operators.bases import Basis
+from splitting.operators.classes import Gram, Matrix, Operator, Term, terms_of
 from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.structure import are_grams, is_constant, probe, split
-from splitting.operators.symbols import diagonalised
+from splitting.operators.symbols import diagonalised, known_bound
 
 LANCZOS_STEPS = 120  # enough to bound λmax to about 1 % of the spectrum's width, at any size
 LANCZOS_BREAKDOWN = 1e-13  # a relative β this small means that the Krylov space is invariant
@@ -87,7 +79,7 @@ def extreme_eigenvalues(op: OperatorLike) -> Spectrum:
     diagonal, others = split(op)
     if not others:
         return Spectrum(float(diagonal.min()), float(diagonal.max()))
-    if op.shape[0] > PROBED_LIMIT and (multiplier := diagonalised(op)):
+    if op.shape[0] > classes.PROBED_LIMIT and (multiplier := diagonalised(op)):
         low, high = float(multiplier.symbol.min()), float(multiplier.symbol.max())
         return Spectrum(low, high, SYMBOL_ERROR_FACTOR * op.noise * max(-low, high))
     weight, atom, *_ = others[0]
@@ -95,8 +87,8 @@ def extreme_eigenvalues(op: OperatorLike) -> Spectrum:
     if is_shifted and isinstance(atom, Gram) and atom.factor.shape[0] < atom.shape[0]:
         if "spectrum" not in atom.cache:  # FᵀF is singular, and the smaller FFᵀ has the same λmax
             atom.cache["spectrum"] = 0.0, *extreme_eigenvalues(Gram(atom.factor.H))[1:]
-    elif op.shape[0] <= PROBED_LIMIT:
-        values = np.linalg.eigvalsh(dense(op))
+    elif op.shape[0] <= classes.PROBED_LIMIT:
+        values = np.linalg.eigvalsh(classes.dense(op))
         return Spectrum(float(values[0]), float(values[-1]))
     elif not is_shifted or atom.shape != op.shape:
         return _lanczos(op)
@@ -111,7 +103,8 @@ def has_cheap_spectrum(op: Operator) -> bool:
     """Whether `extreme_eigenvalues` is exact, or only shifts and scales a result that it keeps."""
     diagonal, others = split(op)
     is_one_atom = len(others) == 1 and others[0].atom.shape == op.shape and is_constant(diagonal)
-    return op.shape[0] <= PROBED_LIMIT or not others or is_one_atom or bool(diagonalised(op))
+    is_small = op.shape[0] <= classes.PROBED_LIMIT
+    return is_small or not others or is_one_atom or bool(diagonalised(op))
 
 
 def upper_bound(op: Operator) -> float:
@@ -191,4 +184,11 @@ def low_rank_bound(op: Operator, rank: int) -> Operator:
     # The computed eigenvectors couple to the rest by at most their residual.
     coupling = float(np.linalg.norm(op.matmat(vectors) - vectors * values))
     factor = np.ascontiguousarray(np.sqrt(np.maximum(values - rest, 0))[:, None] * vectors.T)
-    return Sum(op.shape, [Term(1.0, Gram(Matrix(factor))), Term(rest + coupling, Diagonal(size))])
+    terms = [Term(1.0, Gram(Matrix(factor))), Term(rest + coupling, classes.Diagonal(size))]
+    return classes.Sum(op.shape, terms)
+
+
+def bound(op: Operator, basis: Basis) -> Array:
+    """`known_bound`, with Lanczos' bound on the largest eigenvalue as the last resort."""
+    known = known_bound(op, basis)
+    return np.array(upper_bound(op)) if known is None else known

@@ -146,3 +146,25 @@ def _of_parts(atom: Operator, basis: Basis) -> Symbol | None:
                 total = total + sharing * part.values
             return Symbol(total, False)
     return None
+
+
+def common_basis(ops: Sequence[Operator], grid: Grid | None = None) -> Basis:
+    """One that diagonalises them all, or else the one in which the most have a varying symbol."""
+    candidates = bases_for(ops, grid)
+    for basis in (Entries(), *candidates):
+        if all((found := symbol(op, basis)) and found.is_exact for op in ops):
+            return basis
+
+    def count_varying(basis: Basis) -> int:
+        return sum(bool(np.ptp(found.values)) for op in ops if (found := symbol(op, basis)))
+
+    best = max([*candidates, Entries()], key=count_varying)
+    return best if count_varying(best) else Entries()
+
+
+def known_bound(op: Operator, basis: Basis) -> Array | None:
+    """The symbol in this basis, or else the top of one in another; None if there is neither."""
+    if found := symbol(op, basis):
+        return found.values
+    elsewhere = (symbol(op, other) for other in (Entries(), *bases_for([op])))
+    return next((np.array(found.values.max()) for found in elsewhere if found), None)

@@ -264,15 +264,14 @@ def _right_side(c: ArrayLike, size: int) -> Array:
 
 
 def _side(side: Block | Sequence[Block], name: str) -> tuple[Block, ...]:
-    blocks = tuple(side) if isinstance(side, list | tuple) else (side,)
+    blocks: tuple[Any, ...] = tuple(side) if isinstance(side, list | tuple) else (side,)
     if not blocks or not all(isinstance(block, Block) for block in blocks):
         raise TypeError(f"{name} must be a Block or a nonempty list of them")
-    checked = tuple(block for block in blocks if isinstance(block, Block))
-    for number, block in enumerate(checked[1:], 1):
+    for number, block in enumerate(blocks[1:], 1):
         if block.has_prox:
             raise ValueError(
                 f"{name}[{number}] has a prox term, but only the first block of a side may, as in "
                 "(4.1). Put it first, join it to the first block with prox.Stack, or copy the "
                 "variable by a new constraint and put the term on the other side's first block"
             )
-    return checked
+    return blocks

@@ -10,16 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from splitting import _checks
 from splitting._checks import Array
+from splitting.operators import classes
 from splitting.operators.blocks import hstack, slices
-from splitting.operators.classes import (
-    DENSE_LIMIT,
-    Diagonal,
-    Gram,
-    Matrix,
-    Operator,
-    Product,
-    dense,
-)
+from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Product
 from splitting.operators.convert import as_operator
 
 Total = TypeVar("Total", float, Array)
@@ -69,8 +62,8 @@ class ChunkedRows:
     def __init__(self, X: Any, target: Array, weights: Array, intercept: bool) -> None:
         import dask
 
-        if X.shape[1] >= DENSE_LIMIT:
-            raise ValueError(f"a Dask X must have under {DENSE_LIMIT} columns, got {X.shape[1]}")
+        if X.shape[1] >= (limit := classes.DENSE_LIMIT):
+            raise ValueError(f"a Dask X must have under {limit} columns, got {X.shape[1]}")
         self.target, self.weights, self.intercept = target, weights, intercept
         self.shape = (X.shape[0], X.shape[1] + intercept)
         blocks = X.rechunk({1: -1}).to_delayed(optimize_graph=False).ravel()
@@ -96,7 +89,8 @@ class ChunkedRows:
 
 
 def _checked_gram(block: Array, labels: Array, intercept: bool) -> Array:
-    return dense(Rows(Matrix(_checks.matrix(block, "X")), labels[0], labels[1], intercept).gram)
+    rows = Rows(Matrix(_checks.matrix(block, "X")), labels[0], labels[1], intercept)
+    return classes.dense(rows.gram)
 
 
 def _evaluate(block: Array, labels: Array, intercept: bool, function: Any, v: Array) -> object:

@@ -5,8 +5,7 @@ import math
 from splitting.algorithms.auto.strategies import STRATEGIES, Task
 from splitting.algorithms.core.driver import Callback, Driver, Limits, result_on_interrupt
 from splitting.algorithms.core.estimates import needs_estimate
-from splitting.algorithms.core.result import Result, warn_unless_converged
-from splitting.algorithms.termination.status import Status
+from splitting.algorithms.core.result import Result, Status, warn_unless_converged
 from splitting.problem import Block, PointLike, Problem, require_problem
 
 # Tighter than a solve's default, since `unbounded` rests on it; short, since it is a side question.

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 import numpy as np
 
 from splitting import _checks
-from splitting.algorithms.core.result import History, Result
-from splitting.algorithms.termination.status import Status
+from splitting.algorithms.core.result import History, Result, Status
 from splitting.problem import Iterate, Problem
 
 Callback: TypeAlias = Callable[[Iterate], object]
@@ -57,12 +56,12 @@ class Termination(Protocol):
 
 @contextmanager
 def result_on_interrupt(result: Callable[[], object], what: str) -> Iterator[None]:
-    """Attach the work so far to a `KeyboardInterrupt`."""
+    """Attach the work so far to a `KeyboardInterrupt`, in place of what an inner solve did."""
     try:
         yield
     except KeyboardInterrupt as interrupt:
         vars(interrupt)["result"] = result()
-        interrupt.add_note(f"{what} is this exception's `result`.")
+        interrupt.__notes__ = [f"{what} is this exception's `result`."]
         raise
 
 

@@ -15,9 +15,10 @@ from splitting.operators import spectra
 from splitting.operators.bases import Entries, Multiplier
 from splitting.operators.classes import Diagonal, Operator, identity
 from splitting.operators.convert import OperatorLike, as_self_adjoint
-from splitting.operators.majorants import bound, common_basis
 from splitting.operators.solve import direct_method, is_positive_definite
+from splitting.operators.spectra import bound
 from splitting.operators.structure import probe
+from splitting.operators.symbols import common_basis
 from splitting.problem import Block
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2

@@ -24,8 +24,8 @@ from splitting.verify.proof.trace.signals import Signal, Untraceable
 from splitting.verify.report import default_claims, listed
 from splitting.verify.trial import SolverFactory
 
-# The paper's other claims are about eigenvalues or limits.
 FAMILY_ADVICE = ". The family is TwoBlock; does the method need problems=verify.Composite()?"
+# The paper's other claims are about eigenvalues or limits.
 PROVABLE = lemmas.Lemma32, lemmas.Lemma33, lemmas.Lemma34, lemmas.Proposition31, lemmas.Monotonicity
 
 

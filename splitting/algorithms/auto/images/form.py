@@ -9,11 +9,11 @@ from splitting._checks import Array, norm
 from splitting.operators.bases import Basis, Entries
 from splitting.operators.blocks import slices
 from splitting.operators.classes import PROBED_LIMIT, Grid, Operator, Sum, terms_of
-from splitting.operators.majorants import bound, common_basis, known_bound
 from splitting.operators.scaling import diagonal_of
+from splitting.operators.spectra import bound
 from splitting.operators.stencils import Stencil
 from splitting.operators.structure import gram
-from splitting.operators.symbols import has_even_columns, symbol
+from splitting.operators.symbols import common_basis, has_even_columns, known_bound, symbol
 from splitting.problem import Iterate, PointLike, Problem, all_blocks
 from splitting.prox import L1, L21, Prox, Stack
 from splitting.prox.calculus import Scaled
