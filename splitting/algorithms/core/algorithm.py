@@ -107,8 +107,8 @@ class Algorithm(Iteration):
             The starting point, which is zero by default. An array is the y of a composite problem.
             A `Result` of the same method on the same problem resumes from its state.
         callback : callable, optional
-            It gets a copy of each iterate, and stops the solve by returning True. Other values,
-            such as the 1 that `write` may return, do not stop it.
+            It gets a copy of each iterate, and stops the solve by returning True. No other value
+            does, not even 1.
         time_limit : float, optional
             The most seconds, checked after each iteration.
         progress : bool
