@@ -15,10 +15,10 @@ from splitting.algorithms.forward_backward import FISTA, ForwardBackward
 from splitting.algorithms.multiblock import SGSIPADMM, DirectADMM
 from splitting.algorithms.primal_dual import PD3O, PDHG, ForwardReflectedBackward
 from splitting.algorithms.symmetric import RelaxedADMM, SymmetricADMM
-from splitting.algorithms.termination.stopping import StoppingTest
+from splitting.algorithms.termination.certificates import CertificateSearch
 
 # A verdict of `unbounded` needs a solve, which the stopping test may not import.
-StoppingTest.is_feasible = is_feasible
+CertificateSearch.is_feasible = is_feasible
 
 __all__ = [
     "ADMM",

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from splitting._budget import checkpoint, grant
 from splitting._checks import Array, norm
 from splitting.algorithms import Algorithm
-from splitting.algorithms.core.budget import checkpoint, grant
 from splitting.algorithms.core.state import State, copied, flat, is_vector, leaves
 from splitting.algorithms.core.stepping import has_own_loop, has_own_state
 from splitting.problem import Iterate

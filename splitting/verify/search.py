@@ -13,8 +13,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from splitting import _checks
+from splitting._budget import OutOfTime, limited
 from splitting._warnings import warn
-from splitting.algorithms.core.budget import OutOfTime, limited
 from splitting.algorithms.core.purity import ImpureStepWarning
 from splitting.problem import Problem
 from splitting.verify import engine

@@ -9,10 +9,10 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from splitting import _checks
+from splitting._budget import checkpoint
 from splitting._checks import Array, norm
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import SGSIPADMM, Algorithm, Anderson
-from splitting.algorithms.core.budget import checkpoint
 from splitting.algorithms.core.estimates import needs_estimate
 from splitting.algorithms.core.state import State, copied, flat, refilled
 from splitting.algorithms.core.stepping import first_state, has_own_state, point_of, states_after

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
+from splitting._budget import Overworked, limited
 from splitting._checks import Array
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import Algorithm
-from splitting.algorithms.core.budget import Overworked, limited
 from splitting.operators.classes import Operator, dense
 from splitting.operators.convert import OperatorLike
 from splitting.operators.spectra import magnitude

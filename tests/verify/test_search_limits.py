@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 from hypothesis.configuration import set_hypothesis_home_dir, storage_directory
 
 from splitting import ADMM, Block, ConvergenceWarning, Problem, prox, smooth, verify
+from splitting import _budget as budget
 from splitting.algorithms import FISTA, Algorithm
-from splitting.algorithms.core import budget
 from splitting.algorithms.core.purity import ImpureStepWarning
 from splitting.verify import search, trial
 from splitting.verify.strategies import Planted

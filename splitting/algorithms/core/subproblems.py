@@ -11,9 +11,9 @@ from functools import cached_property, singledispatch
 
 import numpy as np
 
+from splitting._budget import checkpoint
 from splitting._checks import EPS, Array, norm
 from splitting._warnings import warn
-from splitting.algorithms.core.budget import checkpoint
 from splitting.operators import solve
 from splitting.operators.classes import Matrix, Operator, dense
 from splitting.operators.solve import ConjugateGradients, TransformPair

@@ -6,13 +6,17 @@ proposes the direction, and the problem's own terms must then confirm it: what s
 do so entry by entry, which no choice of units can fake.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from splitting._checks import Array, norm
 from splitting.algorithms.termination.scales import ResidualScales
-from splitting.problem import Block, Equilibration, Iterate
+from splitting.algorithms.termination.status import Status
+from splitting.problem import Block, Equilibration, Iterate, Problem
 from splitting.prox import Stack
 from splitting.prox.core import VANISHING_STEP
 from splitting.prox.rescaled import rescaled
@@ -30,6 +34,42 @@ LOSS_DISTANCES = 1e9, 1e10  # the same for a smooth term; further out, rounding 
 SLOPE_TREND_MARGIN = 100  # times its change between those two, by which that slope may yet rise
 DESCENT_MARGIN = 1e-6  # of its terms, by which an asymptotic slope must be negative
 VALUE_MARGIN = 1e-12  # of the term's value, whose rounding the slope inherits
+CERTIFICATE_INTERVAL, CERTIFICATE_DIVISOR = 32, 16  # a search waits for 32 steps, or for k/16
+STEADY_MOVE = 0.99  # a move that keeps this much of its length may be one of a drift
+
+
+class CertificateSearch:
+    """When to look for a certificate along a run, and the status that it gives."""
+
+    # `unbounded` needs a feasible point, which takes a solve. The package supplies it.
+    is_feasible: ClassVar[Callable[[Problem], bool | None]]
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._next, self._last_move = CERTIFICATE_INTERVAL, math.inf
+
+    def is_due(self, k: int) -> bool:
+        return k >= self._next
+
+    def steady_move(self, k: int, move: Iterate) -> Iterate | None:
+        """The latest move, unless the moves are shrinking."""
+        self._next = k + max(CERTIFICATE_INTERVAL, k // CERTIFICATE_DIVISOR)
+        earlier, self._last_move = self._last_move, move.norm()
+        return move if self._last_move > STEADY_MOVE * earlier else None
+
+    def status(self, scaling: Equilibration, u: Iterate, direction: Iterate) -> Status | None:
+        if not (self.problem.y.prox.convex and self.problem.z.prox.convex):
+            return None
+        at, certificates = ResidualScales(scaling, u), Certificates(scaling)
+        if certificates.separates(at, direction):
+            return Status.infeasible
+        return self._status_of_descent if certificates.descends(at, direction) else None
+
+    @cached_property
+    def _status_of_descent(self) -> Status | None:
+        """Iterates that run off make any violation look small, so feasibility is settled apart."""
+        feasible = CertificateSearch.is_feasible(self.problem)
+        return None if feasible is None else Status.unbounded if feasible else Status.infeasible
 
 
 class Certificates:

@@ -1,23 +1,18 @@
 """The stopping test along a run: when the criteria are tried, and on which point."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
-from typing import ClassVar
 
 from splitting._checks import norm
 from splitting.algorithms.termination import criteria
-from splitting.algorithms.termination.certificates import Certificates
+from splitting.algorithms.termination.certificates import CertificateSearch
 from splitting.algorithms.termination.errors import KKTErrors
-from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.status import Status
 from splitting.algorithms.termination.tolerances import PAPER_MARGIN, ROUNDING
 from splitting.problem import Equilibration, Iterate, Problem
 from splitting.prox.iterative import ProxNotFound
 
 RETEST_DIVISOR = 8  # the criteria cost many steps, so a failed test waits for k over this
-CERTIFICATE_INTERVAL, CERTIFICATE_DIVISOR = 32, 16  # the same for certificates: 32 steps or k/16
-STEADY_MOVE = 0.99  # a move that keeps this much of its length may be one of a drift
 AT_REST = 1e-11  # a relative change in the iterates' size that is little more than rounding
 BLOWN_UP = 1e20  # times the first size; bad units alone can cause a jump of this much
 STEADY_GROWTH = 1e3  # in each of the last two quarters of a run, which a jump does not give
@@ -30,16 +25,14 @@ class StoppingTest:
     With `strict`, the criteria lose the margin that lets the paper's methods stop where it does.
     """
 
-    # `unbounded` needs a feasible point, which takes a solve. The package supplies it.
-    is_feasible: ClassVar[Callable[[Problem], bool | None]]
-
     def __init__(self, problem: Problem, start: Iterate, tol: float, strict: bool = False) -> None:
         self.problem, self.tol, self.strict = problem, tol, strict
         self.start = self._previous = self._latest = start
         self._sizes = [_sizes(start)]
         self._milestones = start, start  # the iterates at the last two powers of two
-        self._next_test, self._next_certificate = 1, CERTIFICATE_INTERVAL
-        self._tested_residual = self._last_move = math.inf
+        self._search = CertificateSearch(problem)
+        self._next_test = 1
+        self._tested_residual = math.inf
 
     @property
     def hint(self) -> str:
@@ -49,10 +42,6 @@ class StoppingTest:
     @cached_property
     def scaling(self) -> Equilibration:
         return Equilibration(self.problem)
-
-    @cached_property
-    def _certificates(self) -> Certificates:
-        return Certificates(self.scaling)
 
     def observe(self, u: Iterate) -> float | None:
         """Take in the next iterate and give its residual, or None if the run has blown up."""
@@ -71,9 +60,11 @@ class StoppingTest:
         try:
             if may_stop and self._is_test_due(k) and self._has_converged(k):
                 return Status.converged
-            if may_stop and direction is None and k >= self._next_certificate:
-                direction = self._steady_move(k)
-            return None if direction is None else self._certified_status(direction)
+            if direction is None and may_stop and self._search.is_due(k):
+                direction = self._search.steady_move(k, self._latest - self._previous)
+            if direction is None:
+                return None
+            return self._search.status(self.scaling, self._latest, direction)
         except ProxNotFound:  # a far-off point was too hard to project, so nothing is shown
             return None
 
@@ -137,27 +128,6 @@ class StoppingTest:
         half, later = (sum(self._sizes[share * len(self._sizes) // 4]) for share in (2, 3))
         is_steady = size > STEADY_GROWTH * later > STEADY_GROWTH**2 * half
         return is_steady or not size < min(HOPELESS_GROWTH * first, NEAR_OVERFLOW)
-
-    def _steady_move(self, k: int) -> Iterate | None:
-        """The latest move, unless the moves are shrinking."""
-        self._next_certificate = k + max(CERTIFICATE_INTERVAL, k // CERTIFICATE_DIVISOR)
-        move = self._latest - self._previous
-        earlier, self._last_move = self._last_move, move.norm()
-        return move if self._last_move > STEADY_MOVE * earlier else None
-
-    def _certified_status(self, direction: Iterate) -> Status | None:
-        if not (self.problem.y.prox.convex and self.problem.z.prox.convex):
-            return None
-        at = ResidualScales(self.scaling, self._latest)
-        if self._certificates.separates(at, direction):
-            return Status.infeasible
-        return self._status_of_descent if self._certificates.descends(at, direction) else None
-
-    @cached_property
-    def _status_of_descent(self) -> Status | None:
-        """Iterates that run off make any violation look small, so feasibility is settled apart."""
-        feasible = StoppingTest.is_feasible(self.problem)
-        return None if feasible is None else Status.unbounded if feasible else Status.infeasible
 
 
 def _sizes(u: Iterate) -> tuple[float, float]:
