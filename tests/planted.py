@@ -1,5 +1,6 @@
 """Problems with a known solution, written in bad units. Nothing here uses the package's scaling."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from tests.helpers import matrix_free
 
 SMOOTH = ["linear", "quadratic", "singular", "squares", "logistic"]
 TERMS = ["box", "slack", "l1", "groups", "ball"]
+CONES, BARRIERS = ["second order", "semidefinite"], ["poisson", "log det"]
+MATRIX_TERMS = {"semidefinite": prox.PSDCone, "log det": prox.LogDet}
 
 
 def term(kind, size, unit=1.0, shift=0.0, weight=1.0):
@@ -24,7 +27,14 @@ def term(kind, size, unit=1.0, shift=0.0, weight=1.0):
         return prox.L1(weight / unit).shift(unit * shift)
     if kind == "groups":
         return prox.GroupL2(np.arange(size) // 2, weight / unit[::2]).shift(unit * shift)
-    return prox.L2Ball(unit[0]).shift(unit * shift)
+    if kind == "ball":
+        return prox.L2Ball(unit[0]).shift(unit * shift)
+    if kind in MATRIX_TERMS:
+        plain = MATRIX_TERMS[kind](math.isqrt(size))
+    else:
+        counts = np.arange(size) * 3.0
+        plain = prox.KullbackLeibler(counts) if kind == "poisson" else prox.SecondOrderCone()
+    return (weight * plain).precompose(np.diag(1 / unit)).shift(unit * shift)
 
 
 @dataclass
@@ -39,6 +49,7 @@ class Planted:
     def __post_init__(self):
         rng = np.random.default_rng(self.seed)
         n, m = rng.integers(2, 7), rng.integers(2, 9)
+        m = (2 + m % 2) ** 2 if self.kind in MATRIX_TERMS else m
         self.A = rng.normal(size=(m, n)) * (rng.random((m, n)) < 0.7)
         self.A[np.arange(max(m, n)) % m, np.arange(max(m, n)) % n] = 1.0
         rows = {"linear": 0, "singular": 1}.get(self.loss, 3 * n)
@@ -72,7 +83,8 @@ class Planted:
         """The problem in random units, and a function that gives a result's error in plain ones."""
         rng, (m, n) = np.random.default_rng(self.seed + 1), self.A.shape
         Ky, Kz, R, (weight,) = (10 ** rng.uniform(-decades, decades, k) for k in (n, m, m, 1))
-        Kz = {"groups": Kz[np.arange(m) // 2], "ball": np.full(m, Kz[0])}.get(self.kind, Kz)
+        cell = {"box": 1, "slack": 1, "l1": 1, "groups": 2}.get(self.kind, m)
+        Kz = Kz[np.arange(m) // cell]
         sy, sz = shift * rng.normal(size=n), shift * rng.normal(size=m)
         A, B = R[:, None] * self.A / Ky, -R / Kz
         c, q = R * (self.c + self.A @ sy - sz), term(self.kind, m, Kz, sz, weight)
@@ -85,6 +97,7 @@ class Planted:
         y, z = Block(A, self.smooth(Ky, sy, weight), p), Block(np.diag(B), prox=q)
         problem = Problem(y, z, c)
         problem.arguments = self, decades, shift, loose, layout  # for the report of a failure
+        problem.origin = Ky * sy, np.r_[Kz * sz, (c - A @ (Ky * sy))[m:] / B[m:]], 0 * c
         return problem, lambda u: self.error(u.y / Ky - sy, u.z[:m] / Kz - sz)
 
     def error(self, y, z):

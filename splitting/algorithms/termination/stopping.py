@@ -4,11 +4,12 @@ import math
 from functools import cached_property
 
 from splitting._checks import norm
-from splitting.algorithms.termination import criteria
 from splitting.algorithms.termination.certificates import CertificateSearch
-from splitting.algorithms.termination.errors import KKTErrors
+from splitting.algorithms.termination.criteria import KKTErrors
+from splitting.algorithms.termination.scales_new import ResidualScales
+from splitting.algorithms.termination.scaling import EntrywiseScaling
 from splitting.algorithms.termination.status import Status
-from splitting.algorithms.termination.tolerances import PAPER_MARGIN, ROUNDING
+from splitting.algorithms.termination.tolerances import PAPER_MARGIN, ROUNDING, Tolerances
 from splitting.problem import Equilibration, Iterate, Problem
 from splitting.prox.iterative import ProxNotFound
 
@@ -68,21 +69,28 @@ class StoppingTest:
         except ProxNotFound:  # a far-off point was too hard to project, so nothing is shown
             return None
 
+    @cached_property
+    def _units(self) -> EntrywiseScaling:
+        return EntrywiseScaling(self.scaling)
+
     def accepts(self, u: Iterate, residual: float) -> bool:
         """Whether u is a solution, by itself and whatever led to it."""
-        if residual < self.tol:
-            return self._is_within(KKTErrors(self.scaling, u, self.tol**2), residual)
-        at = KKTErrors(self.scaling, u)
-        return self.tol > at.rounding and criteria.is_exact(at)
+        return self._errors_if_accepted(u, residual) is not None
 
     def error(self, u: Iterate) -> float:
         """One number by which to compare unfinished points."""
-        at = KKTErrors(self.scaling, u)
-        return at.primal + at.dual + min(at.gap, 1.0)
+        errors = KKTErrors(ResidualScales(self._units, u), Tolerances.of(1.0, strict=True))
+        return errors.primal_residual.max() / (errors.at.size or 1.0) + max(t.worst for t in errors.terms) + min(errors.gap(), 1.0)
 
-    def _is_within(self, at: KKTErrors, residual: float) -> bool:
+    def _errors_if_accepted(self, u: Iterate, residual: float) -> KKTErrors | None:
+        at = ResidualScales(self._units, u)
+        if not (residual < self.tol or self.tol > at.rounding):
+            return None
+        tol = self.tol if residual < self.tol else 0.0
         # A residual far below the tolerance is no longer what holds the errors down.
-        return criteria.is_within(at, self.tol, self.strict or residual < self.tol / PAPER_MARGIN)
+        strict = self.strict or residual < self.tol / PAPER_MARGIN
+        errors = KKTErrors(at, Tolerances.of(tol, strict))
+        return errors if errors.are_small() else None
 
     def _is_test_due(self, k: int) -> bool:
         """The point may be a solution, and the last test was long ago or at twice the residual."""
@@ -96,10 +104,8 @@ class StoppingTest:
 
     def _has_converged(self, k: int) -> bool:
         self._next_test, self._tested_residual = k + 2 + k // RETEST_DIVISOR, self._residual
-        if not self._residual < self.tol:
-            return self.accepts(self._latest, self._residual)
-        at = KKTErrors(self.scaling, self._latest, self.tol**2)
-        if self._is_within(at, self._residual) and self._has_settled(at, k):
+        errors = self._errors_if_accepted(self._latest, self._residual)
+        if errors is not None and self._has_settled(errors, k):
             return True
         limit = self._limit_at_zero()
         return limit is not None and self.accepts(limit, self._residual)
@@ -107,7 +113,7 @@ class StoppingTest:
     def _has_settled(self, at: KKTErrors, k: int) -> bool:
         """A slow drift looks like a solution at any one time, but it adds up."""
         ahead, behind = k * (self._latest - self._previous), self._latest - self._milestones[0]
-        return criteria.is_small_move(at, ahead) or criteria.is_small_move(at, behind)
+        return at.is_small_move(ahead) or at.is_small_move(behind)
 
     def _limit_at_zero(self) -> Iterate | None:
         """The iterate with (y, z), x or both set to zero, if they have all but died away.
@@ -115,7 +121,7 @@ class StoppingTest:
         Nothing is accurate relative to a solution of zero, so that solution itself is tested.
         """
         peak = min(max(primal for primal, _ in self._sizes), 1.0)  # or a far start loosens this
-        primal, dual = self._sizes[-1][0] > self.tol * peak, self._sizes[-1][1] > self.tol
+        primal, dual = self._sizes[-1][0] > ROUNDING * peak, self._sizes[-1][1] > self.tol
         y, z, x = self._latest
         return None if primal and dual else Iterate(primal * y, primal * z, dual * x)
 

@@ -4,12 +4,14 @@ import math
 from collections.abc import Iterator
 
 from splitting._checks import norm
-from splitting.algorithms.auto.images.criteria import ImageErrors
+from splitting.algorithms.auto.images.scaling import ImageScaling
+from splitting.algorithms.termination.criteria import KKTErrors
+from splitting.algorithms.termination.scales_new import ResidualScales
 from splitting.algorithms.auto.images.form import ImageForm
 from splitting.algorithms.auto.images.iteration import ImageADMM
 from splitting.algorithms.core.driver import Progress
 from splitting.algorithms.termination.status import Status
-from splitting.algorithms.termination.tolerances import MAX_DRIFT
+from splitting.algorithms.termination.tolerances import MAX_DRIFT, Tolerances
 from splitting.operators.bases import Cosines, Entries, Fourier, Orthogonal
 from splitting.problem import Iterate, PointLike
 
@@ -69,17 +71,20 @@ class ImageRun:
         if not is_due or not (residual < self.tol or self._is_at_rest(k)):
             return None
         self._next_test, self._tested_residual = k + 2 + k // IMAGE_TEST_SPACING, residual
-        at = ImageErrors(self.form, self.start, self.tol)
-        return Status.converged if self._has_settled(k, at) and at.is_within() else None
+        at = ResidualScales(ImageScaling(self.form), self.start)
+        if not self.tol > at.rounding:
+            return None
+        errors = KKTErrors(at, Tolerances.of(self.tol, strict=False))
+        is_solved = errors.are_small() and self._has_settled(k, errors)
+        return Status.converged if is_solved else None
 
     def _is_at_rest(self, k: int) -> bool:
         """Rounding alone can keep (5.7) above the tolerance, as it does in float32."""
         y, rounding = self.start.y, REST_MARGIN * self.form.noise
         return k % IMAGE_TEST_SPACING == 0 and norm(y - self._last_y) <= rounding * norm(y)
 
-    def _has_settled(self, k: int, at: ImageErrors) -> bool:
+    def _has_settled(self, k: int, errors: KKTErrors) -> bool:
         """A slow drift looks like a solution at any one time, but it adds up."""
         y, multiplier = self.start.y, norm(self.start.x)
-        size = norm(y) + at.newton_length * math.sqrt(y.size)
-        is_still = k * norm(y - self._last_y) <= MAX_DRIFT * size
+        is_still = errors.is_short(k * norm(y - self._last_y), y.size)
         return is_still and k * (multiplier - self._last_multiplier) <= MAX_DRIFT * multiplier
