@@ -5,7 +5,7 @@ something else, so it stays matrix-free.
 """
 
 import sys
-from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,17 +15,16 @@ from pylops import signalprocessing as signal
 from scipy import sparse
 
 from splitting import _checks
-from splitting._checks import EPS, SINGLE_EPS, Array, norm
+from splitting._checks import EPS, Array
 from splitting.operators import blocks, classes
+from splitting.operators.adjoints import dot_test
 from splitting.operators.classes import Diagonal, ForeignOperator, Matrix, Operator, Sum
 from splitting.operators.stencils import Convolution, Stencil
-from splitting.operators.structure import gram, is_self_adjoint, probe
+from splitting.operators.structure import agree, gram, is_self_adjoint, probe
 
 # What users may pass as a linear map.
 OperatorLike: TypeAlias = "ArrayLike | sparse.sparray | sparse.spmatrix | ForeignOperator"
 
-DOT_TEST_TOL = 1e-3  # float32 rounding passes, and a wrong adjoint misses by about 1
-FLOAT32_PRODUCT_ERROR = 1e-10  # between the rounding of a float64 product and a float32 one
 TRANSLATION_TOL = 1e-5  # the operator that was translated may compute in float32
 
 # The classes of pylops' sums, products and the like are private, so an example gives them.
@@ -110,34 +109,14 @@ def is_number(value: object) -> bool:
     return np.isscalar(value) or getattr(value, "shape", None) == ()
 
 
-def check_dot_test(A: ForeignOperator, name: str, gap: float, size: float) -> None:
-    """Raise if the `gap` between ⟨u, Av⟩ and ⟨Aᵀu, v⟩ is too large for products of this `size`.
-
-    A may be one part of the operator that the caller gave, so the error says which.
-    """
-    if gap > DOT_TEST_TOL * size:
-        part = f"its {type(A).__name__} of shape {tuple(map(int, A.shape))}"
-        cause = f"in {part}, rmatvec is not the adjoint of matvec"
-        raise ValueError(f"{name} fails the dot test: {cause}")
-
-
 def _matrix_free(A: ForeignOperator, name: str) -> Operator:
     """Wrap an unknown operator, after a dot test shows that it is usable."""
-    u, v = probe(A.shape[0]), probe(A.shape[1], seed=1)
+    forward = partial(classes.foreign_product, A.matvec, name=name)
+    backward = partial(classes.foreign_product, A.rmatvec, name=name)
     try:
-        forward = _checks.finite(classes.foreign_product(A.matvec, v, name), name)
-        backward = _checks.finite(classes.foreign_product(A.rmatvec, u, name), name)
+        return classes.MatrixFree(A, noise=dot_test(A, name, forward, backward, A.shape[1]))
     except NotImplementedError:
         raise ValueError(f"{name} has no adjoint: define its rmatvec") from None
-    check_dot_test(A, name, float(abs(u @ forward - v @ backward)), norm(forward) + norm(backward))
-    single = _is_single(A.matvec, v, forward, name) or _is_single(A.rmatvec, u, backward, name)
-    return classes.MatrixFree(A, noise=SINGLE_EPS if single else EPS)
-
-
-def _is_single(apply: Callable[[Array], object], x: Array, image: Array, name: str) -> bool:
-    """Whether a product rounds as in float32. A dtype does not tell: any inner stage may."""
-    rescaled = classes.foreign_product(apply, np.pi * x, name) / np.pi
-    return norm(rescaled - image) > FLOAT32_PRODUCT_ERROR * norm(image)
 
 
 def _translate(A: ForeignOperator, name: str) -> Operator | None:
@@ -234,8 +213,7 @@ def _convolution(A: ForeignOperator, taps: Array, name: str) -> Operator | None:
 def _if_equal(op: Operator, A: ForeignOperator) -> Operator | None:
     """`op`, if a product with a random vector shows that it does what A does."""
     v = probe(A.shape[1])
-    image = op._matvec(v)
-    return op if np.linalg.norm(A.matvec(v) - image) < TRANSLATION_TOL * norm(image) else None
+    return op if agree(A.matvec(v), op._matvec(v), TRANSLATION_TOL) else None
 
 
 def _product(left: Operator, right: Operator) -> Operator:

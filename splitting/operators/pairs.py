@@ -15,18 +15,18 @@ from scipy import sparse
 
 from splitting import _checks
 from splitting._arrays import interleaved, numeric, paired
-from splitting._checks import EPS, SINGLE_EPS, norm
+from splitting._checks import EPS
 from splitting.operators import classes, convert
+from splitting.operators.adjoints import dot_test
 from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Product, Sum
 from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.interleaved import ComplexMatrixFree, EachPart, Embedding, kron
 from splitting.operators.stencils import Convolution, Stencil
-from splitting.operators.structure import probe
+from splitting.operators.structure import agree, probe
 
 TIMES_I = np.array([[0.0, -1.0], [1.0, 0.0]])  # the real form of multiplication by i
 COMPLEX_LINEARITY_TOL = 1e-3  # float32 rounding passes, and a conjugation misses by 2
 IMAGINARY_ROUNDING = 32 * EPS  # what an FFT and its inverse leave in a real image, relatively
-FLOAT32_DOT_TEST_GAP = 1e-11  # a larger gap in the dot test means that products are in float32
 
 
 class RealForm(NamedTuple):
@@ -231,32 +231,24 @@ def _treats_parts_apart(A: classes.ForeignOperator, op: Operator) -> bool:
     if op.is_explicit or not _has_complex_dtype(A):
         return False
     v = probe(A.shape[1])
-    expected = op._matvec(v)
     try:
-        gap = interleaved(np.ravel(A.matvec(1j * v)) - 1j * expected)
+        image = interleaved(A.matvec(1j * v))
     except (TypeError, ComplexWarning):  # it cannot take complex numbers at all
         return False
-    return norm(gap) > COMPLEX_LINEARITY_TOL * norm(expected)
+    return not agree(image, interleaved(1j * op._matvec(v)), COMPLEX_LINEARITY_TOL)
 
 
 def _probed(
     A: classes.ForeignOperator, name: str, from_complex: bool, flipped: bool, dtype: type
 ) -> RealForm:
-    """Two products tell whether the image is complex, whether the adjoint fits, and the noise.
+    """A few products tell whether the image is complex, whether the adjoint fits, and the noise.
 
     A real vector is handed to A in this `dtype`.
     """
     op = ComplexMatrixFree(A, flipped, from_complex, True, dtype)
-    v = probe(op.shape[1], seed=1)
-    forward = _checks.finite(op._matvec(v), name)
-    image = paired(forward)
+    image = paired(_checks.finite(op._matvec(probe(op.shape[1])), name))
     is_complex = bool(np.abs(image.imag).max() > IMAGINARY_ROUNDING * np.abs(image.real).max())
-    if not is_complex:
-        op, forward = ComplexMatrixFree(A, flipped, from_complex, False, dtype), image.real
-    u = probe(op.shape[0])
-    backward = _checks.finite(op._rmatvec(u), name)
-    gap, size = float(abs(u @ forward - v @ backward)), norm(forward) + norm(backward)
-    convert.check_dot_test(A, name, gap, size)
-    noise = SINGLE_EPS if gap > FLOAT32_DOT_TEST_GAP * size else EPS
+    op = ComplexMatrixFree(A, flipped, from_complex, is_complex, dtype)
+    noise = dot_test(A, name, op._matvec, op._rmatvec, op.shape[1])
     op = ComplexMatrixFree(A, flipped, from_complex, is_complex, dtype, noise)
     return RealForm(op, is_complex)

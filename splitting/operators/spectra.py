@@ -13,7 +13,7 @@ from splitting.operators import classes
 from splitting.operators.bases import Basis
 from splitting.operators.classes import Gram, Matrix, Operator, Term, terms_of
 from splitting.operators.convert import OperatorLike, as_operator
-from splitting.operators.structure import are_grams, is_constant, probe, split
+from splitting.operators.structure import are_grams, is_constant, private_generator, probe, split
 from splitting.operators.symbols import diagonalised, known_bound
 
 LANCZOS_STEPS = 120  # enough to bound λmax to about 1 % of the spectrum's width, at any size
@@ -24,6 +24,8 @@ SYMBOL_ERROR_FACTOR = 100  # the error of a symbol, in units of the rounding of 
 EIGENVALUE_MARGIN = 1e-6  # relative; it keeps λI − H definite when λmax is exact
 SEMIDEFINITE_TOL = 1e-10  # a negative eigenvalue this small, relative to the terms, is rounding
 LOW_RANK_EIGENPAIR_TOL = 1e-8  # it decides only how tight the bound is, since the error is added
+# They differ, since ARPACK removes all of its own start's share of a repeated eigenvalue.
+LANCZOS_STREAM, ARPACK_STREAM = 1000, 1001
 
 
 class Spectrum(NamedTuple):
@@ -149,7 +151,8 @@ def _lanczos(op: Operator) -> Spectrum:
     convolutions and differences.
     """
     size = op.shape[0]
-    previous, v = np.zeros(size), probe(size)
+    previous = np.zeros(size)
+    v = private_generator(LANCZOS_STREAM).standard_normal(size)  # the bound needs a Gaussian
     v /= norm(v)
     alphas, betas = [], [0.0]
     for _ in range(LANCZOS_STEPS):
@@ -172,12 +175,13 @@ def _lanczos(op: Operator) -> Spectrum:
 def low_rank_bound(op: Operator, rank: int) -> Operator:
     """Σᵢ (μᵢ − μ) PᵢPᵢᵀ + μI ⪰ op, from its `rank` leading eigenpairs and a bound μ on the rest."""
     size = op.shape[0]
-    start = probe(size)
+    generator = private_generator(ARPACK_STREAM)
+    start = generator.standard_normal(size)
     if rank >= size - 1 or not op._matvec(start).any():  # ARPACK would fail
         return op
     action = LinearOperator(op.shape, op.matvec, dtype=float)
     # ARPACK draws a new start when the rank runs out; SciPy takes a seed for that from 1.17 on.
-    seed = {"rng": 0} if "rng" in inspect.signature(eigsh).parameters else {}
+    seed = {"rng": generator} if "rng" in inspect.signature(eigsh).parameters else {}
     values, vectors = eigsh(action, rank, which="LA", v0=start, tol=LOW_RANK_EIGENPAIR_TOL, **seed)
     leading = Gram(Matrix(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T))
     rest = max(upper_bound(op - leading), 0.0)

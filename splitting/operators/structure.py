@@ -12,11 +12,31 @@ from splitting.operators.classes import Diagonal, Gram, Operator, Product, Sum, 
 STRUCTURE_TOL = 1e-12  # a structure, such as being diagonal, is exact if it holds to this rounding
 SYMMETRY_TOL = 1e-9  # a user's matrix may have been symmetric only up to its own computation
 ORTHOGONAL_COLUMNS_TOL = 1e-10  # a wavelet's filters are tabulated to only so many digits
+PROBE_ENTROPY = 0x2320983F294DF849A4C1F4DC7D9F99A5  # drawn once, so it is nobody's own seed
+PROBE_RMS = (13 / 12) ** 0.5  # of a number that is uniform on [½, 1½]
+
+
+def private_generator(stream: int) -> np.random.Generator:
+    """A generator that is the same in each run, and independent of any that made a user's data."""
+    return np.random.default_rng(np.random.SeedSequence(PROBE_ENTROPY, spawn_key=[stream]))
 
 
 def probe(size: int, seed: int = 0) -> Array:
-    """A random vector that is the same on each call, to test a property by one product."""
-    return np.random.default_rng(seed).standard_normal(size)
+    """A random vector that is the same on each call, to test a property by one product.
+
+    Its entries are independent, with mean 0 and variance 1. None is near zero, so the product
+    shows every column.
+    """
+    uniform = private_generator(seed).uniform(-1, 1, size)
+    return (uniform + np.copysign(0.5, uniform)) / PROBE_RMS
+
+
+def agree(a: Array, b: Array, tol: float) -> bool:
+    """Whether two products are equal, entry by entry, to `tol` times the largest entry of `b`.
+
+    In the Euclidean norm, a long vector would hide a wrong entry.
+    """
+    return bool(np.abs(a - b).max() <= tol * np.abs(b).max())
 
 
 def typical_gain(A: Operator) -> float:
@@ -62,13 +82,19 @@ def is_constant(values: Array) -> bool:
 
 
 def is_self_adjoint(op: Operator) -> bool:
-    """Whether ⟨u, op v⟩ = ⟨v, op u⟩ up to rounding, for two random vectors."""
+    """Whether op v = opᵀv in each entry, and ⟨u, op v⟩ = ⟨v, op u⟩, up to rounding.
+
+    The first finds one wrong entry among many. The second does not rely on a user's `rmatvec`.
+    """
     u, v = probe(op.shape[0]), probe(op.shape[0], seed=1)
-    allowed = 0.0
+    rounding = np.zeros(v.size)
     for term in terms_of(op):  # terms may cancel, so their sum is no measure of rounding
-        size = abs(term.weight) * norm(term.atom._matvec(v[term.columns]))
-        allowed += tolerance(SYMMETRY_TOL, term.atom.precision) * size
-    return bool(abs(u @ op._matvec(v) - v @ op._matvec(u)) <= allowed)
+        sizes = np.abs(term.weight * term.atom._matvec(v[term.columns]))
+        rounding[term.rows] += tolerance(SYMMETRY_TOL, term.atom.precision) * sizes
+    image = op._matvec(v)
+    if np.abs(image - op._rmatvec(v)).max() > rounding.max():
+        return False
+    return bool(abs(u @ image - v @ op._matvec(u)) <= norm(rounding))
 
 
 def gram(op: Operator) -> Operator:
@@ -93,7 +119,7 @@ def _gram_of_atom(atom: Operator) -> Operator:
     image = square._matvec(v)
     if not atom.is_explicit:
         gain = float(image @ v) / float(v @ v)
-        if np.abs(image - gain * v).max() <= tolerance(ORTHOGONAL_COLUMNS_TOL, atom.noise) * gain:
+        if agree(image, gain * v, tolerance(ORTHOGONAL_COLUMNS_TOL, atom.noise)):
             return Diagonal(size, gain)
     diagonal = _probed_diagonal(square, v, image)
     return Gram(atom) if diagonal is None else Diagonal(size, diagonal)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitting._checks import Array, norm, tolerance
+from splitting._checks import Array, tolerance
 from splitting.operators import bases, classes, structure
 from splitting.operators.bases import Basis, Cosines, Entries, Multiplier, Sinusoids
 from splitting.operators.boundaries import convolution_symbol, stencil_symbol
 from splitting.operators.classes import Diagonal, Gram, Grid, Operator, Product, Sum, terms_of
 from splitting.operators.stencils import Convolution, Stencil
-from splitting.operators.structure import gram, has_own_rows, is_constant, probe, split
+from splitting.operators.structure import agree, gram, has_own_rows, is_constant, probe, split
 
 
 class Symbol(NamedTuple):
@@ -125,9 +125,8 @@ def _probed(atom: Operator, basis: Basis) -> Symbol | None:
     v = probe(atom.shape[0])
     flat = basis.synthesise(np.ones_like(basis.analyse(v)))
     values = np.real(basis.analyse(atom._matvec(flat))).copy()
-    image = atom._matvec(v)
-    allowed = tolerance(structure.STRUCTURE_TOL, atom.noise) * norm(image)
-    return Symbol(values, True) if norm(image - basis.multiply(values, v)) <= allowed else None
+    tol = tolerance(structure.STRUCTURE_TOL, atom.noise)
+    return Symbol(values, True) if agree(basis.multiply(values, v), atom._matvec(v), tol) else None
 
 
 def _of_parts(atom: Operator, basis: Basis) -> Symbol | None:

@@ -18,7 +18,7 @@ from splitting._checks import EPS, Array, norm
 from splitting.operators.classes import Diagonal, Operator
 from splitting.operators.convert import OperatorLike
 from splitting.operators.pairs import real_form
-from splitting.operators.structure import probe
+from splitting.operators.structure import agree, probe
 from splitting.terms import Functional, Smooth, brief, complex_form, operand
 
 Step = float | Array  # one step size, or one for each entry
@@ -523,7 +523,7 @@ class Precompose(Prox, builtin=True):
         image = op._matvec(op._rmatvec(v))
         self.mu = float(image @ v) / float(v @ v)
         allowed = _checks.tolerance(TIGHT_FRAME_TOL, op.precision)
-        if not norm(image - self.mu * v) < allowed * self.mu * norm(v):
+        if not (self.mu > 0 and agree(image, self.mu * v, allowed)):
             raise ValueError("L must satisfy LL* = μI with μ > 0; put any other in the constraint")
 
     def __repr__(self) -> str:

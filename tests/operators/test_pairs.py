@@ -240,8 +240,10 @@ def test_a_shared_part_is_probed_once():
 
     counted = pylops.FunctionOperator(forward, F.rmatvec, 12, 12, dtype=complex)
     coils = [counted * pylops.Diagonal(k * COILS[0], dtype=complex) for k in range(1, 9)]
+    real_form(coils[0], "A", from_complex=True)
+    for_one = len(products)
     real_form(pylops.VStack(coils), "A", from_complex=True)
-    assert len(products) <= 2
+    assert len(products) == 2 * for_one
 
 
 def test_the_embedding_holds_no_array():

@@ -17,21 +17,24 @@ NULL_SPACE_WEIGHT = 0.01  # a move that A* does not see counts this much: it slo
 MAJORANT_DOMINANCE = 0.03  # σAA* over Σ̂ along a move, below which a lower σ only removes damping
 PRIMAL_LAG = 10  # the relative primal over the dual residual, above which σ is not lowered
 RESTART_RISE = 100  # the rise of σ that shows its first value to have been far too low
+TRACE_SAMPLES = 4  # where one eigenvalue dominates, a single sample is often 100 times too low
 NONZERO = 1e-300  # keeps a quotient of norms finite
 
 
 @singledispatch
 def initial_sigma(problem: Problem) -> float:
     """The σ at which σAA* and Σ̂ have about the same trace; 1 if no term is curved."""
-    curved = [b for b in all_blocks(problem) if b.has_smooth and _trace(b.majorant) > 0]
-    coupling = sum(_trace(block.gram) for block in curved)
-    return sum(_trace(block.majorant) for block in curved) / coupling if coupling > 0 else 1.0
+    curvature = coupling = 0.0
+    for block in all_blocks(problem):
+        if block.has_smooth and (trace := _trace(block.majorant)) > 0:
+            curvature, coupling = curvature + trace, coupling + _trace(block.gram)
+    return curvature / coupling if coupling > 0 else 1.0
 
 
 def _trace(op: Operator) -> float:
-    """Hutchinson's estimate, from one fixed vector."""
-    v = probe(op.shape[0])
-    return float(v @ op._matvec(v))
+    """Hutchinson's estimate, from a few fixed vectors."""
+    probes = (probe(op.shape[0], seed) for seed in range(TRACE_SAMPLES))
+    return sum(float(v @ op._matvec(v)) for v in probes) / TRACE_SAMPLES
 
 
 class PenaltySchedule:
