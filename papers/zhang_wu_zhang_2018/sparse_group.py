@@ -8,6 +8,7 @@ from splitting import ADMM, SGSIPADMM, Block, Problem, models, plot, verify
 from splitting.algorithms import DirectADMM
 
 SOURCES = {"bardet": "the R package gglasso", "birthwt": "the R package grpreg"}
+WIDE_SETS = ["colon-cancer", "duke"]
 TAUS = [0.5, 1.0, 1.3, 1.618]
 
 
@@ -42,6 +43,10 @@ def data_sets(settings):
         ):
             X, y, groups = (np.load(path)[key] for key in ("X", "y", "groups"))
             yield name, X - X.mean(axis=0), y - y.mean(), groups
+    for name in [] if settings.quick else WIDE_SETS:
+        if found := settings.libsvm(name):
+            X, b = found
+            yield name, X, b, np.arange(X.shape[1]) // 10
 
 
 def run(settings):

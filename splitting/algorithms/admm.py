@@ -99,8 +99,9 @@ class MajorizedIPADMM(ProximalADMM):
         The multiplier's step is τσ, for 0 < τ < (1 + √5)/2.
     S, T : float, matrix, operator, str or callable, optional
         The proximal terms. A number stands for that multiple of I, and a callable gets
-        `(block, sigma)`. The rules are "indefinite" (−½Σ̂), "semidefinite" (0) and "linearized",
-        which makes the subproblem one prox. The default provably converges and is cheap.
+        `(block, sigma)`. The rules are "indefinite" (−½Σ̂, or −0.4Σ̂ where that would leave a
+        direction undamped), "semidefinite" (0) and "linearized", which makes the subproblem one
+        prox. The default provably converges and is cheap.
     check : bool
         Whether to refuse a τ outside its range, and terms that violate (2.5) or (3.16).
 

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pylops
+from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
 from splitting.algorithms.core.subproblems import prox_diagonal, require_convex
@@ -17,17 +18,18 @@ from splitting.operators.classes import Diagonal, Operator, identity
 from splitting.operators.convert import OperatorLike, as_self_adjoint
 from splitting.operators.solve import direct_method, is_positive_definite
 from splitting.operators.spectra import bound
-from splitting.operators.structure import probe
+from splitting.operators.structure import probe, typical_gain
 from splitting.operators.symbols import common_basis
 from splitting.problem import Block
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 REGULARISATION = 1e-6  # the paper's r, which gives a subproblem one minimiser
 RULES = ("indefinite", "semidefinite", "linearized")
-# At S = −½Σ̂, a direction in which Σ̂ is tight and AA* vanishes is not damped. So keep more of Σ̂:
-SINGULAR_SHARE = 0.4  # of Σ̂ is all that −S takes where AA* is singular
+# At S = −½Σ̂, a direction in which Σ̂ is tight is damped by σAA* alone. Where that is too little:
+DAMPING = 0.1  # of Σ̂ is added to S, so that such an error still shrinks by a third in each step
 SYMBOL_SHARE = 0.6  # of Σ̂ is kept in a symbol, which is tight in every direction
 LINEARIZED_SHARE = 0.505  # of Σ̂ is kept in λI, which is tight in the top direction only
+NEARLY_SINGULAR = 0.01  # λmin(AA*) over its mean: the damping at the σ that balances the traces
 SINGULAR_SYMBOL = 1e-12  # a symbol's least value over its largest, below which it is rounding
 
 # What users may pass as S or T.
@@ -113,14 +115,30 @@ def _shifted(block: Block, sigma: float, indefinite: bool) -> Operator:
     untouched = block.adjoint(probe(block.A.shape[0])) == 0
     shift: Operator = Diagonal(block.size, sigma * REGULARISATION * untouched)
     rest = sigma * block.gram + shift
-    exact = block.smooth.quadratic and untouched.any()
-    if indefinite and not exact and is_positive_definite(rest):
+    if indefinite and _is_damped(block, rest, untouched):
         return shift - 0.5 * block.majorant
-    share = SINGULAR_SHARE if indefinite else 0.0
+    share = 0.5 - DAMPING if indefinite else 0.0
     if not is_positive_definite((0.5 - share) * block.majorant + rest):
         size = spectra.magnitude(block.majorant + sigma * block.gram)
         shift = shift + Diagonal(block.size, REGULARISATION * (size or sigma))
     return shift - share * block.majorant
+
+
+def _is_damped(block: Block, coupling: Operator, untouched: NDArray[np.bool_]) -> bool:
+    """Whether the `coupling`, σAA*, damps every direction enough for S = −½Σ̂.
+
+    A quadratic attains Σ̂ in every direction, so it needs σAA* ≻ DAMPING·Σ̂. Any other f damps its
+    own steps, by as much as its curvature falls short of Σ̂. That is not known in advance, so it
+    gets the paper's term unless AA* is nearly singular.
+    """
+    if block.smooth.quadratic:
+        return bool(is_positive_definite(coupling - DAMPING * block.majorant))
+    gram = block.gram
+    if "is well conditioned" not in gram.cache:  # each σ asks again
+        floor = NEARLY_SINGULAR * typical_gain(block.A) ** 2
+        excess = gram + Diagonal(block.size, np.where(untouched, floor, -floor))
+        gram.cache["is well conditioned"] = is_positive_definite(excess)
+    return bool(gram.cache["is well conditioned"])
 
 
 def check_tau(tau: float) -> None:
