@@ -11,7 +11,10 @@ from splitting import SGSIPADMM, Block, Problem, prox, smooth
 
 
 def semidefinite_program(C, F, b, nonnegative=False):
-    """Row i of F is Fᵢ, flattened."""
+    """Row i of F is Fᵢ, flattened. As Y is symmetric, only symmetric parts of C and Fᵢ count."""
+    transposed = np.arange(C.size).reshape(C.shape).T.ravel()
+    F = sparse.csr_array(F) if sparse.issparse(F) else np.asarray(F)
+    C, F = (C + C.T) / 2, (F + F[:, transposed]) / 2
     minus = -sparse.eye_array(C.size)
     t, Z = Block(F.T, smooth=smooth.Linear(b)), Block(minus, prox=prox.NonNegative())
     S = Block(minus, prox=prox.PSDCone(len(C)))
@@ -21,6 +24,6 @@ def semidefinite_program(C, F, b, nonnegative=False):
 if __name__ == "__main__":
     # Lovász's number of the pentagon is √5: trace 1, and zero on each edge.
     edges = [np.outer(e, np.roll(e, 1)) for e in np.eye(5)]
-    F = np.array([np.eye(5).ravel()] + [(E + E.T).ravel() for E in edges])
+    F = np.array([np.eye(5).ravel()] + [E.ravel() for E in edges])
     problem = semidefinite_program(np.ones((5, 5)), F, np.eye(6)[0], nonnegative=True)
     print(SGSIPADMM(problem).solve(tol=1e-7))

@@ -9,7 +9,8 @@ import math
 import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import numpy as np
@@ -17,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from splitting._arrays import Numbers, Shape, interleaved, is_flat, like, numeric
 from splitting._checks import Array, finite, nonnegative, positive
-from splitting.operators.classes import Operator, identity
+from splitting.operators.classes import Operator, Sum, Term, identity
 from splitting.operators.solve import LinearSolver, linear_solver
 
 AnyTerm = TypeVar("AnyTerm", bound="Functional")
@@ -179,8 +180,9 @@ class Functional(ABC):
         self.size = common((f.size for f in terms), f"{what} differ in size")
         self.argument_shape = common((f.argument_shape for f in terms), f"{what} differ in shape")
         self.has_complex_data = any(f.has_complex_data for f in terms)
-        if self.argument_shape is not None:
-            self._check_axes(self.argument_shape, f"the data of {what}")
+        for f in terms:
+            if self.argument_shape is not None and f.argument_shape is None:
+                f.check_shape(self.argument_shape, f"the data of {what}")
 
     def _arguments(self) -> dict[str, object]:
         """The constructor's arguments, from the attributes of the same names."""
@@ -415,7 +417,7 @@ class Combination(Smooth, builtin=True):
     Parameters
     ----------
     terms : list of Smooth
-        The terms, which all get the same argument.
+        The terms, which all get the same argument. Sums among them are opened where they would nest.
     weights : list of float
         A nonnegative number for each.
     """
@@ -423,9 +425,15 @@ class Combination(Smooth, builtin=True):
     _is_infix = True
 
     def __init__(self, terms: list[Smooth], weights: list[float]) -> None:
-        self.terms, self.weights = terms, weights
         self._set_operands(terms, "the smooth terms")
         self.quadratic = all(f.quadratic for f in terms)
+        self.terms: list[Smooth] = []
+        self.weights: list[float] = []
+        for f, weight in zip(terms, weights, strict=True):
+            inner, factors = _summands(f, weight)
+            self.terms += inner
+            self.weights += factors
+        self._operands = self.terms
 
     def __repr__(self) -> str:
         pairs = zip(self.weights, self.terms, strict=True)
@@ -436,9 +444,8 @@ class Combination(Smooth, builtin=True):
         return Combination([f.on_complex() for f in terms], self.weights)
 
     def _weighted_sum(self, parts: Iterable[Any]) -> Any:
-        """Of numbers, vectors or operators alike."""
-        first, *rest = (w * part for w, part in zip(self.weights, parts, strict=True))
-        return sum(rest, first)
+        """Of numbers or vectors alike."""
+        return reduce(add, (w * part for w, part in zip(self.weights, parts, strict=True)))
 
     def _value(self, v: Array) -> float:
         return float(self._weighted_sum(f._value(v) for f in self.terms))
@@ -447,4 +454,16 @@ class Combination(Smooth, builtin=True):
         return np.asarray(self._weighted_sum(f._gradient(v) for f in self.terms))
 
     def _majorant(self, size: int) -> Operator:
-        return cast(Operator, self._weighted_sum(f.sized(size).majorant for f in self.terms))
+        pairs = zip(self.weights, self.terms, strict=True)
+        return Sum((size, size), [Term(float(w), f.sized(size).majorant) for w, f in pairs])
+
+
+def _summands(f: Smooth, weight: float) -> tuple[list[Smooth], list[float]]:
+    """The terms and weights of weight·f. Only one level of parentheses is kept."""
+    if type(f) is not Combination:
+        return [f], [weight]
+    if weight == 1:
+        return f.terms, f.weights
+    if Combination in map(type, f.terms) or len(f.terms) == 1:
+        return f.terms, [weight * w for w in f.weights]
+    return [f], [weight]

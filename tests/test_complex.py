@@ -170,3 +170,14 @@ def test_the_lemmas_hold(rng, dtype, method):
     fit = smooth.LeastSquares(normal(rng, 7, 5), normal(rng, 7))
     problem = composite(fit, prox.L1(0.3), [(prox.L1(0.5), FFT(5))], dtype=dtype)
     assert verify.certify(method(problem)).ok
+
+
+@pytest.mark.parametrize(
+    ("method", "expected"), [("toreal", [0.5 + 1j, 1 - 2j]), ("toimag", [1 + 0.5j, 2 - 1j])]
+)
+@pytest.mark.parametrize("adj", [False, True])
+def test_a_term_on_one_component_leaves_the_other_alone(method, expected, adj):
+    component = getattr(pylops.Identity(2, dtype=complex), method)(adj=adj)
+    misfit = smooth.LeastSquares(np.eye(2), [1 + 1j, 2 - 2j])
+    problem = composite(misfit, terms=[(prox.SquaredL2(), component)], dtype=complex)
+    assert problem.variable(splitting.solve(problem)) == pytest.approx(expected, abs=1e-5)

@@ -45,6 +45,14 @@ def test_sdplib(name):
     assert abs(result.objective - optimum) <= 1e-5 * (1 + abs(optimum))
 
 
+@pytest.mark.parametrize("nonnegative", [False, True])
+def test_lovasz_number_with_one_triangle_of_each_matrix(nonnegative):
+    edges = [np.outer(e, np.roll(e, 1)).ravel() for e in np.eye(5)]
+    F, C = np.array([np.eye(5).ravel(), *edges]), 2 * np.tri(5) - np.eye(5)
+    result = SGSIPADMM(semidefinite_program(C, F, np.eye(6)[0], nonnegative)).solve(tol=1e-8)
+    assert result.objective == pytest.approx(np.sqrt(5))
+
+
 def test_the_doubly_nonnegative_variant(rng):
     C, Y = (C := rng.normal(size=(6, 6))) + C.T, cp.Variable((6, 6), PSD=True)
     F = np.array([np.diag(unit).ravel() for unit in np.eye(6)])

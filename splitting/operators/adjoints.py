@@ -28,7 +28,8 @@ def dot_test(A: ForeignOperator, name: str, forward: Map, backward: Map, columns
     for seed in range(DOT_TEST_PROBES, 2 * DOT_TEST_PROBES):
         u = probe(images[0].size, seed)
         back = finite(backward(u), name)
-        gap = max(gap, *(abs(u @ image - back @ v) for v, image in zip(vs, images, strict=True)))
+        for v, image in zip(vs, images, strict=True):
+            gap = max(gap, abs(float(u @ image - back @ v)))
         frobenius = max(frobenius, norm(back))
     is_single = _is_single(forward, vs[0], images[0]) or _is_single(backward, u, back)
     noise = SINGLE_EPS if is_single else EPS

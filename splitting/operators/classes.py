@@ -17,6 +17,7 @@ import pylops
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator as SciPyOperator
 
+from splitting._budget import checkpoint
 from splitting._checks import EPS, Array, Explicit, Indices, matrix, precision, real
 from splitting.operators.gram import weighted_gram
 
@@ -111,6 +112,7 @@ class Operator(_PylopsOperator):
         """Return the matrix, which is sparse where its parts are. Check the size first."""
         columns = np.zeros(self.shape[::-1])
         for j, column in enumerate(columns):
+            checkpoint()
             unit = np.zeros(self.shape[1])
             unit[j] = 1.0
             column[:] = self._matvec(unit)
@@ -163,7 +165,8 @@ class Operator(_PylopsOperator):
             return super().__rmul__(factor)
         return Sum(self.shape, [Term(float(factor), self)])
 
-    __radd__ = __add__
+    def __radd__(self, other: object) -> "Operator":
+        return self if isinstance(other, int) and other == 0 else self.__add__(other)  # for sum()
 
     def __rsub__(self, other: object) -> "Operator":
         return (-self).__add__(other)

@@ -1,4 +1,4 @@
-"""From arrays, SciPy and pylops to `Operator`. All knowledge of pylops' internals is here.
+"""From arrays, SciPy and pylops to `Operator`. `expressions` takes pylops' sums and products apart.
 
 An operator is translated only if its class is exactly one of pylops' own. A subclass may compute
 something else, so it stays matrix-free.
@@ -6,7 +6,7 @@ something else, so it stays matrix-free.
 
 import sys
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pylops
@@ -19,6 +19,8 @@ from splitting._checks import EPS, Array
 from splitting.operators import blocks, classes
 from splitting.operators.adjoints import dot_test
 from splitting.operators.classes import Diagonal, ForeignOperator, Matrix, Operator, Sum
+from splitting.operators.expressions import PYLOPS_TRANSPOSE, parts_of, shallow
+from splitting.operators.memory import check_fits, check_shape_fits
 from splitting.operators.stencils import Convolution, Stencil
 from splitting.operators.structure import agree, gram, is_self_adjoint, probe
 
@@ -27,19 +29,6 @@ OperatorLike: TypeAlias = "ArrayLike | sparse.sparray | sparse.spmatrix | Foreig
 
 TRANSLATION_TOL = 1e-5  # the operator that was translated may compute in float32
 
-# The classes of pylops' sums, products and the like are private, so an example gives them.
-_PYLOPS_ZERO = pylops.Zero(1)
-PYLOPS_TRANSPOSE = type(_PYLOPS_ZERO.T)
-PYLOPS_PARTS = {
-    pylops.MatrixMult: ("matrix", "A"),
-    pylops.HStack: ("hstack", "ops"),
-    pylops.VStack: ("vstack", "ops"),
-    pylops.BlockDiag: ("block diagonal", "ops"),
-    type(_PYLOPS_ZERO.H): ("adjoint", "args"),
-    type(2 * _PYLOPS_ZERO): ("multiple", "args"),
-    type(_PYLOPS_ZERO + _PYLOPS_ZERO): ("sum", "args"),
-    type(_PYLOPS_ZERO @ _PYLOPS_ZERO): ("product", "args"),
-}
 _PYLOPS_MODULES = [sys.modules[name] for name in [*sys.modules] if name.startswith("pylops.")]
 PYLOPS_CLASSES = {c for m in _PYLOPS_MODULES for c in vars(m).values() if isinstance(c, type)}
 
@@ -62,7 +51,8 @@ def as_operator(A: OperatorLike, name: str = "A") -> Operator:
     Raises
     ------
     ValueError
-        If `A` is complex or not finite, has no adjoint, or fails the dot test ⟨u, Av⟩ = ⟨Aᵀu, v⟩.
+        If `A` is complex or not finite, has no adjoint, fails the dot test ⟨u, Av⟩ = ⟨Aᵀu, v⟩, or
+        has a side that is too long for the memory.
 
     Notes
     -----
@@ -81,7 +71,11 @@ def as_operator(A: OperatorLike, name: str = "A") -> Operator:
     if isinstance(A, Operator):
         return A
     if isinstance(A, ForeignOperator):
+        check_shape_fits(A.shape, name)
+        A = shallow(A)
         return _translate(A, name) or _matrix_free(A, name)
+    if sparse.issparse(A):  # each row gets an index, however few the entries
+        check_fits(np.shape(A)[0], f"{name} has columns of")
     M = _checks.matrix(A, name)
     if M.shape[0] == M.shape[1]:
         diagonal = M.diagonal()
@@ -224,18 +218,6 @@ def _product(left: Operator, right: Operator) -> Operator:
         if (ratio * right).key == (1.0 * left.H).key:
             return ratio * gram(right)
     return classes.Product(left, right)
-
-
-def parts_of(A: object) -> tuple[str, list[Any]]:
-    """How pylops put A together, and from what; "whole" if it did not, or we cannot tell.
-
-    The kinds are those of `PYLOPS_PARTS`. The parts of a multiple are an operator and a number.
-    """
-    kind, attribute = PYLOPS_PARTS.get(type(A), ("whole", ""))
-    parts = getattr(A, attribute, None)
-    if parts is None or (kind == "matrix" and getattr(A, "reshape", True)):
-        return "whole", [A]
-    return kind, [parts] if kind == "matrix" else list(parts)
 
 
 def runs_users_code(A: ForeignOperator) -> bool:

@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
+from splitting._budget import checkpoint
 from splitting._checks import Array, Explicit, Indices
 from splitting._compiled import kernel, thread_count
 
@@ -34,6 +35,7 @@ def weighted_gram(X: Explicit, weights: Array, less: tuple[Array, Array] | None 
     total = np.zeros((n, n))
     height = max(GRAM_SLAB_ENTRIES // n, 2 * n)
     for start in range(0, count, height):
+        checkpoint()
         rows = slice(start, start + height)
         slab = _scaled(X[rows], weights[rows], left[rows], right)
         total += slab.T @ slab

@@ -20,7 +20,14 @@ from splitting.operators import classes, convert
 from splitting.operators.adjoints import dot_test
 from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Product, Sum
 from splitting.operators.convert import OperatorLike, as_operator
+from splitting.operators.expressions import (
+    PYLOPS_COMPONENT,
+    claims_complex_linearity,
+    parts_of,
+    shallow,
+)
 from splitting.operators.interleaved import ComplexMatrixFree, EachPart, Embedding, kron
+from splitting.operators.memory import check_shape_fits
 from splitting.operators.stencils import Convolution, Stencil
 from splitting.operators.structure import agree, probe
 
@@ -42,8 +49,10 @@ def real_form(
     The image is complex if A makes it so, or if `to_complex` asks for it. It can be real for a
     complex argument, as that of `pylops.Real` is.
     """
+    if is_foreign(A):
+        check_shape_fits(np.shape(A), name)
     with warnings.catch_warnings(action="error", category=ComplexWarning):
-        form = _RealForms(name).of(A, from_complex)
+        form = _RealForms(name).of(shallow(A), from_complex)
     return RealForm(_into_complex(form), True) if to_complex else form
 
 
@@ -117,13 +126,15 @@ class _RealForms:
         return self.cache[key][1]
 
     def _new(self, A: Any, from_complex: bool, flipped: bool) -> RealForm:
-        kind, parts = convert.parts_of(A)
-        if flipped and kind in ("whole", "matrix") and getattr(A, "clinear", True):
+        kind, parts = parts_of(A)
+        if flipped and kind in ("whole", "matrix") and claims_complex_linearity(A):
             op, is_complex = self.of(A, from_complex)
             if is_complex == from_complex:  # sharing its arrays lets AᴴA be seen as a Gram
                 return RealForm(op.H, is_complex)
         if not is_foreign(A):
             return _of_matrix(A, self.name, from_complex, flipped)
+        if type(A) is PYLOPS_COMPONENT:
+            return self._of_component(A, from_complex, flipped)
         if kind == "whole":
             return _of_whole(A, self.name, from_complex, flipped)
         # Complex parts can make a real whole, which `as_operator` may know more about.
@@ -131,6 +142,18 @@ class _RealForms:
         if may_be_real and (real := _if_real(A, self.name)) is not None:
             return RealForm(real.H if flipped else real, False)
         return self._of_parts(kind, parts, from_complex, flipped)
+
+    def _of_component(self, A: Any, from_complex: bool, flipped: bool) -> RealForm:
+        """What `toreal()` or `toimag()` computes. Its other product need not be the adjoint."""
+        if not from_complex and (real := _if_real(A, self.name)) is not None:
+            return _of_real(real, False, flipped)
+        form = self.of(shallow(A.Op), from_complex, flipped)
+        if not (A.adj if flipped else A.forw) or (A.real and not form.is_complex):
+            return form
+        size = 2 * form.operator.shape[0] // (1 + form.is_complex)
+        component = classes.Selection(np.arange(0 if A.real else 1, size, 2), size)
+        sign = -1.0 if flipped and not A.real else 1.0
+        return RealForm(sign * Product(component, _into_complex(form)), False)
 
     def _of_parts(self, kind: str, parts: list[Any], from_complex: bool, flipped: bool) -> RealForm:
         match kind:
@@ -185,7 +208,7 @@ def _of_whole(A: classes.ForeignOperator, name: str, from_complex: bool, flipped
     """An operator without parts: as a real one if that works, and else by complex products."""
     if type(A) is pylops.Diagonal and np.iscomplexobj(A.diag) and not A.diag.imag.any():
         A = pylops.Diagonal(np.broadcast_to(A.diag.real, A.dims))  # a mask that was cast to complex
-    if not from_complex or getattr(A, "clinear", True):
+    if not from_complex or claims_complex_linearity(A):
         # A user's real operator may end by casting an inverse FFT, which is only worth a warning.
         may_cast = convert.runs_users_code(A) and not from_complex and not _has_complex_dtype(A)
         with warnings.catch_warnings():

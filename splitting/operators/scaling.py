@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from splitting._budget import checkpoint
 from splitting._checks import Array
 from splitting.operators import classes
 from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Product, Sum, Term
@@ -76,6 +77,7 @@ class _EstimatedSquares(Operator):
         total = _product_squared(self.op, deviations * probe(x.size))
         is_nonzero = total > 0
         for seed in range(1, VARIANCE_SAMPLES):
+            checkpoint()
             total += self.op._matvec(deviations * probe(x.size, seed)) ** 2
         return np.asarray(is_nonzero * total / VARIANCE_SAMPLES)
 
@@ -131,6 +133,7 @@ def _estimated_diagonal(op: Operator) -> Array:
     if isinstance(squares, Matrix):
         return np.asarray(np.sqrt(squares.A.diagonal()))
     for _ in range(RUIZ_SWEEPS):
+        checkpoint()
         lengths = np.sqrt(squares._matvec(1 / diagonal) / diagonal)
         diagonal *= np.where(lengths > 0, lengths, 1.0)
     return np.where(lengths > 0, levelled(diagonal**0.5) ** 2, 0.0)

@@ -8,11 +8,12 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from splitting._budget import checkpoint
 from splitting._checks import Array, norm, tolerance
 from splitting.operators import classes
 from splitting.operators.bases import Basis
 from splitting.operators.classes import Gram, Matrix, Operator, Term, terms_of
-from splitting.operators.convert import OperatorLike, as_operator
+from splitting.operators.convert import OperatorLike, as_self_adjoint
 from splitting.operators.structure import are_grams, is_constant, private_generator, probe, split
 from splitting.operators.symbols import diagonalised, known_bound
 
@@ -57,7 +58,7 @@ def extreme_eigenvalues(op: OperatorLike) -> Spectrum:
     Parameters
     ----------
     op : array_like, sparse matrix, or SciPy or pylops operator
-        A self-adjoint operator. Its symmetry is not checked.
+        A self-adjoint operator. Its symmetry is checked, unless it comes from `as_operator`.
 
     Returns
     -------
@@ -77,7 +78,7 @@ def extreme_eigenvalues(op: OperatorLike) -> Spectrum:
     >>> round(smallest, 9), round(largest, 9), error
     (1.0, 3.0, 0.0)
     """
-    op = as_operator(op, "op")
+    op = op if isinstance(op, Operator) else as_self_adjoint(op, "op")
     diagonal, others = split(op)
     if not others:
         return Spectrum(float(diagonal.min()), float(diagonal.max()))
@@ -156,6 +157,7 @@ def _lanczos(op: Operator) -> Spectrum:
     v /= norm(v)
     alphas, betas = [], [0.0]
     for _ in range(LANCZOS_STEPS):
+        checkpoint()
         w = op._matvec(v) - betas[-1] * previous
         alphas.append(float(w @ v))
         w -= alphas[-1] * v
@@ -179,7 +181,12 @@ def low_rank_bound(op: Operator, rank: int) -> Operator:
     start = generator.standard_normal(size)
     if rank >= size - 1 or not op._matvec(start).any():  # ARPACK would fail
         return op
-    action = LinearOperator(op.shape, op.matvec, dtype=float)
+
+    def product(v: Array) -> Array:
+        checkpoint()
+        return op.matvec(v)
+
+    action = LinearOperator(op.shape, product, dtype=float)
     # ARPACK draws a new start when the rank runs out; SciPy takes a seed for that from 1.17 on.
     seed = {"rng": generator} if "rng" in inspect.signature(eigsh).parameters else {}
     values, vectors = eigsh(action, rank, which="LA", v0=start, tol=LOW_RANK_EIGENPAIR_TOL, **seed)

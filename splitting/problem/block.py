@@ -13,6 +13,7 @@ from splitting.operators import spectra, structure
 from splitting.operators.blocks import block_diagonal, hstack, slices
 from splitting.operators.classes import Diagonal, Operator, Term, terms_of
 from splitting.operators.convert import OperatorLike, as_operator
+from splitting.operators.memory import check_shape_fits
 from splitting.operators.pairs import has_complex_values
 from splitting.operators.spectra import Spectrum, extreme_eigenvalues
 from splitting.prox import Prox, Stack, Zero
@@ -89,6 +90,7 @@ class Block:
         if is_complex and has_complex_values(A, "A"):
             raise ValueError("A is complex, but a Block is real: use composite")
         self.A = as_operator(A, "A")
+        check_shape_fits(self.A.shape, "A")
         self.size: int = self.A.shape[1]
         if not isinstance(smooth, Smooth | None):
             raise TypeError(

@@ -13,6 +13,7 @@ from splitting._arrays import Shape
 from splitting.operators.blocks import vstack
 from splitting.operators.classes import Diagonal, Sum, identity
 from splitting.operators.convert import OperatorLike
+from splitting.operators.memory import check_fits
 from splitting.operators.pairs import RealForm, real_form
 from splitting.problem.block import Block
 from splitting.problem.input_warnings import warn_of_axes, warn_of_data_term
@@ -25,7 +26,6 @@ from splitting.smooth import LeastSquares, Smooth
 from splitting.smooth.shapes import axes
 from splitting.terms import Functional
 
-MAX_COMPOSITE_SIZE = 10**9  # entries of y, at 8 GB a vector
 DTYPES = (np.float64, np.float32, np.complex128, np.complex64)
 F = TypeVar("F", bound=Functional)
 
@@ -51,8 +51,8 @@ def composite(
     terms : list of pairs (q, L)
         Each is a prox term and a matrix or an operator. L = None is the identity.
     shape : int or tuple of int, optional
-        The size or the shape of y, with up to 10⁹ entries. By default it is what the terms' data
-        and the operators' `dims` imply.
+        The size or the shape of y, with up to 10⁹ entries, and no more than one for each 64 bytes
+        of memory. By default it is what the terms' data and the operators' `dims` imply.
     dtype : float, complex, float32 or complex64
         The type of y. Operators and data may be complex either way, and the work is always done in
         double precision.
@@ -252,6 +252,5 @@ def _size(sizes: dict[str, int]) -> int:
     for name, other in others:
         if other != size:
             raise ValueError(f"{name} takes a y of {other} entries, but {first} has {size}")
-    if size > MAX_COMPOSITE_SIZE:
-        raise ValueError(f"{first} gives y {size} entries, and the limit is {MAX_COMPOSITE_SIZE}")
+    check_fits(size, f"{first} gives y")
     return size

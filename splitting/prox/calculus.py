@@ -38,7 +38,7 @@ class Stack(Prox, builtin=True):
     """
 
     def __init__(self, terms: Sequence[ProxLike], sizes: Sequence[int]) -> None:
-        self.terms = [as_prox(f, "each of terms") for f in terms]
+        self.terms = [_unnested(as_prox(f, "each of terms")) for f in terms]
         self.sizes = [_checks.count(size, "sizes") for size in sizes]
         if not self.terms or len(self.terms) != len(self.sizes):
             raise ValueError(f"got {len(self.terms)} terms and {len(self.sizes)} sizes")
@@ -62,3 +62,14 @@ class Stack(Prox, builtin=True):
 
     def _conjugate_value(self, v: Array) -> float:
         return sum(f._conjugate_value(v[part]) for f, part in self._pieces)
+
+
+def _unnested(f: Prox) -> Prox:
+    """A stack of stacks as one stack, so that a loop nests no deeper."""
+    if type(f) is not Stack or Stack not in map(type, f.terms):
+        return f
+    terms, sizes = [], []
+    for g, size in zip(f.terms, f.sizes, strict=True):
+        terms += g.terms if type(g) is Stack else [g]
+        sizes += g.sizes if type(g) is Stack else [size]
+    return Stack(terms, sizes)

@@ -17,6 +17,7 @@ from splitting._arrays import Numbers, Shape, doubled, interleaved, is_flat, lik
 from splitting._checks import EPS, Array, norm
 from splitting.operators.classes import Diagonal, Operator
 from splitting.operators.convert import OperatorLike
+from splitting.operators.expressions import shallow
 from splitting.operators.pairs import real_form
 from splitting.operators.structure import agree, probe
 from splitting.terms import Functional, Smooth, brief, complex_form, operand
@@ -155,7 +156,7 @@ class Prox(Functional, builtin=True):
         >>> prox.L1().shift([1, 2])([1, 5])
         3.0
         """
-        return Shift(self, b)
+        return _merged(Shift(self, b))
 
     def tilt(self, a: ArrayLike) -> "Prox":
         """Return the term v ↦ f(v) + Re⟨a, v⟩.
@@ -171,7 +172,7 @@ class Prox(Functional, builtin=True):
         >>> prox.NonNegative().tilt(2).prox([1, 5])
         array([0., 3.])
         """
-        return Tilt(self, a)
+        return _merged(Tilt(self, a))
 
     def precompose(self, L: OperatorLike) -> "Prox":
         """Return the term v ↦ f(Lv), for an L with `LL* = μI`.
@@ -212,7 +213,7 @@ class Prox(Functional, builtin=True):
 
     def __mul__(self, factor: float) -> "Prox":
         """Return factor·f, for a nonnegative number. The term `0 * f` keeps the domain of f."""
-        return Scaled(self, factor)
+        return _merged(Scaled(self, factor))
 
     __rmul__ = __mul__
 
@@ -506,7 +507,7 @@ class Precompose(Prox, builtin=True):
     """
 
     def __init__(self, f: Prox, L: OperatorLike) -> None:
-        self.f, self._given = f, L
+        self.f, self._given = f, (L := shallow(L))
         self.homogeneous, self.convex = f.homogeneous, f.convex
         op, is_complex = real_form(L, "L", from_complex=False)
         self.has_complex_data = is_complex or f.has_complex_data
@@ -581,6 +582,28 @@ class Envelope(Smooth, builtin=True):
 
     def _majorant(self, size: int) -> Operator:
         return Diagonal(size, 1 / self.mu)
+
+
+def _merged(term: Scaled | Shift | Tilt) -> Prox:
+    """The same term, with a rule that repeats applied once, so that a loop nests no deeper."""
+    if not type(term.f).builtin:
+        return term
+    merged: Prox
+    match term, term.f:
+        case Scaled(factor=c), Scaled(f=f, factor=inner):
+            merged = Scaled(f, c * inner)
+        case Shift(b=b), Shift(f=f, b=inner):
+            merged = Shift(f, b + inner)
+        case Tilt(a=a), Tilt(f=f, a=inner):
+            merged = Tilt(f, a + inner)
+        case Scaled(factor=c), Shift(f=Scaled() as f, b=b):
+            merged = Shift(c * f, b)
+        case Scaled(factor=c), Tilt(f=Scaled() as f, a=a):
+            merged = Tilt(c * f, c * a)
+        case _:
+            return term
+    merged.argument_shape = term.argument_shape  # the data were flattened
+    return merged
 
 
 def _dims(L: object, side: str) -> Shape | None:

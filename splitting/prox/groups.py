@@ -213,12 +213,25 @@ class GroupL2(_Grouped, builtin=True):
 
     def _prox(self, v: Array, step: float) -> Array:
         if self.groups.overlap:
-            point = self._layered_prox(v, step)
+            point = self._layered_prox(self._screened(v, step), step)
             vanished = self.groups.norms(point) <= ZERO_GROUP_TOL * _checks.norm(v)
             point[self.groups.members[np.repeat(vanished, self.groups.sizes)]] = 0
             return point
         members, starts = self.groups.members, self.groups.starts
         return shrink_groups(v, np.ones(1), members, starts, step * self.weights)
+
+    def _screened(self, v: Array, step: float) -> Array:
+        """v without the groups that are sure to vanish, which leaves its prox the same.
+
+        A group vanishes if its own weight outweighs what is left of v on it. On the edge of that,
+        the iteration would crawl.
+        """
+        v = v.copy()
+        while True:
+            norms = self.groups.norms(v)
+            if not (vanishes := (norms > 0) & (norms <= step * self.weights)).any():
+                return v
+            v[self.groups.members[np.repeat(vanishes, self.groups.sizes)]] = 0
 
 
 class GroupBalls(_Grouped, builtin=True):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from splitting._budget import checkpoint
 from splitting._checks import EPS, Array, norm
 from splitting.prox.core import MEMBERSHIP_TOL, Prox, spread
 from splitting.terms import complex_form
@@ -48,9 +49,12 @@ class ProxSum(Prox, builtin=True):
     _is_infix = True
 
     def __init__(self, terms: Sequence[Prox]) -> None:
-        self.terms = list(terms)
-        self._set_operands(self.terms, "the prox terms")
+        self._set_operands(terms, "the prox terms")
         self._copy_flags(*terms)
+        self.terms: list[Prox] = []
+        for f in terms:
+            self.terms += f.terms if type(f) is type(self) is ProxSum else [f]
+        self._operands = self.terms
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.terms))
@@ -69,12 +73,15 @@ class ProxSum(Prox, builtin=True):
         sigma, next_update = 1.0, 2
         best, best_at = np.inf, 0
         for k in range(1, MAX_SUM_ITERATIONS):
+            checkpoint()
             weight = 1 + len(others) * sigma
             point = last._prox((v + np.sum(sigma * copies - duals, axis=0)) / weight, step / weight)
             before, pairs = copies, zip(others, duals, strict=True)
             copies = np.array([f._prox(point + dual / sigma, step / sigma) for f, dual in pairs])
             duals = duals + sigma * (point - copies)
-            scale = norm(v) + norm(point)
+            if k == 1:  # the copies show the size of the terms' data, where v is zero
+                reach = max(norm(v), *map(norm, copies))
+            scale = reach + norm(point)
             if not scale < np.inf:  # the driver reports this as `diverged`
                 return np.full(v.size, np.nan)
             primal_residual = _frobenius(point - copies)

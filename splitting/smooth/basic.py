@@ -11,6 +11,7 @@ from splitting._arrays import Numbers, Shape, interleaved, numeric, paired
 from splitting._checks import Array
 from splitting.operators.classes import Diagonal, Operator, zero
 from splitting.operators.convert import OperatorLike, as_self_adjoint, is_number
+from splitting.operators.expressions import shallow
 from splitting.operators.pairs import is_foreign, on_pairs, real_form, real_part
 from splitting.operators.spectra import negative_eigenvalue
 from splitting.operators.structure import is_self_adjoint
@@ -110,7 +111,7 @@ class Quadratic(Smooth, builtin=True):
         """Check Q, and return how it acts in the quadratic form of a real vector."""
         op, is_complex = real_form(Q, "Q", from_complex=False)
         if not is_complex:
-            self._foreign = Q if is_foreign(Q) else None
+            self._foreign = shallow(Q) if is_foreign(Q) else None
             return semidefinite(op, "Q")
         shape = op.shape[0] // 2, op.shape[1]
         if shape[0] != shape[1]:

@@ -7,7 +7,8 @@ from splitting import _checks
 from splitting._arrays import Numbers, Shape, interleaved, numeric
 from splitting._checks import Array
 from splitting.operators.classes import Diagonal, Operator, Product, Selection, Sum
-from splitting.operators.convert import OperatorLike, parts_of
+from splitting.operators.convert import OperatorLike
+from splitting.operators.expressions import parts_of, shallow
 from splitting.operators.interleaved import Embedding
 from splitting.operators.pairs import RealForm, is_foreign, real_form
 from splitting.operators.structure import as_diagonal, probe
@@ -60,7 +61,7 @@ class LeastSquares(Smooth, builtin=True):
         ones = np.broadcast_to(1.0, target.shape)
         self.rows = make_rows(self.X, target, ones if weights is None else weights, False)
         self.d, self.sample_weight = self.rows.target, weights
-        self._given = X if form.is_complex or is_foreign(X) else self.X
+        self._given = shallow(X) if form.is_complex or is_foreign(X) else self.X
         if form.is_complex or data_shape(d):
             self.argument_shape = axes(X, "dims") or _shape_through(self.X, data_shape(d))
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from splitting import operators
-from splitting.operators import as_operator, classes, structure
+from splitting import operators, smooth
+from splitting.operators import as_operator, classes, extreme_eigenvalues, sgs, structure
 from splitting.operators.classes import Gram, MatrixFree
 from splitting.operators.gram import weighted_gram
 from tests.helpers import dense, matrix_free
@@ -168,3 +168,9 @@ def test_sgs_refuses_bad_input():
         operators.sgs(np.eye(3), [1, 1])
     with pytest.raises(ValueError, match="positive definite"):
         operators.sgs([[1, 1], [1, 0]], [1, 1])
+
+
+@pytest.mark.parametrize("take", [extreme_eigenvalues, smooth.Quadratic, lambda M: sgs(M, [1, 1])])
+def test_one_triangle_does_not_pass_for_a_symmetric_matrix(take):
+    with pytest.raises(ValueError, match="must be symmetric"):
+        take([[2, 1], [0, 2]])

@@ -99,3 +99,31 @@ def test_conjugates_have_their_textbook_values():
     assert prox.L2Ball(2).conjugate()(v) == pytest.approx(2 * np.linalg.norm(v))
     assert (prox.L1() + prox.SquaredL2()).conjugate()(v) == pytest.approx(0.5)
     assert (prox.L1() + prox.Huber(0.5)).conjugate()(v) == np.inf
+
+
+@pytest.mark.parametrize("tiny", [0, 1e-20])
+def test_the_prox_of_a_sum_at_zero(tiny):
+    v = np.full(4, tiny)
+    assert (prox.L2Ball(1).shift(1) + prox.L2(5)).prox(v) == pytest.approx(np.full(4, 0.5))
+    assert (prox.L2().shift([1, 2, 3, 4]) + prox.Linf(5)).prox(v) == pytest.approx(v, abs=1e-9)
+
+
+def test_overlapping_groups_at_a_degenerate_point():
+    f = prox.GroupL2([[0, 1], [1, 2], [2, 3]])
+    assert f.prox([0.5, 0.6, 1, 3]) == pytest.approx([0, 0, 0, 2], abs=1e-9)
+
+
+def test_what_is_made_of_a_nonconvex_term_is_nonconvex():
+    class Count(prox.Prox):
+        convex, separable = False, True
+
+        def _value(self, v):
+            return np.count_nonzero(v)
+
+        def _prox(self, v, step):
+            return v * (v**2 > 2 * step)
+
+    f, stack = Count(), prox.Stack([Count(), prox.L1()], [1, 1])
+    made = [2 * f, 2 * (3 * f), f.shift(1).shift(1), f.tilt(1), f.precompose(np.eye(2)), stack]
+    made += [prox.Stack([prox.Stack([stack], [2])], [2]), f + prox.L2(), f + prox.SquaredL2()]
+    assert not any(g.convex for g in made)
