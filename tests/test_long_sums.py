@@ -166,3 +166,9 @@ def test_long_sums_of_matrix_free_and_of_converted_operators(rng):
     total = matrices.sum(axis=0)
     assert_allclose(dense(as_operator(reduce(operator.add, map(matrix_free, matrices)))), total)
     assert_allclose(dense(sum(map(as_operator, matrices))), total)
+
+
+def test_equal_parts_of_a_copied_sum_still_cancel(rng):
+    A, B, C = (as_operator(matrix_free(M)) for M in rng.normal(size=(3, 2, 2)))
+    total, A = pickle.loads(pickle.dumps((A + B + C, A)))
+    assert len((total - A).terms) == 2

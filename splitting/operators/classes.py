@@ -429,6 +429,11 @@ class Term(NamedTuple):
     column: int = 0
 
     @property
+    def key(self) -> Hashable:
+        """Equal for terms that differ only in their weights."""
+        return self.atom.key, self.row, self.column
+
+    @property
     def rows(self) -> slice:
         return slice(self.row, self.row + self.atom.shape[0])
 
@@ -468,11 +473,34 @@ class Sum(Operator):
             for outer in terms
             for weight, atom, row, column in terms_of(outer.atom)
         )
-        for _, atom, _, _ in self.terms:
-            self.noise = max(self.noise, atom.noise)
-            self.precision = max(self.precision, atom.precision)
-            self.grid = self.grid or atom.grid
-            self.is_explicit = self.is_explicit and atom.is_explicit
+        self._inherit(term.atom for term in self.terms)
+
+    def _inherit(self, parts: Iterable[Operator]) -> None:
+        for part in parts:
+            self.noise = max(self.noise, part.noise)
+            self.precision = max(self.precision, part.precision)
+            self.grid = self.grid or part.grid
+            self.is_explicit = self.is_explicit and part.is_explicit
+
+    @cached_property
+    def _term_keys(self) -> frozenset[Hashable]:
+        return frozenset(term.key for term in self.terms)
+
+    def __add__(self, other: object) -> Operator:
+        """If no two terms are alike, join the lists, so that a loop does not merge them anew."""
+        if isinstance(other, Operator) and other.shape == self.shape:
+            keys = {term.key for term in terms_of(other)}
+            if self._term_keys.isdisjoint(keys):
+                total = Sum(self.shape)
+                total.terms = [*self.terms, *terms_of(other)]
+                total._term_keys = self._term_keys | keys
+                total._inherit([self, other])
+                return total
+        return super().__add__(other)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Keys hold addresses, which a copy does not share."""
+        return {name: value for name, value in vars(self).items() if name != "_term_keys"}
 
     @property
     def key(self) -> Hashable:
@@ -516,7 +544,7 @@ def _merge(terms: Iterable[Term]) -> list[Term]:
     """Add the weights of equal atoms, and drop those that cancel to within rounding."""
     alike: dict[Hashable, list[Term]] = {}
     for term in terms:
-        alike.setdefault((term.atom.key, term.row, term.column), []).append(term)
+        alike.setdefault(term.key, []).append(term)
     merged = []
     for group in alike.values():
         weight = sum(term.weight for term in group)
