@@ -417,7 +417,7 @@ class Combination(Smooth, builtin=True):
     Parameters
     ----------
     terms : list of Smooth
-        The terms, which all get the same argument. Sums among them are opened where they would nest.
+        The terms, which all get the same argument. Sums among them are opened up.
     weights : list of float
         A nonnegative number for each.
     """

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from splitting import _checks
+from splitting._budget import checkpoint
 from splitting._checks import EPS, Array
 from splitting.prox.core import Prox, Step
 
@@ -53,6 +54,7 @@ class MaxAffine(Prox, builtin=True):
         active, weights = [int(self._piece_values(v).argmax())], np.ones(1)
         seen = set[frozenset[int]]()
         while True:
+            checkpoint()
             u = v - step * (weights @ self.slopes[active])
             highest = int(self._piece_values(u).argmax())
             # Each round raises the dual value, so only rounding can bring a set back.
