@@ -121,6 +121,15 @@ def half_spectrum(v):
         (pylops.FunctionOperator(np.conj, np.conj, 12, 12, dtype=complex), np.conj),
         (pylops.Imag(12) * F, lambda v: (DFT @ v).imag),
         (pylops.Imag(12).H, lambda v: 1j * v.real),
+        (pylops.Identity(12, dtype=complex).toreal(adj=False), np.real),
+        (pylops.Identity(12, dtype=complex).toimag(adj=False), np.imag),
+        (F.toreal(), lambda v: (DFT @ v).real),
+        (F.toimag(), lambda v: (DFT @ v).imag),
+        (F.toreal(forw=False), lambda v: DFT @ v),
+        (F.toimag().H, lambda v: -(DFT.conj().T @ v).imag),
+        (F.toreal(adj=False).H, lambda v: DFT.conj().T @ v),
+        (pylops.VStack([F.toreal(), F]), lambda v: np.r_[(DFT @ v).real, DFT @ v]),
+        (pylops.Identity(12, dtype=complex).toreal(adj=False) ** 2, np.real),
         (HALF, half_spectrum),
         (pylops.Restriction(7, [1, 6]) * HALF, lambda v: half_spectrum(v)[[1, 6]]),
         (HALF.H * pylops.Restriction(7, np.arange(7)).H * HALF, np.real),
@@ -240,8 +249,10 @@ def test_a_shared_part_is_probed_once():
 
     counted = pylops.FunctionOperator(forward, F.rmatvec, 12, 12, dtype=complex)
     coils = [counted * pylops.Diagonal(k * COILS[0], dtype=complex) for k in range(1, 9)]
+    real_form(coils[0], "A", from_complex=True)
+    for_one = len(products)
     real_form(pylops.VStack(coils), "A", from_complex=True)
-    assert len(products) <= 2
+    assert len(products) == 2 * for_one
 
 
 def test_the_embedding_holds_no_array():
