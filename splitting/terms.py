@@ -8,7 +8,7 @@ import inspect
 import math
 import reprlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, reduce
 from operator import add
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
@@ -430,7 +430,7 @@ class Combination(Smooth, builtin=True):
         self.terms: list[Smooth] = []
         self.weights: list[float] = []
         for f, weight in zip(terms, weights, strict=True):
-            inner, factors = _summands(f, weight)
+            inner, factors = _opened(f, weight)
             self.terms += inner
             self.weights += factors
         self._operands = self.terms
@@ -458,7 +458,16 @@ class Combination(Smooth, builtin=True):
         return Sum((size, size), [Term(float(w), f.sized(size).majorant) for w, f in pairs])
 
 
-def _summands(f: Smooth, weight: float) -> tuple[list[Smooth], list[float]]:
+def summands(f: Smooth, weight: float = 1.0) -> Iterator[tuple[Smooth, float]]:
+    """The terms of a sum with their weights, through any parentheses."""
+    if not isinstance(f, Combination):
+        yield f, weight
+        return
+    for term, factor in zip(f.terms, f.weights, strict=True):
+        yield from summands(term, weight * factor)
+
+
+def _opened(f: Smooth, weight: float) -> tuple[list[Smooth], list[float]]:
     """The terms and weights of weight·f. Only one level of parentheses is kept."""
     if type(f) is not Combination:
         return [f], [weight]

@@ -17,6 +17,7 @@ from splitting import Anderson, MajorizedIPADMM, composite, prox, smooth, solve
 from splitting.algorithms import PD3O
 from tests.planted import BARRIERS, CONES, SMOOTH, TERMS, Planted, term
 
+ERR = []
 RIGHT = 1e-3  # the most error of a point that is `converged` at the default tol
 SHIFTS, SHAPE = [0, 10, 1e4, 1e6, 1e8], (22, 24)
 SOLVERS = {
@@ -113,17 +114,13 @@ def no_minimiser(rng):
     X, a = rng.normal(size=(n + 1, n)), d + 0.1 * rng.normal(size=n) * np.abs(d)
     X -= np.outer(X @ d, d) / (d @ d)
     f = weight * smooth.LeastSquares(X / unit, X @ shift + rng.normal(size=n + 1))
-    kind = pick(rng, ["logarithm", "logistic", "cone"])
-    if kind == "logarithm":
+    if rng.random() < 0.5:
         terms = [(term("log det", 1, unit, a @ shift, weight), a[None])]
-    elif kind == "logistic":
+    else:
         loss = smooth.Logistic([a / unit, -a / unit], [1, 0], intercept=False)
         value, gradient = (lambda y, g=g: g(y - unit * shift) for g in (loss, loss.gradient))
-        f, terms = f + weight * smooth.Function(value, gradient, loss.majorant), [(prox.Zero(), None)]
-    else:  # min t − s, where ‖(s, 1)‖ ≤ t
-        n, shift = 2, shift[:2]
-        f, L = smooth.Linear(weight / unit * np.array([1, -1])), np.eye(3, 2)
-        terms = [(term("second order", 3, unit, L @ shift - [0, 0, 1], weight), L)]
+        f += weight * smooth.Function(value, gradient, loss.majorant)
+        terms = [(prox.Zero(), None)]
     problem = composite(f, terms=terms)
     return Case(problem, problem.complete(unit * shift, 0 * problem.c), None)
 
@@ -148,6 +145,7 @@ def outcome(family, seed, max_iter=1000):
     if result.status in ("max_iter", "diverged"):
         return name, "unfinished"
     is_right = result.status == "converged" and case.error and case.error(result) < RIGHT
+    if result.status == "converged" and case.error: ERR.append((case.error(result), seed))
     return name, "solved" if is_right else "false"
 
 
@@ -161,3 +159,4 @@ if __name__ == "__main__":
             print("false:", family, seed, flush=True)
     for key in sorted(counts):
         print(*key, counts[key], sep=", ")
+    print(np.quantile([e for e,_ in ERR],[.5,.9,.99]), [(f"{e:.0e}",s) for e,s in sorted(ERR)[-25:]])

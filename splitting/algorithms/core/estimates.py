@@ -1,7 +1,7 @@
 """A problem in which each majorant that was not given is an estimate L·I."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, cast
 
@@ -12,7 +12,7 @@ from splitting.algorithms.core.curvature import first_estimate
 from splitting.operators.classes import Diagonal, Operator
 from splitting.problem import Block, Iterate, Problem, all_blocks, by_block
 from splitting.smooth import Function, Smooth
-from splitting.terms import Combination
+from splitting.terms import Combination, summands
 
 
 class Unmajorized(Smooth, builtin=True):
@@ -120,22 +120,14 @@ def drop_caches(owner: object) -> None:
         del vars(owner)[name]
 
 
-def _summands(f: Smooth, weight: float = 1.0) -> Iterator[tuple[Smooth, float]]:
-    if not isinstance(f, Combination):
-        yield f, weight
-        return
-    for term, factor in zip(f.terms, f.weights, strict=True):
-        yield from _summands(term, weight * factor)
-
-
 def _lacks_majorant(f: Smooth) -> bool:
-    return any(isinstance(term, Function) and not term.has_majorant for term, _ in _summands(f))
+    return any(isinstance(term, Function) and not term.has_majorant for term, _ in summands(f))
 
 
 def _split(block: Block) -> tuple[Smooth | None, Unmajorized]:
     """The sums of the block's smooth terms that have a majorant, and of those that have none."""
     known, rest = Combination([], []), Combination([], [])
-    for term, weight in _summands(block.smooth):
+    for term, weight in summands(block.smooth):
         part = rest if _lacks_majorant(term) else known
         part.terms.append(term)
         part.weights.append(weight)

@@ -10,7 +10,14 @@ import numpy as np
 
 from splitting._checks import Array, norm
 from splitting.algorithms.termination.scaling import Part
-from splitting.algorithms.termination.tolerances import DISTINCT, ROUNDING, ZERO_SIZE
+from splitting.algorithms.termination.tolerances import (
+    DISTINCT,
+    LONG_STEP,
+    NEGLIGIBLE_SHARE,
+    REACH,
+    ROUNDING,
+    ZERO_SIZE,
+)
 from splitting.operators.structure import probe
 from splitting.prox import Zero
 from splitting.prox.core import VANISHING_STEP, Step
@@ -33,8 +40,7 @@ class LocalTerm:
         self.curved_slope = self.total(self.is_curved * (self.gradient_sizes + self.sizes_of(Ax)))
 
     def sizes_of(self, slopes: Step) -> Step:
-        scaled = slopes * self.unit
-        return self.part.cell_rms(scaled) if isinstance(scaled, np.ndarray) else scaled
+        return self.part.cell_rms(slopes * self.unit)
 
     def total(self, values: Step) -> float:
         """The sum over the variables."""
@@ -58,26 +64,42 @@ class LocalTerm:
         """The proximal gradient step, which leaves v in place just if it is stationary."""
         return self.prox(self.v - steps * self.slope, steps)
 
-    def own_slope(self, slopes: Step) -> Step:
-        """The size of p's subgradient, which is zero for a set and at a kink."""
-        steps, inside = self.steps(self.v_sizes, slopes), self._projection(self.v)
+    def add_own_slope(self, lengths: Step, slopes: Step) -> None:
+        """Complete the columns with the size of p's subgradient; a set or a kink adds nothing."""
+        steps, inside = self.steps(lengths, slopes), self._projection(self.v)
         move = inside - self.prox(inside, steps)
         is_moved = self.part.cell_rms(move / self.unit) > DISTINCT * self.v_sizes
-        return is_moved * self.sizes_of(move / steps)
+        self.own_slopes = is_moved * self.sizes_of(move / steps)
+        self.is_penalty = self.is_convex and bool(np.any(is_moved))
+        self.column_sizes = self.slope_sizes + self.own_slopes
 
-    def length(self, reach: float, slopes: Step, settled: Array) -> float:
+    @property
+    def balanced_slopes(self) -> Step:
+        """How much of each column's terms cancels, as it does at a solution."""
+        cancelled = self.slope_sizes - self.sizes_of(self.slope)
+        return self.own_slopes + cancelled * (cancelled > NEGLIGIBLE_SHARE * self.slope_sizes)
+
+    def least_cost(self, rounding: float) -> float:
+        """The size of the smallest column that has a linear cost or a penalty's slope."""
+        costs = self.own_slopes + self.gradient_sizes * ~self.is_curved
+        return float(np.min(self.column_sizes, where=costs > rounding, initial=math.inf))
+
+    def length(self, reach: float, floor: float, tol: float) -> float:
         """The median distance to p's kinks and bounds within `reach`, or inf if it has none.
 
         From afar p looks like a cone, so the prox of v + tw runs along a straight line. Followed
-        back to t = 0, that line meets the kink or the bound. One on which the point `settled`
-        lies is active, and does not count.
+        back to t = 0, that line meets the kink or the bound. One to which a step of relative
+        length `tol` leads is active, and does not count.
         """
         if type(self.term) is Zero or not self.is_convex:
             return math.inf
         rounding = max(ROUNDING, self.term.prox_error) * (reach + self.v_sizes) * self.unit
-        steps, lengths = self.steps(4 * reach, slopes), [math.inf]
-        for distance in (reach, -reach):
-            w = distance * self.unit * (1 + probe(self.v.size) % 1)
+        slopes, lengths = self.column_sizes + floor, [math.inf]
+        settled = self.stepped(self.steps(tol * reach, slopes))
+        # A penalty may be weak beside the other slopes, so a long step also goes to its minimum.
+        for way, factor in [(1, REACH), (-1, REACH)] + [(0, LONG_STEP)] * self.is_penalty:
+            steps = self.steps(factor * reach, slopes)
+            w = way * reach * self.unit * np.abs(probe(self.v.size))
             apex = 2 * self.prox(self.v + w, steps)
             w *= 2
             w += self.v
@@ -89,9 +111,12 @@ class LocalTerm:
                 lengths.append(float(np.median(distances[is_apart], overwrite_input=True)))
         return min(lengths)
 
-    def descent(self, point: Array, steps: Step) -> float:
-        """How far p alone falls in a prox step from the point."""
-        return max(self._value(point) - self._value(self.prox(point, steps)), 0.0)
+    def descent(self, point: Array, length: float, floor: float) -> float:
+        """How far p alone falls in a prox step of about that length."""
+        if not self.is_penalty:
+            return 0.0
+        lower = self.prox(point, self.steps(length, self.column_sizes + floor))
+        return max(self._value(point) - self._value(lower), 0.0)
 
     def fenchel_young_gap(self, v: Array, point: Array, steps: Step) -> float:
         """p(v) + p*(g) − ⟨g, v⟩ beyond rounding, for the subgradient g at a stepped point."""
@@ -104,7 +129,8 @@ class LocalTerm:
 
     def _value(self, v: Array) -> float:
         """p at the nearest point of its domain; 0 if it has no value."""
-        value = self.term._value(self._projection(v))
+        if (value := self.term._value(v)) == math.inf:
+            value = self.term._value(self._projection(v))
         return 0.0 if math.isnan(value) else value
 
     def _projection(self, v: Array) -> Array:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from splitting._checks import Array, norm
 from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.tolerances import DISTINCT, ROUNDING
+
 tolerances.SIGNIFICANT=.01
 from splitting.operators.blocks import slices
 from splitting.problem import Equilibration, Iterate

@@ -10,63 +10,53 @@ from functools import cached_property
 import numpy as np
 
 from splitting._checks import Array
-from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.local import LocalTerm
 from splitting.algorithms.termination.scaling import Scaling
-from splitting.algorithms.termination.tolerances import NEGLIGIBLE_SHARE, ROUNDING, ZERO_SIZE
+from splitting.algorithms.termination.tolerances import (
+    NEGLIGIBLE_SHARE,
+    PERTURBATION,
+    REACH,
+    ROUNDING,
+    ZERO_SIZE,
+)
 from splitting.operators.structure import probe
-from splitting.problem import Block, Iterate
+from splitting.problem import Iterate
 from splitting.prox.core import Step
+from splitting.terms import summands
 
 
 class ResidualScales:
-    """A column is one entry of ∇f + Ax + ∂p. Each list has an item for each of the `terms`."""
+    """The sizes at u. A column is one entry of ∇f + Ax + ∂p, and a row is one constraint."""
 
     def __init__(self, scaling: Scaling, u: Iterate) -> None:
         self.scaling, self.problem, self.u = scaling, scaling.problem, u
-        self.blocks = self.problem.y, self.problem.z
-        # An operator that computes in float32 rounds far more.
-        self.rounding = max(ROUNDING, *(op.noise for b in self.blocks for op in (b.A, b.majorant)))
-        self.terms: list[LocalTerm] = []
-        self._gradient_noises: list[Step] = []
-        Ax_sizes = scaling.column_sizes(u.x)
-        for side, (block, v) in enumerate(zip(self.blocks, (u.y, u.z), strict=True)):
-            gradient, Ax = block.smooth._gradient(v), block.A._rmatvec(u.x)
-            noise = self._gradient_noise(block, v, gradient)
-            for part, sizes in zip(scaling.parts, Ax_sizes, strict=True):
-                if part.side == side:
-                    term = LocalTerm(part, v[part.at], gradient[part.at], Ax[part.at], sizes)
-                    self.terms.append(term)
-                    self._gradient_noises.append(term.sizes_of(noise[part.at]))
-        self._measure_columns()
+        self.sides = (self.problem.y, u.y), (self.problem.z, u.z)
+        operators = [op for block, _ in self.sides for op in (block.A, block.majorant)]
+        self.rounding = max(ROUNDING, *(op.noise for op in operators))  # far more in float32
+        vectors = [(v, b.smooth._gradient(v), b.A._rmatvec(u.x)) for b, v in self.sides]
+        self.terms = terms = [
+            LocalTerm(part, *(vector[part.at] for vector in vectors[part.side]), Ax_sizes)
+            for part, Ax_sizes in zip(scaling.parts, scaling.column_sizes(u.x), strict=True)
+        ]
+        least_slope = ROUNDING * (max(np.max(t.slope_sizes) for t in terms) or 1.0)
+        curved_size = self._mean([t.v_sizes for t in terms], [t.is_curved for t in terms])
+        for term in terms:
+            term.add_own_slope(term.v_sizes + curved_size, term.slope_sizes + least_slope)
 
-    def _gradient_noise(self, block: Block, v: Array, gradient: Array) -> Array:
-        """What the rounding of v does to ∇f. Σ̂ would overstate that where f is nearly flat."""
-        if not block.has_smooth:
-            return gradient
-        moved = v * (1 + tolerances.PERTURBATION * self.rounding * probe(v.size))
-        return (block.smooth._gradient(moved) - gradient) / tolerances.PERTURBATION
+        # With these weights, neither a loose bound's slack nor an unused variable's cost counts.
+        weights = [term.balanced_slopes for term in terms]
+        self.typical_slope = self._mean([t.column_sizes for t in terms], weights)
+        smallest = min(filter(None, (float(np.mean(t.v_sizes)) for t in terms)), default=0.0)
+        self.typical_variable = self._mean([t.v_sizes for t in terms], weights) or smallest
+        self.least_cost = min(t.least_cost(ROUNDING * self.typical_slope) for t in terms)
+        # A column whose terms all vanish is granted this size.
+        self.column_floor = min(self.least_cost, max(np.max(t.column_sizes) for t in terms)) or 1.0
 
-    def _measure_columns(self) -> None:
-        """The size of each column's terms, and the least that one gets whose terms all vanish."""
-        least_slope = ROUNDING * (max(np.max(term.slope_sizes) for term in self.terms) or 1.0)
-        self.own_slopes = [term.own_slope(term.slope_sizes + least_slope) for term in self.terms]
-        self.column_sizes, weights, costs = [], [], []
-        for term, own in zip(self.terms, self.own_slopes, strict=True):
-            cancelled = term.slope_sizes - term.sizes_of(term.slope)
-            self.column_sizes.append(term.slope_sizes + own)
-            weights.append(own + cancelled * (cancelled > NEGLIGIBLE_SHARE * term.slope_sizes))
-            costs.append(own + term.gradient_sizes * ~term.is_curved)
-        # With those weights, neither a loose bound's slack nor an unused variable's cost counts.
-        self.typical_slope = self._mean(self.column_sizes, weights)
-        v_sizes = [term.v_sizes for term in self.terms]
-        smallest = min(filter(None, map(np.mean, v_sizes)), default=0.0)
-        self.typical_variable = self._mean(v_sizes, weights) or float(smallest)
-        self.least_cost = min(
-            float(np.min(sizes, where=cost > ROUNDING * self.typical_slope, initial=math.inf))
-            for sizes, cost in zip(self.column_sizes, costs, strict=True)
-        )
-        self.column_floor = min(self.least_cost, max(map(np.max, self.column_sizes))) or 1.0
+        self.curved_slope = sum(term.curved_slope for term in terms)
+        curvature = self.total([term.part.curvature for term in terms])
+        # How far v must move for ∇f to change by its own size.
+        self.newton_length = self.curved_slope / curvature if curvature else math.inf
+        self.size = self.typical_variable + (self.newton_length if curvature else 0.0)
 
     def total(self, values: list[Step]) -> float:
         """The sum over all variables."""
@@ -75,43 +65,48 @@ class ResidualScales:
     def _mean(self, values: list[Step], weights: list[Step]) -> float:
         return self.total(list(map(np.multiply, values, weights))) / (self.total(weights) or 1.0)
 
-    @cached_property
-    def slope_noises(self) -> list[Step]:
-        """The rounding in each column, as far as it cannot hide a cost or a penalty's slope."""
-        shared = self._mean(self._gradient_noises, [term.is_curved for term in self.terms])
-        shared += ROUNDING * self.typical_slope + ZERO_SIZE
-        return [
-            np.minimum(noise + shared + self.rounding * sizes, NEGLIGIBLE_SHARE * self.least_cost)
-            for noise, sizes in zip(self._gradient_noises, self.column_sizes, strict=True)
-        ]
-
-    @cached_property
-    def newton_length(self) -> float:
-        """Slope over curvature: how far v must move for ∇f to change by its own size."""
-        curvature = self.total([term.part.curvature for term in self.terms])
-        return sum(term.curved_slope for term in self.terms) / curvature if curvature else math.inf
-
-    @cached_property
-    def size(self) -> float:
-        """How far the point lies from the origin, or may yet move."""
-        return self.typical_variable + (self.newton_length if self.newton_length < math.inf else 0)
-
     def length(self, tol: float) -> float:
         """The shortest distance over which any term changes, or 0 if none has such a distance."""
-        lengths = [self.newton_length]
-        for term, sizes in zip(self.terms, self.column_sizes, strict=True):
-            slopes = sizes + self.column_floor
-            settled = term.stepped(term.steps(tol * self.size, slopes))
-            lengths.append(term.length(tolerances.REACH * self.size, slopes, settled))
-        return min(*lengths, self.size) if min(lengths) < math.inf else 0.0
+        lengths = [t.length(REACH * self.size, self.column_floor, tol) for t in self.terms]
+        shortest = min(self.newton_length, *lengths)
+        return min(shortest, self.size) if shortest < math.inf else 0.0
+
+    def slope_noise(self, term: LocalTerm, tol: float) -> Step:
+        """The rounding in a term's columns, as far as it cannot hide a cost or another's slope."""
+        noise = self.rounding * term.column_sizes + ROUNDING * self.typical_slope + ZERO_SIZE
+        hidden, roots = self.least_cost, np.sqrt(term.part.curvature)
+        bound = self.rounding * np.max(roots) * math.sqrt(term.total((roots * term.v_sizes) ** 2))
+        if bound > NEGLIGIBLE_SHARE * tol * self.column_floor:  # else it is not worth measuring
+            changes, least_loss_slope = self._gradient_noises[term.part.side]
+            noise = noise + term.sizes_of(changes[term.part.at])
+            hidden = min(hidden, least_loss_slope * float(np.max(term.unit)))
+        return np.minimum(noise, NEGLIGIBLE_SHARE * hidden)
+
+    @cached_property
+    def _gradient_noises(self) -> list[tuple[Array, float]]:
+        """What the rounding of v does to each ∇f, and the least slope of a loss that is not flat.
+
+        Σ̂ would overstate that by any factor where a loss flattens out.
+        """
+        found = []
+        for block, v in self.sides:
+            noise, least_slope = np.zeros(v.size), math.inf
+            for f, weight in summands(block.smooth) if block.has_smooth else ():
+                gradient, share = f._gradient(v), PERTURBATION * self.rounding
+                moved = (v + share * v * probe(v.size, seed) for seed in range(3))
+                change = sum(np.abs(f._gradient(w) - gradient) for w in moved)
+                noise += weight * change / PERTURBATION
+                if not f.quadratic and (slope := np.abs(gradient).max()) > np.max(change):
+                    least_slope = min(least_slope, weight * slope)
+            found.append((noise, least_slope))
+        return found
 
     def data_size(self) -> float:
         """How far from the origin the terms' own minima lie."""
-        sizes, origin = [], self.problem.point()
-        gradients = [b.smooth._gradient(v) for b, v in zip(self.blocks, origin, strict=False)]
+        gradients, sizes = [block.smooth._gradient(0 * v) for block, v in self.sides], []
         for term in self.terms:
-            steps = term.steps(self.size, self.column_floor)
-            sizes.append(np.max(np.abs(term.prox(0 * term.v, steps)) / term.unit))
+            minimum = term.prox(0 * term.v, term.steps(self.size, self.column_floor))
             slopes = term.sizes_of(gradients[term.part.side][term.part.at])
-            sizes.append(np.max(slopes) / (np.max(term.part.curvature) or math.inf))
+            newton_length = np.max(slopes) / (np.max(term.part.curvature) or math.inf)
+            sizes += [np.max(np.abs(minimum) / term.unit), newton_length]
         return float(max(sizes))

@@ -20,7 +20,7 @@ class Part(NamedTuple):
     at: slice
     unit: Step
     curvature: Step  # the diagonal of Σ̂, in those units
-    cell_rms: Callable[[Array], Step]  # over each group of variables that must share a prox step
+    cell_rms: Callable[[Step], Step]  # over each group of variables that must share a prox step
 
 
 class Scaling(Protocol):
@@ -48,7 +48,8 @@ class EntrywiseScaling:
             for term, at in pieces(block.prox, 0, block.size):
                 columns = slice(offset + at.start, offset + at.stop)
                 unit, cells = equilibration.variables[columns], equilibration.cells[columns]
-                cell_rms = partial(_rms_by_label, cells - columns.start)
+                is_separable = np.array_equal(labels := cells - columns.start, np.arange(cells.size))
+                cell_rms = np.abs if is_separable else partial(_rms_by_label, labels)
                 curvature = equilibration.curvature[columns] * unit**2
                 self.parts.append(Part(term, side, at, unit, curvature, cell_rms))
                 self._columns.append(columns)
@@ -70,5 +71,5 @@ def pieces(term: Prox, start: int, stop: int) -> Iterator[tuple[Prox, slice]]:
         yield from pieces(piece, start, start := start + size)
 
 
-def _rms_by_label(labels: Indices, values: Array) -> Array:
-    return np.sqrt(np.bincount(labels, values**2)[labels] / np.bincount(labels)[labels])
+def _rms_by_label(labels: Indices, values: Step) -> Array:
+    return np.sqrt(np.bincount(labels, np.square(values))[labels] / np.bincount(labels)[labels])

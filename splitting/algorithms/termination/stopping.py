@@ -79,7 +79,7 @@ class StoppingTest:
 
     def error(self, u: Iterate) -> float:
         """One number by which to compare unfinished points."""
-        errors = KKTErrors(ResidualScales(self._units, u), Tolerances.of(1.0, strict=True))
+        errors = KKTErrors(ResidualScales(self._units, u), *[Tolerances.of(1.0, strict=True)]*2)
         return errors.primal_residual.max() / (errors.at.size or 1.0) + max(t.worst for t in errors.terms) + min(errors.gap(), 1.0)
 
     def _errors_if_accepted(self, u: Iterate, residual: float) -> KKTErrors | None:
@@ -89,7 +89,7 @@ class StoppingTest:
         tol = self.tol if residual < self.tol else 0.0
         # A residual far below the tolerance is no longer what holds the errors down.
         strict = self.strict or residual < self.tol / PAPER_MARGIN
-        errors = KKTErrors(at, Tolerances.of(tol, strict))
+        errors = KKTErrors(at, Tolerances.of(tol, strict), Tolerances.of(tol, True))
         return errors if errors.are_small() else None
 
     def _is_test_due(self, k: int) -> bool:

@@ -13,13 +13,13 @@ NEGLIGIBLE_SHARE = 1e-3  # of a column's terms; no more of them may be put down 
 
 # The margins of the errors, in multiples of tol. A worst entry exceeds the norm in (5.7).
 PRIMAL_MARGIN = 3  # for the worst constraint, against its own terms
-DISTANCE_MARGIN = 300  # against the length, a median that can be far below the problem's extent
 DUAL_MARGIN = 30  # for the worst variable, whose own scale can be far below that of (5.7)
 GAP_MARGIN = 10  # for the objective, whose error is a sum over all rows and variables
 PAPER_MARGIN = 10  # widens them all, so that the paper's methods stop where its tables do
 LOOSE_TOL_DIVISOR = 100  # margins stay under √tol over this, or a loose tol would pass anything
 
 # Steps and distances
+EXTENT = 100  # times the length, which is the least of medians, that a problem is taken to span
 REACH = 4  # times the point's size, out to which a term is probed for kinks and bounds
 LONG_STEP = 1e3  # times the step of the dual test, so that rounding cannot hide a small residual
 MAX_DRIFT = 0.1  # of the length, the most that a point may move in as many iterations again
@@ -37,5 +37,6 @@ class Tolerances(NamedTuple):
     def of(cls, tol: float, strict: bool) -> Self:
         """With `strict`, PAPER_MARGIN is not applied."""
         base = min(tol if strict else PAPER_MARGIN * tol, math.sqrt(tol) / LOOSE_TOL_DIVISOR)
-        margins = PRIMAL_MARGIN, DISTANCE_MARGIN, DUAL_MARGIN, GAP_MARGIN
+        distance_margin = PRIMAL_MARGIN * (EXTENT / PAPER_MARGIN if strict else EXTENT)
+        margins = PRIMAL_MARGIN, distance_margin, DUAL_MARGIN, GAP_MARGIN
         return cls(*(max(margin * base, tol) for margin in margins))

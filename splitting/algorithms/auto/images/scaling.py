@@ -35,5 +35,5 @@ class ImageScaling:
         return [float(np.dot(self.gains, sizes)), *sizes]
 
 
-def _rms(v: Array) -> float:
-    return norm(v) / math.sqrt(v.size)
+def _rms(v: Step) -> float:
+    return norm(np.ravel(v)) / math.sqrt(np.size(v))

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 
 from splitting._checks import norm
-from splitting.algorithms.auto.images.scaling import ImageScaling
-from splitting.algorithms.termination.criteria import KKTErrors
-from splitting.algorithms.termination.scales_new import ResidualScales
 from splitting.algorithms.auto.images.form import ImageForm
 from splitting.algorithms.auto.images.iteration import ImageADMM
+from splitting.algorithms.auto.images.scaling import ImageScaling
 from splitting.algorithms.core.driver import Progress
+from splitting.algorithms.termination.criteria import KKTErrors
+from splitting.algorithms.termination.scales_new import ResidualScales
 from splitting.algorithms.termination.status import Status
 from splitting.algorithms.termination.tolerances import MAX_DRIFT, Tolerances
 from splitting.operators.bases import Cosines, Entries, Fourier, Orthogonal
@@ -74,7 +74,7 @@ class ImageRun:
         at = ResidualScales(ImageScaling(self.form), self.start)
         if not self.tol > at.rounding:
             return None
-        errors = KKTErrors(at, Tolerances.of(self.tol, strict=False))
+        errors = KKTErrors(at, *[Tolerances.of(self.tol, strict=False)]*2)
         is_solved = errors.are_small() and self._has_settled(k, errors)
         return Status.converged if is_solved else None
 
@@ -86,5 +86,5 @@ class ImageRun:
     def _has_settled(self, k: int, errors: KKTErrors) -> bool:
         """A slow drift looks like a solution at any one time, but it adds up."""
         y, multiplier = self.start.y, norm(self.start.x)
-        is_still = errors.is_short(k * norm(y - self._last_y), y.size)
+        is_still = errors.is_short(k * norm(y - self._last_y) / math.sqrt(y.size))
         return is_still and k * (multiplier - self._last_multiplier) <= MAX_DRIFT * multiplier
