@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from splitting import _table
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import Algorithm, Result, Status, solve
-from splitting.algorithms.core.driver import Limits, result_on_interrupt
+from splitting.algorithms.core.driver import Driver, Limits, result_on_interrupt
 from splitting.algorithms.core.estimates import as_given
 from splitting.algorithms.core.stepping import method_name
 from splitting.problem import PointLike, Problem, all_blocks, require_problem
@@ -75,7 +75,8 @@ def compare(
     -----
     All methods first take a few untimed steps, so that none pays for compiling or for what the
     problem caches. Then each is built afresh and solved, and both count towards its seconds. A
-    ready-made solver warms up as a copy, and its set-up is not timed.
+    ready-made solver warms up as a copy, and its set-up is not timed. A method's warm-up is held to
+    `time_limit` too, so the method may take up to twice that in all.
 
     A method that does not converge gives no warning, since the table shows its status.
 
@@ -99,7 +100,8 @@ def compare(
         importlib.import_module("tqdm.auto")  # or the first method would pay for it
     with result_on_interrupt(lambda: _comparison(entries, names), "The comparison so far"):
         for entry in entries:
-            entry.warm_up(limits, start)
+            with entry.driver(limits, start).in_time():
+                entry.warm_up(limits, start)
         for entry in entries:
             entry.run(limits, start, progress)
     comparison = _comparison(entries, names)
@@ -226,6 +228,10 @@ class _Entry:
         self.name = _name(method)
         self.outcome: _TimedRun | ValueError | None = None
 
+    def driver(self, limits: Limits, start: PointLike | None) -> Driver:
+        """One that takes no steps, and only holds the method's set-up to the time limit."""
+        return Driver(self.problem, self.problem.point(start), limits, self.name, progress=False)
+
     def warm_up(self, limits: Limits, start: PointLike | None) -> None:
         """Take a few untimed steps, and learn the method's name."""
         with warnings.catch_warnings(action="ignore"):  # the timed run gives them again
@@ -243,10 +249,16 @@ class _Entry:
 
     def run(self, limits: Limits, start: PointLike | None, progress: bool) -> None:
         """Build the solver and solve, on the clock."""
-        began = time.perf_counter()
-        if self.outcome is not None or (solver := self._build()) is None:
+        if self.outcome is not None:
             return
+        driver, solver, began = self.driver(limits, start), None, time.perf_counter()
+        with driver.in_time():
+            solver = self._build()
         setup = time.perf_counter() - began
+        if driver.status == Status.time_limit:
+            self.outcome = _TimedRun(driver.result(self.name), setup, setup, "still in its set-up")
+        if solver is None:
+            return
         seconds_left = max(limits.seconds - setup, 0.0)
         run = functools.partial(solver.solve, start=start, progress=progress)
         earlier = solver.last_result

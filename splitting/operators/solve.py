@@ -8,18 +8,22 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg.blas import dtrsv
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import LinearOperator, cg, splu
+from scipy.sparse.linalg import LinearOperator, cg
 
+from splitting._budget import checkpoint
 from splitting._checks import Array, norm
 from splitting._warnings import warn
 from splitting.operators import classes
 from splitting.operators.classes import Diagonal, Gram, Operator, Product, Sum, Term, dense
 from splitting.operators.convert import OperatorLike, as_operator
+from splitting.operators.ldl import SupernodalLDL, ZeroPivot
+from splitting.operators.ordering import minimum_degree
 from splitting.operators.spectra import extreme_eigenvalues, magnitude
 from splitting.operators.structure import are_grams, as_diagonal, fits_dense, probe, split
 from splitting.operators.symbols import diagonalised
 
 MAX_CG_ITERATIONS = 10_000  # enough for a condition number of about 10⁶
+INVERSE_COLUMNS = 256  # of a dense inverse, that are found between two checkpoints
 SINGULAR_SYMBOL_FACTOR = 10  # a symbol within so many roundings of zero may be zero
 WOODBURY_NEGLIGIBLE_DIAGONAL = 1e-4  # relative; to divide by less would lose too many digits
 WOODBURY_REFINE_CONDITION = 1e5  # past this, the formula's error is worth a step of refinement
@@ -86,24 +90,19 @@ class Cholesky(LinearSolver):
 
 
 class SparseFactor(LinearSolver):
-    """SuperLU with symmetric pivoting, which makes it an LDLᵀ factorisation."""
+    """A sparse LDLᵀ factorisation, in a minimum degree order."""
 
     def __init__(self, H: Operator) -> None:
-        self.H = H
-        options = {"SymmetricMode": True}
+        A = sparse.csc_array(H.entries())
         try:
-            self.lu = splu(sparse.csc_array(H.entries()), "MMD_AT_PLUS_A", 0.0, options=options)
-        except RuntimeError:
+            self.factor = SupernodalLDL(A, minimum_degree(A))
+        except ZeroPivot:
             raise NotPositiveDefinite from None
-        if self.lu.U.diagonal().min() <= 0 or (self.lu.perm_r != self.lu.perm_c).any():
+        if self.factor.pivots.min() <= 0:
             raise NotPositiveDefinite
 
     def __call__(self, b: Array) -> Array:
-        solution: Array = self.lu.solve(b)
-        return solution
-
-    def __reduce__(self) -> tuple[type, tuple[Operator]]:
-        return SparseFactor, (self.H,)  # SuperLU objects do not pickle
+        return self.factor.solve(b)
 
 
 class Woodbury(LinearSolver):
@@ -177,7 +176,13 @@ class ConjugateGradients(LinearSolver):
 
     def __call__(self, b: Array) -> Array:
         action = LinearOperator(self.H.shape, self.H._matvec, dtype=float)
-        solution, unfinished = cg(action, b, rtol=self.accuracy, maxiter=MAX_CG_ITERATIONS)
+        solution, unfinished = cg(
+            action,
+            b,
+            rtol=self.accuracy,
+            maxiter=MAX_CG_ITERATIONS,
+            callback=lambda _: checkpoint(),
+        )
         if unfinished:
             warn(f"conjugate gradients did not reach a relative residual of {self.accuracy:g}")
         return np.asarray(solution)
@@ -294,6 +299,7 @@ def _fill_is_bounded(H: Operator) -> bool:
 
 
 def _cholesky(A: Array) -> Array:
+    checkpoint()
     try:
         return np.asfortranarray(linalg.cholesky(A, check_finite=False))
     except linalg.LinAlgError:
@@ -301,4 +307,9 @@ def _cholesky(A: Array) -> Array:
 
 
 def _inverse(A: Array) -> Array:
-    return np.ascontiguousarray(linalg.cho_solve((_cholesky(A), False), np.eye(len(A))))
+    factor, inverse = (_cholesky(A), False), np.eye(len(A))
+    for start in range(0, len(A), INVERSE_COLUMNS):
+        checkpoint()
+        columns = inverse[:, start : start + INVERSE_COLUMNS]
+        columns[:] = linalg.cho_solve(factor, columns, check_finite=False)
+    return inverse

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg
 
+from splitting._budget import checkpoint
 from splitting._checks import Array, Indices
 from splitting.operators.blocks import hstack
 from splitting.operators.scaling import COPY_LIMIT, diagonal_of, is_estimated, levelled, squared
@@ -140,6 +141,7 @@ class Equilibration:
         )
         in_columns = in_columns + curved
         for _ in range(MAX_BALANCING_SWEEPS):
+            checkpoint()
             weights = self._counted * variables**2
             lengths = coarsen(self._row_lengths(weights)) * self._gains
             shares = np.divide(in_rows, lengths**2, out=np.zeros(lengths.size), where=lengths > 0)
@@ -180,6 +182,11 @@ def _potentials(heads: Indices, tails: Indices, drops: Array, size: int) -> tupl
     links = links + links.T
     roots = np.sqrt(np.maximum(links.sum(axis=1), 1.0))
     right_side = np.bincount(heads, drops, size) - np.bincount(tails, drops, size)
-    laplacian = LinearOperator(links.shape, lambda v: v - links @ (v / roots) / roots, dtype=float)
+
+    def times_laplacian(v: Array) -> Array:
+        checkpoint()
+        return np.asarray(v - links @ (v / roots) / roots)
+
+    laplacian = LinearOperator(links.shape, times_laplacian, dtype=float)
     fit, _ = cg(laplacian, right_side / roots, rtol=0.0, atol=LOG_FIT_TOL, maxiter=LOG_FIT_STEPS)
     return fit / roots, connected_components(links, directed=False)[1]

@@ -9,6 +9,7 @@ from splitting.algorithms.core.result import Result, Status, warn_unless_converg
 from splitting.problem import Block, PointLike, Problem, require_problem
 
 # Tighter than a solve's default, since `unbounded` rests on it; short, since it is a side question.
+# The deadline of the solve that asks it still holds.
 FEASIBILITY_LIMITS = Limits(tol=1e-8, max_iter=2000, callback=None, seconds=math.inf)
 
 
@@ -42,7 +43,7 @@ def solve(
     callback : callable, optional
         It gets a copy of each iterate, and stops the solve by returning True.
     time_limit : float, optional
-        The most seconds, checked after each iteration.
+        The most seconds, set-up included. The solve ends within about a second of them.
     progress : bool
         Whether to show a progress bar.
 
@@ -78,15 +79,21 @@ def _solved(
     driver = Driver(problem, problem.point(start, "start"), limits, "solve", progress)
     task = Task(problem, start, limits.tol, needs_estimate(problem))
     with result_on_interrupt(lambda: driver.result(task.method), "The last iterate"):
-        for takes, run in STRATEGIES:
-            if takes(task):
-                run(task, driver)
-                if not driver.is_open:
-                    break
-    is_unfinished = driver.status in (Status.max_iter, Status.time_limit, Status.diverged)
-    if is_unfinished and task.earlier_points:
-        driver.u = min(driver.u, *task.earlier_points, key=task.stopping_test.error)
+        with driver.in_time():
+            _run_strategies(task, driver)
+        is_unfinished = driver.status in (Status.max_iter, Status.time_limit, Status.diverged)
+        if is_unfinished and task.earlier_points:
+            with driver.in_time():  # the errors need the equilibration, which may be unfinished
+                driver.u = min(driver.u, *task.earlier_points, key=task.stopping_test.error)
     return driver.result(task.method), task.hint
+
+
+def _run_strategies(task: Task, driver: Driver) -> None:
+    for takes, run in STRATEGIES:
+        if takes(task):
+            run(task, driver)
+            if not driver.is_open:
+                return
 
 
 def is_feasible(problem: Problem) -> bool | None:

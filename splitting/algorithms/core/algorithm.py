@@ -110,7 +110,7 @@ class Algorithm(Iteration):
             It gets a copy of each iterate, and stops the solve by returning True. No other value
             does, not even 1.
         time_limit : float, optional
-            The most seconds, checked after each iteration.
+            The most seconds. The solve ends within about a second of them.
         progress : bool
             Whether to show a progress bar.
 

@@ -9,8 +9,11 @@ from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 import numpy as np
 
 from splitting import _checks
+from splitting._budget import until
 from splitting.algorithms.core.result import History, Result, Status
 from splitting.problem import Iterate, Problem
+
+OVERTIME_SECONDS = 0.5  # past its time limit, in which a solve may finish the iteration under way
 
 Callback: TypeAlias = Callable[[Iterate], object]
 
@@ -83,12 +86,23 @@ class Driver:
         """Whether the latest method gave up with no verdict, and left iterations for another."""
         return self.status == Status.max_iter and len(self._rows) < self.limits.max_iter
 
+    @contextmanager
+    def in_time(self) -> Iterator[None]:
+        """Leave the block, with the status `time_limit`, if it outlasts that limit."""
+        with until(self._began + self.limits.seconds + OVERTIME_SECONDS):
+            yield
+            return
+        self.status = Status.time_limit
+
     def run(self, iterates: Iterator[Progress], test: Termination) -> None:
         """Take iterates until the test gives a verdict, a limit is reached, or they end."""
         self.problem, self.status = test.problem, Status.stopped
         self.u = self.u if self._rows else test.start
         iterates = self._shown(iterates) if self.shows_progress else iterates
-        with np.errstate(over="ignore", invalid="ignore"):  # these end as `diverged`
+        with (
+            self.in_time(),
+            np.errstate(over="ignore", invalid="ignore"),
+        ):  # these end as `diverged`
             self.status = self._loop(iterates, test)
 
     def _loop(self, iterates: Iterator[Progress], test: Termination) -> Status:

@@ -7,11 +7,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cached_property, singledispatch
+from functools import cached_property, partial, singledispatch
 
 import numpy as np
 
-from splitting._budget import checkpoint
+from splitting._budget import checkpoint, interruptible
 from splitting._checks import EPS, Array, norm
 from splitting._warnings import warn
 from splitting.operators import solve
@@ -26,6 +26,7 @@ ADAPTIVE_ACCURACY = 1e-6  # with automatic σ, where only the answer matters
 MAX_INNER_ITERATIONS = 20_000  # for one subproblem, after which it warns
 MAX_CONDITIONING = 1e6  # also granted where only f or p makes the minimiser unique
 SMALL_HESSIAN = 100  # the order up to which a dense product is faster than a structured one
+PSEUDOINVERSE_ORDER = 1600  # at which one takes about a second
 STALL_STEPS, STALL_MARGIN = 30, 1e4  # no progress for so long, within this factor of rounding
 EXTRAPOLATION_MEMORY = 8  # inner steps; more would span several active sets
 
@@ -72,7 +73,7 @@ class LinearSystem(Subproblem):
             self.solve = solve.linear_solver(H, accuracy)
         except solve.NotPositiveDefinite:
             if fits_dense(H, H.shape[0]):
-                self.solve = np.linalg.pinv(dense(H), hermitian=True).dot  # the nearest minimiser
+                self.solve = _pseudoinverse(dense(H)).dot  # the nearest minimiser
             elif solve.direct_method(H) is TransformPair:
                 self.solve = ConjugateGradients(H, accuracy)
             else:
@@ -82,6 +83,11 @@ class LinearSystem(Subproblem):
     def __call__(self, v: Array, slope: Array) -> Array:
         checkpoint()
         return v - self.solve(slope)
+
+
+def _pseudoinverse(A: Array) -> Array:
+    invert = partial(np.linalg.pinv, A, hermitian=True)
+    return np.asarray(interruptible(invert, (len(A) / PSEUDOINVERSE_ORDER) ** 3))
 
 
 class ProximalGradient(Subproblem):
