@@ -24,10 +24,10 @@ def solve(
 ) -> Result:
     """Solve a problem by the method that suits it, and warn if that fails.
 
-    A large composite problem whose operators are fast transforms gets a relaxed ADMM. Any other is
-    equilibrated first. A quadratic program then gets Newton steps, and the rest get the paper's
-    method with Anderson acceleration. The start, the callback's iterates and the result are all in
-    the problem's own units.
+    A large composite problem whose operators are fast transforms gets a relaxed ADMM, and one with
+    a denoiser gets ADMM with σ = 1. Any other is equilibrated first. A quadratic program then gets
+    Newton steps, and the rest get the paper's method with Anderson acceleration. The start, the
+    callback's iterates and the result are all in the problem's own units.
 
     Parameters
     ----------

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from splitting.algorithms.accelerators import Anderson
 from splitting.algorithms.admm import MajorizedIPADMM
+from splitting.algorithms.auto.denoisers import is_denoiser, plug_and_play
 from splitting.algorithms.auto.equilibrated import Equilibrated
 from splitting.algorithms.auto.images.form import ImageForm
 from splitting.algorithms.auto.images.stopping import ImageRun
@@ -83,6 +84,16 @@ def run_admm_by_transforms(task: Task, driver: Driver) -> None:
         task.start = driver.u
 
 
+def has_denoiser(task: Task) -> bool:
+    """A term that is no true prox, so that rescaling or another σ would change the solution."""
+    sides = task.problem.y, task.problem.z
+    return not task.lacks_majorant and any(is_denoiser(side.prox, side.size) for side in sides)
+
+
+def run_plug_and_play(task: Task, driver: Driver) -> None:
+    driver.run(_plug_and_play_iterates(task), task.stopping_test)
+
+
 def is_quadratic_program(task: Task) -> bool:
     """Quadratic smooth terms, piecewise quadratic prox terms, and matrices that can be formed."""
     is_quadratic = task.problem.y.smooth.quadratic and task.problem.z.smooth.quadratic
@@ -111,12 +122,20 @@ def run_splitting_with_backtracking(task: Task, driver: Driver) -> None:
     def restart(problem: Problem, u: Iterate | None) -> Iterator[Progress]:
         estimated = Task(problem, task.start if u is None else u, task.tol, lacks_majorant=False)
         task.stages = estimated.stages
-        return _unscaled(estimated, _splitting_iterates(estimated, ", with an estimated majorant"))
+        remark = ", with an estimated majorant"
+        if has_denoiser(estimated):
+            return _plug_and_play_iterates(estimated, remark)
+        return _unscaled(estimated, _splitting_iterates(estimated, remark))
 
     test = task.stopping_test
     assert isinstance(test, EstimatedStoppingTest)
     driver.run(test.backtracking.iterates(restart), test)
     task.hint = test.hint
+
+
+def _plug_and_play_iterates(task: Task, remark: str = "") -> Iterator[Progress]:
+    task.stages.append(f"plug-and-play ADMM with σ = 1{remark}")
+    return plug_and_play(task.problem, task.stopping_test.start, is_warm=task.start is not None)
 
 
 def _newton_iterates(task: Task) -> Iterator[Progress]:
@@ -160,6 +179,7 @@ class Strategy(NamedTuple):
 
 STRATEGIES = (
     Strategy(has_fast_transforms, run_admm_by_transforms),
+    Strategy(has_denoiser, run_plug_and_play),
     Strategy(is_quadratic_program, run_newton),
     Strategy(has_majorants, run_splitting),
     Strategy(lacks_majorant, run_splitting_with_backtracking),
