@@ -6,11 +6,10 @@ from splitting.algorithms.auto.strategies import STRATEGIES, Task
 from splitting.algorithms.core.driver import Callback, Driver, Limits, result_on_interrupt
 from splitting.algorithms.core.estimates import needs_estimate
 from splitting.algorithms.core.result import Result, Status, warn_unless_converged
-from splitting.problem import Block, PointLike, Problem, require_problem
+from splitting.algorithms.termination.certificates import Certificates
+from splitting.problem import Block, Equilibration, PointLike, Problem, require_problem
 
-# Tighter than a solve's default, since `unbounded` rests on it; short, since it is a side question.
-# The deadline of the solve that asks it still holds.
-FEASIBILITY_LIMITS = Limits(tol=1e-8, max_iter=2000, callback=None, seconds=math.inf)
+FEASIBILITY_STEPS = 2000  # few, for a side question; the deadline of the solve that asks still holds
 
 
 def solve(
@@ -96,11 +95,15 @@ def _run_strategies(task: Task, driver: Driver) -> None:
                 return
 
 
-def is_feasible(problem: Problem) -> bool | None:
+def is_feasible(scaling: Equilibration) -> bool | None:
     """Whether the constraints can be met, or None if a short solve without the objective fails."""
+    problem, meets_every_row = scaling.problem, Certificates(scaling).is_feasible
     y, z = (
         Block(side.A, prox=0 * side.prox if side.has_prox else None)
         for side in (problem.y, problem.z)
     )
-    status = solve_quietly(Problem(y, z, problem.c), FEASIBILITY_LIMITS, None).status
-    return {Status.converged: True, Status.infeasible: False}.get(status)
+    limits = Limits(0.0, FEASIBILITY_STEPS, callback=meets_every_row, seconds=math.inf)
+    result = solve_quietly(Problem(y, z, problem.c), limits, None)
+    if meets_every_row(problem.point(result)):
+        return True
+    return False if result.status == Status.infeasible else None

@@ -1,34 +1,41 @@
 """Certificates of infeasibility and of unboundedness.
 
 On an infeasible problem x drifts along a direction that separates c from what the blocks can
-reach. On an unbounded one (y, z) drifts along a feasible direction of descent. The latest step
-proposes the direction, and the problem's own terms must then confirm it: what should cancel must
-do so entry by entry, which no choice of units can fake.
+reach. On an unbounded one (y, z) drifts along a feasible direction of descent. The latest move
+proposes the direction, and least squares refines it. What should cancel must then do so to
+rounding, entry by entry, which no choice of units or of origin can fake.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
+from scipy.sparse.linalg import lsqr
 
 from splitting._checks import Array, norm
-from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.status import Status
+from splitting.operators.blocks import hstack
+from splitting.operators.classes import Diagonal, Operator, Product
 from splitting.problem import Block, Equilibration, Iterate, Problem
 from splitting.prox import Stack
 from splitting.prox.core import VANISHING_STEP
+from splitting.prox.piecewise import Piecewise
 from splitting.prox.rescaled import rescaled
 
-CERTIFICATE_TOL = 1e-7  # a sum this small against its own terms counts as zero
-RECESSION_TOL = 1e-9  # the same for a direction as a whole, whose errors average out
+# A defect is the largest share of its terms that is left of a sum which should cancel.
+BOX_DEFECT, SET_DEFECT = 1e-13, 1e-9  # the most in a certificate; only on a box can it be refined
+ROUGH_DEFECT = 1e-3  # the most in a direction that is worth refining
+SEPARATION_RADIUS = 1e6  # sizes of the point, out to which a defect may not close the gap
+REFINEMENT_STEPS = 300  # of LSQR, which ends far sooner unless the problem is large
+NEGLIGIBLE_ENTRIES = 1e-12, 1e-8, 1e-4  # of a vector's norm; they may be a decaying transient
+FEASIBILITY_TOL = 1e-7  # HiGHS's, for a row's violation; relative if the row's terms are below 1
+ROW_ROUNDING = 1e-12  # of those terms, which is allowed on top of that
 PRODUCT_ROUNDING = 1e-15  # of an inner product, relative to its terms
-NEGLIGIBLE_ENTRIES = 1e-12, 1e-8, 1e-4  # of a unit direction; they may be a decaying transient
-SUPPORT_DISTANCE = 1e8  # row sizes; the projection of such a point gives the support function
-SEPARATION_RADIUS = 1e6  # row sizes, out to which an unbounded domain must stay separated
+SUPPORT_DISTANCES = 1e6, 1e3  # times the violation and the point; so far out, a set shows its face
 RECESSION_DISTANCE = 1e36  # sizes of v; far enough that no finite bound, even 1e20, is left
-RECESSION_FLOOR = 1e-24  # what such a bound leaves on an entry that the direction does not move
+RECESSION_FLOOR = 1e-11  # the size granted to an entry that only such a bound moves
 PENALTY_DISTANCE = 1e18  # sizes of v, at which a prox term has its asymptotic slope
 LOSS_DISTANCES = 1e9, 1e10  # the same for a smooth term; further out, rounding passes for descent
 SLOPE_TREND_MARGIN = 100  # times its change between those two, by which that slope may yet rise
@@ -37,12 +44,14 @@ VALUE_MARGIN = 1e-12  # of the term's value, whose rounding the slope inherits
 CERTIFICATE_INTERVAL, CERTIFICATE_DIVISOR = 32, 16  # a search waits for 32 steps, or for k/16
 STEADY_MOVE = 0.99  # a move that keeps this much of its length may be one of a drift
 
+Defect: TypeAlias = Callable[[Array, Array], float]  # of a direction, at a point
+
 
 class CertificateSearch:
     """When to look for a certificate along a run, and the status that it gives."""
 
     # `unbounded` needs a feasible point, which takes a solve. The package supplies it.
-    is_feasible: ClassVar[Callable[[Problem], bool | None]]
+    is_feasible: ClassVar[Callable[[Equilibration], bool | None]]
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -57,81 +66,102 @@ class CertificateSearch:
         earlier, self._last_move = self._last_move, move.norm()
         return move if self._last_move > STEADY_MOVE * earlier else None
 
-    def status(self, scaling: Equilibration, u: Iterate, direction: Iterate) -> Status | None:
+    def status(self, scaling: Equilibration, u: Iterate, move: Iterate) -> Status | None:
         if not (self.problem.y.prox.convex and self.problem.z.prox.convex):
             return None
-        at, certificates = ResidualScales(scaling, u), Certificates(scaling)
-        if certificates.separates(at, direction):
+        self._scaling, at = scaling, Certificates(scaling)
+        v = at.projection(at.variables(u))
+        if at.holds(at.separation, v, move.x * scaling.rows, at.A.H, at.squares.H):
             return Status.infeasible
-        return self._status_of_descent if certificates.descends(at, direction) else None
+        descends = at.holds(at.descent, v, at.variables(move), at.A, at.squares)
+        return self._status_of_descent if descends else None
 
     @cached_property
     def _status_of_descent(self) -> Status | None:
         """Iterates that run off make any violation look small, so feasibility is settled apart."""
-        feasible = CertificateSearch.is_feasible(self.problem)
+        feasible = CertificateSearch.is_feasible(self._scaling)
         return None if feasible is None else Status.unbounded if feasible else Status.infeasible
 
 
 class Certificates:
-    """Vectors here are equilibrated, with v = (y, z), and `term` is the sum of p and q."""
+    """In equilibrated units, with v = (y, z), the constraint Av = c, and `term` for p and q."""
 
     def __init__(self, scaling: Equilibration) -> None:
-        self.scaling, self.problem = scaling, scaling.problem
-        self.blocks = self.problem.y, self.problem.z
-        both = Stack([block.prox for block in self.blocks], self.problem.sizes[:2])
+        self.scaling, problem = scaling, scaling.problem
+        self.blocks, self.c = (problem.y, problem.z), problem.c / scaling.rows
+        self.A = _scaled(hstack([b.A for b in self.blocks]), 1 / scaling.rows, scaling.variables)
+        self.squares = _scaled(scaling.squares, scaling.rows**-2, scaling.variables**2)
+        both = Stack([block.prox for block in self.blocks], problem.sizes[:2])
         self.term = rescaled(both, scaling.variables)
+        self.tol = BOX_DEFECT if isinstance(self.term, Piecewise) else SET_DEFECT
 
-    def separates(self, at: ResidualScales, move: Iterate) -> bool:
-        """Whether ⟨w, A*y + B*z − c⟩ > 0 on the domains, for a w along the multiplier's move."""
-        return any(self._separates(at, w) for w in _directions(move.x * self.scaling.rows))
+    def variables(self, u: Iterate) -> Array:
+        return np.asarray(np.concatenate((u.y, u.z)) / self.scaling.variables)
 
-    def descends(self, at: ResidualScales, move: Iterate) -> bool:
-        """Whether a direction along the move stays feasible and descends without end."""
-        directions = _directions(np.concatenate((move.y, move.z)) / self.scaling.variables)
-        return any(self._stays_feasible(at, d) and self._falls(at, d) for d in directions)
-
-    def _separates(self, at: ResidualScales, weights: Array) -> bool:
-        scaling, normal = self.scaling, weights / self.scaling.rows
-        size = float(np.abs(weights) @ at.row_sizes)
-        gap = -float(normal @ self.problem.c) - CERTIFICATE_TOL * size
-        slope = scaling.variables * np.concatenate([b.adjoint(normal) for b in self.blocks])
-        if not (size and slope.any()):
-            return gap > 0
-        step = SUPPORT_DISTANCE * size / norm(slope)
-        near, further = (self._projection(-t * slope) for t in (step, 2 * step))
-        unbounded_part = (further - near) / step  # of the slope, along which the domain has no end
-        terms = scaling.variables * np.sqrt(scaling.squares._rmatvec(normal**2))
-        if np.any(np.abs(unbounded_part) > CERTIFICATE_TOL * scaling.cell_rms(terms)):
-            return False
-        lowest = float(slope @ (2 * near - further)) - PRODUCT_ROUNDING * step * norm(slope) ** 2
-        return gap + lowest > SEPARATION_RADIUS * norm(unbounded_part * (np.abs(at.v) + size))
-
-    def _stays_feasible(self, at: ResidualScales, d: Array) -> bool:
-        dy, dz = self._sides(d)
-        image = (self.problem.y.A._matvec(dy) + self.problem.z.A._matvec(dz)) / self.scaling.rows
-        sizes = at.sizes_of_rows(self.scaling.cell_rms(d))
-        breaks_a_row = np.any(np.abs(image) > CERTIFICATE_TOL * sizes)
-        if breaks_a_row or norm(image) > RECESSION_TOL * norm(sizes):
-            return False
-        far = RECESSION_DISTANCE * (norm(at.v) + at.newton_length)
-        gaps = np.abs(self._projection(far * d) / far - d)
-        return bool(np.all(gaps <= RECESSION_TOL * self.scaling.cell_rms(d) + RECESSION_FLOOR))
-
-    def _falls(self, at: ResidualScales, d: Array) -> bool:
-        size = norm(at.v) + at.newton_length
-        far = PENALTY_DISTANCE * size
-        own = (self.term._value(self._projection(at.v + far * d)) - self.term._value(at.v)) / far
-        curvatures = np.split(self.scaling.curvature, [self.problem.y.size])
-        sides = zip(self.blocks, self._sides(at.v), self._sides(d), curvatures, strict=True)
-        smooth = sum(_asymptotic_slope(*side, size) for side in sides)
-        return own + DESCENT_MARGIN * abs(own) + smooth < 0
-
-    def _projection(self, v: Array) -> Array:
+    def projection(self, v: Array) -> Array:
         return self.term._prox(v, VANISHING_STEP)
+
+    def is_feasible(self, u: Iterate) -> bool:
+        """Whether u, perhaps without its smallest entries, meets every row."""
+        points = map(self.projection, _thinned(self.variables(u)))
+        return any(np.all(np.abs(self.A._matvec(v) - self.c) <= self._allowance(v)) for v in points)
+
+    def holds(self, defect_of: Defect, v: Array, move: Array, M: Operator, squares: Operator) -> bool:
+        """Whether a direction along the move is a certificate, once M cancels where it nearly does."""
+        for d in _thinned(move / (norm(move) or 1.0)):
+            if self.tol < (defect := defect_of(v, d)) <= ROUGH_DEFECT:
+                rows = np.abs(image := M._matvec(d)) <= ROUGH_DEFECT * _terms(squares, d)
+                part = _scaled(M, 1.0 * rows, 1.0 * (d != 0))
+                error = lsqr(part, rows * image, atol=0, btol=self.tol, conlim=0, iter_lim=REFINEMENT_STEPS)[0]
+                defect = defect_of(v, d - error)
+            if defect <= self.tol:
+                return True
+        return False
+
+    def separation(self, v: Array, w: Array) -> float:
+        """The defect of w as a proof that ⟨w, Av − c⟩ > 0 on the domain, which holds v."""
+        slope, gap = self.A._rmatvec(w), float(w @ (self.A._matvec(v) - self.c))
+        if not gap > np.abs(w) @ self._allowance(v):
+            return math.inf
+        if not (steepness := norm(slope)):
+            return 0.0
+        step = float(np.dot(SUPPORT_DISTANCES, (gap / steepness, norm(v)))) / steepness
+        near = self.projection(v - step * slope)
+        lowest = self.projection(near - step * slope)  # it moves only where the domain has no end
+        gap = w @ (self.A._matvec(lowest) - self.c) - PRODUCT_ROUNDING * step * steepness**2
+        if not gap > np.abs(w) @ self._allowance(lowest):
+            return math.inf
+        endless = (lowest - near) / step
+        reach = SEPARATION_RADIUS * norm(endless * (np.abs(v) + np.abs(w) @ np.abs(self.c)))
+        terms = self.scaling.cell_rms(_terms(self.squares.H, w))
+        return max(_defect(endless, terms), self.tol * reach / gap)
+
+    def descent(self, v: Array, d: Array) -> float:
+        """The defect of d as a direction that stays feasible and descends without end."""
+        scaling, sizes = self.scaling, self.scaling.cell_rms(d)
+        if (defect := _defect(self.A._matvec(d), _terms(self.squares, sizes))) > ROUGH_DEFECT or not d.any():
+            return math.inf
+        y, z = self._sides(v)
+        gradient = np.append(self.blocks[0].gradient(y), self.blocks[1].gradient(z))
+        curvature = np.max(scaling.curvature * scaling.variables**2) or np.inf
+        size = norm(v) + norm(gradient * scaling.variables) / curvature or 1.0
+        far = PENALTY_DISTANCE * size
+        own = (self.term._value(self.projection(v + far * d)) - self.term._value(v)) / far
+        curvatures = np.split(scaling.curvature, [self.blocks[0].size])
+        sides = zip(self.blocks, (y, z), self._sides(d), curvatures, strict=True)
+        if not own + DESCENT_MARGIN * abs(own) + sum(_asymptotic_slope(*s, size) for s in sides) < 0:
+            return math.inf
+        far = RECESSION_DISTANCE * size
+        return max(defect, _defect(self.projection(far * d) / far - d, sizes + RECESSION_FLOOR))
+
+    def _allowance(self, v: Array) -> Array:
+        """The violation of each row that does not count."""
+        sizes = _terms(self.squares, self.scaling.cell_rms(v)) + np.abs(self.c)
+        return FEASIBILITY_TOL * np.minimum(sizes, 1 / self.scaling.rows) + ROW_ROUNDING * sizes
 
     def _sides(self, v: Array) -> list[Array]:
         """y and z, in the caller's units."""
-        return np.split(v * self.scaling.variables, [self.problem.y.size])
+        return np.split(v * self.scaling.variables, [self.blocks[0].size])
 
 
 def _asymptotic_slope(block: Block, v: Array, d: Array, curvature: Array, size: float) -> float:
@@ -149,11 +179,20 @@ def _asymptotic_slope(block: Block, v: Array, d: Array, curvature: Array, size: 
     return extrapolated + DESCENT_MARGIN * steepness + VALUE_MARGIN * abs(value) / size
 
 
-def _directions(move: Array) -> Iterator[Array]:
-    """The unit vector along a move, without more and more of its smallest entries."""
-    direction, count = move / (norm(move) or 1.0), 0
-    for negligible in NEGLIGIBLE_ENTRIES:
-        kept = np.abs(direction) > negligible
-        if kept.sum() != count:
-            count = int(kept.sum())
-            yield kept * direction
+def _thinned(v: Array) -> list[Array]:
+    """v without more and more of its smallest entries."""
+    masks = (np.abs(v) > negligible * norm(v) for negligible in NEGLIGIBLE_ENTRIES)
+    return list({int(kept.sum()): kept * v for kept in masks}.values())
+
+
+def _defect(sums: Array, terms: Array) -> float:
+    return float(np.max(np.abs(sums) / np.maximum(terms, np.finfo(float).tiny)))
+
+
+def _terms(squares: Operator, v: Array) -> Array:
+    """The size of the terms of each entry of a product, before they cancel."""
+    return np.asarray(np.sqrt(squares._matvec(v**2)))
+
+
+def _scaled(M: Operator, rows: Array, columns: Array) -> Operator:
+    return Product(Diagonal(rows.size, rows), Product(M, Diagonal(columns.size, columns)))
