@@ -9,7 +9,9 @@ from splitting.algorithms.core.result import Result, Status, warn_unless_converg
 from splitting.algorithms.termination.certificates import Certificates
 from splitting.problem import Block, Equilibration, PointLike, Problem, require_problem
 
-FEASIBILITY_STEPS = 2000  # few, for a side question; the deadline of the solve that asks still holds
+FEASIBILITY_STEPS = (
+    2000  # few, for a side question; the deadline of the solve that asks still holds
+)
 
 
 def solve(

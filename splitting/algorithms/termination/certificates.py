@@ -29,7 +29,7 @@ BOX_DEFECT, SET_DEFECT = 1e-13, 1e-9  # the most in a certificate; only on a box
 ROUGH_DEFECT = 1e-3  # the most in a direction that is worth refining
 SEPARATION_RADIUS = 1e6  # sizes of the point, out to which a defect may not close the gap
 REFINEMENT_STEPS = 300  # of LSQR, which ends far sooner unless the problem is large
-NEGLIGIBLE_ENTRIES = 1e-12, 1e-8, 1e-4  # of a vector's norm; they may be a decaying transient
+NEGLIGIBLE_ENTRIES = 1e-12, 1e-8, 1e-4  # of a unit direction; they may be a decaying transient
 FEASIBILITY_TOL = 1e-7  # HiGHS's, for a row's violation; relative if the row's terms are below 1
 ROW_ROUNDING = 1e-12  # of those terms, which is allowed on top of that
 PRODUCT_ROUNDING = 1e-15  # of an inner product, relative to its terms
@@ -102,17 +102,23 @@ class Certificates:
         return self.term._prox(v, VANISHING_STEP)
 
     def is_feasible(self, u: Iterate) -> bool:
-        """Whether u, perhaps without its smallest entries, meets every row."""
-        points = map(self.projection, _thinned(self.variables(u)))
-        return any(np.all(np.abs(self.A._matvec(v) - self.c) <= self._allowance(v)) for v in points)
+        """Whether u meets every row, both on the row's own scale and in the caller's units."""
+        sizes = self._row_sizes(v := self.projection(self.variables(u)))
+        own = SET_DEFECT * sizes + PRODUCT_ROUNDING * sizes.max()
+        allowed = np.minimum(own, SET_DEFECT / self.scaling.rows) + PRODUCT_ROUNDING * sizes
+        return bool(np.all(np.abs(self.A._matvec(v) - self.c) <= allowed))
 
-    def holds(self, defect_of: Defect, v: Array, move: Array, M: Operator, squares: Operator) -> bool:
+    def holds(
+        self, defect_of: Defect, v: Array, move: Array, M: Operator, squares: Operator
+    ) -> bool:
         """Whether a direction along the move is a certificate, once M cancels where it nearly does."""
-        for d in _thinned(move / (norm(move) or 1.0)):
+        for d in _directions(move):
             if self.tol < (defect := defect_of(v, d)) <= ROUGH_DEFECT:
-                rows = np.abs(image := M._matvec(d)) <= ROUGH_DEFECT * _terms(squares, d)
+                rows = np.abs(image := M._matvec(d)) <= defect**0.5 * _terms(squares, d)
                 part = _scaled(M, 1.0 * rows, 1.0 * (d != 0))
-                error = lsqr(part, rows * image, atol=0, btol=self.tol, conlim=0, iter_lim=REFINEMENT_STEPS)[0]
+                error = lsqr(
+                    part, rows * image, atol=0, btol=self.tol, conlim=0, iter_lim=REFINEMENT_STEPS
+                )[0]
                 defect = defect_of(v, d - error)
             if defect <= self.tol:
                 return True
@@ -120,8 +126,9 @@ class Certificates:
 
     def separation(self, v: Array, w: Array) -> float:
         """The defect of w as a proof that ⟨w, Av − c⟩ > 0 on the domain, which holds v."""
-        slope, gap = self.A._rmatvec(w), float(w @ (self.A._matvec(v) - self.c))
-        if not gap > np.abs(w) @ self._allowance(v):
+        slope, sizes = self.A._rmatvec(w), self._row_sizes(v)
+        allowed = FEASIBILITY_TOL * np.minimum(sizes, 1 / self.scaling.rows) + ROW_ROUNDING * sizes
+        if not (gap := w @ (self.A._matvec(v) - self.c)) > np.abs(w) @ allowed:
             return math.inf
         if not (steepness := norm(slope)):
             return 0.0
@@ -129,17 +136,17 @@ class Certificates:
         near = self.projection(v - step * slope)
         lowest = self.projection(near - step * slope)  # it moves only where the domain has no end
         gap = w @ (self.A._matvec(lowest) - self.c) - PRODUCT_ROUNDING * step * steepness**2
-        if not gap > np.abs(w) @ self._allowance(lowest):
+        if not gap > np.abs(w) @ allowed:
             return math.inf
         endless = (lowest - near) / step
-        reach = SEPARATION_RADIUS * norm(endless * (np.abs(v) + np.abs(w) @ np.abs(self.c)))
+        reach = SEPARATION_RADIUS * norm(endless * (np.abs(v) + np.abs(w) @ sizes))
         terms = self.scaling.cell_rms(_terms(self.squares.H, w))
         return max(_defect(endless, terms), self.tol * reach / gap)
 
     def descent(self, v: Array, d: Array) -> float:
         """The defect of d as a direction that stays feasible and descends without end."""
         scaling, sizes = self.scaling, self.scaling.cell_rms(d)
-        if (defect := _defect(self.A._matvec(d), _terms(self.squares, sizes))) > ROUGH_DEFECT or not d.any():
+        if (defect := _defect(self.A._matvec(d), _terms(self.squares, sizes))) > ROUGH_DEFECT:
             return math.inf
         y, z = self._sides(v)
         gradient = np.append(self.blocks[0].gradient(y), self.blocks[1].gradient(z))
@@ -149,15 +156,16 @@ class Certificates:
         own = (self.term._value(self.projection(v + far * d)) - self.term._value(v)) / far
         curvatures = np.split(scaling.curvature, [self.blocks[0].size])
         sides = zip(self.blocks, (y, z), self._sides(d), curvatures, strict=True)
-        if not own + DESCENT_MARGIN * abs(own) + sum(_asymptotic_slope(*s, size) for s in sides) < 0:
+        if (
+            not own + DESCENT_MARGIN * abs(own) + sum(_asymptotic_slope(*s, size) for s in sides)
+            < 0
+        ):
             return math.inf
         far = RECESSION_DISTANCE * size
         return max(defect, _defect(self.projection(far * d) / far - d, sizes + RECESSION_FLOOR))
 
-    def _allowance(self, v: Array) -> Array:
-        """The violation of each row that does not count."""
-        sizes = _terms(self.squares, self.scaling.cell_rms(v)) + np.abs(self.c)
-        return FEASIBILITY_TOL * np.minimum(sizes, 1 / self.scaling.rows) + ROW_ROUNDING * sizes
+    def _row_sizes(self, v: Array) -> Array:
+        return np.asarray(_terms(self.squares, self.scaling.cell_rms(v)) + np.abs(self.c))
 
     def _sides(self, v: Array) -> list[Array]:
         """y and z, in the caller's units."""
@@ -179,10 +187,11 @@ def _asymptotic_slope(block: Block, v: Array, d: Array, curvature: Array, size: 
     return extrapolated + DESCENT_MARGIN * steepness + VALUE_MARGIN * abs(value) / size
 
 
-def _thinned(v: Array) -> list[Array]:
-    """v without more and more of its smallest entries."""
-    masks = (np.abs(v) > negligible * norm(v) for negligible in NEGLIGIBLE_ENTRIES)
-    return list({int(kept.sum()): kept * v for kept in masks}.values())
+def _directions(move: Array) -> list[Array]:
+    """The unit vector along a move, without more and more of its smallest entries."""
+    d = move / (norm(move) or 1.0)
+    masks = (np.abs(d) > negligible for negligible in NEGLIGIBLE_ENTRIES)
+    return list({int(kept.sum()): kept * d for kept in masks if kept.any()}.values())
 
 
 def _defect(sums: Array, terms: Array) -> float:
