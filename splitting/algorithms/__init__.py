@@ -6,7 +6,8 @@ Read `admm.py` first: it is the paper's method. `core/` is what every method is 
 
 from splitting.algorithms.accelerators import Anderson, Halpern
 from splitting.algorithms.admm import ADMM, SPADMM, MajorizedIPADMM
-from splitting.algorithms.auto.solve import is_feasible, solve
+from splitting.algorithms.auto.feasibility import is_feasible
+from splitting.algorithms.auto.solve import solve
 from splitting.algorithms.core.algorithm import Algorithm
 from splitting.algorithms.core.result import Result, Status
 from splitting.algorithms.core.subproblems import Subproblem

@@ -12,10 +12,14 @@ from scipy.sparse.linalg import LinearOperator, cg
 from splitting._budget import checkpoint
 from splitting._checks import Array, Indices
 from splitting.operators.blocks import hstack
+from splitting.operators.classes import Diagonal, Operator, Product
 from splitting.operators.scaling import COPY_LIMIT, diagonal_of, is_estimated, levelled, squared
+from splitting.problem.iterate import Iterate
 from splitting.problem.problem import Problem
+from splitting.prox import Prox, Stack
+from splitting.prox.core import VANISHING_STEP
 from splitting.prox.piecewise import Piecewise, piecewise_part
-from splitting.prox.rescaled import cells, power_of_two
+from splitting.prox.rescaled import cells, power_of_two, rescaled
 
 MAX_BALANCING_SWEEPS = 10  # each costs two products, and most of the gain comes in the first few
 BALANCED = 1.1  # a ratio of column norms that rounding to powers of two would undo anyway
@@ -29,6 +33,30 @@ class Slack(NamedTuple):
     columns: Indices
     rows: Indices
     gains: Array
+
+
+class Coefficients(NamedTuple):
+    """An operator, and the one whose entries are the squares of its entries."""
+
+    operator: Operator
+    squares: Operator
+
+    @property
+    def transposed(self) -> "Coefficients":
+        return Coefficients(self.operator.H, self.squares.H)
+
+    def terms(self, v: Array) -> Array:
+        """The size of the terms of each entry of the product with v, before they cancel."""
+        return np.asarray(np.sqrt(self.squares._matvec(v**2)))
+
+    def scaled(self, rows: Array, columns: Array) -> "Coefficients":
+        """With factors on the rows and the columns, and no copy of the entries."""
+
+        def between(op: Operator, left: Array, right: Array) -> Operator:
+            return Product(Diagonal(left.size, left), Product(op, Diagonal(right.size, right)))
+
+        squares = between(self.squares, rows**2, columns**2)
+        return Coefficients(between(self.operator, rows, columns), squares)
 
 
 class Equilibration:
@@ -67,6 +95,35 @@ class Equilibration:
     def cell_rms(self, values: Array) -> Array:
         """The root mean square of `values` over the cell of each variable."""
         return np.sqrt(_mean(values**2, self.cells))
+
+    @cached_property
+    def constraint(self) -> Coefficients:
+        """[A* B*] in these units."""
+        both = Coefficients(hstack([self.problem.y.A, self.problem.z.A]), self.squares)
+        return both.scaled(1 / self.rows, self.variables)
+
+    @cached_property
+    def prox_term(self) -> Prox:
+        """p + q in these units."""
+        both = Stack([self.problem.y.prox, self.problem.z.prox], self.problem.sizes[:2])
+        return rescaled(both, self.variables)
+
+    def inward(self, u: Iterate) -> Array:
+        """u's v in these units."""
+        return np.asarray(np.concatenate((u.y, u.z)) / self.variables)
+
+    def projection(self, v: Array) -> Array:
+        """Onto the domain of p + q, in these units."""
+        return self.prox_term._prox(v, VANISHING_STEP)
+
+    def violation(self, v: Array) -> Array:
+        """A*y + B*z − c in these units."""
+        return np.asarray(self.constraint.operator._matvec(v) - self.problem.c / self.rows)
+
+    def row_sizes(self, v: Array) -> Array:
+        """The size of the terms of each entry of `violation`."""
+        sizes = self.constraint.terms(self.cell_rms(v))
+        return np.asarray(sizes + np.abs(self.problem.c) / self.rows)
 
     @cached_property
     def costs(self) -> Array:

@@ -4,6 +4,7 @@ The fixed points of such a map depend on its step and on the units. A solution i
 step, so nothing is rescaled here, and σ stays at 1.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,6 +20,7 @@ from splitting.problem import Block, Iterate, Problem
 from splitting.prox import Prox, Stack
 
 TRIAL_STEPS = 1.0, 1e-6  # the short one shows up a map that ignores its step, whatever its value
+TRIAL_SCALES = 1.0, 1e-2  # of the trial noise; a filter that keeps edges may leave the larger alone
 PROX_ROUNDING = 1e-6  # a relative move that may be the error of a prox, as in single precision
 
 
@@ -31,11 +33,12 @@ def is_denoiser(f: Prox, size: int) -> bool:
         return False
     if type(f) is Stack:
         return any(map(is_denoiser, f.terms, f.sizes))
-    v = probe(size)
-    for step in TRIAL_STEPS:
+    for scale, step in itertools.product(TRIAL_SCALES, TRIAL_STEPS):
+        v = scale * probe(size)
         u = f._prox(v, step)
         distance, fall = norm(u - v), f._value(v) - f._value(u)
-        if distance > PROX_ROUNDING * norm(v) and not distance**2 / 4 <= step * fall:
+        error = PROX_ROUNDING * norm(v) + f.prox_error * size**0.5
+        if distance > error and not distance**2 / 4 <= step * fall:
             return True
     return False
 

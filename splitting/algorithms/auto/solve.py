@@ -1,17 +1,10 @@
 """`solve`: the answer to a problem, with nothing to choose."""
 
-import math
-
 from splitting.algorithms.auto.strategies import STRATEGIES, Task
 from splitting.algorithms.core.driver import Callback, Driver, Limits, result_on_interrupt
 from splitting.algorithms.core.estimates import needs_estimate
 from splitting.algorithms.core.result import Result, Status, warn_unless_converged
-from splitting.algorithms.termination.certificates import Certificates
-from splitting.problem import Block, Equilibration, PointLike, Problem, require_problem
-
-FEASIBILITY_STEPS = (
-    2000  # few, for a side question; the deadline of the solve that asks still holds
-)
+from splitting.problem import PointLike, Problem, require_problem
 
 
 def solve(
@@ -95,17 +88,3 @@ def _run_strategies(task: Task, driver: Driver) -> None:
             run(task, driver)
             if not driver.is_open:
                 return
-
-
-def is_feasible(scaling: Equilibration) -> bool | None:
-    """Whether the constraints can be met, or None if a short solve without the objective fails."""
-    problem, meets_every_row = scaling.problem, Certificates(scaling).is_feasible
-    y, z = (
-        Block(side.A, prox=0 * side.prox if side.has_prox else None)
-        for side in (problem.y, problem.z)
-    )
-    limits = Limits(0.0, FEASIBILITY_STEPS, callback=meets_every_row, seconds=math.inf)
-    result = solve_quietly(Problem(y, z, problem.c), limits, None)
-    if meets_every_row(problem.point(result)):
-        return True
-    return False if result.status == Status.infeasible else None
