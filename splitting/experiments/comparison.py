@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from splitting import _table
+from splitting._budget import until
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import Algorithm, Result, Status, solve
 from splitting.algorithms.core.driver import Driver, Limits, result_on_interrupt
@@ -100,7 +101,7 @@ def compare(
         importlib.import_module("tqdm.auto")  # or the first method would pay for it
     with result_on_interrupt(lambda: _comparison(entries, names), "The comparison so far"):
         for entry in entries:
-            with entry.driver(limits, start).in_time():
+            with until(time.perf_counter() + limits.seconds):
                 entry.warm_up(limits, start)
         for entry in entries:
             entry.run(limits, start, progress)
@@ -228,17 +229,11 @@ class _Entry:
         self.name = _name(method)
         self.outcome: _TimedRun | ValueError | None = None
 
-    def driver(self, limits: Limits, start: PointLike | None) -> Driver:
-        """One that takes no steps, and only holds the method's set-up to the time limit."""
-        return Driver(self.problem, self.problem.point(start), limits, self.name, progress=False)
-
     def warm_up(self, limits: Limits, start: PointLike | None) -> None:
-        """Take a few untimed steps, and learn the method's name."""
+        """Take a few untimed steps."""
         with warnings.catch_warnings(action="ignore"):  # the timed run gives them again
             if (solver := self._build()) is None:
-                self.name = self.name or getattr(self.method, "__name__", "").strip("<>")
                 return
-            self.name = self.name or _name(solver)
             if solver is self.method and (solver := _copy(solver)) is None:
                 return
             run = functools.partial(solver.solve, start=start, time_limit=limits.seconds)
@@ -251,7 +246,9 @@ class _Entry:
         """Build the solver and solve, on the clock."""
         if self.outcome is not None:
             return
-        driver, solver, began = self.driver(limits, start), None, time.perf_counter()
+        # This driver takes no steps. It holds the set-up to the time limit.
+        driver = Driver(self.problem, self.problem.point(start), limits, self.name, progress=False)
+        solver, began = None, time.perf_counter()
         with driver.in_time():
             solver = self._build()
         setup = time.perf_counter() - began
@@ -281,7 +278,7 @@ class _Entry:
                 held.remove(unconverged[-1])
 
     def _build(self) -> _Solver | None:
-        """The solver, or None if the method refuses."""
+        """The solver, or None if the method refuses. Either way the method's name is learnt."""
         if isinstance(self.method, Algorithm):
             return self.method
         if self.method is solve:
@@ -290,12 +287,14 @@ class _Entry:
             with self._named_in_errors():
                 solver = self.method(self.problem)
         except ValueError as refusal:
+            self.name = self.name or getattr(self.method, "__name__", "").strip("<>")
             self.outcome = refusal
             return None
         if not isinstance(solver, Algorithm):
             raise TypeError(f"{self.where} must return a solver, got {type(solver).__name__}")
         if as_given(solver.problem) is not as_given(self.problem):
             raise ValueError(f"{self.where} returned a solver of another problem")
+        self.name = self.name or _name(solver)
         return solver
 
     @contextmanager
