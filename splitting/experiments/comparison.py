@@ -13,9 +13,10 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from splitting import _table
+from splitting._budget import until
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import Algorithm, Result, Status, solve
-from splitting.algorithms.core.driver import Limits, result_on_interrupt
+from splitting.algorithms.core.driver import Driver, Limits, result_on_interrupt
 from splitting.algorithms.core.estimates import as_given
 from splitting.algorithms.core.stepping import method_name
 from splitting.problem import PointLike, Problem, all_blocks, require_problem
@@ -75,7 +76,8 @@ def compare(
     -----
     All methods first take a few untimed steps, so that none pays for compiling or for what the
     problem caches. Then each is built afresh and solved, and both count towards its seconds. A
-    ready-made solver warms up as a copy, and its set-up is not timed.
+    ready-made solver warms up as a copy, and its set-up is not timed. A method's warm-up is held to
+    `time_limit` too, so the method may take up to twice that in all.
 
     A method that does not converge gives no warning, since the table shows its status.
 
@@ -99,7 +101,8 @@ def compare(
         importlib.import_module("tqdm.auto")  # or the first method would pay for it
     with result_on_interrupt(lambda: _comparison(entries, names), "The comparison so far"):
         for entry in entries:
-            entry.warm_up(limits, start)
+            with until(time.perf_counter() + limits.seconds):
+                entry.warm_up(limits, start)
         for entry in entries:
             entry.run(limits, start, progress)
     comparison = _comparison(entries, names)
@@ -227,12 +230,10 @@ class _Entry:
         self.outcome: _TimedRun | ValueError | None = None
 
     def warm_up(self, limits: Limits, start: PointLike | None) -> None:
-        """Take a few untimed steps, and learn the method's name."""
+        """Take a few untimed steps."""
         with warnings.catch_warnings(action="ignore"):  # the timed run gives them again
             if (solver := self._build()) is None:
-                self.name = self.name or getattr(self.method, "__name__", "").strip("<>")
                 return
-            self.name = self.name or _name(solver)
             if solver is self.method and (solver := _copy(solver)) is None:
                 return
             run = functools.partial(solver.solve, start=start, time_limit=limits.seconds)
@@ -243,10 +244,18 @@ class _Entry:
 
     def run(self, limits: Limits, start: PointLike | None, progress: bool) -> None:
         """Build the solver and solve, on the clock."""
-        began = time.perf_counter()
-        if self.outcome is not None or (solver := self._build()) is None:
+        if self.outcome is not None:
             return
+        # This driver takes no steps. It holds the set-up to the time limit.
+        driver = Driver(self.problem, self.problem.point(start), limits, self.name, progress=False)
+        solver, began = None, time.perf_counter()
+        with driver.in_time():
+            solver = self._build()
         setup = time.perf_counter() - began
+        if driver.status == Status.time_limit:
+            self.outcome = _TimedRun(driver.result(self.name), setup, setup, "still in its set-up")
+        if solver is None:
+            return
         seconds_left = max(limits.seconds - setup, 0.0)
         run = functools.partial(solver.solve, start=start, progress=progress)
         earlier = solver.last_result
@@ -269,7 +278,7 @@ class _Entry:
                 held.remove(unconverged[-1])
 
     def _build(self) -> _Solver | None:
-        """The solver, or None if the method refuses."""
+        """The solver, or None if the method refuses. Either way the method's name is learnt."""
         if isinstance(self.method, Algorithm):
             return self.method
         if self.method is solve:
@@ -278,12 +287,14 @@ class _Entry:
             with self._named_in_errors():
                 solver = self.method(self.problem)
         except ValueError as refusal:
+            self.name = self.name or getattr(self.method, "__name__", "").strip("<>")
             self.outcome = refusal
             return None
         if not isinstance(solver, Algorithm):
             raise TypeError(f"{self.where} must return a solver, got {type(solver).__name__}")
         if as_given(solver.problem) is not as_given(self.problem):
             raise ValueError(f"{self.where} returned a solver of another problem")
+        self.name = self.name or _name(solver)
         return solver
 
     @contextmanager

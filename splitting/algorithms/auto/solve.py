@@ -1,15 +1,10 @@
 """`solve`: the answer to a problem, with nothing to choose."""
 
-import math
-
 from splitting.algorithms.auto.strategies import STRATEGIES, Task
 from splitting.algorithms.core.driver import Callback, Driver, Limits, result_on_interrupt
 from splitting.algorithms.core.estimates import needs_estimate
 from splitting.algorithms.core.result import Result, Status, warn_unless_converged
-from splitting.problem import Block, PointLike, Problem, require_problem
-
-# Tighter than a solve's default, since `unbounded` rests on it; short, since it is a side question.
-FEASIBILITY_LIMITS = Limits(tol=1e-8, max_iter=2000, callback=None, seconds=math.inf)
+from splitting.problem import PointLike, Problem, require_problem
 
 
 def solve(
@@ -23,10 +18,10 @@ def solve(
 ) -> Result:
     """Solve a problem by the method that suits it, and warn if that fails.
 
-    A large composite problem whose operators are fast transforms gets a relaxed ADMM. Any other is
-    equilibrated first. A quadratic program then gets Newton steps, and the rest get the paper's
-    method with Anderson acceleration. The start, the callback's iterates and the result are all in
-    the problem's own units.
+    A large composite problem whose operators are fast transforms gets a relaxed ADMM, and one with
+    a denoiser gets ADMM with σ = 1. Any other is equilibrated first. A quadratic program then gets
+    Newton steps, and the rest get the paper's method with Anderson acceleration. The start, the
+    callback's iterates and the result are all in the problem's own units.
 
     Parameters
     ----------
@@ -42,7 +37,7 @@ def solve(
     callback : callable, optional
         It gets a copy of each iterate, and stops the solve by returning True.
     time_limit : float, optional
-        The most seconds, checked after each iteration.
+        The most seconds, set-up included. The solve ends within about a second of them.
     progress : bool
         Whether to show a progress bar.
 
@@ -78,22 +73,18 @@ def _solved(
     driver = Driver(problem, problem.point(start, "start"), limits, "solve", progress)
     task = Task(problem, start, limits.tol, needs_estimate(problem))
     with result_on_interrupt(lambda: driver.result(task.method), "The last iterate"):
-        for takes, run in STRATEGIES:
-            if takes(task):
-                run(task, driver)
-                if not driver.is_open:
-                    break
-    is_unfinished = driver.status in (Status.max_iter, Status.time_limit, Status.diverged)
-    if is_unfinished and task.earlier_points:
-        driver.u = min(driver.u, *task.earlier_points, key=task.stopping_test.error)
+        with driver.in_time():
+            _run_strategies(task, driver)
+        is_unfinished = driver.status in (Status.max_iter, Status.time_limit, Status.diverged)
+        if is_unfinished and task.earlier_points:
+            with driver.in_time():  # the errors need the equilibration, which may be unfinished
+                driver.u = min(driver.u, *task.earlier_points, key=task.stopping_test.error)
     return driver.result(task.method), task.hint
 
 
-def is_feasible(problem: Problem) -> bool | None:
-    """Whether the constraints can be met, or None if a short solve without the objective fails."""
-    y, z = (
-        Block(side.A, prox=0 * side.prox if side.has_prox else None)
-        for side in (problem.y, problem.z)
-    )
-    status = solve_quietly(Problem(y, z, problem.c), FEASIBILITY_LIMITS, None).status
-    return {Status.converged: True, Status.infeasible: False}.get(status)
+def _run_strategies(task: Task, driver: Driver) -> None:
+    for takes, run in STRATEGIES:
+        if takes(task):
+            run(task, driver)
+            if not driver.is_open:
+                return

@@ -1,34 +1,37 @@
 """Certificates of infeasibility and of unboundedness.
 
 On an infeasible problem x drifts along a direction that separates c from what the blocks can
-reach. On an unbounded one (y, z) drifts along a feasible direction of descent. The latest step
-proposes the direction, and the problem's own terms must then confirm it: what should cancel must
-do so entry by entry, which no choice of units can fake.
+reach. On an unbounded one (y, z) drifts along a feasible direction of descent. The latest move
+proposes the direction, and least squares refines it. What should cancel must then do so to
+rounding, entry by entry, which no choice of units or of origin can fake.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+from scipy.sparse.linalg import lsqr
 
 from splitting._checks import Array, norm
-from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.status import Status
 from splitting.problem import Block, Equilibration, Iterate, Problem
-from splitting.prox import Stack
-from splitting.prox.core import VANISHING_STEP
-from splitting.prox.rescaled import rescaled
+from splitting.problem.equilibration import Coefficients
+from splitting.prox.piecewise import Piecewise
 
-CERTIFICATE_TOL = 1e-7  # a sum this small against its own terms counts as zero
-RECESSION_TOL = 1e-9  # the same for a direction as a whole, whose errors average out
-PRODUCT_ROUNDING = 1e-15  # of an inner product, relative to its terms
+# A defect is the largest share of its terms that is left of a sum which should cancel.
+BOX_DEFECT, SET_DEFECT = 1e-13, 1e-9  # the most in a certificate; only on a box can it be refined
+ROUGH_DEFECT = 1e-3  # the most in a direction that is worth refining
+SEPARATION_RADIUS = 1e6  # sizes of the point, out to which a defect may not close the gap
+LSQR_STEPS = 300  # of a refinement, which ends far sooner unless the problem is large
 NEGLIGIBLE_ENTRIES = 1e-12, 1e-8, 1e-4  # of a unit direction; they may be a decaying transient
-SUPPORT_DISTANCE = 1e8  # row sizes; the projection of such a point gives the support function
-SEPARATION_RADIUS = 1e6  # row sizes, out to which an unbounded domain must stay separated
+FEASIBILITY_TOL = 1e-7  # HiGHS's, for a row's violation; relative if the row's terms are below 1
+ROW_ROUNDING = 1e-12  # of those terms, which is allowed on top of that
+PRODUCT_ROUNDING = 1e-15  # of an inner product, relative to its terms
+GAPS_OUT, SIZES_OUT = 1e6, 1e3  # a point so far from v projects to where the slope is least
 RECESSION_DISTANCE = 1e36  # sizes of v; far enough that no finite bound, even 1e20, is left
-RECESSION_FLOOR = 1e-24  # what such a bound leaves on an entry that the direction does not move
+RECESSION_FLOOR = 1e-11  # the size granted to an entry that only such a bound moves
 PENALTY_DISTANCE = 1e18  # sizes of v, at which a prox term has its asymptotic slope
 LOSS_DISTANCES = 1e9, 1e10  # the same for a smooth term; further out, rounding passes for descent
 SLOPE_TREND_MARGIN = 100  # times its change between those two, by which that slope may yet rise
@@ -42,7 +45,7 @@ class CertificateSearch:
     """When to look for a certificate along a run, and the status that it gives."""
 
     # `unbounded` needs a feasible point, which takes a solve. The package supplies it.
-    is_feasible: ClassVar[Callable[[Problem], bool | None]]
+    is_feasible: ClassVar[Callable[[Equilibration], bool | None]]
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -57,81 +60,80 @@ class CertificateSearch:
         earlier, self._last_move = self._last_move, move.norm()
         return move if self._last_move > STEADY_MOVE * earlier else None
 
-    def status(self, scaling: Equilibration, u: Iterate, direction: Iterate) -> Status | None:
+    def status(self, scaling: Equilibration, u: Iterate, move: Iterate) -> Status | None:
         if not (self.problem.y.prox.convex and self.problem.z.prox.convex):
             return None
-        at, certificates = ResidualScales(scaling, u), Certificates(scaling)
-        if certificates.separates(at, direction):
+        self._scaling, at = scaling, Certificates(scaling, u)
+        if at.holds(at.separation, move.x * scaling.rows, scaling.constraint.transposed):
             return Status.infeasible
-        return self._status_of_descent if certificates.descends(at, direction) else None
+        descends = at.holds(at.descent, scaling.inward(move), scaling.constraint)
+        return self._status_of_descent if descends else None
 
     @cached_property
     def _status_of_descent(self) -> Status | None:
         """Iterates that run off make any violation look small, so feasibility is settled apart."""
-        feasible = CertificateSearch.is_feasible(self.problem)
+        feasible = CertificateSearch.is_feasible(self._scaling)
         return None if feasible is None else Status.unbounded if feasible else Status.infeasible
 
 
 class Certificates:
-    """Vectors here are equilibrated, with v = (y, z), and `term` is the sum of p and q."""
+    """The defects of directions at the point v = (y, z), all in equilibrated units."""
 
-    def __init__(self, scaling: Equilibration) -> None:
-        self.scaling, self.problem = scaling, scaling.problem
-        self.blocks = self.problem.y, self.problem.z
-        both = Stack([block.prox for block in self.blocks], self.problem.sizes[:2])
-        self.term = rescaled(both, scaling.variables)
+    def __init__(self, scaling: Equilibration, u: Iterate) -> None:
+        self.scaling, self.v = scaling, scaling.projection(scaling.inward(u))
+        self.tol = BOX_DEFECT if isinstance(scaling.prox_term, Piecewise) else SET_DEFECT
 
-    def separates(self, at: ResidualScales, move: Iterate) -> bool:
-        """Whether ⟨w, A*y + B*z − c⟩ > 0 on the domains, for a w along the multiplier's move."""
-        return any(self._separates(at, w) for w in _directions(move.x * self.scaling.rows))
+    def holds(self, defect_of: Callable[[Array], float], move: Array, M: Coefficients) -> bool:
+        """Whether the move, less its smallest entries and refined, is a certificate."""
+        masks = (np.abs(move) > negligible * norm(move) for negligible in NEGLIGIBLE_ENTRIES)
+        for kept in {mask.sum(): mask for mask in masks if mask.any()}.values():
+            if self.tol < (defect := defect_of(d := kept * move / norm(move))) <= ROUGH_DEFECT:
+                image = M.operator._matvec(d)
+                cancels = np.abs(image) <= math.sqrt(defect) * M.terms(d)
+                part = M.scaled(cancels.astype(float), kept.astype(float)).operator
+                d -= lsqr(part, cancels * image, atol=0, btol=self.tol, iter_lim=LSQR_STEPS)[0]
+                defect = defect_of(d / (norm(d) or 1.0))
+            if defect <= self.tol:
+                return True
+        return False
 
-    def descends(self, at: ResidualScales, move: Iterate) -> bool:
-        """Whether a direction along the move stays feasible and descends without end."""
-        directions = _directions(np.concatenate((move.y, move.z)) / self.scaling.variables)
-        return any(self._stays_feasible(at, d) and self._falls(at, d) for d in directions)
+    def separation(self, w: Array) -> float:
+        """Of w, as a proof that ⟨w, A*y + B*z − c⟩ > 0 on the domains."""
+        scaling, v, M = self.scaling, self.v, self.scaling.constraint.transposed
+        slope, sizes = M.operator._matvec(w), scaling.row_sizes(v)
+        allowed = FEASIBILITY_TOL * np.minimum(sizes, 1 / scaling.rows) + ROW_ROUNDING * sizes
+        gap, least_gap, steepness = w @ scaling.violation(v), np.abs(w) @ allowed, norm(slope)
+        if not (gap > least_gap and steepness):
+            return 0.0 if gap > least_gap else math.inf
+        step = (GAPS_OUT * gap / steepness + SIZES_OUT * norm(v)) / steepness
+        near = scaling.projection(v - step * slope)
+        lowest = scaling.projection(near - step * slope)
+        endless = (lowest - near) / step  # the part of the slope along which the domain has no end
+        gap = w @ scaling.violation(lowest) - PRODUCT_ROUNDING * step * steepness**2
+        reach = SEPARATION_RADIUS * norm(endless * (np.abs(v) + np.abs(w) @ sizes))
+        defect = _defect(endless, scaling.cell_rms(M.terms(w)))
+        return max(defect, self.tol * reach / gap) if gap > least_gap else math.inf
 
-    def _separates(self, at: ResidualScales, weights: Array) -> bool:
-        scaling, normal = self.scaling, weights / self.scaling.rows
-        size = float(np.abs(weights) @ at.row_sizes)
-        gap = -float(normal @ self.problem.c) - CERTIFICATE_TOL * size
-        slope = scaling.variables * np.concatenate([b.adjoint(normal) for b in self.blocks])
-        if not (size and slope.any()):
-            return gap > 0
-        step = SUPPORT_DISTANCE * size / norm(slope)
-        near, further = (self._projection(-t * slope) for t in (step, 2 * step))
-        unbounded_part = (further - near) / step  # of the slope, along which the domain has no end
-        terms = scaling.variables * np.sqrt(scaling.squares._rmatvec(normal**2))
-        if np.any(np.abs(unbounded_part) > CERTIFICATE_TOL * scaling.cell_rms(terms)):
-            return False
-        lowest = float(slope @ (2 * near - further)) - PRODUCT_ROUNDING * step * norm(slope) ** 2
-        return gap + lowest > SEPARATION_RADIUS * norm(unbounded_part * (np.abs(at.v) + size))
-
-    def _stays_feasible(self, at: ResidualScales, d: Array) -> bool:
-        dy, dz = self._sides(d)
-        image = (self.problem.y.A._matvec(dy) + self.problem.z.A._matvec(dz)) / self.scaling.rows
-        sizes = at.sizes_of_rows(self.scaling.cell_rms(d))
-        breaks_a_row = np.any(np.abs(image) > CERTIFICATE_TOL * sizes)
-        if breaks_a_row or norm(image) > RECESSION_TOL * norm(sizes):
-            return False
-        far = RECESSION_DISTANCE * (norm(at.v) + at.newton_length)
-        gaps = np.abs(self._projection(far * d) / far - d)
-        return bool(np.all(gaps <= RECESSION_TOL * self.scaling.cell_rms(d) + RECESSION_FLOOR))
-
-    def _falls(self, at: ResidualScales, d: Array) -> bool:
-        size = norm(at.v) + at.newton_length
+    def descent(self, d: Array) -> float:
+        """Of d, as a direction that stays feasible and descends without end."""
+        scaling, M, sizes = self.scaling, self.scaling.constraint, self.scaling.cell_rms(d)
+        if (defect := _defect(M.operator._matvec(d), M.terms(sizes))) > ROUGH_DEFECT:
+            return math.inf
+        units, blocks = scaling.variables, (scaling.problem.y, scaling.problem.z)
+        cut = [blocks[0].size]
+        y, z = np.split(self.v * units, cut)
+        gradient = np.append(blocks[0].gradient(y), blocks[1].gradient(z)) * units
+        size = norm(self.v) + norm(gradient) / (np.max(scaling.curvature * units**2) or np.inf)
+        size, value = size or 1.0, scaling.prox_term._value
         far = PENALTY_DISTANCE * size
-        own = (self.term._value(self._projection(at.v + far * d)) - self.term._value(at.v)) / far
-        curvatures = np.split(self.scaling.curvature, [self.problem.y.size])
-        sides = zip(self.blocks, self._sides(at.v), self._sides(d), curvatures, strict=True)
-        smooth = sum(_asymptotic_slope(*side, size) for side in sides)
-        return own + DESCENT_MARGIN * abs(own) + smooth < 0
-
-    def _projection(self, v: Array) -> Array:
-        return self.term._prox(v, VANISHING_STEP)
-
-    def _sides(self, v: Array) -> list[Array]:
-        """y and z, in the caller's units."""
-        return np.split(v * self.scaling.variables, [self.problem.y.size])
+        slope = (value(scaling.projection(self.v + far * d)) - value(self.v)) / far
+        moves, curvatures = np.split(d * units, cut), np.split(scaling.curvature, cut)
+        smooth = sum(map(_asymptotic_slope, blocks, (y, z), moves, curvatures, (size, size)))
+        far = RECESSION_DISTANCE * size
+        defect = max(
+            defect, _defect(scaling.projection(far * d) / far - d, sizes + RECESSION_FLOOR)
+        )
+        return defect if slope + DESCENT_MARGIN * abs(slope) + smooth < 0 else math.inf
 
 
 def _asymptotic_slope(block: Block, v: Array, d: Array, curvature: Array, size: float) -> float:
@@ -149,11 +151,5 @@ def _asymptotic_slope(block: Block, v: Array, d: Array, curvature: Array, size: 
     return extrapolated + DESCENT_MARGIN * steepness + VALUE_MARGIN * abs(value) / size
 
 
-def _directions(move: Array) -> Iterator[Array]:
-    """The unit vector along a move, without more and more of its smallest entries."""
-    direction, count = move / (norm(move) or 1.0), 0
-    for negligible in NEGLIGIBLE_ENTRIES:
-        kept = np.abs(direction) > negligible
-        if kept.sum() != count:
-            count = int(kept.sum())
-            yield kept * direction
+def _defect(sums: Array, terms: Array) -> float:
+    return float(np.max(np.abs(sums) / np.maximum(terms, np.finfo(float).tiny)))
