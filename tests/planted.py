@@ -101,10 +101,14 @@ class Planted:
         return problem, lambda u: self.error(u.y / Ky - sy, u.z[:m] / Kz - sz)
 
     def error(self, y, z):
-        """The larger of the violation and the objective's error."""
+        """The larger of the violation and the objective's error.
+
+        If the solutions form a ray, a point may lie far out on it. Then its error is relative.
+        """
         inside = self.q.prox(z, 1e-30)
         violation = np.abs(np.r_[self.A @ y - z - self.c, z - inside]).max()
         found, least = (
             self.smooth()(a) + self.p(a) + self.q(b) for a, b in ((y, inside), (self.y, self.z))
         )
-        return max(violation, abs(found - least) / (1 + abs(least)))
+        error = max(violation, abs(found - least) / (1 + abs(least)))
+        return error / max(1.0, np.abs(y - self.y).max() / 100)

@@ -115,14 +115,6 @@ class LogDet(Prox, builtin=True):
     def _conjugate_value(self, v: Array) -> float:
         return _minus_log_det(-self._symmetric_part(v)) - self.n
 
-    def _ratios(self, v: Array, x: Array) -> Array:
-        """The eigenvalues of −XV, which are all 1 if x is the gradient; 0 if V is not definite."""
-        try:
-            root = np.linalg.cholesky(self._symmetric_part(v))
-        except np.linalg.LinAlgError:
-            return np.zeros(self.n)
-        return np.asarray(np.linalg.eigvalsh(-root.conj().T @ self._symmetric_part(x) @ root))
-
 
 class HermitianLogDet(ComplexForm, builtin=True):
     """The complex form of `LogDet`."""

@@ -8,9 +8,12 @@ import pytest
 from benchmarks import images
 from splitting import ADMM, Block, Iterate, MajorizedIPADMM, Problem, composite, prox, smooth, solve
 from splitting.algorithms import Algorithm
-from splitting.algorithms.auto.images.criteria import ImageErrors
 from splitting.algorithms.auto.images.form import ImageForm
+from splitting.algorithms.auto.images.scaling import ImageScaling
+from splitting.algorithms.termination.criteria import KKTErrors
+from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.stopping import StoppingTest
+from splitting.algorithms.termination.tolerances import Tolerances
 from tests.planted import Planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::splitting.ConvergenceWarning")
@@ -24,7 +27,8 @@ class Stay(Algorithm):
 
 
 def passes_on_images(problem, u, tol):
-    return ImageErrors(ImageForm.of(problem), problem.point(u), tol).is_within()
+    at = ResidualScales(ImageScaling(ImageForm.of(problem)), problem.point(u))
+    return KKTErrors(at, at.length(tol), Tolerances.of(tol, strict=False)).are_small()
 
 
 def test_a_far_point_does_not_pass_for_feasible():

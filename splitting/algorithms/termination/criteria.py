@@ -8,7 +8,7 @@ import numpy as np
 
 from splitting._checks import Array, norm
 from splitting.algorithms.termination.local import LocalTerm
-from splitting.algorithms.termination.scales_new import ResidualScales
+from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.tolerances import (
     EXTENT,
     FAR_FROM_DATA,
@@ -33,10 +33,9 @@ class TermErrors(NamedTuple):
 class KKTErrors:
     """The errors of a point beyond its rounding, and the criteria that they must meet."""
 
-    def __init__(self, at: ResidualScales, tol: Tolerances, far_tol: Tolerances) -> None:
-        self.at, self.length = at, at.length(tol.dual)
-        self.tol = tol = far_tol if at.size > 1e3 * self.length else tol
-        self.allowed_distance = min(tol.distance * self.length, tol.dual * at.size)
+    def __init__(self, at: ResidualScales, length: float, tol: Tolerances) -> None:
+        self.at, self.length, self.tol = at, length, tol
+        self.allowed_distance = min(tol.distance * length, tol.dual * at.size)
         problem, (y, z, _), rows = at.problem, at.u, at.scaling.rows
         self.row_sizes = (at.scaling.row_sizes(y, z) + np.abs(problem.c)) / rows
         violation = problem.violation(y, z)
@@ -51,10 +50,6 @@ class KKTErrors:
 
     def are_small(self) -> bool:
         """Whether the point is a solution to within the tolerances."""
-        import os
-        if os.environ.get("DBG"):
-            a=self.at
-            print(f"dual {max(t.worst for t in self.terms):.1e} primal {self.is_primal_feasible()} r/L {self.primal_residual.max()/(self.length+1e-300):.1e} gap {self.gap()/(self.tol.gap or 1):.1e} fy {self.are_penalties_tight()} near {self.is_near_the_data()} L {self.length:.1e} newton {a.newton_length:.1e} size {a.size:.1e} floor {a.column_floor:.1e} typ {a.typical_slope:.1e} {self.tol.gap:.0e}", [f"{t.gap:.0e}/{t.descent:.0e}/{t.dual_residual:.0e}" for t in self.terms])
         return (
             self.is_stationary()
             and self.is_primal_feasible()

@@ -1,235 +1,113 @@
-"""Residual scales: the sizes that a problem shows around a point, to which its errors are relative.
+"""Residual scales: the slopes and the length that a problem shows around a point.
 
-Each is found from the terms' own calls, so it changes with the problem's units just as the errors
-do. Vectors are in the units of the equilibration, with v = (y, z). A row is one constraint, and a
-column is one entry of the dual residual ∇f + Ax + ∂p.
+Errors are judged against these, and none of them grows when the problem is moved. The size of the
+point itself only says how large rounding is, and may make a scale smaller.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from splitting._checks import Array, norm
-from splitting.algorithms.termination import tolerances
-from splitting.algorithms.termination.tolerances import DISTINCT, ROUNDING
-
-tolerances.SIGNIFICANT=.01
-from splitting.operators.blocks import slices
-from splitting.problem import Equilibration, Iterate
-from splitting.prox.core import VANISHING_STEP
-from splitting.prox.rescaled import power_of_two, rescaled
+from splitting._checks import Array
+from splitting.algorithms.termination.local import LocalTerm
+from splitting.algorithms.termination.scaling import Scaling
+from splitting.algorithms.termination.tolerances import (
+    DUAL_MARGIN,
+    NEGLIGIBLE_SHARE,
+    PERTURBATION,
+    REACH,
+    ROUNDING,
+    ZERO_SIZE,
+)
+from splitting.operators.structure import probe
+from splitting.problem import Iterate
+from splitting.prox.core import Step
+from splitting.terms import summands
 
 
 class ResidualScales:
-    """The sizes of the rows, of the columns and of the whole problem, at the point u."""
+    """The sizes at u. A column is one entry of ∇f + Ax + ∂p, and a row is one constraint."""
 
-    def __init__(self, scaling: Equilibration, u: Iterate) -> None:
-        self.scaling, self.u = scaling, u
-        self.blocks = y, z = scaling.problem.y, scaling.problem.z
-        self.v = np.concatenate((u.y, u.z)) / scaling.variables
-        self.x = u.x * scaling.rows
-        self.curvature = scaling.curvature * scaling.variables**2
-        self.gradient = np.concatenate((y.gradient(u.y), z.gradient(u.z))) * scaling.variables
-        self._right_side = np.abs(scaling.problem.c) / scaling.rows
-        # A user's subclass is `convex` by default, even if it is a denoiser that ignores the step.
-        is_convex = [b.prox.convex and type(b.prox).builtin for b in self.blocks]
-        self._is_convex = np.repeat(is_convex, [y.size, z.size])
+    def __init__(self, scaling: Scaling, u: Iterate) -> None:
+        self.scaling, self.problem, self.u = scaling, scaling.problem, u
+        self.sides = (self.problem.y, u.y), (self.problem.z, u.z)
+        operators = [op for block, _ in self.sides for op in (block.A, block.majorant)]
+        self.rounding = max(ROUNDING, *(op.noise for op in operators))  # far more in float32
+        vectors = [(v, b.smooth._gradient(v), b.A._rmatvec(u.x)) for b, v in self.sides]
+        self.terms = terms = [
+            LocalTerm(part, *(vector[part.at] for vector in vectors[part.side]), Ax_sizes)
+            for part, Ax_sizes in zip(scaling.parts, scaling.column_sizes(u.x), strict=True)
+        ]
+        least_slope = ROUNDING * (max(np.max(t.slope_sizes) for t in terms) or 1.0)
+        curved_size = self._mean([t.v_sizes for t in terms], [t.is_curved for t in terms])
+        for term in terms:
+            term.add_own_slope(term.v_sizes + curved_size, term.slope_sizes + least_slope)
 
-    # Rows
+        # With these weights, neither a loose bound's slack nor an unused variable's cost counts.
+        weights = [term.balanced_slopes for term in terms]
+        self.typical_slope = self._mean([t.column_sizes for t in terms], weights)
+        smallest = min(filter(None, (float(np.mean(t.v_sizes)) for t in terms)), default=0.0)
+        self.typical_variable = self._mean([t.v_sizes for t in terms], weights) or smallest
+        self.least_cost = min(t.least_cost(ROUNDING * self.typical_slope) for t in terms)
+        # A column whose terms all vanish is granted this size.
+        self.column_floor = min(self.least_cost, max(np.max(t.column_sizes) for t in terms)) or 1.0
 
-    def sizes_of_rows(self, v: Array) -> Array:
-        """The size of the terms of A*y + B*z at any v, row by row."""
-        squares = self.scaling.squares._matvec((v * self.scaling.variables) ** 2)
-        return np.asarray(np.sqrt(squares) / self.scaling.rows)
+        self.curved_slope = sum(term.curved_slope for term in terms)
+        curvature = self.total([term.part.curvature for term in terms])
+        # How far v must move for ∇f to change by its own size.
+        self.newton_length = self.curved_slope / curvature if curvature else math.inf
+        self.size = self.typical_variable + (self.newton_length if curvature else 0.0)
 
-    @cached_property
-    def row_sizes(self) -> Array:
-        return self.sizes_of_rows(self.v) + self._right_side
+    def total(self, values: list[Step]) -> float:
+        """The sum over all variables."""
+        return sum(map(LocalTerm.total, self.terms, values))
 
-    @cached_property
-    def _row_data(self) -> Array:
-        """The part of a row's size that the problem sets: c, and bounds between 0 and 2v."""
-        bounds = np.zeros(self.v.size)
-        for target in (0 * self.v, 2 * self.v):
-            projection = self._projection(target)
-            bounds = np.maximum(bounds, np.abs(projection) * self._differs(projection, target))
-        return self.sizes_of_rows(bounds) + self._right_side
+    def _mean(self, values: list[Step], weights: list[Step]) -> float:
+        return self.total(list(map(np.multiply, values, weights))) / (self.total(weights) or 1.0)
 
-    @cached_property
-    def row_floor(self) -> float:
-        """The size granted to a row whose terms all vanish: no more than any row with data has."""
-        has_data = self._row_data > ROUNDING * self.typical_variable
-        sizes = self.sizes_of_rows(self.scaling.cell_rms(self.v)) + self._right_side
-        typical = max(sizes[~has_data].max(initial=0.0), self.typical_variable, self.newton_length)
-        return float(sizes[has_data].min(initial=typical or sizes.max()))
+    def length(self, tol: float) -> float:
+        """The shortest distance over which any term changes, or 0 if none has such a distance."""
+        lengths = [t.length(REACH * self.size, self.column_floor, DUAL_MARGIN * tol) for t in self.terms]
+        shortest = min(self.newton_length, *lengths)
+        return min(shortest, self.size) if shortest < math.inf else 0.0
 
-    # Columns
-
-    @cached_property
-    def slope(self) -> Array:
-        """∇f + Ax."""
-        Ax = np.concatenate([block.adjoint(self.u.x) for block in self.blocks])
-        return np.asarray(self.gradient + Ax * self.scaling.variables)
-
-    @cached_property
-    def slope_sizes(self) -> Array:
-        """The size of the terms of `slope`, before they cancel."""
-        Ax_sizes = np.sqrt(self.scaling.squares._rmatvec(self.u.x**2)) * self.scaling.variables
-        return np.asarray(np.abs(self.gradient) + Ax_sizes)
-
-    @cached_property
-    def gradient_sizes(self) -> Array:
-        """A bound on the terms that cancel inside ∇f."""
-        roots = np.sqrt(self.curvature)
-        return np.asarray(roots * norm(roots * self.v))
+    def slope_noise(self, term: LocalTerm, tol: float) -> Step:
+        """The rounding in a term's columns, as far as it cannot hide a cost or another's slope."""
+        noise = self.rounding * term.column_sizes + ROUNDING * self.typical_slope + ZERO_SIZE
+        hidden, roots = self.least_cost, np.sqrt(term.part.curvature)
+        bound = self.rounding * np.max(roots) * math.sqrt(term.total((roots * term.v_sizes) ** 2))
+        if bound > NEGLIGIBLE_SHARE * tol * self.column_floor:  # else it is not worth measuring
+            changes, least_loss_slope = self._gradient_noises[term.part.side]
+            noise = noise + term.sizes_of(changes[term.part.at])
+            hidden = min(hidden, least_loss_slope * float(np.max(term.unit)))
+        return np.minimum(noise, NEGLIGIBLE_SHARE * hidden)
 
     @cached_property
-    def column_sizes(self) -> Array:
-        return self.slope_sizes + self._penalty_slope
+    def _gradient_noises(self) -> list[tuple[Array, float]]:
+        """What the rounding of v does to each ∇f, and the least slope of a loss that is not flat.
 
-    @cached_property
-    def column_data(self) -> Array:
-        """The part of a column's size that the problem sets: a linear cost or a penalty's slope."""
-        return np.asarray((self.curvature == 0) * np.abs(self.gradient) + self._penalty_slope)
-
-    @cached_property
-    def column_floor(self) -> float:
-        """As `row_floor`, for a column whose terms all vanish."""
-        sizes = self.scaling.cell_rms(self.column_sizes)
-        has_data = self.column_data > ROUNDING * self.typical_slope
-        return float(sizes[has_data].min(initial=sizes.max()))
-
-    # The whole problem
-
-    @cached_property
-    def _cancelled(self) -> Array:
-        """The part of each of `slope_sizes` that cancels."""
-        cancelled = self.slope_sizes - np.abs(self.slope)
-        return np.where(cancelled > tolerances.SIGNIFICANT * self.slope_sizes, cancelled, 0.0)
-
-    @cached_property
-    def typical_variable(self) -> float:
-        """The mean of |v|, weighted by the slopes so that a loose bound's slack does not count."""
-        may_be_slack = self.scaling.terms.is_indicator & self.scaling.terms.is_bounded
-        weights = np.where(may_be_slack, self._cancelled, self.slope_sizes)
-        return _weighted_mean(np.abs(self.v), weights)
-
-    @cached_property
-    def typical_slope(self) -> float:
-        """The mean size of the slopes that cancel; a huge cost on an unused variable does not."""
-        return _weighted_mean(self.slope_sizes, self._cancelled)
-
-    @cached_property
-    def largest_cost(self) -> float:
-        """The objective's steepest slope at the origin."""
-        return float(np.max(self.scaling.costs * self.scaling.variables))
-
-    @cached_property
-    def newton_length(self) -> float:
-        """Gradient over curvature: how far v must move for ∇f to change by its own size."""
-        return float(np.abs(self.gradient).max() / (self.curvature.max() or np.inf))
-
-    @cached_property
-    def data_size(self) -> float:
-        """The longest length that the problem sets, if v is far beyond it; inf if it sets none."""
-        data = float(self._row_data.max()) or np.inf
-        if tolerances.MAX_ROW_SCALE * data >= self.row_sizes.max():
-            return data
-        kinks = self._prox(0 * self.v, tolerances.LONG_STEP_ROOT * self._step_roots)
-        newton_length_at_origin = self.largest_cost / (self.curvature.max() or np.inf)
-        return float(max(data, np.abs(kinks).max(), newton_length_at_origin))
-
-    @cached_property
-    def length(self) -> float:
-        """A distance over which the problem changes, which a shift of the variables leaves alone.
-
-        That is the Newton length, or the way to a kink or a bound of p. If v lies on all that are
-        near, nothing tells a shift from the problem's own size, and the length is very short.
+        Σ̂ would overstate that by any factor where a loss flattens out.
         """
-        size = self.typical_variable + self.row_floor
-        long_roots = np.where(self._is_convex, tolerances.LONG_STEP_ROOT, 1) * self._step_roots
-        to_kinks = self._median_distance([(self.v, self._prox(self.v, long_roots))])
-        lengths = [self.newton_length]
-        if not to_kinks and not self._is_on_a_kink():  # else loose bounds could set the length
-            either_side = [(t * self.v, self._projection(t * self.v)) for t in (-3, 2)]
-            lengths.append(self._median_distance(either_side))
-        may_have_kinks = any(block.has_prox for block in self.blocks) and self._is_convex.all()
-        least = min(filter(None, lengths), default=0.0 if may_have_kinks else size)
-        # A penalty really does rise over the way from its kink, however short the other lengths.
-        return min(max(least, to_kinks, tolerances.MIN_LENGTH * size), size)
+        found = []
+        for block, v in self.sides:
+            noise, least_slope = np.zeros(v.size), math.inf
+            for f, weight in summands(block.smooth) if block.has_smooth else ():
+                gradient, share = f._gradient(v), PERTURBATION * self.rounding
+                moved = (v + share * v * probe(v.size, seed) for seed in range(3))
+                change = sum(np.abs(f._gradient(w) - gradient) for w in moved)
+                noise += weight * change / PERTURBATION
+                if not f.quadratic and (slope := np.abs(gradient).max()) > np.max(change):
+                    least_slope = min(least_slope, weight * slope)
+            found.append((noise, least_slope))
+        return found
 
-    def _median_distance(self, pairs: list[tuple[Array, Array]]) -> float:
-        """From v to the proxes that moved their arguments, over such pairs; 0 if none did."""
-        nearest = np.full(self.v.size, np.inf)
-        for argument, point in pairs:
-            distance = np.abs(point - self.v)
-            is_apart = self._differs(point, argument) & (
-                distance > tolerances.ON_BOUND_TOL * np.abs(self.v)
-            )
-            nearest = np.where(is_apart & self._is_convex, np.minimum(nearest, distance), nearest)
-        return float(np.median(nearest[nearest < np.inf])) if nearest.min() < np.inf else 0.0
-
-    def _is_on_a_kink(self) -> bool:
-        """Whether a penalty, not a bound, holds some variable still at a nonzero value."""
-        argument = self.v + self.steps * self.subgradient
-        is_free = np.abs(self._projection(argument) - argument) <= DISTINCT * np.abs(argument)
-        is_held = np.abs(self.subgradient) > tolerances.SIGNIFICANT * self.column_sizes.mean()
-        return bool(np.any(is_held & is_free & (self._penalty_slope == 0) & (self.v != 0)))
-
-    def _differs(self, first: Array, second: Array) -> NDArray[np.bool_]:
-        """For each variable that is not zero, whether two values for it differ beyond rounding."""
-        return np.asarray((np.abs(first - second) > DISTINCT * np.abs(self.v)) & (self.v != 0))
-
-    # The prox terms
-
-    @cached_property
-    def _step_roots(self) -> Array:
-        sizes = self.scaling.cell_rms(self.v) + self.row_floor
-        slopes = self.scaling.cell_rms(self.slope_sizes) + ROUNDING * self.typical_slope
-        slopes[slopes == 0] = self.slope_sizes.max() or 1.0
-        roots = power_of_two(np.sqrt(np.where(sizes > 0, sizes, tolerances.ZERO_SIZE) / slopes))
-        # A nonconvex term's fixed points depend on the step, so it keeps that of (2.2).
-        return np.where(self._is_convex, roots, 1 / self.scaling.variables)
-
-    @cached_property
-    def steps(self) -> Array:
-        """Prox steps with which the slopes can move each variable by its own size."""
-        return self._step_roots**2
-
-    @cached_property
-    def move(self) -> Array:
-        """v − Pr(v − steps·slope): the KKT map (2.2) at those steps."""
-        return self.v - self._prox(self.v - self.steps * self.slope, self._step_roots)
-
-    @cached_property
-    def subgradient(self) -> Array:
-        """The one that `move` reveals."""
-        return self.move / self.steps - self.slope
-
-    @cached_property
-    def _penalty_slope(self) -> Array:
-        """The size of the prox term's own slope; zero for a set."""
-        moved = np.abs(self.v - self._prox(self.v, self._step_roots))
-        return np.where(moved > DISTINCT * self.scaling.cell_rms(self.v), moved / self.steps, 0.0)
-
-    def _prox(self, v: Array, roots: Array) -> Array:
-        """The prox of p and q, with the steps roots²."""
-        result, scale = v.copy(), roots * self.scaling.variables
-        for block, part in zip(self.blocks, slices(b.size for b in self.blocks), strict=True):
-            if block.has_prox:
-                term = rescaled(block.prox, scale[part])
-                result[part] = roots[part] * term._prox(v[part] / roots[part], 1.0)
-        return result
-
-    def _projection(self, v: Array) -> Array:
-        """Onto the domains of the convex terms."""
-        point = v * self.scaling.variables
-        for block, part in zip(self.blocks, slices(b.size for b in self.blocks), strict=True):
-            if block.has_prox and block.prox.convex:
-                point[part] = block.prox._prox(point[part], VANISHING_STEP)
-        return point / self.scaling.variables
-
-
-def _weighted_mean(values: Array, weights: Array) -> float:
-    return float(weights @ values / (weights.sum() or 1.0))
+    def data_size(self) -> float:
+        """How far from the origin the terms' own minima lie."""
+        gradients, sizes = [block.smooth._gradient(0 * v) for block, v in self.sides], []
+        for term in self.terms:
+            minimum = term.prox(0 * term.v, term.steps(self.size, self.column_floor))
+            slopes = term.sizes_of(gradients[term.part.side][term.part.at])
+            newton_length = np.max(slopes) / (np.max(term.part.curvature) or math.inf)
+            sizes += [np.max(np.abs(minimum) / term.unit), newton_length]
+        return float(max(sizes))

@@ -1,12 +1,13 @@
 """The stopping test along a run: when the criteria are tried, and on which point."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 from splitting._checks import norm
 from splitting.algorithms.termination.certificates import CertificateSearch
 from splitting.algorithms.termination.criteria import KKTErrors
-from splitting.algorithms.termination.scales_new import ResidualScales
+from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.scaling import EntrywiseScaling
 from splitting.algorithms.termination.status import Status
 from splitting.algorithms.termination.tolerances import PAPER_MARGIN, ROUNDING, Tolerances
@@ -15,6 +16,8 @@ from splitting.prox.iterative import ProxNotFound
 
 RETEST_DIVISOR = 8  # the criteria cost many steps, so a failed test waits for k over this
 AT_REST = 1e-11  # a relative change in the iterates' size that is little more than rounding
+STALLED = 0.9  # a residual that keeps this much from one test to the next has stopped falling
+FAR_FROM_ORIGIN = 1e3  # lengths, beyond which the size of the point makes the residual small
 BLOWN_UP = 1e20  # times the first size; bad units alone can cause a jump of this much
 STEADY_GROWTH = 1e3  # in each of the last two quarters of a run, which a jump does not give
 HOPELESS_GROWTH, NEAR_OVERFLOW = 1e80, 1e150  # a factor and a size that need no steady growth
@@ -44,6 +47,10 @@ class StoppingTest:
     def scaling(self) -> Equilibration:
         return Equilibration(self.problem)
 
+    @cached_property
+    def _units(self) -> EntrywiseScaling:
+        return EntrywiseScaling(self.scaling)
+
     def observe(self, u: Iterate) -> float | None:
         """Take in the next iterate and give its residual, or None if the run has blown up."""
         self._previous, self._latest = self._latest, u
@@ -69,28 +76,23 @@ class StoppingTest:
         except ProxNotFound:  # a far-off point was too hard to project, so nothing is shown
             return None
 
-    @cached_property
-    def _units(self) -> EntrywiseScaling:
-        return EntrywiseScaling(self.scaling)
-
     def accepts(self, u: Iterate, residual: float) -> bool:
         """Whether u is a solution, by itself and whatever led to it."""
-        return self._errors_if_accepted(u, residual) is not None
+        return self._errors(u, residual, self.tol if residual < self.tol else 0.0).are_small()
 
     def error(self, u: Iterate) -> float:
         """One number by which to compare unfinished points."""
-        errors = KKTErrors(ResidualScales(self._units, u), *[Tolerances.of(1.0, strict=True)]*2)
-        return errors.primal_residual.max() / (errors.at.size or 1.0) + max(t.worst for t in errors.terms) + min(errors.gap(), 1.0)
-
-    def _errors_if_accepted(self, u: Iterate, residual: float) -> KKTErrors | None:
         at = ResidualScales(self._units, u)
-        if not (residual < self.tol or self.tol > at.rounding):
-            return None
-        tol = self.tol if residual < self.tol else 0.0
-        # A residual far below the tolerance is no longer what holds the errors down.
-        strict = self.strict or residual < self.tol / PAPER_MARGIN
-        errors = KKTErrors(at, Tolerances.of(tol, strict), Tolerances.of(tol, True))
-        return errors if errors.are_small() else None
+        errors = KKTErrors(at, at.size, Tolerances(1.0, 1.0, 1.0, 1.0))
+        primal = errors.primal_residual.max() / (at.size or 1.0)
+        return float(primal + max(term.worst for term in errors.terms) + min(errors.gap(), 1.0))
+
+    def _errors(self, u: Iterate, residual: float, tol: float) -> KKTErrors:
+        at = ResidualScales(self._units, u)
+        length = at.length(tol)
+        # The paper's margin is only for a residual that is what holds the errors down.
+        is_telling = tol / PAPER_MARGIN <= residual < tol and at.size <= FAR_FROM_ORIGIN * length
+        return KKTErrors(at, length, Tolerances.of(tol, self.strict or not is_telling))
 
     def _is_test_due(self, k: int) -> bool:
         """The point may be a solution, and the last test was long ago or at twice the residual."""
@@ -103,27 +105,29 @@ class StoppingTest:
         return is_still and abs(dual - old_dual) <= AT_REST * dual and self.tol > ROUNDING
 
     def _has_converged(self, k: int) -> bool:
+        """If rounding keeps the residual above `tol`, it must stall or leave no other error."""
+        has_stalled = self._residual > STALLED * self._tested_residual
+        tol = self.tol if self._residual < self.tol or has_stalled else 0.0
         self._next_test, self._tested_residual = k + 2 + k // RETEST_DIVISOR, self._residual
-        errors = self._errors_if_accepted(self._latest, self._residual)
-        if errors is not None and self._has_settled(errors, k):
-            return True
-        limit = self._limit_at_zero()
-        return limit is not None and self.accepts(limit, self._residual)
+        errors = (self._errors(u, self._residual, tol) for u in self._candidates())
+        return any(at.are_small() and self._has_settled(at, k) for at in errors)
 
     def _has_settled(self, at: KKTErrors, k: int) -> bool:
         """A slow drift looks like a solution at any one time, but it adds up."""
         ahead, behind = k * (self._latest - self._previous), self._latest - self._milestones[0]
         return at.is_small_move(ahead) or at.is_small_move(behind)
 
-    def _limit_at_zero(self) -> Iterate | None:
-        """The iterate with (y, z), x or both set to zero, if they have all but died away.
+    def _candidates(self) -> Iterator[Iterate]:
+        """The iterate, and then its limit if (y, z) or x has all but died away.
 
         Nothing is accurate relative to a solution of zero, so that solution itself is tested.
         """
+        yield (u := self._latest)
         peak = min(max(primal for primal, _ in self._sizes), 1.0)  # or a far start loosens this
-        primal, dual = self._sizes[-1][0] > ROUNDING * peak, self._sizes[-1][1] > self.tol
-        y, z, x = self._latest
-        return None if primal and dual else Iterate(primal * y, primal * z, dual * x)
+        primal, dual = self._sizes[-1]
+        keeps_v, keeps_x = not 0 < primal <= ROUNDING * peak, not 0 < dual <= self.tol
+        if not (keeps_v and keeps_x):
+            yield Iterate(keeps_v * u.y, keeps_v * u.z, keeps_x * u.x)
 
     def _has_blown_up(self) -> bool:
         if (size := sum(self._sizes[-1])) < BLOWN_UP:

@@ -9,7 +9,7 @@ from splitting.algorithms.auto.images.iteration import ImageADMM
 from splitting.algorithms.auto.images.scaling import ImageScaling
 from splitting.algorithms.core.driver import Progress
 from splitting.algorithms.termination.criteria import KKTErrors
-from splitting.algorithms.termination.scales_new import ResidualScales
+from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.status import Status
 from splitting.algorithms.termination.tolerances import MAX_DRIFT, Tolerances
 from splitting.operators.bases import Cosines, Entries, Fourier, Orthogonal
@@ -28,7 +28,7 @@ SOLVES = {
 
 
 class ImageRun:
-    """The iterates and their stopping test. Its only verdict is `converged`; a stalled run ends.
+    """The iterates and their stopping test. It finds no certificate; a stalled run ends.
 
     `start` moves on with the run, so that no old image is kept.
     """
@@ -48,7 +48,7 @@ class ImageRun:
 
     def iterates(self) -> Iterator[Progress]:
         for u, sigma, residual in ImageADMM(self.form, self.start).steps():
-            if not residual < math.inf or self._has_stalled():
+            if self._has_stalled():
                 return
             self._residuals.append(residual)
             yield Progress(u, sigma)
@@ -60,7 +60,9 @@ class ImageRun:
             return False
         return not min(self._residuals) < 0.5 * min(self._residuals[: k // 4])
 
-    def observe(self, u: Iterate) -> float:
+    def observe(self, u: Iterate) -> float | None:
+        if not self._residuals[-1] < math.inf:
+            return None
         self._last_y, self._last_multiplier = self.start.y, norm(self.start.x)
         self.start = u
         return self._residuals[-1]
@@ -74,7 +76,7 @@ class ImageRun:
         at = ResidualScales(ImageScaling(self.form), self.start)
         if not self.tol > at.rounding:
             return None
-        errors = KKTErrors(at, *[Tolerances.of(self.tol, strict=False)]*2)
+        errors = KKTErrors(at, at.length(self.tol), Tolerances.of(self.tol, strict=False))
         is_solved = errors.are_small() and self._has_settled(k, errors)
         return Status.converged if is_solved else None
 
