@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 import pylops
+from scipy.special import expit
 
 from splitting import Anderson, MajorizedIPADMM, composite, prox, smooth, solve
 from splitting.algorithms import PD3O
 from tests.planted import BARRIERS, CONES, SMOOTH, TERMS, Planted, term
 
-ERR = []
 RIGHT = 1e-3  # the most error of a point that is `converged` at the default tol
 SHIFTS, SHAPE = [0, 10, 1e4, 1e6, 1e8], (22, 24)
 SOLVERS = {
@@ -32,7 +32,7 @@ class Case(NamedTuple):
     problem: Any
     origin: Any  # where the plain problem's origin has gone
     error: Any  # of a result, in the plain problem's units; None if there is no minimiser
-    solvers: tuple = ("solve", "MajorizedIPADMM", "Anderson")
+    solvers: tuple = tuple(SOLVERS)
 
 
 def pick(rng, choices):
@@ -40,20 +40,22 @@ def pick(rng, choices):
 
 
 def planted(rng, kinds):
-    return Planted(int(rng.integers(10**6)), pick(rng, SMOOTH), pick(rng, kinds), rng.random() < 0.5)
+    seed, has_own_term = int(rng.integers(10**6)), rng.random() < 0.5
+    return Planted(seed, pick(rng, SMOOTH), pick(rng, kinds), has_own_term)
 
 
 def two_block(rng, kinds):
     """Each variable and each row in its own unit, and some with very loose bounds."""
     options = [0, 1, 4, 8], SHIFTS, [None, None, 1e12, 1e20], ["dense", "sparse", "matrix-free"]
     problem, error = planted(rng, kinds).disguised(*(pick(rng, choices) for choices in options))
-    return Case(problem, problem.origin, error)
+    return Case(problem, problem.origin, error, ("solve", "solve", "MajorizedIPADMM", "Anderson"))
 
 
 def moved(rng, size):
     """A unit, a shift in that unit, and a weight for the objective."""
     unit, weight = 10 ** (pick(rng, [0, 8]) * rng.uniform(-1, 1, 2))
-    return unit, pick(rng, SHIFTS) * pick(rng, [np.ones(size), rng.normal(size=size)]), weight
+    directions = np.ones(size), rng.normal(size=size), np.arange(size) == 0
+    return unit, pick(rng, SHIFTS) * pick(rng, directions), weight
 
 
 def with_constant(rng, f, weight):
@@ -73,7 +75,51 @@ def composite_form(rng):
         y = u.y / unit - shift
         return plain.error(y, plain.A @ y - plain.c)
 
-    return Case(problem, problem.complete(unit * shift, np.zeros(m)), error, tuple(SOLVERS))
+    return Case(problem, problem.complete(unit * shift, np.zeros(m)), error)
+
+
+def box_and_differences(rng):
+    """Least squares in a box, with a norm of differences, which a common shift leaves alone."""
+    n = int(rng.integers(2, 7))
+    d, lower, D = rng.normal(size=n), rng.uniform(-1, 0, n), np.diff(np.eye(n), axis=0)
+    upper, (norm, order) = lower + rng.uniform(0.2, 2, n), pick(rng, [(prox.L1, 1), (prox.L2, 2)])
+    y, lam = cp.Variable(n), rng.uniform(0.1, 2)
+    objective = cp.sum_squares(y - d) / 2 + lam * cp.norm(D @ y, order)
+    best = cp.Problem(cp.Minimize(objective), [y >= lower, y <= upper]).solve(cp.CLARABEL)
+    unit, (shift,), weight = moved(rng, 1)
+    f = weight / unit**2 * smooth.LeastSquares(np.eye(n), unit * (d + shift))
+    box = prox.Box(unit * (lower + shift), unit * (upper + shift))
+    p, terms = pick(rng, [(box, []), (None, [(box, None)])])
+    terms = [(norm(weight * lam / unit), D), *terms]
+    problem = composite(with_constant(rng, f, weight), p, terms)
+
+    def error(u):
+        y.value = u.y / unit - shift
+        return max(abs(objective.value - best), *(lower - y.value), *(y.value - upper))
+
+    return Case(problem, np.full(n, unit * shift), error)
+
+
+def spread_barrier(rng):
+    """A logarithmic term and a linear cost, whose minimiser spans up to twelve decades."""
+    n, (unit, _, weight) = int(rng.integers(2, 5)), moved(rng, 1)
+    sizes = 10 ** (pick(rng, [1, 3, 6]) * rng.uniform(-1, 1, n))
+    if rng.random() < 0.5:
+        basis = pick(rng, [np.eye(n), np.linalg.qr(rng.normal(size=(n, n)))[0]])
+        plain, cost = prox.LogDet(n), (basis / sizes @ basis.T).ravel()
+        best = n - np.log(sizes).sum()
+    else:
+        plain, cost = prox.KullbackLeibler(np.ones(n)).tilt(-1), 1 / sizes
+        best = plain(sizes) + n
+    q = (weight * plain).precompose(np.eye(cost.size) / unit)
+    p, terms = pick(rng, [(q, []), (None, [(q, None)])])
+    problem = composite(with_constant(rng, smooth.Linear(weight * cost / unit), weight), p, terms)
+
+    def error(u):
+        y = u.y / unit
+        return abs(plain(y) + cost @ y - best) / n
+
+    return Case(problem, None, error)
 
 
 @cache
@@ -107,20 +153,39 @@ def image(rng):
     return Case(problem, origin, lambda u: error(u.y / unit - shift), ("solve",))
 
 
+FALLING_LOSSES = [  # of one number, with their derivatives, which are 1-Lipschitz
+    (lambda t: np.logaddexp(0, -t), lambda t: -expit(-t)),
+    (lambda t: np.hypot(1, t) - t, lambda t: t / np.hypot(1, t) - 1),
+]
+
+
 def no_minimiser(rng):
-    """The objective falls for ever along d, logarithmically or towards a bound."""
+    """The objective falls for ever along d, logarithmically or towards a bound.
+
+    Across d it is a least-squares fit, which may have a penalty.
+    """
     n = int(rng.integers(2, 6))
-    (unit, shift, weight), d = moved(rng, n), rng.normal(size=n)
+    (unit, shift, weight), d = moved(rng, n), pick(rng, [rng.normal(size=n), np.eye(n)[0]])
     X, a = rng.normal(size=(n + 1, n)), d + 0.1 * rng.normal(size=n) * np.abs(d)
     X -= np.outer(X @ d, d) / (d @ d)
     f = weight * smooth.LeastSquares(X / unit, X @ shift + rng.normal(size=n + 1))
-    if rng.random() < 0.5:
-        terms = [(term("log det", 1, unit, a @ shift, weight), a[None])]
-    else:
-        loss = smooth.Logistic([a / unit, -a / unit], [1, 0], intercept=False)
-        value, gradient = (lambda y, g=g: g(y - unit * shift) for g in (loss, loss.gradient))
-        f += weight * smooth.Function(value, gradient, loss.majorant)
-        terms = [(prox.Zero(), None)]
+    penalty = term("l1", 1, unit, X[0] @ shift, 0.1 * weight), X[:1]
+    terms, kind = [pick(rng, [penalty, (prox.Zero(), None)])], rng.integers(3)
+    if kind == 0:
+        terms.append((term("log det", 1, unit, a @ shift, weight), a[None]))
+    elif kind == 1:
+        loss, slope = pick(rng, FALLING_LOSSES)
+        f += weight * smooth.Function(
+            lambda y: loss(a @ (y / unit - shift)),
+            lambda y: slope(a @ (y / unit - shift)) * a / unit,
+            np.outer(a, a) / unit**2,
+        )
+    else:  # min t subject to t·⟨a, y⟩ ≥ 1, with t as one more variable
+        rows, pad = np.zeros((4, n + 1)), np.eye(n, n + 1)
+        rows[0, :n], rows[3, n], shift = a, 1, np.append(shift, shift[0])
+        f = weight * smooth.LeastSquares(X @ pad / unit, X @ pad @ shift + rng.normal(size=n + 1))
+        f += smooth.Linear(weight * rows[3] / unit)
+        terms = [(term("semidefinite", 4, unit, rows @ shift - [0, 1, 1, 0]), rows)]
     problem = composite(f, terms=terms)
     return Case(problem, problem.complete(unit * shift, 0 * problem.c), None)
 
@@ -130,33 +195,37 @@ FAMILIES = {
     "cones": lambda rng: two_block(rng, CONES),
     "barriers": lambda rng: two_block(rng, BARRIERS),
     "composite": composite_form,
+    "box and differences": box_and_differences,
+    "spread barriers": spread_barrier,
     "images": image,
     "no minimiser": no_minimiser,
 }
 
 
-def outcome(family, seed, max_iter=1000):
-    """The solver's name, and "solved", "unfinished" or "false"."""
+def run(family, seed, max_iter=1000):
     rng = np.random.default_rng(seed)
     case = FAMILIES[family](rng)
     name, start = pick(rng, case.solvers), pick(rng, [None, case.origin])
+    start = start if case.error else case.origin
     with warnings.catch_warnings(action="ignore"):
-        result = SOLVERS[name](case.problem, max_iter=max_iter, start=start)
-    if result.status in ("max_iter", "diverged"):
-        return name, "unfinished"
+        return case, name, SOLVERS[name](case.problem, max_iter=max_iter, start=start)
+
+
+def outcome(case, result):
+    if result.status == "max_iter":
+        return "unfinished"
     is_right = result.status == "converged" and case.error and case.error(result) < RIGHT
-    if result.status == "converged" and case.error: ERR.append((case.error(result), seed))
-    return name, "solved" if is_right else "false"
+    return "solved" if is_right else "false"
 
 
 if __name__ == "__main__":
     counts = Counter()
     for seed in range(int(sys.argv[1])):
         family = list(FAMILIES)[seed % len(FAMILIES)]
-        name, found = outcome(family, seed)
+        case, name, result = run(family, seed)
+        found = outcome(case, result)
         counts[family, "solve" if name == "solve" else "a class", found] += 1
         if found == "false":
-            print("false:", family, seed, flush=True)
+            print("false:", family, seed, result.status, flush=True)
     for key in sorted(counts):
         print(*key, counts[key], sep=", ")
-    print(np.quantile([e for e,_ in ERR],[.5,.9,.99]), [(f"{e:.0e}",s) for e,s in sorted(ERR)[-25:]])

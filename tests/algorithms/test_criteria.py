@@ -28,7 +28,7 @@ class Stay(Algorithm):
 
 def passes_on_images(problem, u, tol):
     at = ResidualScales(ImageScaling(ImageForm.of(problem)), problem.point(u))
-    return KKTErrors(at, at.length(tol), Tolerances.of(tol, strict=False)).are_small()
+    return KKTErrors(at, Tolerances.of(tol, strict=False)).are_small()
 
 
 def test_a_far_point_does_not_pass_for_feasible():

@@ -7,7 +7,7 @@ rounding, entry by entry, which no choice of units or of origin can fake.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import ClassVar
 
@@ -32,7 +32,7 @@ PRODUCT_ROUNDING = 1e-15  # of an inner product, relative to its terms
 GAPS_OUT, SIZES_OUT = 1e6, 1e3  # a point so far from v projects to where the slope is least
 RECESSION_DISTANCE = 1e36  # sizes of v; far enough that no finite bound, even 1e20, is left
 RECESSION_FLOOR = 1e-11  # the size granted to an entry that only such a bound moves
-PENALTY_DISTANCE = 1e18  # sizes of v, at which a prox term has its asymptotic slope
+PENALTY_DISTANCES = 1e17, 1e18  # sizes of v, at which a prox term has its asymptotic slope
 LOSS_DISTANCES = 1e9, 1e10  # the same for a smooth term; further out, rounding passes for descent
 SLOPE_TREND_MARGIN = 100  # times its change between those two, by which that slope may yet rise
 DESCENT_MARGIN = 1e-6  # of its terms, by which an asymptotic slope must be negative
@@ -105,7 +105,7 @@ class Certificates:
         gap, least_gap, steepness = w @ scaling.violation(v), np.abs(w) @ allowed, norm(slope)
         if not (gap > least_gap and steepness):
             return 0.0 if gap > least_gap else math.inf
-        step = (GAPS_OUT * gap / steepness + SIZES_OUT * norm(v)) / steepness
+        step = (GAPS_OUT * gap + SIZES_OUT * scaling.cell_rms(slope) @ np.abs(v)) / steepness**2
         near = scaling.projection(v - step * slope)
         lowest = scaling.projection(near - step * slope)
         endless = (lowest - near) / step  # the part of the slope along which the domain has no end
@@ -125,15 +125,17 @@ class Certificates:
         gradient = np.append(blocks[0].gradient(y), blocks[1].gradient(z)) * units
         size = norm(self.v) + norm(gradient) / (np.max(scaling.curvature * units**2) or np.inf)
         size, value = size or 1.0, scaling.prox_term._value
-        far = PENALTY_DISTANCE * size
-        slope = (value(scaling.projection(self.v + far * d)) - value(self.v)) / far
+        slope = _extrapolated(
+            (value(scaling.projection(self.v + t * size * d)) - value(self.v)) / (t * size)
+            for t in PENALTY_DISTANCES
+        )
         moves, curvatures = np.split(d * units, cut), np.split(scaling.curvature, cut)
         smooth = sum(map(_asymptotic_slope, blocks, (y, z), moves, curvatures, (size, size)))
         far = RECESSION_DISTANCE * size
         defect = max(
             defect, _defect(scaling.projection(far * d) / far - d, sizes + RECESSION_FLOOR)
         )
-        return defect if slope + DESCENT_MARGIN * abs(slope) + smooth < 0 else math.inf
+        return defect if slope + smooth < 0 else math.inf
 
 
 def _asymptotic_slope(block: Block, v: Array, d: Array, curvature: Array, size: float) -> float:
@@ -145,10 +147,15 @@ def _asymptotic_slope(block: Block, v: Array, d: Array, curvature: Array, size: 
         slope = gradient @ d + DESCENT_MARGIN * np.abs(gradient) @ np.abs(d)
         return float(slope) if is_flat else np.inf
     value = f._value(v)
-    near, far = ((f._value(v + t * size * d) - value) / (t * size) for t in LOSS_DISTANCES)
-    steepness = abs(far) + float(np.abs(block.gradient(v)) @ np.abs(d))
-    extrapolated = far + SLOPE_TREND_MARGIN * abs(far - near)
-    return extrapolated + DESCENT_MARGIN * steepness + VALUE_MARGIN * abs(value) / size
+    slope = _extrapolated((f._value(v + t * size * d) - value) / (t * size) for t in LOSS_DISTANCES)
+    steepness = float(np.abs(block.gradient(v)) @ np.abs(d))
+    return slope + DESCENT_MARGIN * steepness + VALUE_MARGIN * abs(value) / size
+
+
+def _extrapolated(slopes: Iterable[float]) -> float:
+    """From the mean slopes out to two distances. A fall that comes to an end leaves no descent."""
+    near, far = slopes
+    return far + SLOPE_TREND_MARGIN * abs(far - near) + DESCENT_MARGIN * abs(far)
 
 
 def _defect(sums: Array, terms: Array) -> float:

@@ -6,26 +6,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitting._checks import Array, norm
+from splitting._checks import EPS, Array, norm
+from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.local import LocalTerm
 from splitting.algorithms.termination.scales import ResidualScales
-from splitting.algorithms.termination.tolerances import (
-    EXTENT,
-    FAR_FROM_DATA,
-    LONG_STEP,
-    MAX_DRIFT,
-    ROUNDING,
-    ZERO_SIZE,
-    Tolerances,
-)
+from splitting.algorithms.termination.tolerances import ROUNDING, ZERO_SIZE, Tolerances
 from splitting.problem import Iterate
+from splitting.prox.core import Step
+from splitting.terms import summands
 
 
-class TermErrors(NamedTuple):
-    """What proximal gradient steps show of one term's variables."""
+class Allowance(NamedTuple):
+    """A variable may be `distance` away from a place where its column is at most `slope`."""
 
-    worst: float  # the longest move, over the longest that is allowed
-    dual_residual: float  # the sum of |∇f + Ax + a subgradient|, less the rounding
+    distance: Step
+    slope: Step
+    rounding: Step  # the part of the distance that is rounding
+    noise: Step  # the same for the slope
+
+
+class DualErrors(NamedTuple):
+    """What a long proximal gradient step shows of one term."""
+
+    largest: float  # entry of |∇f + Ax + a subgradient|
+    total: float  # of those entries, less the rounding
     gap: float  # of Fenchel and Young
     descent: float  # how far the term alone can fall from here
 
@@ -33,41 +37,44 @@ class TermErrors(NamedTuple):
 class KKTErrors:
     """The errors of a point beyond its rounding, and the criteria that they must meet."""
 
-    def __init__(self, at: ResidualScales, length: float, tol: Tolerances) -> None:
-        self.at, self.length, self.tol = at, length, tol
-        self.allowed_distance = min(tol.distance * length, tol.dual * at.size)
-        problem, (y, z, _), rows = at.problem, at.u, at.scaling.rows
-        self.row_sizes = (at.scaling.row_sizes(y, z) + np.abs(problem.c)) / rows
-        violation = problem.violation(y, z)
-        rounding = at.rounding * (self.row_sizes + at.typical_variable) * rows
-        violation -= np.clip(violation, -rounding, rounding, out=rounding)
-        self.primal_residual = np.abs(violation, out=rounding) / rows
-        # The objective of a composite problem is that of y, so its terms are taken at A*y.
-        self._points = y, z + violation if problem.is_composite else z
-        self._active_bounds = np.zeros(y.size), np.zeros(z.size)
-        del rounding, violation  # which are large for an image
-        self.terms = [self._term_errors(term) for term in at.terms]
+    def __init__(self, at: ResidualScales, tol: Tolerances) -> None:
+        self.at, self.tol = at, tol
+        self.allowed_distance = min(tol.distance * at.length, tol.dual * at.size)
+        self.allowances = list(map(self._allowance, at.terms))
 
     def are_small(self) -> bool:
         """Whether the point is a solution to within the tolerances."""
         return (
-            self.is_stationary()
+            self.stationarity() <= 1
             and self.is_primal_feasible()
             and self.gap() <= self.tol.gap
             and self.are_penalties_tight()
-            and self.is_near_the_data()
+            and self.hides_no_term()
+            and all(map(self.has_its_curvature, self.at.terms))
         )
 
-    def is_stationary(self) -> bool:
-        """Each variable is close to a place where its column is small beside its own terms."""
-        return all(term.worst <= 1 for term in self.terms)
+    def stationarity(self) -> float:
+        """The worst variable's dual error, over its allowance."""
+        pairs = zip(self.at.terms, self.allowances, strict=True)
+        return max(term.stationarity(most.distance, most.slope) for term, most in pairs)
 
     def is_primal_feasible(self) -> bool:
-        """Each constraint holds, relative to the problem's length and to its own terms."""
-        has_data = self._row_data > ROUNDING * self.at.typical_variable
-        floor = self.row_sizes.min(where=has_data, initial=self.at.size)  # if its terms all vanish
-        allowed = np.minimum(self.tol.primal * (self.row_sizes + floor), self.allowed_distance)
-        return bool(np.all(self.primal_residual <= allowed))
+        """Each constraint holds, relative to the problem's length, its own terms and the data.
+
+        Far beyond the data, as on a ray of solutions, the point's own size would hide them.
+        """
+        at, tol = self.at, self.tol.primal
+        if (largest := self.primal_residual.max()) > self.allowed_distance:
+            return False
+        data = at.row_data()
+        has_data, data = data > ROUNDING * at.typical_variable, data.max()
+        sizes = at.row_sizes(at.u.y, at.u.z)
+        floor = sizes.min(where=has_data, initial=at.size)  # for a row whose terms all vanish
+        if np.any(self.primal_residual > tol * (sizes + floor)):
+            return False
+        size = max(sizes.max(), at.typical_variable)
+        needed = max(size / tolerances.FAR_FROM_DATA, largest / (tolerances.EXTENT * tol or 1.0))
+        return bool(needed <= data or not 0 < max(data, at.data_size()) < needed)
 
     def gap(self) -> float:
         """What the errors add to the objective, relative to its variation, or to itself if less.
@@ -76,72 +83,117 @@ class KKTErrors:
         ⟨|x|, |r|⟩ + ⟨|d|, |v − v̄|⟩ plus the terms' gaps. A natural σ allows for an x that has yet
         to grow, by one step of the method of multipliers.
         """
-        at, r = self.at, self.primal_residual
-        _, dual_residual, gaps, descent = map(sum, zip(*self.terms, strict=True))
+        at = self.at
+        objective = sum(block.smooth._value(v) + block.prox._value(v) for block, v in at.sides)
+        dual = DualErrors(*map(sum, zip(*self.dual, strict=True)))
         slopes = at.total([term.column_sizes for term in at.terms]) + ZERO_SIZE
-        distance = self.length + descent / slopes + ZERO_SIZE
-        sigma = slopes / (at.u.y.size + at.u.z.size) / distance
-        multipliers = np.abs(at.u.x) * at.scaling.rows + sigma * r
-        error = r @ multipliers + dual_residual * distance + gaps
-        size = np.fmin(slopes * distance, abs(at.problem.objective(at.u)))
-        return float(error / (size + ZERO_SIZE**2))
+        distance = at.length + dual.descent / slopes + ZERO_SIZE
+        sigma, r = slopes / (at.u.y.size + at.u.z.size) / distance, self.primal_residual
+        error = r @ np.abs(at.u.x * at.scaling.rows) + sigma * (r @ r)
+        error += dual.total * distance + dual.gap
+        return float(error / (np.fmin(slopes * distance, abs(objective)) + ZERO_SIZE**2))
 
     def are_penalties_tight(self) -> bool:
         """The penalties' gaps are small beside what the penalties and the curved terms can fall.
 
-        A barrier is so steep near its boundary that slope times length overstates that by far.
+        A barrier is so steep near its boundary that slope times length overstates that by far. And
+        it is so flat elsewhere that only the longest step that rounding allows shows its gap.
         """
-        descent = self.at.curved_slope and self.at.curved_slope * self.at.newton_length
-        descent += sum(term.descent for term in self.terms)
-        return sum(term.gap for term in self.terms if term.descent) <= self.tol.gap * descent
+        at, gaps = self.at, 0.0
+        descent = at.curved_slope and at.curved_slope * at.newton_length
+        for term, errors in zip(at.terms, self.dual, strict=True):
+            if term.is_penalty:
+                radius = term.v_sizes + at.size
+                steps = term.steps(radius / term.rounding, term.column_sizes + at.column_floor)
+                far_gap = term.gap(self._point(term), term.stepped(steps), steps, radius)
+                gaps, descent = gaps + max(errors.gap, far_gap), descent + errors.descent
+        return gaps <= self.tol.gap * descent
 
-    def is_near_the_data(self) -> bool:
-        """The point is not so far out that its rounding could hide the problem's data."""
-        hidden = max(self.row_sizes.max(), self.at.typical_variable) / FAR_FROM_DATA
-        data = self._row_data.max()
-        return bool(hidden <= data or not 0 < max(data, self.at.data_size()) < hidden)
+    def hides_no_term(self) -> bool:
+        """The dual residual is small beside the slope of each penalty and each smooth summand.
+
+        Where there is no minimiser, what is left unbalanced is the slope of a term that falls for
+        ever. A slope that is only rounding does not count.
+        """
+        at, share = self.at, max(math.sqrt(self.tol.dual), tolerances.NEGLIGIBLE_SHARE)
+        least, most = EPS * at.typical_slope, max(errors.largest for errors in self.dual) / share
+        for side, (block, _) in enumerate(at.sides):
+            for f, weight in summands(block.smooth) if block.has_smooth else ():
+                units = weight * at.units(side)
+                slope = np.max(np.abs(at.gradient(f, side)) * units)
+                if least < slope < most and slope > np.max(at.gradient_noise(f, side) * units):
+                    return False
+        return not any(least < term.penalty_slope < most for term in at.terms)
+
+    def has_its_curvature(self, term: LocalTerm) -> bool:
+        """A column that only Σ̂ excuses must really change that fast, as a flat loss does not."""
+        at, part = self.at, term.part
+        block, v = at.sides[part.side]
+        if block.smooth.quadratic:
+            return True
+        distance = self.allowed_distance + at.rounding * at.typical_variable
+        moves = tolerances.CURVATURE_MARGIN * (distance * at.units(part.side) + at.rounding * v)
+        changes = at.gradient_changes(block.smooth, part.side, moves)
+        is_exempt = ~term.is_curved | (term.gradient_sizes == 0)
+        allowed = (self.tol.dual + at.rounding + is_exempt) * term.column_sizes + ZERO_SIZE
+        allowed += is_exempt * at.column_floor
+        while term.stationarity(distance + at.rounding * term.v_sizes, allowed) > 1:
+            if (change := next(changes, None)) is None:
+                return False
+            allowed += term.sizes_of(change[part.at])
+        return True
 
     def is_small_move(self, move: Iterate) -> bool:
         """A move is a small part of the problem and of x, or has no residual left to drive it."""
         at, sides = self.at, (move.y, move.z)
         dv = math.hypot(*(norm(sides[t.part.side][t.part.at] / t.unit) for t in at.terms))
         dx, x = norm(move.x * at.scaling.rows), norm(at.u.x * at.scaling.rows)
-        is_small = dx <= MAX_DRIFT * (x + at.column_floor) or not self.primal_residual.any()
-        return is_small and self.is_short(dv / math.sqrt(move.y.size + move.z.size))
+        is_small = dx <= tolerances.MAX_DRIFT * (x + at.column_floor)
+        is_settled = is_small or not self.primal_residual.any()
+        return is_settled and self.is_short(dv / math.sqrt(move.y.size + move.z.size))
 
     def is_short(self, distance: float) -> bool:
         """The same for a move of the variables alone, with this root mean square."""
-        is_driven = any(term.dual_residual for term in self.terms)
-        return distance <= MAX_DRIFT * min(EXTENT * self.length, self.at.size) or not is_driven
+        extent = min(tolerances.EXTENT * self.at.length, self.at.size)
+        return distance <= tolerances.MAX_DRIFT * extent or not any(e.total for e in self.dual)
 
     @cached_property
-    def _row_data(self) -> Array:
-        """The part of each row's size that the problem sets."""
-        at = self.at
-        return (at.scaling.row_sizes(*self._active_bounds) + np.abs(at.problem.c)) / at.scaling.rows
+    def _violation(self) -> Array:
+        """A*y + B*z − c, less the rounding."""
+        at, (y, z, _) = self.at, self.at.u
+        rounding = at.rounding * (at.row_sizes(y, z) + at.typical_variable) * at.scaling.rows
+        violation = at.problem.y.A._matvec(y) + at.problem.z.image(z) - at.problem.c
+        return np.asarray(violation - np.clip(violation, -rounding, rounding, out=rounding))
 
-    def _term_errors(self, term: LocalTerm) -> TermErrors:
-        """With the first step, the most error that a column may have gives the longest move."""
+    @property
+    def primal_residual(self) -> Array:
+        return np.asarray(np.abs(self._violation) / self.at.scaling.rows)
+
+    @cached_property
+    def dual(self) -> list[DualErrors]:
+        return list(map(self._dual_errors, self.at.terms, self.allowances))
+
+    def _allowance(self, term: LocalTerm) -> Allowance:
+        """A column is judged by its own terms, and a curved one also by where it would vanish."""
         at, part, noise = self.at, term.part, self.at.slope_noise(term, self.tol.dual)
         inexact = term.term.prox_error * np.minimum(term.v_sizes, 1 / term.unit)
         rounding = ROUNDING * (term.v_sizes + at.typical_variable) + inexact
         curved = np.where(term.is_curved, part.curvature * self.allowed_distance, np.inf)
-        floor = part.cell_rms(np.minimum(self.tol.dual * at.column_floor, curved))
-        allowed = self.tol.dual * term.column_sizes + floor + noise
+        slope = self.tol.dual * term.column_sizes + np.minimum(self.tol.dual * at.column_floor, curved)
+        slope = part.cell_rms(np.minimum(slope, tolerances.CURVATURE_MARGIN * curved))
+        return Allowance(self.allowed_distance + rounding, slope + noise, rounding, noise)
 
-        steps = term.steps(self.allowed_distance + rounding, allowed)
-        near = term.stepped(steps)
-        worst = float(np.max(np.abs(near - term.v) * (term.unit / steps / allowed)))
-        is_moved = near != term.v - steps * term.slope
-
-        steps = term.steps(LONG_STEP * (self.allowed_distance + rounding), allowed)
+    def _dual_errors(self, term: LocalTerm, most: Allowance) -> DualErrors:
+        steps = term.steps(tolerances.LONG_STEP * most.distance, most.slope)
         point = term.stepped(steps)
-        np.copyto(self._active_bounds[part.side][part.at], point, where=is_moved & (near == point))
-        residual = np.abs(point - term.v, out=near)
-        residual *= term.unit / steps
-        residual -= noise + rounding * term.unit**2 / steps
-        dual_residual = float(np.sum(residual, where=residual > 0))
-        del near, residual
+        gap = term.gap(self._point(term), point, steps)
+        descent = term.descent(point, self.at.size, self.at.column_floor)
+        residual = np.abs(point - term.v, out=point) * (term.unit / steps)
+        largest = float(residual.max())
+        residual -= most.noise + most.rounding * term.unit**2 / steps
+        return DualErrors(largest, float(residual.sum(where=residual > 0)), gap, descent)
 
-        gap = term.fenchel_young_gap(self._points[part.side][part.at], point, steps)
-        return TermErrors(worst, dual_residual, gap, term.descent(point, at.size, at.column_floor))
+    def _point(self, term: LocalTerm) -> Array:
+        """The objective of a composite problem is that of y, so its terms are taken at A*y."""
+        is_image = term.part.side == 1 and self.at.problem.is_composite
+        return term.v + self._violation[term.part.at] if is_image else term.v

@@ -1,6 +1,7 @@
-"""What one prox term shows around a point: its slope, its length, and its Fenchel–Young gap.
+"""What one prox term shows around a point: its slope, its kinks, and its Fenchel–Young gap.
 
 All of it is found from the term's own prox and value, so it moves and scales with the problem.
+Temporary vectors are overwritten, since each may be as large as several images.
 """
 
 import math
@@ -12,7 +13,6 @@ from splitting._checks import Array, norm
 from splitting.algorithms.termination.scaling import Part
 from splitting.algorithms.termination.tolerances import (
     DISTINCT,
-    LONG_STEP,
     NEGLIGIBLE_SHARE,
     REACH,
     ROUNDING,
@@ -30,17 +30,31 @@ class LocalTerm:
     Points and slopes are in the caller's units. Sizes and lengths are in those of the part.
     """
 
-    def __init__(self, part: Part, v: Array, gradient: Array, Ax: Array, Ax_sizes: Step) -> None:
+    def __init__(self, part: Part, v: Array, gradient: Step, Ax: Array, Ax_sizes: Step) -> None:
         self.part, self.term, self.unit = part, part.term, part.unit
         self.v, self.slope = v, gradient + Ax
-        self.v_sizes = part.cell_rms(v / self.unit)
-        self.gradient_sizes = self.sizes_of(gradient)
+        self.v_sizes, self.gradient_sizes = self.lengths_of(v), self.sizes_of(gradient)
         self.slope_sizes = self.gradient_sizes + self.sizes_of(Ax_sizes)  # before terms cancel
         self.is_curved = np.greater(part.curvature, 0)
         self.curved_slope = self.total(self.is_curved * (self.gradient_sizes + self.sizes_of(Ax)))
+        self.rounding = max(ROUNDING, self.term.prox_error)
+        self.has_gap = type(self.term) is not Zero and self._is_convex
+
+    def add_own_slope(self, lengths: Step, slopes: Step) -> None:
+        """Complete the columns with the size of p's subgradient; a set or a kink adds nothing."""
+        steps, inside = self.steps(lengths, slopes), self._projection(self.v)
+        moves = self.lengths_of(inside - self.prox(inside, steps))
+        self.own_slopes = (moves > DISTINCT * self.v_sizes) * moves * self.unit**2 / steps
+        self.column_sizes = self.slope_sizes + self.own_slopes
+        self.is_penalty = self.has_gap and bool(
+            np.any(self.own_slopes) or self._value(inside + lengths * self.unit) != self._value(inside)
+        )
 
     def sizes_of(self, slopes: Step) -> Step:
-        return self.part.cell_rms(slopes * self.unit)
+        return self.part.cell_rms(slopes) * self.unit
+
+    def lengths_of(self, moves: Array) -> Step:
+        return self.part.cell_rms(moves) / self.unit
 
     def total(self, values: Step) -> float:
         """The sum over the variables."""
@@ -48,7 +62,7 @@ class LocalTerm:
 
     def steps(self, lengths: Step, slopes: Step) -> Step:
         """Prox steps with which such slopes move the variables by such lengths."""
-        if not self.is_convex:
+        if not self._is_convex:
             return 1.0  # its fixed points depend on the step, so it keeps that of (2.2)
         return (lengths + ZERO_SIZE) / slopes * self.unit**2
 
@@ -64,14 +78,10 @@ class LocalTerm:
         """The proximal gradient step, which leaves v in place just if it is stationary."""
         return self.prox(self.v - steps * self.slope, steps)
 
-    def add_own_slope(self, lengths: Step, slopes: Step) -> None:
-        """Complete the columns with the size of p's subgradient; a set or a kink adds nothing."""
-        steps, inside = self.steps(lengths, slopes), self._projection(self.v)
-        move = inside - self.prox(inside, steps)
-        is_moved = self.part.cell_rms(move / self.unit) > DISTINCT * self.v_sizes
-        self.own_slopes = is_moved * self.sizes_of(move / steps)
-        self.is_penalty = self.is_convex and bool(np.any(is_moved))
-        self.column_sizes = self.slope_sizes + self.own_slopes
+    def stationarity(self, lengths: Step, slopes: Step) -> float:
+        """At most 1 if each variable is within its length of a column that is within its slope."""
+        steps = self.steps(lengths, slopes)
+        return float(np.max(np.abs(self.stepped(steps) - self.v) * (self.unit / steps / slopes)))
 
     @property
     def balanced_slopes(self) -> Step:
@@ -79,37 +89,53 @@ class LocalTerm:
         cancelled = self.slope_sizes - self.sizes_of(self.slope)
         return self.own_slopes + cancelled * (cancelled > NEGLIGIBLE_SHARE * self.slope_sizes)
 
+    @property
+    def penalty_slope(self) -> float:
+        """The largest entry of a subgradient, or 0 for a set and for a penalty at its minimum."""
+        own = float(np.max(self.own_slopes))
+        return own and max(own, float(np.max(np.abs(self.slope) * self.unit)))
+
     def least_cost(self, rounding: float) -> float:
         """The size of the smallest column that has a linear cost or a penalty's slope."""
         costs = self.own_slopes + self.gradient_sizes * ~self.is_curved
         return float(np.min(self.column_sizes, where=costs > rounding, initial=math.inf))
 
-    def length(self, reach: float, floor: float, tol: float) -> float:
-        """The median distance to p's kinks and bounds within `reach`, or inf if it has none.
+    def active_bounds(self, length: float, floor: float) -> Array:
+        """The bounds that a short step runs into, with 0 for the other variables."""
+        steps = self.steps(NEGLIGIBLE_SHARE * length, self.column_sizes + floor)
+        inside = self._projection(outside := self.v - steps * self.slope)
+        outside -= inside
+        return inside * (np.abs(outside, out=outside) > self.rounding * self.v_sizes * self.unit)
+
+    def length(self, reach: float, floor: float) -> float:
+        """The median distance from a variable to its nearest inactive kink or bound, or inf."""
+        if not self.has_gap:
+            return math.inf
+        steps = self.steps(REACH * reach, self.column_sizes + floor)
+        active = self.stepped(NEGLIGIBLE_SHARE / REACH * steps)
+        # A penalty's minimum counts however far away it is, and the prox rounds at that distance.
+        kinks = self.prox(self.v, steps / DISTINCT) if self.is_penalty else self.v.copy()
+        rounding = self.rounding * (reach + self.lengths_of(kinks) + self.v_sizes) * self.unit
+        nearest = np.full(self.v.size, math.inf)
+        for way in (0, reach, -reach):
+            if way:
+                self._find_kinks(way, steps, out=kinks)
+            counts = np.abs(kinks - active) > rounding
+            distances = np.abs(np.subtract(kinks, self.v, out=kinks), out=kinks)
+            np.minimum(nearest, distances, out=nearest, where=counts & (distances > rounding))
+        found = np.divide(nearest, self.unit, out=nearest)[nearest < math.inf]
+        return float(np.median(found, overwrite_input=True)) if found.size else math.inf
+
+    def _find_kinks(self, reach: float, steps: Step, out: Array) -> None:
+        """Where each variable meets a kink or a bound within the reach; else v's own entry.
 
         From afar p looks like a cone, so the prox of v + tw runs along a straight line. Followed
-        back to t = 0, that line meets the kink or the bound. One to which a step of relative
-        length `tol` leads is active, and does not count.
+        back to t = 0, that line ends at the kink.
         """
-        if type(self.term) is Zero or not self.is_convex:
-            return math.inf
-        rounding = max(ROUNDING, self.term.prox_error) * (reach + self.v_sizes) * self.unit
-        slopes, lengths = self.column_sizes + floor, [math.inf]
-        settled = self.stepped(self.steps(tol * reach, slopes))
-        # A penalty may be weak beside the other slopes, so a long step also goes to its minimum.
-        for way, factor in [(1, REACH), (-1, REACH)] + [(0, LONG_STEP)] * self.is_penalty:
-            steps = self.steps(factor * reach, slopes)
-            w = way * reach * self.unit * np.abs(probe(self.v.size))
-            apex = 2 * self.prox(self.v + w, steps)
-            w *= 2
-            w += self.v
-            apex -= self.prox(w, 2 * steps)
-            is_inactive = np.abs(apex - settled, out=w) > rounding
-            distances = np.abs(apex - self.v, out=w)
-            if (is_apart := is_inactive & (distances > rounding)).any():
-                distances /= self.unit
-                lengths.append(float(np.median(distances[is_apart], overwrite_input=True)))
-        return min(lengths)
+        w = np.abs(probe(self.v.size), out=out) * (reach * self.unit)
+        np.multiply(self.prox(np.add(self.v, w, out=out), steps), 2, out=out)
+        w *= 2
+        out -= self.prox(np.add(self.v, w, out=w), 2 * steps)
 
     def descent(self, point: Array, length: float, floor: float) -> float:
         """How far p alone falls in a prox step of about that length."""
@@ -118,14 +144,20 @@ class LocalTerm:
         lower = self.prox(point, self.steps(length, self.column_sizes + floor))
         return max(self._value(point) - self._value(lower), 0.0)
 
-    def fenchel_young_gap(self, v: Array, point: Array, steps: Step) -> float:
-        """p(v) + p*(g) − ⟨g, v⟩ beyond rounding, for the subgradient g at a stepped point."""
-        if type(self.term) is Zero or not self.is_convex:
+    def gap(self, v: Array, point: Array, steps: Step, radius: Step | None = None) -> float:
+        """p(v) + p*(g) − ⟨g, v⟩ beyond rounding, for the subgradient g at a stepped point.
+
+        The supremum in p* is at that point, or else is taken no further from v than the radius.
+        """
+        if not self.has_gap:
             return 0.0
-        g, value = (self.v - point) / steps - self.slope, self._value(point)
+        g = (self.v - point) / steps - self.slope
+        if radius is not None and np.any((distance := self.lengths_of(point - v)) > radius):
+            point = self._projection(v + (point - v) * (radius / np.maximum(distance, radius)))
+        value = self._value(point)
         gap = self._value(v) - value - float(g @ (v - point))
         sizes = float(np.abs(g, out=g) @ np.abs(v)) + abs(value)
-        return max(gap - max(ROUNDING, self.term.prox_error) * sizes, 0.0)
+        return max(gap - self.rounding * sizes, 0.0)
 
     def _value(self, v: Array) -> float:
         """p at the nearest point of its domain; 0 if it has no value."""
@@ -134,10 +166,10 @@ class LocalTerm:
         return 0.0 if math.isnan(value) else value
 
     def _projection(self, v: Array) -> Array:
-        return self.term._prox(v, VANISHING_STEP) if self.is_convex else v
+        return self.term._prox(v, VANISHING_STEP) if self._is_convex else v.copy()
 
     @cached_property
-    def is_convex(self) -> bool:
+    def _is_convex(self) -> bool:
         """A user's term is `convex` by default, so see that it is no denoiser that ignores t."""
         if not self.term.convex or type(self.term).builtin:
             return self.term.convex

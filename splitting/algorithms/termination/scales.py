@@ -5,6 +5,7 @@ point itself only says how large rounding is, and may make a scale smaller.
 """
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +14,7 @@ from splitting._checks import Array
 from splitting.algorithms.termination.local import LocalTerm
 from splitting.algorithms.termination.scaling import Scaling
 from splitting.algorithms.termination.tolerances import (
-    DUAL_MARGIN,
+    GRADIENT_PROBES,
     NEGLIGIBLE_SHARE,
     PERTURBATION,
     REACH,
@@ -23,7 +24,7 @@ from splitting.algorithms.termination.tolerances import (
 from splitting.operators.structure import probe
 from splitting.problem import Iterate
 from splitting.prox.core import Step
-from splitting.terms import summands
+from splitting.smooth import Smooth
 
 
 class ResidualScales:
@@ -34,12 +35,8 @@ class ResidualScales:
         self.sides = (self.problem.y, u.y), (self.problem.z, u.z)
         operators = [op for block, _ in self.sides for op in (block.A, block.majorant)]
         self.rounding = max(ROUNDING, *(op.noise for op in operators))  # far more in float32
-        vectors = [(v, b.smooth._gradient(v), b.A._rmatvec(u.x)) for b, v in self.sides]
-        self.terms = terms = [
-            LocalTerm(part, *(vector[part.at] for vector in vectors[part.side]), Ax_sizes)
-            for part, Ax_sizes in zip(scaling.parts, scaling.column_sizes(u.x), strict=True)
-        ]
-        least_slope = ROUNDING * (max(np.max(t.slope_sizes) for t in terms) or 1.0)
+        self.terms = terms = list(self._local_terms())
+        least_slope = ROUNDING * max(np.max(t.slope_sizes) for t in terms) or 1.0
         curved_size = self._mean([t.v_sizes for t in terms], [t.is_curved for t in terms])
         for term in terms:
             term.add_own_slope(term.v_sizes + curved_size, term.slope_sizes + least_slope)
@@ -59,6 +56,14 @@ class ResidualScales:
         self.newton_length = self.curved_slope / curvature if curvature else math.inf
         self.size = self.typical_variable + (self.newton_length if curvature else 0.0)
 
+    def _local_terms(self) -> Iterator[LocalTerm]:
+        adjoints = [block.A._rmatvec(self.u.x) for block, _ in self.sides]
+        Ax_sizes = self.scaling.column_sizes(self.u.x)
+        for part, sizes in zip(self.scaling.parts, Ax_sizes, strict=True):
+            block, v = self.sides[part.side]
+            gradient = block.gradient(v)[part.at] if block.has_smooth else 0.0 * part.unit
+            yield LocalTerm(part, v[part.at], gradient, adjoints[part.side][part.at], sizes)
+
     def total(self, values: list[Step]) -> float:
         """The sum over all variables."""
         return sum(map(LocalTerm.total, self.terms, values))
@@ -66,48 +71,62 @@ class ResidualScales:
     def _mean(self, values: list[Step], weights: list[Step]) -> float:
         return self.total(list(map(np.multiply, values, weights))) / (self.total(weights) or 1.0)
 
-    def length(self, tol: float) -> float:
+    @cached_property
+    def length(self) -> float:
         """The shortest distance over which any term changes, or 0 if none has such a distance."""
-        lengths = [t.length(REACH * self.size, self.column_floor, DUAL_MARGIN * tol) for t in self.terms]
-        shortest = min(self.newton_length, *lengths)
+        to_kinks = (term.length(REACH * self.size, self.column_floor) for term in self.terms)
+        shortest = min(self.newton_length, *to_kinks)
         return min(shortest, self.size) if shortest < math.inf else 0.0
 
-    def slope_noise(self, term: LocalTerm, tol: float) -> Step:
-        """The rounding in a term's columns, as far as it cannot hide a cost or another's slope."""
-        noise = self.rounding * term.column_sizes + ROUNDING * self.typical_slope + ZERO_SIZE
-        hidden, roots = self.least_cost, np.sqrt(term.part.curvature)
-        bound = self.rounding * np.max(roots) * math.sqrt(term.total((roots * term.v_sizes) ** 2))
-        if bound > NEGLIGIBLE_SHARE * tol * self.column_floor:  # else it is not worth measuring
-            changes, least_loss_slope = self._gradient_noises[term.part.side]
-            noise = noise + term.sizes_of(changes[term.part.at])
-            hidden = min(hidden, least_loss_slope * float(np.max(term.unit)))
-        return np.minimum(noise, NEGLIGIBLE_SHARE * hidden)
+    def row_sizes(self, y: Array, z: Array) -> Array:
+        """The size of the terms of each constraint."""
+        sizes = self.scaling.row_sizes(y, z)
+        sizes += np.abs(self.problem.c)
+        return np.divide(sizes, self.scaling.rows, out=sizes)
 
-    @cached_property
-    def _gradient_noises(self) -> list[tuple[Array, float]]:
-        """What the rounding of v does to each ∇f, and the least slope of a loss that is not flat.
-
-        Σ̂ would overstate that by any factor where a loss flattens out.
-        """
-        found = []
-        for block, v in self.sides:
-            noise, least_slope = np.zeros(v.size), math.inf
-            for f, weight in summands(block.smooth) if block.has_smooth else ():
-                gradient, share = f._gradient(v), PERTURBATION * self.rounding
-                moved = (v + share * v * probe(v.size, seed) for seed in range(3))
-                change = sum(np.abs(f._gradient(w) - gradient) for w in moved)
-                noise += weight * change / PERTURBATION
-                if not f.quadratic and (slope := np.abs(gradient).max()) > np.max(change):
-                    least_slope = min(least_slope, weight * slope)
-            found.append((noise, least_slope))
-        return found
+    def row_data(self) -> Array:
+        """The part of each row's size that the problem sets: c and the active bounds."""
+        bounds = np.concatenate([t.active_bounds(self.size, self.column_floor) for t in self.terms])
+        return self.row_sizes(*np.split(bounds, [self.u.y.size]))
 
     def data_size(self) -> float:
         """How far from the origin the terms' own minima lie."""
-        gradients, sizes = [block.smooth._gradient(0 * v) for block, v in self.sides], []
+        sizes = []
         for term in self.terms:
             minimum = term.prox(0 * term.v, term.steps(self.size, self.column_floor))
-            slopes = term.sizes_of(gradients[term.part.side][term.part.at])
-            newton_length = np.max(slopes) / (np.max(term.part.curvature) or math.inf)
-            sizes += [np.max(np.abs(minimum) / term.unit), newton_length]
+            sizes.append(np.max(np.abs(minimum) / term.unit))
+            if curvature := np.max(term.part.curvature):
+                block, v = self.sides[term.part.side]
+                slopes = term.sizes_of(block.smooth._gradient(0 * v)[term.part.at])
+                sizes.append(np.max(slopes) / curvature)
         return float(max(sizes))
+
+    def slope_noise(self, term: LocalTerm, tol: float) -> Step:
+        """The rounding in a term's columns, as far as it cannot hide a cost."""
+        noise = self.rounding * term.column_sizes + ROUNDING * self.typical_slope + ZERO_SIZE
+        roots, side = np.sqrt(term.part.curvature), term.part.side
+        bound = self.rounding * np.max(roots) * math.sqrt(term.total((roots * term.v_sizes) ** 2))
+        if bound > NEGLIGIBLE_SHARE * tol * self.column_floor:  # else it is not worth measuring
+            measured = self.gradient_noise(self.sides[side][0].smooth, side)
+            noise = noise + term.sizes_of(measured[term.part.at])
+        return np.minimum(noise, NEGLIGIBLE_SHARE * self.least_cost)
+
+    def gradient_noise(self, f: Smooth, side: int) -> Array:
+        """What the rounding of v does to ∇f. Σ̂ would overstate that where a loss flattens out."""
+        moves = PERTURBATION * self.rounding * self.sides[side][1]
+        return np.asarray(sum(self.gradient_changes(f, side, moves)) / PERTURBATION)
+
+    def gradient_changes(self, f: Smooth, side: int, moves: Array) -> Iterator[Array]:
+        """How much each entry of ∇f changes, in a few random moves of about those sizes."""
+        v, gradient = self.sides[side][1], self.gradient(f, side)
+        for seed in range(GRADIENT_PROBES):
+            yield np.abs(f._gradient(v + moves * probe(v.size, seed)) - gradient)
+
+    def gradient(self, f: Smooth, side: int) -> Array:
+        """Of a side's smooth term, or of one of its summands."""
+        block, v = self.sides[side]
+        return block.gradient(v) if f is block.smooth else f._gradient(v)
+
+    def units(self, side: int) -> Array:
+        terms = (term for term in self.terms if term.part.side == side)
+        return np.concatenate([np.broadcast_to(term.unit, term.v.shape) for term in terms])

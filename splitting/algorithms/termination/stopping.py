@@ -16,8 +16,7 @@ from splitting.prox.iterative import ProxNotFound
 
 RETEST_DIVISOR = 8  # the criteria cost many steps, so a failed test waits for k over this
 AT_REST = 1e-11  # a relative change in the iterates' size that is little more than rounding
-STALLED = 0.9  # a residual that keeps this much from one test to the next has stopped falling
-FAR_FROM_ORIGIN = 1e3  # lengths, beyond which the size of the point makes the residual small
+LARGE_ROW = 1e3  # lengths, beyond which the size of a row is what makes the residual small
 BLOWN_UP = 1e20  # times the first size; bad units alone can cause a jump of this much
 STEADY_GROWTH = 1e3  # in each of the last two quarters of a run, which a jump does not give
 HOPELESS_GROWTH, NEAR_OVERFLOW = 1e80, 1e150  # a factor and a size that need no steady growth
@@ -35,8 +34,7 @@ class StoppingTest:
         self._sizes = [_sizes(start)]
         self._milestones = start, start  # the iterates at the last two powers of two
         self._search = CertificateSearch(problem)
-        self._next_test = 1
-        self._tested_residual = math.inf
+        self._next_test, self._tested_residual = 1, math.inf
 
     @property
     def hint(self) -> str:
@@ -78,21 +76,22 @@ class StoppingTest:
 
     def accepts(self, u: Iterate, residual: float) -> bool:
         """Whether u is a solution, by itself and whatever led to it."""
-        return self._errors(u, residual, self.tol if residual < self.tol else 0.0).are_small()
+        return self._errors(u, residual).are_small()
 
     def error(self, u: Iterate) -> float:
         """One number by which to compare unfinished points."""
         at = ResidualScales(self._units, u)
-        errors = KKTErrors(at, at.size, Tolerances(1.0, 1.0, 1.0, 1.0))
+        errors = KKTErrors(at, Tolerances(1.0, 1.0, 1.0, 1.0))
         primal = errors.primal_residual.max() / (at.size or 1.0)
-        return float(primal + max(term.worst for term in errors.terms) + min(errors.gap(), 1.0))
+        return float(primal + errors.stationarity() + min(errors.gap(), 1.0))
 
-    def _errors(self, u: Iterate, residual: float, tol: float) -> KKTErrors:
-        at = ResidualScales(self._units, u)
-        length = at.length(tol)
+    def _errors(self, u: Iterate, residual: float) -> KKTErrors:
+        """If the residual is above `tol`, every error must be rounding."""
+        at, tol = ResidualScales(self._units, u), self.tol if residual < self.tol else 0.0
         # The paper's margin is only for a residual that is what holds the errors down.
-        is_telling = tol / PAPER_MARGIN <= residual < tol and at.size <= FAR_FROM_ORIGIN * length
-        return KKTErrors(at, length, Tolerances.of(tol, self.strict or not is_telling))
+        has_margin = not self.strict and residual >= tol / PAPER_MARGIN
+        has_margin = has_margin and at.row_sizes(u.y, u.z).max() <= LARGE_ROW * at.length
+        return KKTErrors(at, Tolerances.of(tol, strict=not has_margin))
 
     def _is_test_due(self, k: int) -> bool:
         """The point may be a solution, and the last test was long ago or at twice the residual."""
@@ -105,11 +104,8 @@ class StoppingTest:
         return is_still and abs(dual - old_dual) <= AT_REST * dual and self.tol > ROUNDING
 
     def _has_converged(self, k: int) -> bool:
-        """If rounding keeps the residual above `tol`, it must stall or leave no other error."""
-        has_stalled = self._residual > STALLED * self._tested_residual
-        tol = self.tol if self._residual < self.tol or has_stalled else 0.0
         self._next_test, self._tested_residual = k + 2 + k // RETEST_DIVISOR, self._residual
-        errors = (self._errors(u, self._residual, tol) for u in self._candidates())
+        errors = (self._errors(u, self._residual) for u in self._candidates())
         return any(at.are_small() and self._has_settled(at, k) for at in errors)
 
     def _has_settled(self, at: KKTErrors, k: int) -> bool:

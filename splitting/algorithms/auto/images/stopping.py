@@ -17,7 +17,7 @@ from splitting.problem import Iterate, PointLike
 
 FIRST_STALL_TEST = 512  # iterations, before which σ is still settling
 USEFUL_REDUCTION, EARLY_STEPS = 1e-3, 10  # of the residual of the first steps, for a warm start
-IMAGE_TEST_SPACING = 16  # a test costs a few steps, so a failed one waits for k over this
+TEST_COST, IMAGE_TEST_SPACING = 8, 16  # a failed test waits its cost in steps, and k over this
 REST_MARGIN = 1e3  # times the operators' rounding, the longest move of a point at rest
 SOLVES = {
     Entries: "a diagonal solve",
@@ -72,11 +72,13 @@ class ImageRun:
         is_due = k >= self._next_test or residual < self._tested_residual / 2
         if not is_due or not (residual < self.tol or self._is_at_rest(k)):
             return None
-        self._next_test, self._tested_residual = k + 2 + k // IMAGE_TEST_SPACING, residual
+        self._next_test, self._tested_residual = k + TEST_COST + k // IMAGE_TEST_SPACING, residual
         at = ResidualScales(ImageScaling(self.form), self.start)
         if not self.tol > at.rounding:
             return None
-        errors = KKTErrors(at, at.length(self.tol), Tolerances.of(self.tol, strict=False))
+        # The worst of so many pixels needs the wide margins, but the gap does not.
+        wide, narrow = (Tolerances.of(self.tol, strict) for strict in (False, True))
+        errors = KKTErrors(at, wide._replace(gap=narrow.gap))
         is_solved = errors.are_small() and self._has_settled(k, errors)
         return Status.converged if is_solved else None
 
