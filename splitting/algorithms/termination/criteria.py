@@ -145,12 +145,11 @@ class KKTErrors:
 
     def is_small_move(self, move: Iterate) -> bool:
         """A move is a small part of the problem and of x, or has no residual left to drive it."""
-        at, sides = self.at, (move.y, move.z)
-        dv = math.hypot(*(norm(sides[t.part.side][t.part.at] / t.unit) for t in at.terms))
+        at = self.at
         dx, x = norm(move.x * at.scaling.rows), norm(at.u.x * at.scaling.rows)
         is_small = dx <= tolerances.MAX_DRIFT * (x + at.column_floor)
         is_settled = is_small or not self.primal_residual.any()
-        return is_settled and self.is_short(dv / math.sqrt(move.y.size + move.z.size))
+        return is_settled and self.is_short(at.distance(move))
 
     def is_short(self, distance: float) -> bool:
         """The same for a move of the variables alone, with this root mean square."""
@@ -179,7 +178,9 @@ class KKTErrors:
         inexact = term.term.prox_error * np.minimum(term.v_sizes, 1 / term.unit)
         rounding = ROUNDING * (term.v_sizes + at.typical_variable) + inexact
         curved = np.where(term.is_curved, part.curvature * self.allowed_distance, np.inf)
-        slope = self.tol.dual * term.column_sizes + np.minimum(self.tol.dual * at.column_floor, curved)
+        slope = self.tol.dual * term.column_sizes + np.minimum(
+            self.tol.dual * at.column_floor, curved
+        )
         slope = part.cell_rms(np.minimum(slope, tolerances.CURVATURE_MARGIN * curved))
         return Allowance(self.allowed_distance + rounding, slope + noise, rounding, noise)
 

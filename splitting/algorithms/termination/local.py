@@ -47,7 +47,8 @@ class LocalTerm:
         self.own_slopes = (moves > DISTINCT * self.v_sizes) * moves * self.unit**2 / steps
         self.column_sizes = self.slope_sizes + self.own_slopes
         self.is_penalty = self.has_gap and bool(
-            np.any(self.own_slopes) or self._value(inside + lengths * self.unit) != self._value(inside)
+            np.any(self.own_slopes)
+            or self._value(inside + lengths * self.unit) != self._value(inside)
         )
 
     def sizes_of(self, slopes: Step) -> Step:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from splitting._checks import Array
+from splitting._checks import Array, norm
 from splitting.algorithms.termination.local import LocalTerm
 from splitting.algorithms.termination.scaling import Scaling
 from splitting.algorithms.termination.tolerances import (
@@ -77,6 +77,11 @@ class ResidualScales:
         to_kinks = (term.length(REACH * self.size, self.column_floor) for term in self.terms)
         shortest = min(self.newton_length, *to_kinks)
         return min(shortest, self.size) if shortest < math.inf else 0.0
+
+    def distance(self, move: Iterate) -> float:
+        """The root mean square of a move of the variables."""
+        moves = np.concatenate((move.y / self.units(0), move.z / self.units(1)))
+        return norm(moves) / math.sqrt(moves.size)
 
     def row_sizes(self, y: Array, z: Array) -> Array:
         """The size of the terms of each constraint."""

@@ -7,6 +7,7 @@ from functools import cached_property
 from splitting._checks import norm
 from splitting.algorithms.termination.certificates import CertificateSearch
 from splitting.algorithms.termination.criteria import KKTErrors
+from splitting.algorithms.termination.drift import Drift
 from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.scaling import EntrywiseScaling
 from splitting.algorithms.termination.status import Status
@@ -30,10 +31,8 @@ class StoppingTest:
 
     def __init__(self, problem: Problem, start: Iterate, tol: float, strict: bool = False) -> None:
         self.problem, self.tol, self.strict = problem, tol, strict
-        self.start = self._previous = self._latest = start
-        self._sizes = [_sizes(start)]
-        self._milestones = start, start  # the iterates at the last two powers of two
-        self._search = CertificateSearch(problem)
+        self.start, self._sizes = start, [_sizes(start)]
+        self._drift, self._search = Drift(start), CertificateSearch(problem)
         self._next_test, self._tested_residual = 1, math.inf
 
     @property
@@ -51,26 +50,24 @@ class StoppingTest:
 
     def observe(self, u: Iterate) -> float | None:
         """Take in the next iterate and give its residual, or None if the run has blown up."""
-        self._previous, self._latest = self._latest, u
         self._sizes.append(_sizes(u))
-        if (len(self._sizes) - 1).bit_count() == 1:
-            self._milestones = self._milestones[1], u
-        if self._has_blown_up():
+        self._residual = math.inf if self._has_blown_up() else self.problem._residual(u)
+        if not self._residual < math.inf:
             return None
-        self._residual = self.problem._residual(u)
-        return self._residual if self._residual < math.inf else None
+        self._drift.observe(len(self._sizes) - 1, u, self._residual)
+        return self._residual
 
     def verdict(self, may_stop: bool, direction: Iterate | None) -> Status | None:
         """What the latest iterate shows, if anything; see `Progress` for the arguments."""
-        k = len(self._sizes) - 1
+        k, u = len(self._sizes) - 1, self._drift.latest
         try:
             if may_stop and self._is_test_due(k) and self._has_converged(k):
                 return Status.converged
             if direction is None and may_stop and self._search.is_due(k):
-                direction = self._search.steady_move(k, self._latest - self._previous)
+                direction = self._search.steady_move(k, u - self._drift.previous)
             if direction is None:
                 return None
-            return self._search.status(self.scaling, self._latest, direction)
+            return self._search.status(self.scaling, u, direction)
         except ProxNotFound:  # a far-off point was too hard to project, so nothing is shown
             return None
 
@@ -106,19 +103,14 @@ class StoppingTest:
     def _has_converged(self, k: int) -> bool:
         self._next_test, self._tested_residual = k + 2 + k // RETEST_DIVISOR, self._residual
         errors = (self._errors(u, self._residual) for u in self._candidates())
-        return any(at.are_small() and self._has_settled(at, k) for at in errors)
-
-    def _has_settled(self, at: KKTErrors, k: int) -> bool:
-        """A slow drift looks like a solution at any one time, but it adds up."""
-        ahead, behind = k * (self._latest - self._previous), self._latest - self._milestones[0]
-        return at.is_small_move(ahead) or at.is_small_move(behind)
+        return any(at.are_small() and self._drift.has_settled(k, at) for at in errors)
 
     def _candidates(self) -> Iterator[Iterate]:
         """The iterate, and then its limit if (y, z) or x has all but died away.
 
         Nothing is accurate relative to a solution of zero, so that solution itself is tested.
         """
-        yield (u := self._latest)
+        yield (u := self._drift.latest)
         peak = min(max(primal for primal, _ in self._sizes), 1.0)  # or a far start loosens this
         primal, dual = self._sizes[-1]
         keeps_v, keeps_x = not 0 < primal <= ROUNDING * peak, not 0 < dual <= self.tol

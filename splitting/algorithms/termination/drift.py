@@ -1,0 +1,44 @@
+"""Whether a run has settled. A slow drift looks like a solution at any one time, but it adds up."""
+
+import math
+from collections import deque
+
+from splitting.algorithms.termination.criteria import KKTErrors
+from splitting.algorithms.termination.tolerances import MAX_DRIFT, PERTURBATION, ZERO_SIZE
+from splitting.problem import Iterate
+
+SPAN = 3  # decades of the residual; over fewer, rounding alone could bring a drift to rest
+CONTRACTION = 0.2  # of the move in one span, the most in the next; linear convergence gives 10⁻³
+
+
+class Drift:
+    """Keeps the latest iterates, and those at which the residual last fell tenfold."""
+
+    def __init__(self, start: Iterate) -> None:
+        self.previous = self.latest = start
+        self._milestones = start, start  # the iterates at the last two powers of two
+        self._decades: deque[Iterate] = deque(maxlen=2 * SPAN + 1)
+        self._level = math.inf  # the logarithm of the residual at the last of those
+
+    def observe(self, k: int, u: Iterate, residual: float) -> None:
+        self.previous, self.latest = self.latest, u
+        if k.bit_count() == 1:
+            self._milestones = self._milestones[1], u
+        if (fall := self._level - (level := math.log10(residual + ZERO_SIZE))) > 1:
+            self._decades.extend([u] * (round(fall) if k > 1 else 1))
+            self._level = level
+
+    def has_settled(self, k: int, errors: KKTErrors) -> bool:
+        """The point would move little in as many steps again, or has moved little of late."""
+        ahead, behind = k * (self.latest - self.previous), self.latest - self._milestones[0]
+        is_still = errors.is_small_move(ahead) or errors.is_small_move(behind)
+        return is_still and self._contracts(errors)
+
+    def _contracts(self, errors: KKTErrors) -> bool:
+        """The moves shrank as the residual fell. On the way to an infimum, they never do."""
+        if len(self._decades) <= 2 * SPAN:
+            return True
+        at, (first, middle, last) = errors.at, list(self._decades)[::SPAN]
+        earlier, later = at.distance(middle - first), at.distance(last - middle)
+        negligible = MAX_DRIFT * at.length + PERTURBATION * at.rounding * at.size
+        return earlier <= negligible or later <= CONTRACTION * earlier
