@@ -4,7 +4,6 @@ import argparse
 import inspect
 import sys
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -14,7 +13,7 @@ import numpy as np
 
 from splitting import __version__, _checks, algorithms, datasets, models
 from splitting._checks import Array, Explicit
-from splitting._warnings import ConvergenceWarning
+from splitting._warnings import ConvergenceWarning, silenced
 from splitting.algorithms import MajorizedIPADMM, Result, Status
 from splitting.smooth import Logistic
 
@@ -115,7 +114,7 @@ def _compare(options: argparse.Namespace) -> bool:
     print("method             iterations  time (s)      objective  residual  nonzeros  status")
     terms = {"majorized iPADMM": "indefinite", "majorized sPADMM": "semidefinite"}
     results = {}
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with silenced(ConvergenceWarning):
         MajorizedIPADMM(model.problem, sigma).solve(max_iter=2)  # neither pays for compiling
         for method, term in terms.items():
             began = time.perf_counter()

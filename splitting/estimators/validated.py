@@ -1,6 +1,5 @@
 """Estimators that cross-validate lam1 and lam2, with one path for each fold and mixing ratio."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY
 from typing import Any, NamedTuple, Self
@@ -16,7 +15,7 @@ from sklearn.utils.validation import validate_data
 
 from splitting import _checks, models
 from splitting._checks import Array, Explicit, Indices
-from splitting._warnings import ConvergenceWarning, warn
+from splitting._warnings import ConvergenceWarning, silenced, warn
 from splitting.estimators import base
 from splitting.estimators.plain import FusedLassoLogistic, SparseGroupLasso
 from splitting.models.base import lambda_grid
@@ -173,7 +172,7 @@ def _score_fold(
     try:
         validate_data(estimator, held_out, skip_check_array=True)  # which tells it the columns
         # A warning in another process would be lost, so the caller gives one for all.
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with silenced(ConvergenceWarning):
             own = lambdas * (estimator.lam1 or estimator.lam2)
             path = train.model(estimator).path(own, tol=estimator.tol)
         for coef, intercept in zip(path.coefs, path.intercepts, strict=True):

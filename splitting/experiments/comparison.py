@@ -7,14 +7,13 @@ import inspect
 import itertools
 import numbers
 import time
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from splitting import _table
 from splitting._budget import until
-from splitting._warnings import ConvergenceWarning
+from splitting._warnings import ConvergenceWarning, collected, filtered, warn
 from splitting.algorithms import Algorithm, Result, Status, solve
 from splitting.algorithms.core.driver import Driver, Limits, result_on_interrupt
 from splitting.algorithms.core.estimates import as_given
@@ -231,7 +230,7 @@ class _Entry:
 
     def warm_up(self, limits: Limits, start: PointLike | None) -> None:
         """Take a few untimed steps."""
-        with warnings.catch_warnings(action="ignore"):  # the timed run gives them again
+        with filtered("ignore"):  # the timed run gives them again
             if (solver := self._build()) is None:
                 return
             if solver is self.method and (solver := _copy(solver)) is None:
@@ -273,7 +272,7 @@ class _Entry:
                 raise
             record(result)
             # Its row gives the status. Earlier such warnings are from solves within a step.
-            unconverged = [w for w in held if str(w.message).startswith(UNCONVERGED_MESSAGE)]
+            unconverged = [w for w in held if str(w).startswith(UNCONVERGED_MESSAGE)]
             if unconverged and result.status != Status.converged:
                 held.remove(unconverged[-1])
 
@@ -347,17 +346,15 @@ def _copy(solver: _Solver) -> _Solver | None:
 
 
 @contextmanager
-def _held_warnings() -> Iterator[list[warnings.WarningMessage]]:
-    """Hold warnings in a list, and at the end give those that are still in it."""
-    held: list[warnings.WarningMessage] = []
+def _held_warnings() -> Iterator[list[Warning]]:
+    """Hold convergence warnings in a list, and at the end give each that is still in it once."""
+    held: list[Warning] = []
     try:
-        with warnings.catch_warnings(record=True) as held:
-            warnings.filterwarnings("always", UNCONVERGED_MESSAGE, ConvergenceWarning)
+        with collected(ConvergenceWarning) as held:
             yield held
     finally:
-        seen: dict[Any, Any] = {}
-        for w in held:
-            warnings.warn_explicit(w.message, w.category, w.filename, w.lineno, registry=seen)
+        for message, category in dict.fromkeys((str(w), type(w)) for w in held):
+            warn(message, category)
 
 
 def _name(method: Method | _Solver) -> str:

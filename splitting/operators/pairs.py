@@ -4,7 +4,6 @@ That real map is the *real form*. pylops' dtypes do not tell whether an operator
 complex numbers, so products with random vectors decide.
 """
 
-import warnings
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from scipy import sparse
 from splitting import _checks
 from splitting._arrays import interleaved, numeric, paired
 from splitting._checks import EPS
+from splitting._warnings import filtered
 from splitting.operators import classes, convert
 from splitting.operators.adjoints import dot_test
 from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Product, Sum
@@ -51,7 +51,7 @@ def real_form(
     """
     if is_foreign(A):
         check_shape_fits(np.shape(A), name)
-    with warnings.catch_warnings(action="error", category=ComplexWarning):
+    with filtered("error", ComplexWarning):
         form = _RealForms(name).of(shallow(A), from_complex)
     return RealForm(_into_complex(form), True) if to_complex else form
 
@@ -211,8 +211,7 @@ def _of_whole(A: classes.ForeignOperator, name: str, from_complex: bool, flipped
     if not from_complex or claims_complex_linearity(A):
         # A user's real operator may end by casting an inverse FFT, which is only worth a warning.
         may_cast = convert.runs_users_code(A) and not from_complex and not _has_complex_dtype(A)
-        with warnings.catch_warnings():
-            warnings.simplefilter("default" if may_cast else "error", ComplexWarning)
+        with filtered("default" if may_cast else "error", ComplexWarning):
             op = _if_real(A, name)
         if op is not None and not (from_complex and _treats_parts_apart(A, op)):
             return _of_real(op, from_complex, flipped)

@@ -1,7 +1,6 @@
 """The prox terms of other libraries, above all PyProximal, as ours."""
 
 import sys
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -10,6 +9,7 @@ import numpy as np
 from splitting import _checks
 from splitting._arrays import Numbers, interleaved, numeric, paired
 from splitting._checks import Array, norm
+from splitting._warnings import filtered
 from splitting.prox.core import MEMBERSHIP_TOL, ForeignProx, Prox, Step, indicator, spread
 from splitting.terms import Functional, Smooth, complex_form
 
@@ -171,7 +171,7 @@ class ComplexForeign(Prox, builtin=True):
     def _call(self, method: Callable[..., Any], *arguments: object) -> Any:
         """Call the method, and refuse its result if NumPy casts a complex array to real in it."""
         try:
-            with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
+            with filtered("error", np.exceptions.ComplexWarning):
                 return method(*arguments)
         except np.exceptions.ComplexWarning:
             raise self._dropped() from None

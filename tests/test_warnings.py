@@ -1,0 +1,58 @@
+"""Warnings are caught in one thread, and the filters of the process stay as they are."""
+
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.exceptions import ComplexWarning
+
+from splitting._warnings import ConvergenceWarning, collected, filtered, raised, silenced, warn
+
+
+def in_another_thread(function, *arguments):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def cast():
+    return np.array([1j]).astype(float)
+
+
+def test_the_innermost_handler_of_a_category_gets_the_warning():
+    with collected() as outer, silenced(ConvergenceWarning):
+        warn("dropped")
+        warn("kept", UserWarning)
+        with raised(ConvergenceWarning), pytest.raises(ConvergenceWarning, match="raised"):
+            warn("raised")
+    assert [(type(w), str(w)) for w in outer] == [(UserWarning, "kept")]
+
+
+@pytest.mark.parametrize("handler", [silenced, raised, collected])
+def test_a_handler_leaves_other_threads_alone(handler):
+    with pytest.warns(ConvergenceWarning, match="elsewhere"), handler(ConvergenceWarning):
+        in_another_thread(warn, "elsewhere")
+
+
+def test_a_filter_acts_in_its_own_thread_only():
+    with pytest.warns(ComplexWarning), filtered("error", ComplexWarning):
+        in_another_thread(cast)
+        with pytest.raises(ComplexWarning):
+            cast()
+
+
+def test_a_filter_catches_a_warning_that_was_shown_before():
+    with warnings.catch_warnings(record=True, action="default"):
+        cast()
+        with filtered("error", ComplexWarning), pytest.raises(ComplexWarning):
+            cast()
+
+
+def test_filters_that_end_out_of_order_leave_nothing_behind():
+    before = list(warnings.filters)
+    first, second = filtered("ignore"), filtered("error")
+    first.__enter__()
+    second.__enter__()
+    first.__exit__(None, None, None)
+    second.__exit__(None, None, None)
+    assert warnings.filters == before
