@@ -5,7 +5,6 @@ Everything here acts on the calling thread alone.
 """
 
 import inspect
-import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -13,6 +12,7 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import Any, Literal
 
+Action = Literal["ignore", "error", "default"]
 Handler = tuple[type[Warning], Callable[[Warning], None]]
 
 
@@ -22,6 +22,7 @@ class ConvergenceWarning(UserWarning):
 
 _category: ContextVar[type[ConvergenceWarning]] = ContextVar("category", default=ConvergenceWarning)
 _handlers: ContextVar[tuple[Handler, ...]] = ContextVar("handlers", default=())  # innermost first
+_filters: ContextVar[tuple[tuple[type[Warning], Action], ...]] = ContextVar("filters", default=())
 
 
 def warn(message: str, category: type[Warning] | None = None) -> None:
@@ -66,32 +67,40 @@ def collected(category: type[Warning] = Warning) -> Iterator[list[Warning]]:
 
 
 @contextmanager
-def filtered(
-    action: Literal["ignore", "error", "default"], category: type[Warning] = Warning
-) -> Iterator[None]:
+def filtered(action: Action, category: type[Warning] = Warning) -> Iterator[None]:
     """Filter the warnings of other libraries too, by a filter that matches in this thread only."""
-    pattern = _ThreadPattern()
-    pattern.match = bool
-    entry = action, pattern, category, None, 0
+    entry = action, None, _SELECTORS[action], None, 0
     module: Any = warnings
     filters = module.filters
-    filters.insert(0, entry)
+    token = _filters.set(((category, action), *_filters.get()))
+    filters.insert(0, entry)  # `simplefilter` would replace the equal entry of another thread
     module._filters_mutated()  # or a warning that was shown before would be skipped
     try:
         yield
     finally:
-        del pattern.match  # another thread may have copied the filters
-        with suppress(ValueError):
+        _filters.reset(token)
+        with suppress(ValueError):  # the filters have been reset meanwhile
             filters.remove(entry)
 
 
-class _ThreadPattern(threading.local):
-    """A filter's pattern, which matches no message except in a thread that sets `match`.
+class _Selector(type):
+    """A category whose subclasses are those that this thread has `filtered` by one action."""
 
-    It runs no Python code, during which another thread could shift the list of filters.
-    """
+    def __subclasscheck__(cls, category: type) -> bool:
+        actions = (action for chosen, action in _filters.get() if issubclass(category, chosen))
+        return next(map(_SELECTORS.get, actions), None) is cls
 
-    match: Callable[[str], bool] = frozenset[str]().__contains__
+
+class _Ignored(Warning, metaclass=_Selector): ...
+
+
+class _Raised(Warning, metaclass=_Selector): ...
+
+
+class _Shown(Warning, metaclass=_Selector): ...
+
+
+_SELECTORS = {"ignore": _Ignored, "error": _Raised, "default": _Shown}
 
 
 @contextmanager

@@ -132,7 +132,7 @@ def test_inner_warnings_reach_the_user():
 
     with pytest.warns(ConvergenceWarning) as caught:
         compare(PROBLEM, [partial(Hooked, hook=hook)], max_iter=5)
-    nested, other = (str(w.message) for w in caught if w.category is ConvergenceWarning)
+    other, nested = sorted(str(w.message) for w in caught if w.category is ConvergenceWarning)
     assert "after 1 iterations" in nested and other == "inner trouble"
 
 

@@ -1,11 +1,13 @@
 """Warnings are caught in one thread, and the filters of the process stay as they are."""
 
+import pickle
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from numpy.exceptions import ComplexWarning
+from sklearn.utils.parallel import Parallel, delayed
 
 from splitting._warnings import ConvergenceWarning, collected, filtered, raised, silenced, warn
 
@@ -48,11 +50,20 @@ def test_a_filter_catches_a_warning_that_was_shown_before():
             cast()
 
 
+def test_scikit_learn_can_copy_the_filters():
+    with filtered("ignore"):
+        pickle.dumps(warnings.filters)
+        assert Parallel()([delayed(cast)()]) == [0.0]
+
+
 def test_filters_that_end_out_of_order_leave_nothing_behind():
     before = list(warnings.filters)
     first, second = filtered("ignore"), filtered("error")
-    first.__enter__()
-    second.__enter__()
-    first.__exit__(None, None, None)
-    second.__exit__(None, None, None)
+    with ThreadPoolExecutor(1) as other:
+        first.__enter__()
+        other.submit(second.__enter__).result()
+        first.__exit__(None, None, None)
+        with pytest.raises(ComplexWarning):
+            other.submit(cast).result()
+        other.submit(second.__exit__, None, None, None).result()
     assert warnings.filters == before
