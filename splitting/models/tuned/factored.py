@@ -6,8 +6,9 @@ the face hardly changes, so there they can do without ADMM, and mostly with an o
 
 import numpy as np
 
+from splitting._budget import checkpoint
 from splitting._checks import Array, Indices
-from splitting._compiled import kernel
+from splitting._compiled import kernel, loop_kernel
 from splitting.models.tuned import LAST_DIGIT, cholesky, faces
 from splitting.models.tuned.penalty import Penalty, diagonal_metric, kkt_violations, prox, value
 
@@ -21,7 +22,7 @@ STALE_FACTOR_RATE = 0.3  # an old factor is renewed if it multiplies the error b
 MAX_CURVATURE_OVER_METRIC = 1.5  # a proximal gradient step descends while this is below 2
 
 
-@kernel
+@loop_kernel
 def minimise(H: Array, g: Array, w0: Array, penalty: Penalty, reduction: float) -> Array:
     """A point whose KKT violation is `reduction` times that of w₀, or the best one found."""
     metric = diagonal_metric(penalty, np.diag(H))
@@ -49,22 +50,24 @@ def minimise(H: Array, g: Array, w0: Array, penalty: Penalty, reduction: float) 
     return best
 
 
-@kernel
+@loop_kernel
 def admm_steps(
     L: Array, g: Array, w0: Array, penalty: Penalty, sigma: Array, z: Array, x: Array, count: int
 ) -> tuple[Array, Array]:
     """(5.6) on the quadratic with S = 0 and one σ per coordinate, given LLᵀ = H + Diag(σ)."""
     for _ in range(count):
+        checkpoint()
         y = w0 + cholesky.solve(L, sigma * (z - w0) - g - x)
         z = prox(penalty, y + x / sigma, sigma)
         x = x + INNER_ADMM_TAU * sigma * (y - z)
     return z, x
 
 
-@kernel
+@loop_kernel
 def _polish(H: Array, g: Array, w0: Array, penalty: Penalty, w: Array) -> tuple[Array, bool]:
     """Newton steps from w, to a smaller face at each kink. True if they reach a face's minimum."""
     for _ in range(MAX_FACE_STEPS):
+        checkpoint()
         face, count = faces.face_of(penalty, w)
         L = faces.factor(H, penalty, w, face, count)
         w, ending = faces.step(H, g + H @ (w - w0), penalty, w, face, L)
@@ -73,7 +76,7 @@ def _polish(H: Array, g: Array, w0: Array, penalty: Penalty, w: Array) -> tuple[
     return w, False
 
 
-@kernel
+@loop_kernel
 def refine(
     H: Array, g: Array, w0: Array, penalty: Penalty, target: float, face: Indices, L: Array
 ) -> tuple[Array, float, Indices, Array]:
@@ -90,6 +93,7 @@ def refine(
             break
         is_stale = error > STALE_FACTOR_RATE * last
         for _ in range(MAX_FACE_STEPS):
+            checkpoint()
             current, count = faces.face_of(penalty, w)
             if is_stale or not np.array_equal(current, face):
                 face, L = current, faces.factor(H, penalty, w, current, count)

@@ -7,8 +7,9 @@ here on the primal, which the working set keeps small. Its multiplier x is (η, 
 
 import numpy as np
 
+from splitting._budget import checkpoint
 from splitting._checks import Array, Indices
-from splitting._compiled import kernel
+from splitting._compiled import kernel, loop_kernel
 from splitting.models.tuned import ABOVE_ZERO, LAST_DIGIT, SUM_ROUNDING, cholesky
 from splitting.models.tuned.group_duals import violations
 from splitting.models.tuned.penalty import Penalty, diagonal_metric, norms_of_groups, prox, value
@@ -29,7 +30,7 @@ MAX_SECANT_STEPS, LEAST_SECANT_SHARE = 40, 0.01  # safeguards: each step shrinks
 LineTerms = tuple[float, float, float]  # the quadratic's slope and curvature; the whole derivative
 
 
-@kernel
+@loop_kernel
 def minimise(
     H: Array,
     F: Array,
@@ -59,6 +60,7 @@ def minimise(
     sigma = scale * shape
     copies, subgradient = _best_copies(split, w[source], x, sigma)
     for _ in range(MAX_SEMISMOOTH_STEPS):
+        checkpoint()
         residual = gradient + np.bincount(source, subgradient, size)
         dual_error = _norm(residual, 1 / metric)
         damping = NEWTON_DAMPING * dual_error / (_norm(w, metric) + dual_error + ABOVE_ZERO)

@@ -60,7 +60,7 @@ class QuadraticModel:
         if not self._is_sparse_l1:
             return fista(self.working.columns, terms, penalty, reduction)
         self.working.columns = X = self.working.columns.tocsc()
-        return coordinate_descent(X.indptr, X.indices, X.data, terms, penalty.l1, reduction)
+        return coordinate_descent(X.data, X.indices, X.indptr, terms, penalty.l1, reduction)
 
     def refine(self, g: Array, w: Array, target: float) -> Array:
         """From a w near the minimiser, to a violation of `target`. The face's factor is kept."""
