@@ -19,6 +19,7 @@ from tempfile import TemporaryFile
 from typing import Any
 
 LONG_CALL_SECONDS = 1.0  # a shorter native call is waited for, since a process takes 0.4 s to start
+BATCH_WORK = 5e9  # multiplications in a product of dense matrices: half a second at most
 POLL_SECONDS = 0.02  # how often the wait for a child process looks at the clock
 CHILD_PROGRAM = """
 import pickle, sys
@@ -89,6 +90,14 @@ def checkpoint(iterations: int = 0) -> None:
         budget.iterations -= iterations
         if budget.iterations < 0:
             raise Overworked
+
+
+def batches(count: int, work: float) -> Iterator[slice]:
+    """Slices of so many items, each of `work` multiplications, with a checkpoint before each."""
+    size = max(int(BATCH_WORK / max(work, 1)), 1)
+    for start in range(0, count, size):
+        checkpoint()
+        yield slice(start, min(start + size, count))
 
 
 def grant(iterations: int) -> None:

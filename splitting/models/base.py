@@ -17,10 +17,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from splitting import _checks
+from splitting._budget import until
 from splitting._checks import Array
 from splitting.algorithms import Result, Status
 from splitting.algorithms.auto.solve import solve_quietly
-from splitting.algorithms.core.driver import Limits, result_on_interrupt
+from splitting.algorithms.core.driver import OVERTIME_SECONDS, Limits, result_on_interrupt
 from splitting.algorithms.core.result import warn_unless_converged
 from splitting.algorithms.termination.stopping import StoppingTest
 from splitting.algorithms.termination.tolerances import ROUNDING
@@ -28,7 +29,7 @@ from splitting.models.lambda_max import DECADE, MAX_DECADES, dual_norm
 from splitting.models.results import Fit, Path
 from splitting.models.tuned.continuation import PathSolver, staged_errors
 from splitting.models.tuned.losses import RowLoss
-from splitting.models.tuned.newton import Engine
+from splitting.models.tuned.newton import Engine, Evaluator
 from splitting.models.tuned.penalty import Penalty
 from splitting.problem import Iterate, Problem
 from splitting.prox import Prox
@@ -133,7 +134,7 @@ class Model(ABC):
         start : Fit, optional
             A fit to start from. It may come from another λ or other data.
         time_limit : float, optional
-            The most seconds.
+            The most seconds. The solve ends within about a second of them.
 
         Returns
         -------
@@ -152,24 +153,19 @@ class Model(ABC):
             if not isinstance(start, Fit):
                 raise TypeError(f"start must be a Fit, got {type(start).__name__}")
             _checks.vector(start.coef, "start.coef", self.n_features)
-        if (engine := self._engine(start)) is None:
+        fit, hint = self._fit_by_engine(tol, max_iter, start, deadline), ""
+        if fit is None:
             point = None if start is None else start.point
-            return self._fall_back(self._fit_of_start(start), point, tol, max_iter, deadline)
-        try:
-            fit = self._run_engine(engine, tol, min(max_iter, MAX_ENGINE_STEPS), start, deadline)
-        except KeyboardInterrupt:
-            stopped = self._fit_of(engine, Status.stopped)
-            self.last_fit = self._no_worse(stopped, self._fit_of_start(start), tol)
-            raise
-        if fit.status != Status.converged:
-            fit = self._no_worse(fit, self._fit_of_start(start), tol)
-        if fit.status != Status.max_iter or fit.iterations >= max_iter:
-            self.last_fit = fit
-            warn_unless_converged(fit.status, fit.iterations, fit.residual, tol)
-            return fit
-        # On constraints that it could not meet, the engine leaves huge multipliers: a bad start.
-        point = fit.point if self._violation(fit.coef) <= max(tol, SLIGHT_VIOLATION) else None
-        return self._fall_back(fit, point, tol, max_iter, deadline)
+            earlier = None if start is None else self._fit_of_start(start, Status.max_iter)
+            fit = self._fall_back(earlier, point, tol, max_iter, deadline)
+        elif fit.status == Status.max_iter and fit.iterations < max_iter:
+            # On constraints that it could not meet, the engine leaves huge multipliers.
+            is_feasible = self._violation(fit.coef) <= max(tol, SLIGHT_VIOLATION)
+            fit = self._fall_back(fit, fit.point if is_feasible else None, tol, max_iter, deadline)
+            hint = STALL_HINT if fit.status == Status.max_iter else ""
+        self.last_fit = fit
+        warn_unless_converged(fit.status, fit.iterations, fit.residual, tol, hint)
+        return fit
 
     def fit_from(self, result: Result) -> Fit:
         """Read the coefficients from the result of any algorithm on `problem`.
@@ -358,6 +354,34 @@ class Model(ABC):
         """The relative violation of the model's constraints."""
         return 0.0
 
+    def _fit_by_engine(
+        self, tol: float, max_iter: int, start: Fit | None, deadline: float
+    ) -> Fit | None:
+        """The engine's fit, even if the deadline cuts a step short; None if it does not apply."""
+        engine = fit = None
+        try:
+            with until(deadline + OVERTIME_SECONDS):
+                if (engine := self._engine(start)) is None:
+                    return None
+                limit = min(max_iter, MAX_ENGINE_STEPS)
+                fit = self._run_engine(engine, tol, limit, start, deadline)
+        except KeyboardInterrupt:
+            stopped = self._fit_so_far(engine, start, Status.stopped)
+            self.last_fit = self._no_worse_than_start(stopped, start, tol)
+            raise
+        fit = fit or self._fit_so_far(engine, start, Status.time_limit)
+        return self._no_worse_than_start(fit, start, tol)
+
+    def _fit_so_far(self, engine: Engine | None, start: Fit | None, status: Status) -> Fit:
+        if engine is None or not engine.iterations:  # it may be only partly set up
+            return self._fit_of_start(start, status)
+        return self._fit_of(engine, status)
+
+    def _no_worse_than_start(self, fit: Fit, start: Fit | None, tol: float) -> Fit:
+        if start is None or fit.status == Status.converged:
+            return fit
+        return self._no_worse(fit, self._fit_of_start(start, fit.status), tol)
+
     def _run_engine(
         self, engine: Engine, tol: float, limit: int, start: Fit | None, deadline: float
     ) -> Fit:
@@ -416,16 +440,13 @@ class Model(ABC):
             return self.last_fit
 
         try:
-            fit = keep(solve_quietly(self.problem, limits, point))
+            return keep(solve_quietly(self.problem, limits, point))
         except KeyboardInterrupt as interrupt:
             if hasattr(interrupt, "result"):
                 keep(interrupt.result)
             elif earlier is not None:
                 self.last_fit = replace(earlier, status=Status.stopped)
             raise
-        hint = STALL_HINT if fit.status == Status.max_iter and spent > 0 else ""
-        warn_unless_converged(fit.status, fit.iterations, fit.residual, tol, hint)
-        return fit
 
     def _no_worse(self, fit: Fit, earlier: Fit | None, tol: float) -> Fit:
         """`fit`; but if it is unfinished and worse than `earlier`, that point with its status."""
@@ -444,15 +465,14 @@ class Model(ABC):
             status = Status.converged
         return self._fit(engine.solution()[0], u, status, engine.iterations, residual)
 
-    def _fit_of_start(self, start: Fit | None) -> Fit | None:
+    def _fit_of_start(self, start: Fit | None, status: Status) -> Fit:
         """`start` as a fit of this model, whose λ or data may differ from those it came from."""
-        if start is None:
-            return None
-        if (engine := self._engine(start)) is not None:
+        if (engine := self._engine(start, Evaluator)) is not None:
             next(self._errors(engine, 0.0, start))
-            return self._fit_of(engine, Status.max_iter)
-        u = self.problem.point(start.point, "start")
-        return self._fit(start.coef.copy(), u, Status.max_iter, 0, self.problem.residual(u))
+            return self._fit_of(engine, status)
+        u = self.problem.point(None if start is None else start.point, "start")
+        coef = np.zeros(self.n_features) if start is None else start.coef.copy()
+        return self._fit(coef, u, status, 0, self.problem.residual(u))
 
     def _as_start(self, coef: Array, intercept: float) -> Fit:
         return Fit(coef, intercept, np.nan, Status.stopped, 0, np.nan, self.problem.point())

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator, lsqr
+from scipy.sparse.linalg import lsqr
 
 from splitting import _checks
 from splitting._checks import Array, norm
@@ -19,7 +19,7 @@ from splitting.models.tuned.newton import Engine
 from splitting.models.tuned.penalty import Penalty, diagonal_metric
 from splitting.operators.classes import Diagonal, Matrix, Product, Selection, identity
 from splitting.operators.convert import OperatorLike, as_operator
-from splitting.operators.structure import centred
+from splitting.operators.structure import centred, with_checkpoints
 from splitting.problem import Block, Iterate, Problem
 from splitting.prox import Box, GroupBalls, Prox, SparseGroup
 from splitting.prox.groups import Groups, GroupsLike
@@ -135,7 +135,8 @@ class SparseGroupModel(GroupedModel):
 
     def _fit(self, coef: Array, u: Iterate, status: Status, steps: int, residual: float) -> Fit:
         objective = norm(self.D._matvec(coef) - self.d) ** 2 / 2 + self.penalty._value(coef)
-        theta = self._feasible(u.y[self.n_features :], u.z)
+        is_cut_short = status in (Status.time_limit, Status.stopped)
+        theta = self._feasible(u.y[self.n_features :], u.z, is_cut_short)
         gap = max(objective + float(theta @ (theta / 2 + self.d)), 0.0)
         intercept = self.mean - float(self.means @ coef)
         return Fit(coef, intercept, objective, status, steps, residual, u, gap)
@@ -146,7 +147,7 @@ class SparseGroupModel(GroupedModel):
         allowed += (max(tol**2, ROUNDING) * norm(self.d)) ** 2  # for an optimum of 0
         return self._design is not None and fit.gap is not None and fit.gap > allowed
 
-    def _feasible(self, theta: Array, z: Array) -> Array:
+    def _feasible(self, theta: Array, z: Array, is_cut_short: bool) -> Array:
         """A nearby θ that is feasible for (4.5), so that the gap is a true bound."""
         members, radii = self.groups.members, self.lam2 * self.weights
         bound = np.full(self.n_features, self.lam1 * self.penalty_weights)
@@ -155,8 +156,10 @@ class SparseGroupModel(GroupedModel):
         entry_of[members[entries]] = entries
         grouped = entry_of >= 0
         if (free := ~grouped & (bound == 0)).any():  # θ must be orthogonal to unpenalised columns
+            if is_cut_short:  # there is no time to project it
+                return np.zeros(theta.size)
             columns = Product(self.D, Diagonal(free.size, free.astype(float)))
-            action = LinearOperator(columns.shape, columns.matvec, columns.rmatvec, dtype=float)
+            action = with_checkpoints(columns)
             fitted = lsqr(action, theta, atol=SUM_ROUNDING, btol=SUM_ROUNDING, conlim=0)[0]
             theta = theta - action @ fitted
         eta = -self.D._rmatvec(theta) - self.problem.z.image(z)

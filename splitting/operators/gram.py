@@ -5,14 +5,16 @@ from functools import reduce
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.blas import dsyrk
 
-from splitting._budget import checkpoint
+from splitting._budget import BATCH_WORK, batches, checkpoint
 from splitting._checks import Array, Explicit, Indices
 from splitting._compiled import kernel, thread_count
 
 GRAM_SLAB_ENTRIES = 2**16  # rows of a dense matrix are taken so many entries at a time, in cache
 MIN_THREADED_NNZ = 200_000  # with fewer entries, starting threads costs more than it saves
 GRAM_THREAD_SLABS = 4  # fixed, so that the rounding does not depend on the number of threads
+SPARSE_PRODUCT_COST = 10  # a multiplication in a sparse product takes as long as so many dense ones
 
 
 def centred_gram(X: Explicit, weights: Array, ones: Array, means: Array) -> Array:
@@ -30,10 +32,12 @@ def weighted_gram(X: Explicit, weights: Array, less: tuple[Array, Array] | None 
     """
     count, n = X.shape
     if sparse.issparse(X):
-        return _threaded(X.tocsr(), weights)
+        return _sparse_gram(X.tocsr(), weights)
     left, right = less or (np.zeros(count), np.zeros(n))
-    total = np.zeros((n, n))
     height = max(GRAM_SLAB_ENTRIES // n, 2 * n)
+    if min(height, count) * n**2 / 2 > BATCH_WORK:
+        return _large_gram(X, weights, left, right)
+    total = np.zeros((n, n))
     for start in range(0, count, height):
         checkpoint()
         rows = slice(start, start + height)
@@ -42,18 +46,37 @@ def weighted_gram(X: Explicit, weights: Array, less: tuple[Array, Array] | None 
     return total
 
 
-def _threaded(X: Explicit, weights: Array) -> Array:
-    def slab(start: int, stop: int) -> Array:
-        starts = X.indptr[start : stop + 1]
-        return _sparse_gram(starts, X.indices, X.data, weights[start:stop], X.shape[1])
+def _large_gram(X: Array, weights: Array, left: Array, right: Array) -> Array:
+    """By slabs of so few rows that each must be added in place, to one triangle."""
+    count, n = X.shape
+    upper = np.zeros((n, n), order="F")
+    for rows in batches(count, n**2 / 2):
+        slab = _scaled(X[rows], weights[rows], left[rows], right)
+        upper = dsyrk(1.0, slab.T, beta=1.0, c=upper, overwrite_c=True)
+    return np.add(upper.T, np.triu(upper, 1), order="C")
 
-    if X.nnz < max(MIN_THREADED_NNZ, GRAM_THREAD_SLABS * X.shape[1] ** 2):
-        return slab(0, weights.size)
-    cuts = [k * weights.size // GRAM_THREAD_SLABS for k in range(GRAM_THREAD_SLABS + 1)]
-    if (threads := thread_count()) == 1:
-        return reduce(np.add, map(slab, cuts[:-1], cuts[1:]))
-    with ThreadPoolExecutor(threads) as pool:
-        return reduce(np.add, pool.map(slab, cuts[:-1], cuts[1:]))
+
+def _sparse_gram(X: Explicit, weights: Array) -> Array:
+    """Each batch of rows is cut into slabs, and each slab is added to a sum of its own."""
+    count, n = X.shape
+    is_large = X.nnz >= max(MIN_THREADED_NNZ, GRAM_THREAD_SLABS * n**2)
+    halves = [np.zeros((n, n)) for _ in range(GRAM_THREAD_SLABS if is_large else 1)]
+    threads = thread_count() if is_large else 1
+
+    def add(half: Array, start: int, stop: int) -> None:
+        _add_half_gram(X.indptr[start : stop + 1], X.indices, X.data, weights[start:stop], half)
+
+    row_work = SPARSE_PRODUCT_COST * (X.nnz / max(count, 1)) ** 2 / 2
+    for rows in batches(count, row_work):
+        height = rows.stop - rows.start
+        cuts = [rows.start + k * height // len(halves) for k in range(len(halves) + 1)]
+        if threads == 1:
+            list(map(add, halves, cuts, cuts[1:]))
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(add, halves, cuts, cuts[1:]))
+    half: Array = reduce(np.add, halves)
+    return half + half.T
 
 
 @kernel
@@ -68,8 +91,9 @@ def _scaled(X: Array, weights: Array, left: Array, right: Array) -> Array:
 
 
 @kernel
-def _sparse_gram(starts: Indices, columns: Indices, values: Array, weights: Array, n: int) -> Array:
-    half = np.zeros((n, n))
+def _add_half_gram(
+    starts: Indices, columns: Indices, values: Array, weights: Array, half: Array
+) -> None:
     for i in range(weights.size):
         # Unsigned indices spare the inner loop a test for negative ones.
         first, last = np.uint64(starts[i]), np.uint64(starts[i + 1])
@@ -78,4 +102,3 @@ def _sparse_gram(starts: Indices, columns: Indices, values: Array, weights: Arra
             for b in range(first, np.uint64(a)):
                 row[np.uint64(columns[b])] += scaled * values[b]
             row[columns[a]] += 0.5 * scaled * values[a]
-    return half + half.T

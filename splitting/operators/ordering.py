@@ -18,6 +18,7 @@ from scipy import sparse
 from splitting._budget import checkpoint
 from splitting._checks import Explicit, Indices
 from splitting._compiled import kernel
+from splitting.operators.structure import private_generator
 
 DENSE_ROW_DEGREE = 10  # as in AMD, a row with more than this times √n entries goes last
 READS_PER_CALL = 2_000_000  # entries of lists that the kernel reads between two checkpoints
@@ -74,7 +75,7 @@ def _nodes(pattern: Explicit) -> Nodes:
     nodes = np.zeros(pattern.shape[0], NODE)
     nodes["start"], nodes["length"] = pattern.indptr[:-1], np.diff(pattern.indptr)
     nodes["degree"], nodes["leader"] = nodes["length"] - pattern.diagonal(), np.arange(nodes.size)
-    nodes["label"] = np.random.default_rng(0).integers(2**62, size=nodes.size)
+    nodes["label"] = private_generator(0).integers(2**62, size=nodes.size)
     nodes["weight"], nodes["seen"] = 1, -1
     return nodes
 

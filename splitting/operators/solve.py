@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg.blas import dtrsv
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse.linalg import cg
 
-from splitting._budget import checkpoint
+from splitting._budget import batches, checkpoint
 from splitting._checks import Array, norm
 from splitting._warnings import warn
 from splitting.operators import classes
@@ -19,11 +19,17 @@ from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.ldl import SupernodalLDL, ZeroPivot
 from splitting.operators.ordering import minimum_degree
 from splitting.operators.spectra import extreme_eigenvalues, magnitude
-from splitting.operators.structure import are_grams, as_diagonal, fits_dense, probe, split
+from splitting.operators.structure import (
+    are_grams,
+    as_diagonal,
+    fits_dense,
+    probe,
+    split,
+    with_checkpoints,
+)
 from splitting.operators.symbols import diagonalised
 
 MAX_CG_ITERATIONS = 10_000  # enough for a condition number of about 10⁶
-INVERSE_COLUMNS = 256  # of a dense inverse, that are found between two checkpoints
 SINGULAR_SYMBOL_FACTOR = 10  # a symbol within so many roundings of zero may be zero
 WOODBURY_NEGLIGIBLE_DIAGONAL = 1e-4  # relative; to divide by less would lose too many digits
 WOODBURY_REFINE_CONDITION = 1e5  # past this, the formula's error is worth a step of refinement
@@ -175,14 +181,8 @@ class ConjugateGradients(LinearSolver):
         self.H, self.accuracy = H, accuracy
 
     def __call__(self, b: Array) -> Array:
-        action = LinearOperator(self.H.shape, self.H._matvec, dtype=float)
-        solution, unfinished = cg(
-            action,
-            b,
-            rtol=self.accuracy,
-            maxiter=MAX_CG_ITERATIONS,
-            callback=lambda _: checkpoint(),
-        )
+        action = with_checkpoints(self.H)
+        solution, unfinished = cg(action, b, rtol=self.accuracy, maxiter=MAX_CG_ITERATIONS)
         if unfinished:
             warn(f"conjugate gradients did not reach a relative residual of {self.accuracy:g}")
         return np.asarray(solution)
@@ -308,8 +308,6 @@ def _cholesky(A: Array) -> Array:
 
 def _inverse(A: Array) -> Array:
     factor, inverse = (_cholesky(A), False), np.eye(len(A))
-    for start in range(0, len(A), INVERSE_COLUMNS):
-        checkpoint()
-        columns = inverse[:, start : start + INVERSE_COLUMNS]
-        columns[:] = linalg.cho_solve(factor, columns, check_finite=False)
+    for columns in batches(len(A), A.size):
+        inverse[:, columns] = linalg.cho_solve(factor, inverse[:, columns], check_finite=False)
     return inverse

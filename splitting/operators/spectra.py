@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.sparse.linalg import eigsh
 
 from splitting._budget import checkpoint
 from splitting._checks import Array, norm, tolerance
@@ -14,7 +14,14 @@ from splitting.operators import classes
 from splitting.operators.bases import Basis
 from splitting.operators.classes import Gram, Matrix, Operator, Term, terms_of
 from splitting.operators.convert import OperatorLike, as_self_adjoint
-from splitting.operators.structure import are_grams, is_constant, private_generator, probe, split
+from splitting.operators.structure import (
+    are_grams,
+    is_constant,
+    private_generator,
+    probe,
+    split,
+    with_checkpoints,
+)
 from splitting.operators.symbols import diagonalised, known_bound
 
 LANCZOS_STEPS = 120  # enough to bound λmax to about 1 % of the spectrum's width, at any size
@@ -181,12 +188,7 @@ def low_rank_bound(op: Operator, rank: int) -> Operator:
     start = generator.standard_normal(size)
     if rank >= size - 1 or not op._matvec(start).any():  # ARPACK would fail
         return op
-
-    def product(v: Array) -> Array:
-        checkpoint()
-        return op.matvec(v)
-
-    action = LinearOperator(op.shape, product, dtype=float)
+    action = with_checkpoints(op)
     # ARPACK draws a new start when the rank runs out; SciPy takes a seed for that from 1.17 on.
     seed = {"rng": generator} if "rng" in inspect.signature(eigsh).parameters else {}
     values, vectors = eigsh(action, rank, which="LA", v0=start, tol=LOW_RANK_EIGENPAIR_TOL, **seed)

@@ -4,7 +4,9 @@ import itertools
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
+from splitting._budget import checkpoint
 from splitting._checks import Array, norm, tolerance
 from splitting.operators import classes
 from splitting.operators.classes import Diagonal, Gram, Operator, Product, Sum, Term, terms_of
@@ -27,6 +29,7 @@ def probe(size: int, seed: int = 0) -> Array:
     Its entries are independent, with mean 0 and variance 1. None is near zero, so the product
     shows every column.
     """
+    checkpoint()
     uniform = private_generator(seed).uniform(-1, 1, size)
     return (uniform + np.copysign(0.5, uniform)) / PROBE_RMS
 
@@ -128,6 +131,16 @@ def _gram_of_atom(atom: Operator) -> Operator:
 def fits_dense(op: Operator, order: int) -> bool:
     """Whether a dense matrix of this order may be formed from `op`."""
     return order <= (classes.DENSE_LIMIT if op.is_explicit else classes.PROBED_LIMIT)
+
+
+def with_checkpoints(op: Operator) -> LinearOperator:
+    """`op` for one of SciPy's iterative methods, which then heeds the deadline."""
+
+    def product(v: Array) -> Array:
+        checkpoint()
+        return op._matvec(v.ravel())
+
+    return LinearOperator(op.shape, product, op._rmatvec, dtype=float)
 
 
 def centred(X: Operator, means: Array) -> Operator:

@@ -76,7 +76,9 @@ class Equilibration:
         self.terms = Piecewise.joined([piecewise_part(b.prox, b.size) for b in (y, z)])
         self.curvature = np.concatenate([diagonal_of(b.majorant) for b in (y, z)])
         self.cells = np.concatenate((cells(y.prox, y.size), y.size + cells(z.prox, z.size)))
+        checkpoint()
         self.slack = self._find_slack()
+        checkpoint()
 
         # Rows that meet in a cell of the slack share a unit, so that its step stays one prox.
         self._ties, self._gains = np.arange(problem.c.size), np.ones(problem.c.size)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from splitting._checks import Array, Indices, norm
+from splitting._budget import batches, checkpoint
+from splitting._checks import Array, Explicit, Indices, norm
 from splitting.models.tuned.design import Design
 from splitting.models.tuned.penalty import Penalty, least_positive
 from splitting.models.tuned.quadratic import MAX_FACTORED_SIZE
@@ -98,7 +99,8 @@ def _for_columns(design: Design, free: Indices) -> CollinearBasis | None:
     if (flat := block.flat_directions()) is None:
         return None
     weighted = np.sqrt(design.weights)[:, None] * block.image(flat)
-    _, values, rotation = linalg.svd(weighted, full_matrices=False)
+    _, values, rotation = linalg.svd(_triangular_factor(weighted), full_matrices=False)
+    checkpoint()
     flat = flat @ rotation.T
     is_distinct = values > DEPENDENT_BELOW * linalg.norm(block.uncentred[:, None] * flat, axis=0)
     if not is_distinct.any():
@@ -108,6 +110,19 @@ def _for_columns(design: Design, free: Indices) -> CollinearBasis | None:
     flat *= np.sqrt(design.squares[free[chosen]]) / values  # as long as the columns they replace
     moves = flat / block.lengths[:, None]
     return CollinearBasis(free, free[chosen], moves, block.image(flat), block.means @ moves)
+
+
+def _triangular_factor(A: Array) -> Array:
+    """The R of A = QR, which has A's singular values and right singular vectors."""
+    R, width = A[:0], A.shape[1]
+    for rows in batches(len(A), width**2):
+        R = linalg.qr(np.vstack([R, A[rows]]), mode="r")[0][:width]
+    return R
+
+
+def _product(X: Explicit, block: Array) -> Array:
+    """X @ block, a batch of columns at a time."""
+    return np.hstack([X @ block[:, columns] for columns in batches(block.shape[1], X.size)])
 
 
 class _StandardisedColumns:
@@ -126,18 +141,20 @@ class _StandardisedColumns:
 
     def image(self, directions: Array) -> Array:
         moves = directions / self.lengths[:, None]
-        return np.asarray(self.X @ moves - np.outer(self.ones, self.means @ moves))
+        return _product(self.X, moves) - np.outer(self.ones, self.means @ moves)
 
     def flat_directions(self) -> Array | None:
         """A basis of those that hardly change the predictions, if there are any."""
         shifted = self.gram - COLLINEAR_BELOW**2 * np.eye(len(self.gram))
         if not linalg.lapack.dpotrf(shifted)[1]:  # the usual case, found far more cheaply
             return None
+        checkpoint()
         values, vectors = linalg.eigh(self.gram, driver="evd")
         is_flat = values < COLLINEAR_BELOW**2
         flat, steep = vectors[:, is_flat], vectors[:, ~is_flat]
         if not 0 < flat.shape[1] * self.ones.size <= MAX_BASIS_ENTRIES:
             return None
         # The Gram matrix has lost half the digits, so remove what it let in of the steep ones.
-        products = self.X.T @ (self.weights[:, None] * self.image(flat)) / self.lengths[:, None]
+        weighted = self.weights[:, None] * self.image(flat)
+        products = _product(self.X.T, weighted) / self.lengths[:, None]
         return np.asarray(flat - steep / values[~is_flat] @ (steep.T @ products))

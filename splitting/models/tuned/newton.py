@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from splitting._budget import checkpoint
 from splitting._checks import Array, Indices
 from splitting.models.tuned import ABOVE_ZERO, SUM_ROUNDING, group_duals, termination
 from splitting.models.tuned.collinear import collinear_basis
@@ -73,10 +74,11 @@ class Engine:
 
     working: WorkingSet
     gradient: Array
+    changes_basis = True
 
     def __init__(self, design: Design, penalty: Penalty, w: Array, intercept: float) -> None:
         X, self.ones = design.X, design.ones
-        self._basis = collinear_basis(design, penalty)
+        self._basis = collinear_basis(design, penalty) if self.changes_basis else None
         if self._basis:
             X = with_columns(X, self._basis.pivots, self._basis.columns)
             penalty = self._basis.penalty(penalty)
@@ -142,6 +144,7 @@ class Engine:
             unsettled = 0.0 if self.loss.quadratic else termination.decrease_error(decrease, scale)
             yield max(error, unsettled)
 
+            checkpoint()
             is_stalled = termination.has_stalled(decrease, scale, error, previous)
             is_stalled &= not margins_moved
             size = self.active.size
@@ -281,3 +284,9 @@ class Engine:
             trial, predictions = w + t * direction, self.predictions + t * change
             cost = value(penalty, trial)
         return False
+
+
+class Evaluator(Engine):
+    """An engine that is only to report on its starting point, and so is quick to set up."""
+
+    changes_basis = False
