@@ -87,9 +87,11 @@ class _Loop(CPUDispatcher):
 class _TupleLoop(_Loop, _TupleKernel): ...
 
 
-@overload(checkpoint)
 def _checkpoint_in_compiled_code() -> Callable[[], None]:
     return lambda: None
+
+
+overload(checkpoint)(_checkpoint_in_compiled_code)
 
 
 class _OptionalCache(FunctionCache):

@@ -1,12 +1,20 @@
 """The CV estimators, against `GridSearchCV` over cold fits."""
 
+import threading
+import warnings
+from contextlib import nullcontext
+
+import joblib
 import numpy as np
 import pytest
+import sklearn
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.datasets import load_breast_cancer, load_diabetes
-from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
+from sklearn.exceptions import UnsetMetadataPassedError
+from sklearn.metrics import get_scorer, make_scorer
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, LeaveOneOut, cross_validate
 from sklearn.preprocessing import scale
 
 from splitting import ConvergenceWarning, models, plot
@@ -120,7 +128,6 @@ def test_dask_tells_apart_estimators_that_were_fitted_to_different_data():
         ({"count": 0}, "count"),
         ({"cv": []}, "no folds"),
         ({"scoring": ["r2", "max_error"]}, "scoring must be one"),
-        ({"scoring": lambda *_: np.nan}, "NaN"),
     ],
 )
 def test_bad_parameters(options, message):
@@ -138,6 +145,137 @@ def test_a_table_reaches_the_scorer_and_groups_of_samples_the_splitter():
     ours = SparseGroupLassoCV(lambdas=[20], **options).fit(X, y, groups=groups)
     theirs = GridSearchCV(SparseGroupLasso(None, 10, 10), {}, **options).fit(X, y, groups=groups)
     assert ours.best_score_ == pytest.approx(theirs.best_score_)
+
+
+def searched(ours, plain, *data, **options):
+    """The scores of a grid search over the settings that `ours` has tried, and the search."""
+    grid = [{"lam1": [lam / 2], "lam2": [lam / 2]} for lam in ours.lambdas_[0]]
+    search = GridSearchCV(plain, grid, cv=ours.cv, scoring=ours.scoring).fit(*data, **options)
+    folds = range(search.n_splits_)
+    return np.transpose([search.cv_results_[f"split{k}_test_score"] for k in folds]), search
+
+
+@pytest.fixture
+def routing():
+    with sklearn.config_context(enable_metadata_routing=True):
+        yield
+
+
+@pytest.mark.usefixtures("routing")
+@pytest.mark.parametrize(("in_fit", "in_score"), [(True, True), (True, False), (False, True)])
+@pytest.mark.parametrize("name", [None, "neg_mean_absolute_error"])
+def test_weights_go_where_they_are_requested(rng, name, in_fit, in_score):
+    scoring = name and get_scorer(name).set_score_request(sample_weight=in_score)
+    ours, plain = SparseGroupLassoCV(lambdas=[200, 20], cv=3, scoring=scoring), SparseGroupLasso()
+    for estimator in (ours, plain):
+        estimator.set_fit_request(sample_weight=in_fit).set_score_request(sample_weight=in_score)
+    options = {"sample_weight": rng.exponential(size=442)}
+    ours.fit(*DIABETES, **options)
+    scores, search = searched(ours, plain, *DIABETES, **options)
+    assert_allclose(ours.scores_[0], scores, rtol=1e-6)
+    assert_allclose(ours.coef_, search.best_estimator_.coef_)
+
+
+@pytest.mark.usefixtures("routing")
+def test_a_named_scorer_must_say_whether_it_wants_weights():
+    with pytest.raises(UnsetMetadataPassedError):
+        SparseGroupLassoCV(scoring="r2").fit(*DIABETES, sample_weight=np.ones(442))
+
+
+@pytest.mark.usefixtures("routing")
+def test_groups_and_other_metadata_pass_through_an_outer_search(rng):
+    def costly(y, predicted, cost):
+        return -np.mean(cost * np.abs(y - predicted))
+
+    options = {"cv": GroupKFold(3), "scoring": make_scorer(costly).set_score_request(cost=True)}
+    params = {"groups": np.arange(442) % 7, "cost": rng.exponential(size=442)}
+    grid = [{"lam1": [lam], "lam2": [lam]} for lam in (100, 10)]
+    ours, theirs = (
+        cross_validate(inner, *DIABETES, params=params, return_estimator=True, **options)
+        for inner in (
+            SparseGroupLassoCV(lambdas=[200, 20], **options),
+            GridSearchCV(SparseGroupLasso(), grid, **options),
+        )
+    )
+    assert_allclose(ours["test_score"], theirs["test_score"], rtol=1e-6)
+    for one, other in zip(ours["estimator"], theirs["estimator"], strict=True):
+        assert one.best_score_ == pytest.approx(other.best_score_)
+
+
+def test_other_metadata_needs_routing():
+    with pytest.raises(TypeError, match=r"cost only after .*enable_metadata_routing"):
+        SparseGroupLassoCV().fit(*DIABETES, cost=np.ones(442))
+
+
+@pytest.mark.parametrize(
+    "scoring",
+    [
+        lambda estimator, X, y: estimator.lam1 + 3 * estimator.get_params()["lam2"],
+        lambda estimator, X, y: X.index[0] + y.index[-1],
+        lambda estimator, X, y: (estimator.status_ == "converged") + (estimator.dual_gap_ < 1),
+    ],
+    ids=["parameters", "index", "attributes"],
+)
+def test_a_callable_scorer_sees_what_it_would_in_a_grid_search(scoring):
+    pandas = pytest.importorskip("pandas")
+    index = 2 * np.arange(442)
+    X, y = pandas.DataFrame(DIABETES[0], index), pandas.Series(DIABETES[1], index)
+    ours = SparseGroupLassoCV(lambdas=[200, 20], cv=3, scoring=scoring).fit(X, y)
+    assert_allclose(ours.scores_[0], searched(ours, SparseGroupLasso(), X, y)[0])
+
+
+def test_a_splitter_sees_the_table():
+    class BySex(KFold):
+        def split(self, X, y, groups=None):
+            yield np.flatnonzero(X["sex"] > 0), np.flatnonzero((X["sex"] < 0) & (y.index > 9))
+
+        def get_n_splits(self, *_, **__):
+            return 1
+
+    X, y = load_diabetes(return_X_y=True, as_frame=True)
+    ours = SparseGroupLassoCV(lambdas=[20], cv=BySex()).fit(X, y)
+    assert_allclose(ours.scores_[0], searched(ours, SparseGroupLasso(), X, y)[0], rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("kind", "plain", "scoring", "cause"),
+    [
+        (SparseGroupLassoCV, SparseGroupLasso, "neg_mean_squared_error", None),
+        (SparseGroupLassoCV, SparseGroupLasso, None, "too small"),
+        (FusedLassoLogisticCV, FusedLassoLogistic, "neg_log_loss", "one label"),
+    ],
+)
+def test_leave_one_out(kind, plain, scoring, cause):
+    X, y = DIABETES[0][:8], (DIABETES[1][:8] > 138).astype(float)
+    ours = kind(lambdas=[0.01, 0.003], cv=LeaveOneOut(), scoring=scoring)
+    with pytest.warns(UserWarning, match=f"NaN .*{cause}") if cause else nullcontext():
+        ours.fit(X, y)
+    scores, search = searched(ours, plain(), X, y)
+    assert_allclose(ours.scores_[0], scores, rtol=1e-5)
+    assert ours.lam1_ == search.best_params_["lam1"]
+
+
+def test_threads_leave_the_warning_filters_alone():
+    second_began, first_ended = threading.Event(), threading.Event()
+
+    def overlapping(estimator, X, y):
+        """The fold that began first ends first, so no `catch_warnings` of the two is nested."""
+        if len(y) == 1:
+            second_began.wait(60)
+        elif len(y) == 2:
+            with warnings.catch_warnings(action="ignore"):
+                second_began.set()
+                first_ended.wait(60)
+        else:
+            first_ended.set()
+        return 0.0
+
+    folds = [(np.arange(9, 442), np.arange(size)) for size in (1, 2, 3)]
+    before = list(warnings.filters)
+    with joblib.parallel_config("threading"):
+        SparseGroupLassoCV(lambdas=[20], cv=folds, scoring=overlapping, n_jobs=2).fit(*DIABETES)
+    assert first_ended.is_set() and warnings.filters == before
 
 
 def test_a_rare_class(rng):

@@ -100,10 +100,13 @@ class ModelEstimator(BaseEstimator):
             fit = model.solve(self.tol, max_iter=self.max_iter)
         if fit.status in ("infeasible", "unbounded", "diverged"):
             raise ValueError(f"the fit has no solution: its status is '{fit.status}'")
+        self._store_outcome(fit)
+        self._store(fit.coef, fit.intercept, y)
+
+    def _store_outcome(self, fit: models.Fit) -> None:
         self.n_iter_, self.status_ = max(fit.iterations, 1), fit.status
         if fit.gap is not None:
             self.dual_gap_ = fit.gap
-        self._store(fit.coef, fit.intercept, y)
 
     def _scores(self, X: Samples) -> Array:
         check_is_fitted(self, "coef_")

@@ -1,47 +1,30 @@
 """Estimators that cross-validate lam1 and lam2, with one path for each fold and mixing ratio."""
 
-from collections.abc import Callable, Iterable
+import inspect
+from collections.abc import Iterable
 from dataclasses import KW_ONLY
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import BaseCrossValidator, check_cv
-from sklearn.utils import _safe_indexing
-from sklearn.utils.parallel import Parallel, delayed
-from sklearn.utils.validation import validate_data
+from sklearn.utils import indexable
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from splitting import _checks, models
-from splitting._checks import Array, Explicit, Indices
-from splitting._warnings import ConvergenceWarning, silenced, warn
+from splitting import _checks
+from splitting._checks import Array
+from splitting._warnings import warn
 from splitting.estimators import base
+from splitting.estimators.folds import Fold, FoldScores, Scorer, Scoring, Training, score_folds
 from splitting.estimators.plain import FusedLassoLogistic, SparseGroupLasso
 from splitting.models.base import lambda_grid
 from splitting.prox.groups import GroupsLike
 from splitting.smooth.rows import sample_weights
 
-Fold = tuple[Indices, Indices]  # the training samples and the test samples
-Scorer = Callable[..., float]  # of (estimator, X, y), and perhaps sample_weight
-
-
-class _Data(NamedTuple):
-    """Checked samples, with their responses and weights."""
-
-    X: Explicit
-    y: np.ndarray
-    weights: Array | None
-    table: object = None  # X as a scorer expects it, if it came with column names
-    weighs_scores: bool = False
-
-    def rows(self, indices: Indices) -> "_Data":
-        weights = None if self.weights is None else self.weights[indices]
-        table = None if self.table is None else _safe_indexing(self.table, indices)
-        return _Data(self.X[indices], self.y[indices], weights, table)
-
-    def model(self, estimator: base.ModelEstimator) -> models.Model:
-        return estimator._model(self.X, self.y, self.weights)
+Metadata = dict[str, Any]
 
 
 @base.with_constructor
@@ -57,6 +40,8 @@ class _CrossValidated(base.ModelEstimator):
     scoring: str | Scorer | None = None
     n_jobs: int | None = None
 
+    __metadata_request__fit = {"groups": False}  # noqa: RUF012  (only the splitter asks for them)
+
     def _plain(self, lam1: float, lam2: float) -> base.ModelEstimator:
         """The estimator with these weights, and the same other parameters."""
         raise NotImplementedError
@@ -70,6 +55,7 @@ class _CrossValidated(base.ModelEstimator):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        **params: object,
     ) -> Self:
         """Choose the penalty weights by cross-validation, and then fit all the data.
 
@@ -83,44 +69,44 @@ class _CrossValidated(base.ModelEstimator):
             A nonnegative weight on each sample's loss, and on its score.
         groups : array_like of shape (n_samples,), default=None
             Labels of the samples for the splitter, as in `GridSearchCV`.
+        **params : dict
+            Other metadata for the splitter or the scorer, if metadata routing is enabled.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        matrix, y = self._validated(X, y)
-        weights = None if sample_weight is None else sample_weights(sample_weight, y.size)
-        data = _Data(matrix, y, weights, X if hasattr(self, "feature_names_in_") else None)
-        ratios, scorer, folds = self._ratios(), self._scorer(), self._folds(data, groups)
+        matrix, target = self._validated(X, y)
+        X, y = indexable(X, y)
+        weights = None if sample_weight is None else sample_weights(sample_weight, target.size)
+        if weights is not None:
+            is_series = hasattr(sample_weight, "iloc")  # whose index a scorer may read
+            params["sample_weight"] = sample_weight if is_series else weights
+        if groups is not None:
+            params["groups"] = groups
+        ratios, scorer = self._ratios(), self._scorer()
+        is_weighted, for_splitter, for_scorer = self._routed(params, scorer)
+        data = Training(matrix, target, weights if is_weighted else None)
+        folds = self._folds(X, y, for_splitter)
         lambdas = np.array([self._lambdas(data, ratio) for ratio in ratios])
 
-        def score_folds(data: _Data) -> list[tuple[list[float], int]]:
-            tasks = (
-                delayed(_score_fold)(self._plain(ratio, 1 - ratio), data, fold, own, scorer)
-                for ratio, own in zip(ratios, lambdas, strict=True)
-                for fold in folds
-            )
-            return list(Parallel(self.n_jobs)(tasks))
+        tasks = [
+            (self._plain(ratio, 1 - ratio), own, fold)
+            for ratio, own in zip(ratios.tolist(), lambdas, strict=True)
+            for fold in folds
+        ]
+        results = score_folds(tasks, data, Scoring(scorer, X, y, for_scorer), self.n_jobs)
+        _warn_of_faults(results)
+        scores = np.array([result.scores for result in results])
+        scores = scores.reshape(ratios.size, len(folds), -1).swapaxes(1, 2)
+        means = scores.mean(axis=2)
 
-        try:
-            results = score_folds(data._replace(weighs_scores=weights is not None))
-        except TypeError as error:  # scikit-learn has no public way to ask what a metric takes
-            if weights is None or "unexpected keyword argument 'sample_weight'" not in str(error):
-                raise
-            warn("scoring takes no sample_weight, so the folds are scored without it", UserWarning)
-            results = score_folds(data)
-        outcomes, unfinished = zip(*results, strict=True)
-        if count := sum(unfinished):
-            warn(f"{count} fits in the folds did not converge", base.EstimatorConvergenceWarning)
-        scores = np.reshape(outcomes, (ratios.size, len(folds), -1)).swapaxes(1, 2)
-        if np.isnan(means := scores.mean(axis=2)).all():
-            raise ValueError("scoring gave NaN in some fold at every λ; are the folds too small?")
-
-        row, column = np.unravel_index(np.nanargmax(means), means.shape)
+        best = 0 if np.isnan(means).all() else np.nanargmax(means)
+        row, column = np.unravel_index(best, means.shape)
         lam, ratio = float(lambdas[row, column]), float(ratios[row])
         lam1, lam2 = lam * ratio, lam * (1 - ratio)
-        self._solve(data.model(self._plain(lam1, lam2)), y)
+        self._solve(data.model(self._plain(lam1, lam2)), target)
         self.l1_ratios_, self.lambdas_, self.scores_ = ratios, lambdas, scores
         self.l1_ratio_, self.lambda_, self.lam1_, self.lam2_ = ratio, lam, lam1, lam2
         self.best_score_ = float(means[row, column])
@@ -129,14 +115,44 @@ class _CrossValidated(base.ModelEstimator):
             warn(f"no λ is more accurate than the empty model; {advice}", UserWarning)
         return self
 
-    def _folds(self, data: _Data, groups: ArrayLike | None) -> list[Fold]:
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Say where `fit` sends its metadata, if scikit-learn's metadata routing is enabled.
+
+        Returns
+        -------
+        sklearn.utils.metadata_routing.MetadataRouter
+            This estimator's own requests, and those of its splitter and its scorer.
+        """
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        router.add(
+            splitter=self.cv, method_mapping=MethodMapping().add(caller="fit", callee="split")
+        )
+        to_score = MethodMapping().add(caller="fit", callee="score")
+        return router.add(scorer=self._scorer(), method_mapping=to_score)
+
+    def _routed(self, params: Metadata, scorer: Scorer) -> tuple[bool, Metadata, Metadata]:
+        """Whether the fits take the weights, what the splitter gets, and what the scorer gets."""
+        if _is_routing():
+            routed = process_routing(self, "fit", **params)
+            request = self._get_metadata_request().fit.requests["sample_weight"]
+            return request is not False, routed.splitter.split, routed.scorer.score
+        groups, weights = params.pop("groups", None), params.pop("sample_weight", None)
+        if params:
+            needed = "sklearn.set_config(enable_metadata_routing=True)"
+            raise TypeError(f"fit takes {', '.join(params)} only after {needed}")
+        if weights is not None and not _takes_weights(scorer):
+            warn("scoring takes no sample_weight, so the folds are scored without it", UserWarning)
+            weights = None
+        return True, {"groups": groups}, {} if weights is None else {"sample_weight": weights}
+
+    def _folds(self, X: base.Samples, y: ArrayLike, metadata: Metadata) -> list[Fold]:
         if np.iterable(self.cv) and hasattr(self.cv, "__len__") and any(map(np.isscalar, self.cv)):
             raise ValueError(
                 "cv must be a count, a splitter or a list of (train, test) indices; for one fold "
                 "label a sample, use sklearn.model_selection.PredefinedSplit"
             )
-        splitter = check_cv(self.cv, data.y, classifier=is_classifier(self))
-        if not (folds := list(splitter.split(data.X, data.y, groups))):
+        splitter = check_cv(self.cv, y, classifier=is_classifier(self))
+        if not (folds := list(splitter.split(X, y, **metadata))):
             raise ValueError("cv gives no folds; a generator of splits serves only one fit")
         return folds
 
@@ -146,7 +162,7 @@ class _CrossValidated(base.ModelEstimator):
             raise ValueError(f"l1_ratio must be one or more numbers in [0, 1], got {self.l1_ratio}")
         return ratios.copy()
 
-    def _lambdas(self, data: _Data, ratio: float) -> Array:
+    def _lambdas(self, data: Training, ratio: float) -> Array:
         """The values of lam1 + lam2 for this mixing ratio. A model's own λ is lam1, unless 0."""
         if isinstance(self.lambdas, int | np.integer):
             raise ValueError("lambdas must be a list of values; for their number, use count")
@@ -157,31 +173,33 @@ class _CrossValidated(base.ModelEstimator):
     def _scorer(self) -> Scorer:
         if not (self.scoring is None or isinstance(self.scoring, str) or callable(self.scoring)):
             raise TypeError(f"scoring must be one name or callable, got {self.scoring!r}")
-        scorer: Scorer = check_scoring(self._plain(1.0, 1.0), self.scoring)
+        plain = self._plain(1.0, 1.0)
+        if self.scoring is None and _is_routing():  # it is `score`, weighted unless told otherwise
+            request = self._get_metadata_request().score.requests["sample_weight"]
+            plain.set_score_request(sample_weight=True if request is None else request)
+        scorer: Scorer = check_scoring(plain, self.scoring)
         return scorer
 
 
-def _score_fold(
-    estimator: base.ModelEstimator, data: _Data, fold: Fold, lambdas: Array, scorer: Scorer
-) -> tuple[list[float], int]:
-    """The held-out score at each λ, and how many fits are unfinished. `estimator` has λ = 1."""
-    train, test = map(data.rows, fold)
-    held_out = test.X if test.table is None else test.table
-    options = {"sample_weight": test.weights} if data.weighs_scores else {}
-    scores = []
-    try:
-        validate_data(estimator, held_out, skip_check_array=True)  # which tells it the columns
-        # A warning in another process would be lost, so the caller gives one for all.
-        with silenced(ConvergenceWarning):
-            own = lambdas * (estimator.lam1 or estimator.lam2)
-            path = train.model(estimator).path(own, tol=estimator.tol)
-        for coef, intercept in zip(path.coefs, path.intercepts, strict=True):
-            estimator._store(coef, intercept, train.y)
-            scores.append(float(scorer(estimator, held_out, test.y, **options)))
-    except ValueError as error:
-        sizes = f"{train.y.size} training and {test.y.size} test samples"
-        raise ValueError(f"in a fold of cv with {sizes}: {error}") from error
-    return scores, sum(status != "converged" for status in path.statuses)
+def _is_routing() -> bool:
+    return bool(get_config()["enable_metadata_routing"])
+
+
+def _takes_weights(scorer: Scorer) -> bool:
+    """The test that `GridSearchCV` makes, for which scikit-learn has no public name."""
+    if hasattr(scorer, "_accept_sample_weight"):
+        return bool(scorer._accept_sample_weight())
+    return "sample_weight" in inspect.signature(scorer).parameters
+
+
+def _warn_of_faults(results: list[FoldScores]) -> None:
+    if count := sum(result.unfinished for result in results):
+        warn(f"{count} fits in the folds did not converge", base.EstimatorConvergenceWarning)
+    if any(np.isnan(result.scores).any() for result in results):
+        failures = [result.failure for result in results if result.failure]
+        cause = failures[0] if failures else "are the folds too small?"
+        rule = "a setting with such a score comes last, and a tie goes to the first setting"
+        warn(f"some scores are NaN ({cause}); {rule}", UserWarning)
 
 
 @base.with_constructor

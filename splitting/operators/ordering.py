@@ -56,7 +56,7 @@ def minimum_degree(A: Explicit, limit: float = math.inf) -> Ordering:
     rest, last = np.flatnonzero(~is_dense), np.flatnonzero(is_dense)
     pattern = pattern[rest][:, rest] if last.size else pattern
     nodes, pool = _nodes(pattern), pattern.indices.astype(np.int32)
-    heads = np.full(rest.size + 1, -1, np.int32)  # the first variable of each degree
+    heads: Indices = np.full(rest.size + 1, -1, np.int32)  # the first variable of each degree
     left, used, work = rest.size, pool.size, last.size**3 / 3
     while left and work < limit:
         checkpoint()

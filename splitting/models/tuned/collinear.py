@@ -141,7 +141,7 @@ class _StandardisedColumns:
 
     def image(self, directions: Array) -> Array:
         moves = directions / self.lengths[:, None]
-        return _product(self.X, moves) - np.outer(self.ones, self.means @ moves)
+        return np.asarray(_product(self.X, moves) - np.outer(self.ones, self.means @ moves))
 
     def flat_directions(self) -> Array | None:
         """A basis of those that hardly change the predictions, if there are any."""
