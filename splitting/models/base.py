@@ -43,6 +43,7 @@ LAMBDA_MAX_TOLS = 1e-10, 1e-8  # of the engine behind λ_max; the second if roun
 LAMBDA_MAX_FALLBACK_TOL = 1e-9  # of the solves behind λ_max, where the engine alone cannot serve
 MAX_PATH_ENTRIES = 10**9  # of a path's coefficients, which are dense: 8 GB
 STALL_HINT = "; the Newton steps stalled, so look for extreme entries or nearly dependent columns"
+SEPARATION_HINT = "; there is no minimiser, since unpenalised features separate the classes"
 
 PathRow = tuple[Array, float, float, Status]  # the coefficients, intercept, objective and status
 
@@ -145,7 +146,8 @@ class Model(ABC):
         Warns
         -----
         ConvergenceWarning
-            If the status is not `converged`.
+            If the status is not `converged`. A logistic model has no minimiser if unpenalised
+            features separate its classes. Its fit is then near the infimum, with status `max_iter`.
         """
         tol, max_iter = _checks.positive(tol, "tol"), _checks.count(max_iter, "max_iter", 0)
         deadline = time.perf_counter() + _checks.seconds(time_limit, "time_limit")
@@ -161,8 +163,17 @@ class Model(ABC):
         elif fit.status == Status.max_iter and fit.iterations < max_iter:
             # On constraints that it could not meet, the engine leaves huge multipliers.
             is_feasible = self._violation(fit.coef) <= max(tol, SLIGHT_VIOLATION)
-            fit = self._fall_back(fit, fit.point if is_feasible else None, tol, max_iter, deadline)
-            hint = STALL_HINT if fit.status == Status.max_iter else ""
+            if is_feasible and self._drifts(fit, deadline):
+                hint = SEPARATION_HINT
+            else:
+                point = fit.point if is_feasible else None
+                fit = self._fall_back(fit, point, tol, max_iter, deadline)
+                hint = STALL_HINT if fit.status == Status.max_iter else ""
+        if fit.status == Status.converged:
+            if (drifts := self._drifts(fit, deadline)) is None:
+                fit = replace(fit, status=Status.time_limit)
+            elif drifts:
+                fit, hint = replace(fit, status=Status.max_iter), SEPARATION_HINT
         self.last_fit = fit
         warn_unless_converged(fit.status, fit.iterations, fit.residual, tol, hint)
         return fit
@@ -354,6 +365,20 @@ class Model(ABC):
         """The relative violation of the model's constraints."""
         return 0.0
 
+    def _has_minimiser(self, coef: Array, intercept: float, u: Iterate | None = None) -> bool:
+        """Whether the infimum is attained. The arguments are a fit near it, which saves time."""
+        return True
+
+    def _drifts(self, fit: Fit, deadline: float) -> bool | None:
+        """Whether the fit only nears an infimum; None if there is no time left to tell."""
+        try:
+            with until(deadline + OVERTIME_SECONDS):
+                return not self._has_minimiser(fit.coef, fit.intercept, fit.point)
+        except KeyboardInterrupt:
+            self.last_fit = replace(fit, status=Status.stopped)
+            raise
+        return None
+
     def _fit_by_engine(
         self, tol: float, max_iter: int, start: Fit | None, deadline: float
     ) -> Fit | None:
@@ -498,13 +523,15 @@ class Model(ABC):
     def _path_rows(self, lambdas: list[float], tol: float) -> Iterator[PathRow]:
         """Where continuation fails, `solve` takes over for one λ, with its fallback."""
         solver = self._path_solver(None)
-        fit = None
+        unit, fit = self.with_lambda(1.0), None
         for lam in lambdas:
             if solver is not None:
-                if lam > 0 and solver.solve_at(lam, tol):
-                    yield *self._solution(solver), solver.objective, Status.converged
+                is_solved = lam > 0 and solver.solve_at(lam, tol)
+                coef, intercept = self._solution(solver)
+                if is_solved and unit._has_minimiser(coef, intercept):
+                    yield coef, intercept, solver.objective, Status.converged
                     continue
-                fit = self._as_start(*self._solution(solver))
+                fit = self._as_start(coef, intercept)
             fit = self.with_lambda(lam).solve(tol, start=fit)
             yield fit.coef, fit.intercept, fit.objective, fit.status
             solver = self._path_solver(fit)

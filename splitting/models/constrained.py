@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from splitting import _checks
-from splitting._checks import Array, norm
+from splitting._checks import Array, Explicit, norm
 from splitting.models.base import LAMBDA_MAX_FALLBACK_TOL
 from splitting.models.lambda_max import DECADE, bisect, least_l1
 from splitting.models.logistic import LogisticModel
@@ -101,6 +101,12 @@ class ConstrainedModel(LogisticModel):
         image = self.D._matvec(coef)  # without the entries, rows have no sizes of their own
         shortfall = norm(np.maximum(self.d - image, 0))
         return shortfall and shortfall / (norm(image) + norm(np.maximum(self.d, 0)))
+
+    def _lower_bounds(self, u: Iterate | None) -> tuple[Explicit, Array] | None:
+        if u is None or self._constraints is None:
+            return None
+        bounded = np.flatnonzero(self.d > -np.inf)
+        return sparse.csr_array(self._constraints.D)[bounded], np.abs(u.x[bounded])
 
     def _engine(self, start: Fit | None, kind: type[Engine] = Engine) -> Engine | None:
         if (design := self._design) is None or (constraints := self._constraints) is None:

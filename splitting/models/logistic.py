@@ -4,11 +4,13 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from splitting._checks import Array
+from splitting._checks import Array, Explicit
 from splitting.algorithms import Status
 from splitting.models.base import Model
 from splitting.models.results import Fit
+from splitting.models.separation import free_directions, is_separated, margin_matrix
 from splitting.models.tuned.design import Design, design_of
 from splitting.models.tuned.losses import LogLoss
 from splitting.models.tuned.newton import Engine
@@ -29,6 +31,7 @@ class LogisticModel(Model):
         super().__init__(loss.X.shape[1], lam1, lam2, penalty_weights)
         self.loss = loss
         self._row_loss = LogLoss(loss.b, loss.rows.weights)
+        self._is_attained: dict[bool, bool] = {}  # by whether λ > 0; the copies at other λ share it
 
     @cached_property
     def penalty(self) -> Prox:
@@ -73,6 +76,30 @@ class LogisticModel(Model):
         n = self.n_features
         fusion = np.append(np.full(n - 1, self.lam2), 0.0) if self.lam2 else np.empty(0)
         return Penalty(np.full(n, self.lam1 * self.penalty_weights), fusion)
+
+    def _has_minimiser(self, coef: Array, intercept: float, u: Iterate | None = None) -> bool:
+        """Where the engine does not apply, the general stopping test has answered."""
+        is_penalised = bool(self.lam1 or self.lam2)
+        if self._design is None or (self.lam1 and self.penalty_weights.all()):
+            return True
+        if is_penalised not in self._is_attained:
+            self._is_attained[is_penalised] = not self._is_separated(coef, intercept, u)
+        return self._is_attained[is_penalised]
+
+    def _is_separated(self, coef: Array, intercept: float, u: Iterate | None) -> bool:
+        design, free = self._design, free_directions(self._engine_penalty())
+        if design is None or not free.shape[1] or (bounds := self._lower_bounds(u)) is None:
+            return False
+        D, multipliers = bounds
+        intercept += float(design.offsets @ coef)
+        slopes = np.abs(self._row_loss(design.X @ coef + intercept)[1])
+        A = margin_matrix(design, self.loss.b, D, free)
+        guess = np.append(coef @ free / free.sum(axis=0), intercept)
+        return is_separated(A, slopes.size, np.concatenate((slopes, multipliers)), guess)
+
+    def _lower_bounds(self, u: Iterate | None) -> tuple[Explicit, Array] | None:
+        """The sparse D of the constraints Dw ≥ d, and their multipliers at u; None if no matrix."""
+        return sparse.csr_array((0, self.n_features)), np.empty(0)
 
     def _engine(self, start: Fit | None, kind: type[Engine] = Engine) -> Engine | None:
         return None if self._design is None else self._started(self._design, start, kind)

@@ -56,7 +56,8 @@ def test_a_path_with_an_unpenalised_column_that_almost_separates(seed):
     labels, mixed = np.where(score == 2, labels, np.sign(score - 2)), score == 2
     weights = np.append(0, np.ones(12))
     model = models.fused_logistic(np.column_stack([score, Z]), labels, 1, penalty_weights=weights)
-    path, share = model.path(), mixed.mean()
+    with pytest.warns(ConvergenceWarning, match="no minimiser"):
+        path, share = model.path(), mixed.mean()
     expected = models.fused_logistic(Z[mixed], labels[mixed], 1).path(path.lambdas / share)
     assert path.objectives == pytest.approx(share * expected.objectives, rel=1e-5)
     assert np.abs(path.coefs).max() < 1e10
@@ -65,5 +66,6 @@ def test_a_path_with_an_unpenalised_column_that_almost_separates(seed):
 @pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-8])
 def test_unpenalised_columns_that_separate_the_classes_reach_the_infimum(tol):
     labels, weights = np.sign(X[:, 0] + X[:, 1]), np.arange(8) > 1
-    fit = models.fused_logistic(X, labels, 0.01, penalty_weights=1.0 * weights).solve(tol)
-    assert fit.status == "converged" and fit.iterations < 100 and fit.objective < 1e-9
+    with pytest.warns(ConvergenceWarning, match="no minimiser"):
+        fit = models.fused_logistic(X, labels, 0.01, penalty_weights=1.0 * weights).solve(tol)
+    assert fit.status == "max_iter" and fit.iterations < 100 and fit.objective < 1e-9
