@@ -80,7 +80,7 @@ def score_folds(
 def _score_fold(
     unit: ModelEstimator, lambdas: Array, fold: Fold, data: Training, scoring: Scoring
 ) -> FoldScores:
-    train, test = data.rows(fold[0]), scoring.rows(fold[1])
+    train, test = data.rows(np.asarray(fold[0])), scoring.rows(np.asarray(fold[1]))
     try:
         model = train.model(unit)
         with silenced(ConvergenceWarning):
