@@ -31,7 +31,7 @@ def test_the_ordering_saves_work_and_forecasts_it(rng):
 
 
 def test_the_ordering_gives_up_past_its_limit(rng):
-    A = definite(rng, 20_000)
+    A = sparse.random_array((20_000, 20_000), density=5 / 20_000, rng=rng)
     order, work = minimum_degree(A, limit=1.0)
     assert sorted(order) == list(range(20_000)) and 1 <= work < minimum_degree(A).work
 

@@ -6,12 +6,13 @@ scaled to that column's length. If only the differences of the coefficients are 
 free direction is the sum of all columns.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from splitting._budget import batches, checkpoint
+from splitting._budget import batches, checkpoint, interruptible
 from splitting._checks import Array, Explicit, Indices, norm
 from splitting.models.tuned.design import Design
 from splitting.models.tuned.penalty import Penalty, least_positive
@@ -21,6 +22,7 @@ from splitting.operators.gram import centred_gram
 COLLINEAR_BELOW = 1e-3  # a singular value, of unit columns, that Newton steps cannot resolve
 DEPENDENT_BELOW = 1e-11  # one so small that only rounding tells the columns apart
 MAX_BASIS_ENTRIES = 50_000_000  # of the new columns, which are dense
+EIGENVECTOR_ORDER = 1800  # at which all of them take about a second
 
 
 class CollinearBasis(NamedTuple):
@@ -148,8 +150,8 @@ class _StandardisedColumns:
         shifted = self.gram - COLLINEAR_BELOW**2 * np.eye(len(self.gram))
         if not linalg.lapack.dpotrf(shifted)[1]:  # the usual case, found far more cheaply
             return None
-        checkpoint()
-        values, vectors = linalg.eigh(self.gram, driver="evd")
+        decompose = partial(linalg.eigh, self.gram, driver="evd")
+        values, vectors = interruptible(decompose, (len(self.gram) / EIGENVECTOR_ORDER) ** 3)
         is_flat = values < COLLINEAR_BELOW**2
         flat, steep = vectors[:, is_flat], vectors[:, ~is_flat]
         if not 0 < flat.shape[1] * self.ones.size <= MAX_BASIS_ENTRIES:
