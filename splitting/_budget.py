@@ -12,7 +12,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from tempfile import TemporaryFile
@@ -64,9 +64,13 @@ def limited(iterations: float = math.inf, deadline: float = math.inf) -> Iterato
         _budget.reset(token)
 
 
-@contextmanager
-def until(deadline: float) -> Iterator[None]:
+def until(deadline: float) -> AbstractContextManager[None]:
     """Leave the block quietly at the deadline. Limits from further out still raise."""
+    return nullcontext() if deadline == math.inf else _left_at(deadline)
+
+
+@contextmanager
+def _left_at(deadline: float) -> Iterator[None]:
     with suppress(OutOfTime), _no_later_than(deadline):
         yield
         return

@@ -47,10 +47,9 @@ def _gives_arrays(function: Callable[..., object]) -> bool:
 
 
 def _compiled(function: Function, kind: type) -> Function:
-    compiled = numba.njit(
-        function, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"}
-    )
-    if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+    compiled = numba.njit(function, **options)
+    if isinstance(compiled, CPUDispatcher):  # not with NUMBA_DISABLE_JIT
         compiled.__class__ = kind
         with suppress(RuntimeError):  # no folder is writable, so compile in each process
             compiled._cache = _OptionalCache(function)
@@ -77,14 +76,17 @@ class _TupleKernel(CPUDispatcher):
 
 
 class _Loop(CPUDispatcher):
+    _call_compiled = CPUDispatcher.__call__
+
     def __call__(self, *arguments: Any) -> Any:
         if arguments[0].size <= MAX_COMPILED_LOOP_ENTRIES:
-            return super().__call__(*arguments)
+            return self._call_compiled(*arguments)
         with np.errstate(all="ignore"):  # as in compiled code
             return self.py_func(*arguments)
 
 
-class _TupleLoop(_Loop, _TupleKernel): ...
+class _TupleLoop(_Loop):
+    _call_compiled = _TupleKernel.__call__
 
 
 def _checkpoint_in_compiled_code() -> Callable[[], None]:

@@ -81,6 +81,7 @@ def filtered(action: Action, category: type[Warning] = Warning) -> Iterator[None
         _filters.reset(token)
         with suppress(ValueError):  # the filters have been reset meanwhile
             filters.remove(entry)
+        module._filters_mutated()
 
 
 class _Selector(type):

@@ -5,6 +5,7 @@ import math
 import os
 import subprocess
 import time
+from contextlib import nullcontext
 from functools import partial
 from types import SimpleNamespace
 
@@ -106,7 +107,7 @@ def test_an_inner_deadline_ends_its_block_and_an_outer_one_raises(clock):
         checkpoint()
         pytest.fail("the deadline has passed")
     clock.set(2)
-    with pytest.raises(OutOfTime), limited(deadline=LIMIT), until(math.inf):
+    with pytest.raises(OutOfTime), limited(deadline=LIMIT), until(100 * LIMIT):
         checkpoint()
 
 
@@ -184,7 +185,7 @@ def test_every_method_keeps_its_work_and_goes_on_from_it(clock, kind):
     for is_ctrl_c in (False, True):
         solver = build()
         clock.set(6, is_ctrl_c)
-        with pytest.raises(KeyboardInterrupt) if is_ctrl_c else until(math.inf):
+        with pytest.raises(KeyboardInterrupt) if is_ctrl_c else nullcontext():
             solver.solve(0.0, time_limit=LIMIT)
         assert solver.last_result.status == ("stopped" if is_ctrl_c else "time_limit")
         clock.set(math.inf)

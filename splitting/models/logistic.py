@@ -80,15 +80,15 @@ class LogisticModel(Model):
     def _has_minimiser(self, coef: Array, intercept: float, u: Iterate | None = None) -> bool:
         """Where the engine does not apply, the general stopping test has answered."""
         is_penalised = bool(self.lam1 or self.lam2)
-        if self._design is None or (self.lam1 and self.penalty_weights.all()):
-            return True
         if is_penalised not in self._is_attained:
             self._is_attained[is_penalised] = not self._is_separated(coef, intercept, u)
         return self._is_attained[is_penalised]
 
     def _is_separated(self, coef: Array, intercept: float, u: Iterate | None) -> bool:
-        design, free = self._design, free_directions(self._engine_penalty())
-        if design is None or not free.shape[1] or (bounds := self._lower_bounds(u)) is None:
+        if (design := self._design) is None or (self.lam1 and self.penalty_weights.all()):
+            return False
+        free = free_directions(self._engine_penalty())
+        if free is None or (bounds := self._lower_bounds(u)) is None:
             return False
         D, multipliers = bounds
         intercept += float(design.offsets @ coef)

@@ -1,8 +1,8 @@
 """Whether a logistic model has a minimiser.
 
-It has none exactly if its classes are separated (Albert and Anderson): a direction that the penalty
-leaves free, and that the constraints allow for ever, lowers no margin and raises some. The loss then
-falls toward its infimum, so that any test of the gradient passes, at a point that means nothing.
+It has none exactly if its classes are separated: a direction that the penalty leaves free, and that
+the constraints allow for ever, lowers no margin and raises some. The loss then falls toward its
+infimum, so that any test of the gradient passes, at an arbitrary point along that direction.
 
 Here the rows of A give the margins along the free directions, and then the constraints' left sides.
 A direction v separates if Av ≥ 0 with a positive margin. By Stiemke's lemma there is none if
@@ -32,17 +32,18 @@ MARGIN_ROUNDING = 1e-9  # a margin that falls by less, over the most that one ri
 SIMPLEX_RATE = 1e8  # the entries times the columns of a linear programme that takes a second
 
 
-def free_directions(penalty: Penalty) -> Explicit:
-    """A matrix whose columns span the coefficients at which the penalty is zero."""
+def free_directions(penalty: Penalty) -> Explicit | None:
+    """A matrix whose columns span the coefficients at which the penalty is zero, if any."""
     size = penalty.l1.size
     if penalty.fusion.any():
-        return sparse.csc_array(np.ones((size, 0 if penalty.l1.any() else 1)))
-    free = np.flatnonzero(penalty.subgradient_bounds() == 0)
+        return None if penalty.l1.any() else sparse.csc_array(np.ones((size, 1)))
+    if not (free := np.flatnonzero(penalty.subgradient_bounds() == 0)).size:
+        return None
     return sparse.csc_array((np.ones(free.size), free, np.arange(free.size + 1)), (size, free.size))
 
 
 def margin_matrix(design: Design, labels: Array, D: Explicit, free: Explicit) -> Explicit:
-    """A, for a sparse D. Its last column is the intercept's, and a sample of no weight has zeros."""
+    """A, for a sparse D. Its last column is the intercept's. A sample of no weight has zeros."""
     signs = (labels * (design.weights > 0))[:, None]
     features, ones = design.X @ free, design.ones[:, None]
     if not (sparse.issparse(features) or D.shape[0]):

@@ -32,7 +32,8 @@ def weighted_gram(X: Explicit, weights: Array, less: tuple[Array, Array] | None 
     """
     count, n = X.shape
     if sparse.issparse(X):
-        return _sparse_gram(X.tocsr(), weights)
+        half = _sparse_half(X.tocsr(), weights)
+        return half + half.T
     left, right = less or (np.zeros(count), np.zeros(n))
     height = max(GRAM_SLAB_ENTRIES // n, 2 * n)
     if min(height, count) * n**2 / 2 > BATCH_WORK:
@@ -56,27 +57,27 @@ def _large_gram(X: Array, weights: Array, left: Array, right: Array) -> Array:
     return np.add(upper.T, np.triu(upper, 1), order="C")
 
 
-def _sparse_gram(X: Explicit, weights: Array) -> Array:
-    """Each batch of rows is cut into slabs, and each slab is added to a sum of its own."""
+def _sparse_half(X: Explicit, weights: Array) -> Array:
+    """A matrix that, with its transpose, adds up to the Gram matrix of a CSR matrix."""
     count, n = X.shape
-    is_large = X.nnz >= max(MIN_THREADED_NNZ, GRAM_THREAD_SLABS * n**2)
-    halves = [np.zeros((n, n)) for _ in range(GRAM_THREAD_SLABS if is_large else 1)]
-    threads = thread_count() if is_large else 1
+    if X.nnz < MIN_THREADED_NNZ:
+        _add_half_gram(X.indptr, X.indices, X.data, weights, half := np.zeros((n, n)))
+        return half
+    slabs = GRAM_THREAD_SLABS if X.nnz >= GRAM_THREAD_SLABS * n**2 else 1
+    halves = [np.zeros((n, n)) for _ in range(slabs)]  # each slab of a batch has its own sum
 
     def add(half: Array, start: int, stop: int) -> None:
         _add_half_gram(X.indptr[start : stop + 1], X.indices, X.data, weights[start:stop], half)
 
-    row_work = SPARSE_PRODUCT_COST * (X.nnz / max(count, 1)) ** 2 / 2
-    for rows in batches(count, row_work):
-        height = rows.stop - rows.start
-        cuts = [rows.start + k * height // len(halves) for k in range(len(halves) + 1)]
+    threads = min(thread_count(), slabs)
+    for rows in batches(count, SPARSE_PRODUCT_COST * (X.nnz / count) ** 2 / 2):
+        cuts = [rows.start + k * (rows.stop - rows.start) // slabs for k in range(slabs + 1)]
         if threads == 1:
             list(map(add, halves, cuts, cuts[1:]))
         else:
             with ThreadPoolExecutor(threads) as pool:
                 list(pool.map(add, halves, cuts, cuts[1:]))
-    half: Array = reduce(np.add, halves)
-    return half + half.T
+    return reduce(np.add, halves)
 
 
 @kernel

@@ -42,20 +42,20 @@ class LogLoss(RowLoss):
         # NumPy's vectorised exp and log1p are several times faster than numba's scalar ones.
         margins = self.signs * m
         odds = np.exp(-np.abs(margins))
-        return _log_loss(margins, odds, np.log1p(odds), self.signs, self.weights)
+        total = _log_loss(margins, odds, np.log1p(odds), self.signs, self.weights)
+        return total, margins, odds  # which now hold the two derivatives
 
 
 @kernel
-def _log_loss(
-    margins: Array, odds: Array, logs: Array, signs: Array, weights: Array
-) -> tuple[float, Array, Array]:
-    total, slopes, curvatures = 0.0, np.empty(margins.size), np.empty(margins.size)
+def _log_loss(margins: Array, odds: Array, logs: Array, signs: Array, weights: Array) -> float:
+    """The value. It overwrites `margins` with the slopes, and `odds` with the curvatures."""
+    total = 0.0
     for i in range(margins.size):
         likelier = 1 / (1 + odds[i])
         total += weights[i] * (logs[i] + max(-margins[i], 0.0))
-        slopes[i] = -weights[i] * signs[i] * likelier * (odds[i] if margins[i] > 0 else 1.0)
-        curvatures[i] = weights[i] * odds[i] * likelier**2
-    return total, slopes, curvatures
+        margins[i] = -weights[i] * signs[i] * likelier * (odds[i] if margins[i] > 0 else 1.0)
+        odds[i] = weights[i] * odds[i] * likelier**2
+    return total
 
 
 class AugmentedLoss(RowLoss):
