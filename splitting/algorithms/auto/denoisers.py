@@ -19,8 +19,8 @@ from splitting.operators.structure import as_diagonal, probe
 from splitting.problem import Block, Iterate, Problem
 from splitting.prox import Prox, Stack
 
-TRIAL_STEPS = 1.0, 1e-6  # the short one shows up a map that ignores its step, whatever its value
-TRIAL_SCALES = 1.0, 1e-2  # of the trial noise; a filter that keeps edges may leave the larger alone
+PROBE_STEPS = 1.0, 1e-6  # the short one shows up a map that ignores its step, whatever its value
+PROBE_SCALES = 1.0, 1e-2  # of the trial noise; a filter that keeps edges may leave the larger alone
 PROX_ROUNDING = 1e-6  # a relative move that may be the error of a prox, as in single precision
 
 
@@ -33,7 +33,7 @@ def is_denoiser(f: Prox, size: int) -> bool:
         return False
     if type(f) is Stack:
         return any(map(is_denoiser, f.terms, f.sizes))
-    for scale, step in itertools.product(TRIAL_SCALES, TRIAL_STEPS):
+    for scale, step in itertools.product(PROBE_SCALES, PROBE_STEPS):
         v = scale * probe(size)
         u = f._prox(v, step)
         distance, fall = norm(u - v), f._value(v) - f._value(u)

@@ -112,7 +112,7 @@ class Certificates:
         gap = w @ scaling.violation(lowest) - PRODUCT_ROUNDING * step * steepness**2
         reach = SEPARATION_RADIUS * norm(endless * (np.abs(v) + np.abs(w) @ sizes))
         defect = _defect(endless, scaling.cell_rms(M.terms(w)))
-        return max(defect, self.tol * reach / gap) if gap > least_gap else math.inf
+        return max(defect, float(self.tol * reach / gap)) if gap > least_gap else math.inf
 
     def descent(self, d: Array) -> float:
         """Of d, as a direction that stays feasible and descends without end."""
@@ -144,8 +144,8 @@ def _asymptotic_slope(block: Block, v: Array, d: Array, curvature: Array, size: 
     if f.quadratic:
         gradient = f._gradient(np.zeros(v.size))
         is_flat = d @ block.majorant._matvec(d) <= PRODUCT_ROUNDING * (curvature @ d**2)
-        slope = gradient @ d + DESCENT_MARGIN * np.abs(gradient) @ np.abs(d)
-        return float(slope) if is_flat else np.inf
+        slope = float(gradient @ d + DESCENT_MARGIN * np.abs(gradient) @ np.abs(d))
+        return slope if is_flat else np.inf
     value = f._value(v)
     slope = _extrapolated((f._value(v + t * size * d) - value) / (t * size) for t in LOSS_DISTANCES)
     steepness = float(np.abs(block.gradient(v)) @ np.abs(d))

@@ -59,22 +59,25 @@ class KKTErrors:
         return max(term.stationarity(most.distance, most.slope) for term, most in pairs)
 
     def is_primal_feasible(self) -> bool:
-        """Each constraint holds, relative to the problem's length, its own terms and the data.
+        """Each constraint holds, relative to the problem's length and to its own terms."""
+        at = self.at
+        if self.primal_residual.max() > self.allowed_distance:
+            return False
+        data, sizes = at.row_data(), at.row_sizes(at.u.y, at.u.z)
+        has_data = data > ROUNDING * at.typical_variable
+        is_near = self._is_near_the_data(max(sizes.max(), at.typical_variable), data.max())
+        # A row whose terms all vanish is granted the size of the smallest row that has data.
+        sizes += np.maximum(sizes, data, out=data).min(where=has_data, initial=at.size)
+        del data  # which is large for an image
+        return is_near and bool(np.all(self.primal_residual <= self.tol.primal * sizes))
 
-        Far beyond the data, as on a ray of solutions, the point's own size would hide them.
-        """
-        at, tol = self.at, self.tol.primal
-        if (largest := self.primal_residual.max()) > self.allowed_distance:
-            return False
-        data = at.row_data()
-        has_data, data = data > ROUNDING * at.typical_variable, data.max()
-        sizes = at.row_sizes(at.u.y, at.u.z)
-        floor = sizes.min(where=has_data, initial=at.size)  # for a row whose terms all vanish
-        if np.any(self.primal_residual > tol * (sizes + floor)):
-            return False
-        size = max(sizes.max(), at.typical_variable)
-        needed = max(size / tolerances.FAR_FROM_DATA, largest / (tolerances.EXTENT * tol or 1.0))
-        return bool(needed <= data or not 0 < max(data, at.data_size()) < needed)
+    def _is_near_the_data(self, size: float, row_data: float) -> bool:
+        """Far beyond the data, as on a ray of solutions, a point's size or rounding hides them."""
+        violation = self.primal_residual.max() / (self.tol.primal or 1.0)
+        needed = max(size / tolerances.FAR_FROM_DATA, violation / tolerances.EXTENT)
+        if needed <= row_data or needed <= self.at.newton_length < math.inf:
+            return True
+        return not 0 < max(row_data, self.at.data_size()) < needed
 
     def gap(self) -> float:
         """What the errors add to the objective, relative to its variation, or to itself if less.
@@ -116,7 +119,8 @@ class KKTErrors:
         ever. A slope that is only rounding does not count.
         """
         at, share = self.at, max(math.sqrt(self.tol.dual), tolerances.NEGLIGIBLE_SHARE)
-        least, most = EPS * at.typical_slope, max(errors.largest for errors in self.dual) / share
+        least = EPS * at.typical_slope + ZERO_SIZE
+        most = max(errors.largest for errors in self.dual) / share
         for side, (block, _) in enumerate(at.sides):
             for f, weight in summands(block.smooth) if block.has_smooth else ():
                 units = weight * at.units(side)
@@ -178,10 +182,9 @@ class KKTErrors:
         inexact = term.term.prox_error * np.minimum(term.v_sizes, 1 / term.unit)
         rounding = ROUNDING * (term.v_sizes + at.typical_variable) + inexact
         curved = np.where(term.is_curved, part.curvature * self.allowed_distance, np.inf)
-        slope = self.tol.dual * term.column_sizes + np.minimum(
-            self.tol.dual * at.column_floor, curved
-        )
-        slope = part.cell_rms(np.minimum(slope, tolerances.CURVATURE_MARGIN * curved))
+        floor = np.minimum(self.tol.dual * at.column_floor, curved)
+        relative = self.tol.dual * term.column_sizes + floor
+        slope = part.cell_rms(np.minimum(relative, tolerances.CURVATURE_MARGIN * curved))
         return Allowance(self.allowed_distance + rounding, slope + noise, rounding, noise)
 
     def _dual_errors(self, term: LocalTerm, most: Allowance) -> DualErrors:

@@ -7,7 +7,8 @@ from splitting.algorithms.termination.criteria import KKTErrors
 from splitting.algorithms.termination.tolerances import MAX_DRIFT, PERTURBATION, ZERO_SIZE
 from splitting.problem import Iterate
 
-SPAN = 3  # decades of the residual; over fewer, rounding alone could bring a drift to rest
+FIRST_DECADE = -2  # a larger residual belongs to the start of a run, which says nothing of its end
+LEAST_SPAN, SPAN = 2, 3  # decades; over fewer, rounding alone could bring a drift to rest
 CONTRACTION = 0.2  # of the move in one span, the most in the next; linear convergence gives 10⁻³
 
 
@@ -18,14 +19,16 @@ class Drift:
         self.previous = self.latest = start
         self._milestones = start, start  # the iterates at the last two powers of two
         self._decades: deque[Iterate] = deque(maxlen=2 * SPAN + 1)
-        self._level = math.inf  # the logarithm of the residual at the last of those
+        self._level = FIRST_DECADE + 1.0  # the logarithm of the residual at the last of those
 
-    def observe(self, k: int, u: Iterate, residual: float) -> None:
+    def observe(self, k: int, u: Iterate) -> None:
         self.previous, self.latest = self.latest, u
         if k.bit_count() == 1:
             self._milestones = self._milestones[1], u
-        if (fall := self._level - (level := math.log10(residual + ZERO_SIZE))) > 1:
-            self._decades.extend([u] * (round(fall) if k > 1 else 1))
+
+    def observe_residual(self, residual: float) -> None:
+        if (level := math.log10(residual + ZERO_SIZE)) < self._level - 1:
+            self._decades.extend([self.latest] * round(self._level - level))
             self._level = level
 
     def has_settled(self, k: int, errors: KKTErrors) -> bool:
@@ -36,9 +39,9 @@ class Drift:
 
     def _contracts(self, errors: KKTErrors) -> bool:
         """The moves shrank as the residual fell. On the way to an infimum, they never do."""
-        if len(self._decades) <= 2 * SPAN:
+        if (span := (len(self._decades) - 1) // 2) < LEAST_SPAN:
             return True
-        at, (first, middle, last) = errors.at, list(self._decades)[::SPAN]
+        at, (last, middle, first) = errors.at, list(self._decades)[::-span]
         earlier, later = at.distance(middle - first), at.distance(last - middle)
         negligible = MAX_DRIFT * at.length + PERTURBATION * at.rounding * at.size
         return earlier <= negligible or later <= CONTRACTION * earlier

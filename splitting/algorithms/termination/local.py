@@ -102,11 +102,12 @@ class LocalTerm:
         return float(np.min(self.column_sizes, where=costs > rounding, initial=math.inf))
 
     def active_bounds(self, length: float, floor: float) -> Array:
-        """The bounds that a short step runs into, with 0 for the other variables."""
+        """The size of the bounds that a short step runs into, with 0 for the other variables."""
         steps = self.steps(NEGLIGIBLE_SHARE * length, self.column_sizes + floor)
         inside = self._projection(outside := self.v - steps * self.slope)
         outside -= inside
-        return inside * (np.abs(outside, out=outside) > self.rounding * self.v_sizes * self.unit)
+        inside *= np.abs(outside, out=outside) > self.rounding * self.v_sizes * self.unit
+        return inside if self.term.separable else np.full(inside.size, self.part.cell_rms(inside))
 
     def length(self, reach: float, floor: float) -> float:
         """The median distance from a variable to its nearest inactive kink or bound, or inf."""

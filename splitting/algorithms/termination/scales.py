@@ -92,7 +92,7 @@ class ResidualScales:
     def row_data(self) -> Array:
         """The part of each row's size that the problem sets: c and the active bounds."""
         bounds = np.concatenate([t.active_bounds(self.size, self.column_floor) for t in self.terms])
-        return self.row_sizes(*np.split(bounds, [self.u.y.size]))
+        return self.row_sizes(bounds[: self.u.y.size], bounds[self.u.y.size :])
 
     def data_size(self) -> float:
         """How far from the origin the terms' own minima lie."""

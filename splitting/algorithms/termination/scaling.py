@@ -41,7 +41,8 @@ class EntrywiseScaling:
     """A unit for each variable and each constraint, from the equilibration."""
 
     def __init__(self, equilibration: Equilibration) -> None:
-        self.problem, self.rows = equilibration.problem, equilibration.rows
+        self.problem = equilibration.problem
+        self.rows: Step = equilibration.rows
         self._squares, self.parts, self._columns = equilibration.squares, [], []
         for side, block in enumerate((self.problem.y, self.problem.z)):
             offset = side * self.problem.y.size

@@ -17,7 +17,7 @@ from splitting.prox.iterative import ProxNotFound
 
 RETEST_DIVISOR = 8  # the criteria cost many steps, so a failed test waits for k over this
 AT_REST = 1e-11  # a relative change in the iterates' size that is little more than rounding
-LARGE_ROW = 1e3  # lengths, beyond which the size of a row is what makes the residual small
+LARGE_SIZE = 1e3  # lengths, beyond which the size of a row or a slope is what makes the residual small
 BLOWN_UP = 1e20  # times the first size; bad units alone can cause a jump of this much
 STEADY_GROWTH = 1e3  # in each of the last two quarters of a run, which a jump does not give
 HOPELESS_GROWTH, NEAR_OVERFLOW = 1e80, 1e150  # a factor and a size that need no steady growth
@@ -51,11 +51,12 @@ class StoppingTest:
     def observe(self, u: Iterate) -> float | None:
         """Take in the next iterate and give its residual, or None if the run has blown up."""
         self._sizes.append(_sizes(u))
-        self._residual = math.inf if self._has_blown_up() else self.problem._residual(u)
-        if not self._residual < math.inf:
+        self._drift.observe(len(self._sizes) - 1, u)
+        if self._has_blown_up():
             return None
-        self._drift.observe(len(self._sizes) - 1, u, self._residual)
-        return self._residual
+        self._residual = self.problem._residual(u)
+        self._drift.observe_residual(self._residual)
+        return self._residual if self._residual < math.inf else None
 
     def verdict(self, may_stop: bool, direction: Iterate | None) -> Status | None:
         """What the latest iterate shows, if anything; see `Progress` for the arguments."""
@@ -86,9 +87,9 @@ class StoppingTest:
         """If the residual is above `tol`, every error must be rounding."""
         at, tol = ResidualScales(self._units, u), self.tol if residual < self.tol else 0.0
         # The paper's margin is only for a residual that is what holds the errors down.
-        has_margin = not self.strict and residual >= tol / PAPER_MARGIN
-        has_margin = has_margin and at.row_sizes(u.y, u.z).max() <= LARGE_ROW * at.length
-        return KKTErrors(at, Tolerances.of(tol, strict=not has_margin))
+        strict = self.strict or residual < tol / PAPER_MARGIN
+        strict = strict or max(at.row_sizes(u.y, u.z).max(), at.size) > LARGE_SIZE * at.length
+        return KKTErrors(at, Tolerances.of(tol, bool(strict)))
 
     def _is_test_due(self, k: int) -> bool:
         """The point may be a solution, and the last test was long ago or at twice the residual."""
