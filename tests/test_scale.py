@@ -61,40 +61,39 @@ def disguised(draw, losses=SMOOTH, terms=TERMS, own=(False, True)):
         draw(st.sampled_from(["dense", "sparse", "matrix-free"])),
     )
     note(problem.arguments)
-    # A shift adds its own size to a linear objective, and errors are relative to the objective.
-    return problem, error, 1 + shift / 10 * (loss == "linear")
+    return problem, error
 
 
-def assert_honest(result, error, size):
+def assert_honest(result, error):
     assert result.status in ("converged", "max_iter")
-    assert result.status == "max_iter" or error(result) < 1e-3 * size
+    assert result.status == "max_iter" or error(result) < 1e-3
 
 
 @pytest.mark.parametrize("make", CLASSES.values(), ids=CLASSES)
 @given(disguised())
 def test_no_class_gives_a_false_status(make, case):
-    problem, error, size = case
-    assert_honest(make(problem).solve(max_iter=500), error, size)
+    problem, error = case
+    assert_honest(make(problem).solve(max_iter=500), error)
 
 
 @pytest.mark.parametrize("method", [ADMM, SPADMM])
 @given(disguised(["linear", "quadratic", "squares"], ["box", "slack", "l1"], [False]))
 def test_nor_does_a_baseline(method, case):
-    problem, error, size = case
+    problem, error = case
     try:
         solver = method(problem)
     except ValueError as refusal:  # in such units, (3.16) can fail to within rounding
         assert "(3.16)" in str(refusal)
     else:
-        assert_honest(solver.solve(max_iter=500), error, size)
+        assert_honest(solver.solve(max_iter=500), error)
 
 
 @settings(max_examples=5 * settings().max_examples)
 @given(disguised())
 def test_solve_finds_the_planted_optimum(case):
-    problem, error, size = case
+    problem, error = case
     result = solve(problem)
-    assert result.status == "converged" and error(result) < 1e-3 * max(size / 100, 1)
+    assert result.status == "converged" and error(result) < 1e-3
 
 
 def at_most(A, c, f=None):

@@ -67,6 +67,8 @@ class ProximalMultipliers:
         w, x = self.program.variables(u)
         best, least = None, USEFUL_ERROR
         last, final_rounds = Residuals(np.inf, np.inf), 0
+        # With no curvature, w may lie far out on a ray of solutions, where any error looks small.
+        stopping_error = STOPPING_ERROR if self.program.Q.diagonal().any() else FINAL_ERROR
         for _ in range(MAX_ROUNDS):
             move, new = yield from self._round(w, x)
             if new is None:  # rounding spoilt a Newton step, so ease the system and try again
@@ -82,7 +84,7 @@ class ProximalMultipliers:
             w, x, before = w + move, new, u
             u, relative = self.program.point(w, x, self.sigma), self._relative(errors, w, new)
             drifts = max(relative) > FINAL_ERROR and any(map(_is_steady, errors, last))
-            may_stop = max(relative) < STOPPING_ERROR
+            may_stop = max(relative) < stopping_error
             yield Progress(u, self.sigma, may_stop, u - before if drifts else None)
             # Multipliers that have overshot would make any error look small against themselves.
             error = max(self._relative(errors, w, 0 * x))

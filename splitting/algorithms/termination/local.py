@@ -70,7 +70,7 @@ class LocalTerm:
     def prox(self, v: Array, steps: Step) -> Array:
         if self.term.separable:
             return self.term._prox(v, steps)
-        if not np.ptp(steps):
+        if not np.ptp(steps) > 0:
             return self.term._prox(v, float(np.max(steps)))
         roots = np.sqrt(steps)
         return np.asarray(roots * rescaled(self.term, roots)._prox(v / roots, 1.0))

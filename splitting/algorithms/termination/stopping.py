@@ -17,7 +17,9 @@ from splitting.prox.iterative import ProxNotFound
 
 RETEST_DIVISOR = 8  # the criteria cost many steps, so a failed test waits for k over this
 AT_REST = 1e-11  # a relative change in the iterates' size that is little more than rounding
-LARGE_SIZE = 1e3  # lengths, beyond which the size of a row or a slope is what makes the residual small
+LARGE_SIZE = (
+    1e3  # lengths, beyond which the size of a row or a slope is what makes the residual small
+)
 BLOWN_UP = 1e20  # times the first size; bad units alone can cause a jump of this much
 STEADY_GROWTH = 1e3  # in each of the last two quarters of a run, which a jump does not give
 HOPELESS_GROWTH, NEAR_OVERFLOW = 1e80, 1e150  # a factor and a size that need no steady growth

@@ -1,6 +1,6 @@
 """Seeded problems whose answers are known, moved far from the origin and written in bad units.
 
-`python -m tests.statuses 5000` runs that many, and counts the statuses.
+`python -m tests.moved 5000` runs that many, and counts the statuses.
 """
 
 import sys
@@ -206,7 +206,8 @@ def run(family, seed, max_iter=1000):
     rng = np.random.default_rng(seed)
     case = FAMILIES[family](rng)
     name, start = pick(rng, case.solvers), pick(rng, [None, case.origin])
-    start = start if case.error else case.origin
+    if case.error is None:  # 10⁸ widths along d, a loss is exactly flat in floating point
+        start = case.origin
     with warnings.catch_warnings(action="ignore"):
         return case, name, SOLVERS[name](case.problem, max_iter=max_iter, start=start)
 
