@@ -16,7 +16,7 @@ from splitting.prox.core import Prox, Step
 from splitting.prox.core import Scaled as Scaled
 from splitting.prox.core import Shift as Shift
 from splitting.prox.core import Tilt as Tilt
-from splitting.prox.foreign import ProxLike, as_prox
+from splitting.prox.foreign import ComplexForeign, Foreign, ProxLike, as_prox
 from splitting.terms import complex_form
 
 
@@ -73,3 +73,11 @@ def _unnested(f: Prox) -> Prox:
         terms += g.terms if type(g) is Stack else [g]
         sizes += g.sizes if type(g) is Stack else [size]
     return Stack(terms, sizes)
+
+
+def is_known_convex(f: Prox) -> bool:
+    """Whether f says that it is convex, or is made of PyProximal's plain convex terms."""
+    if type(f) is Stack:
+        return all(map(is_known_convex, f.terms))
+    f = f.f if isinstance(f, ComplexForeign) else f
+    return f.convex or (isinstance(f, Foreign) and f.is_plain_and_convex)

@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pylops
+import pyproximal
 import pytest
 from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter
@@ -36,6 +37,18 @@ def test_a_box_far_from_the_origin(run, o):
     result = run(composite(misfit, box, [(prox.L2(1), [[-1, 1]])]))
     assert result.status == "converged" and result.objective == pytest.approx(0.25, rel=1e-5)
     assert_allclose(result.y - o, 0.5, atol=1e-4)
+
+
+@pytest.mark.parametrize("is_plain", [True, False])
+@pytest.mark.parametrize("o", [0, 1e6])
+@pytest.mark.parametrize("weight", [1e-12, 1e9])
+def test_a_far_box_of_another_library(is_plain, o, weight):
+    box = pyproximal.Box(o + 0.2, o + 0.7)
+    box = box if is_plain else pyproximal.VStack([box], nn=[2])
+    misfit = weight * smooth.LeastSquares(I, [o, o + 1])
+    result = MajorizedIPADMM(composite(misfit, box, [(prox.L2(weight), [[-1, 1]])])).solve()
+    assert result.status == "converged"
+    assert_allclose(result.y - o, 0.5, atol=1e-3)
 
 
 @each_solver
@@ -112,8 +125,8 @@ def test_a_fall_that_comes_to_an_end_is_not_unbounded():
 def test_a_far_start_on_a_ray_of_solutions_does_not_loosen_the_constraints():
     at_least_one = prox.Box(1, np.inf), [[1, -1]]
     problem = composite(smooth.Linear([1, -1]), prox.NonNegative(), [at_least_one])
-    result = MajorizedIPADMM(problem).solve(start=np.full(2, 1e6))
-    assert result.status == "converged" and result.objective == pytest.approx(1, abs=1e-3)
+    result = MajorizedIPADMM(problem).solve(start=np.full(2, 1e4))
+    assert result.status == "converged" and result.objective == pytest.approx(1, abs=1e-4)
 
 
 @each_solver

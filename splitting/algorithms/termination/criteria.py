@@ -107,7 +107,8 @@ class KKTErrors:
         for term, errors in zip(at.terms, self.dual, strict=True):
             if term.is_penalty:
                 radius = term.v_sizes + at.size
-                steps = term.steps(radius / term.rounding, term.column_sizes + at.column_floor)
+                longest = radius / max(ROUNDING, term.term.prox_error)
+                steps = term.steps(longest, term.column_sizes + at.column_floor)
                 far_gap = term.gap(self._point(term), term.stepped(steps), steps, radius)
                 gaps, descent = gaps + max(errors.gap, far_gap), descent + errors.descent
         return gaps <= self.tol.gap * descent
@@ -179,8 +180,7 @@ class KKTErrors:
     def _allowance(self, term: LocalTerm) -> Allowance:
         """A column is judged by its own terms, and a curved one also by where it would vanish."""
         at, part, noise = self.at, term.part, self.at.slope_noise(term, self.tol.dual)
-        inexact = term.term.prox_error * np.minimum(term.v_sizes, 1 / term.unit)
-        rounding = ROUNDING * (term.v_sizes + at.typical_variable) + inexact
+        rounding = term.rounding(term.v_sizes) + ROUNDING * at.typical_variable
         curved = np.where(term.is_curved, part.curvature * self.allowed_distance, np.inf)
         floor = np.minimum(self.tol.dual * at.column_floor, curved)
         relative = self.tol.dual * term.column_sizes + floor

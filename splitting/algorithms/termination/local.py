@@ -5,7 +5,6 @@ Temporary vectors are overwritten, since each may be as large as several images.
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from splitting.algorithms.termination.tolerances import (
 )
 from splitting.operators.structure import probe
 from splitting.prox import Zero
+from splitting.prox.calculus import is_known_convex
 from splitting.prox.core import VANISHING_STEP, Step
 from splitting.prox.rescaled import rescaled
 
@@ -37,7 +37,8 @@ class LocalTerm:
         self.slope_sizes = self.gradient_sizes + self.sizes_of(Ax_sizes)  # before terms cancel
         self.is_curved = np.greater(part.curvature, 0)
         self.curved_slope = self.total(self.is_curved * (self.gradient_sizes + self.sizes_of(Ax)))
-        self.rounding = max(ROUNDING, self.term.prox_error)
+        self._is_prox = self._is_true_prox()
+        self._is_convex = self._is_prox and is_known_convex(self.term)
         self.has_gap = type(self.term) is not Zero and self._is_convex
 
     def add_own_slope(self, lengths: Step, slopes: Step) -> None:
@@ -63,9 +64,16 @@ class LocalTerm:
 
     def steps(self, lengths: Step, slopes: Step) -> Step:
         """Prox steps with which such slopes move the variables by such lengths."""
-        if not self._is_convex:
-            return 1.0  # its fixed points depend on the step, so it keeps that of (2.2)
-        return (lengths + ZERO_SIZE) / slopes * self.unit**2
+        steps = (lengths + ZERO_SIZE) / slopes * self.unit**2
+        if self._is_convex:
+            return steps
+        # A fixed point at the unit step of (2.2) stays one at shorter steps, for a true prox.
+        shortest = ROUNDING * self.v_sizes / slopes * self.unit**2
+        return np.clip(1.0, shortest, steps) if self._is_prox else 1.0
+
+    def rounding(self, lengths: Step) -> Step:
+        """The error of a prox whose argument has such lengths."""
+        return ROUNDING * lengths + self.term.prox_error * np.minimum(lengths, 1 / self.unit)
 
     def prox(self, v: Array, steps: Step) -> Array:
         if self.term.separable:
@@ -106,7 +114,7 @@ class LocalTerm:
         steps = self.steps(NEGLIGIBLE_SHARE * length, self.column_sizes + floor)
         inside = self._projection(outside := self.v - steps * self.slope)
         outside -= inside
-        inside *= np.abs(outside, out=outside) > self.rounding * self.v_sizes * self.unit
+        inside *= np.abs(outside, out=outside) > self.rounding(self.v_sizes) * self.unit
         return inside if self.term.separable else np.full(inside.size, self.part.cell_rms(inside))
 
     def length(self, reach: float, floor: float) -> float:
@@ -117,7 +125,7 @@ class LocalTerm:
         active = self.stepped(NEGLIGIBLE_SHARE / REACH * steps)
         # A penalty's minimum counts however far away it is, and the prox rounds at that distance.
         kinks = self.prox(self.v, steps / DISTINCT) if self.is_penalty else self.v.copy()
-        rounding = self.rounding * (reach + self.lengths_of(kinks) + self.v_sizes) * self.unit
+        rounding = self.rounding(reach + self.lengths_of(kinks) + self.v_sizes) * self.unit
         nearest = np.full(self.v.size, math.inf)
         for way in (0, reach, -reach):
             if way:
@@ -158,8 +166,8 @@ class LocalTerm:
             point = self._projection(v + (point - v) * (radius / np.maximum(distance, radius)))
         value = self._value(point)
         gap = self._value(v) - value - float(g @ (v - point))
-        sizes = float(np.abs(g, out=g) @ np.abs(v)) + abs(value)
-        return max(gap - self.rounding * sizes, 0.0)
+        rounding = float(np.abs(g, out=g) @ (self.rounding(np.abs(v) / self.unit) * self.unit))
+        return max(gap - rounding - max(ROUNDING, self.term.prox_error) * abs(value), 0.0)
 
     def _value(self, v: Array) -> float:
         """p at the nearest point of its domain; 0 if it has no value."""
@@ -170,11 +178,10 @@ class LocalTerm:
     def _projection(self, v: Array) -> Array:
         return self.term._prox(v, VANISHING_STEP) if self._is_convex else v.copy()
 
-    @cached_property
-    def _is_convex(self) -> bool:
-        """A user's term is `convex` by default, so see that it is no denoiser that ignores t."""
-        if not self.term.convex or type(self.term).builtin:
-            return self.term.convex
+    def _is_true_prox(self) -> bool:
+        """Whether half the step gives the same point from half as far. A denoiser's does not."""
+        if self.term.convex and type(self.term).builtin:
+            return True
         point = self.term._prox(argument := self.v - self.slope, 1.0)
-        again = self.term._prox(2 * argument - point, 2.0)  # the same, for a true prox
+        again = self.term._prox((argument + point) / 2, 0.5)
         return norm(again - point) <= max(DISTINCT, self.term.prox_error) * norm(argument)

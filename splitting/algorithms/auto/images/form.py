@@ -16,8 +16,7 @@ from splitting.operators.structure import gram
 from splitting.operators.symbols import common_basis, has_even_columns, known_bound, symbol
 from splitting.problem import Iterate, PointLike, Problem, all_blocks
 from splitting.prox import L1, L21, Prox, Stack
-from splitting.prox.calculus import Scaled
-from splitting.prox.foreign import ComplexForeign, Foreign
+from splitting.prox.calculus import Scaled, is_known_convex
 from splitting.prox.moduli import Moduli
 
 MAX_WEIGHT_RATIO = 30  # between a data term's weights, past which a diagonal metric does better
@@ -100,15 +99,8 @@ def _is_candidate(problem: Problem) -> bool:
     if len(all_blocks(problem)) > 2 or y.size <= PROBED_LIMIT:
         return False
     has_only_p = y.has_prox and z.size == 1 and not terms_of(y.A)
-    is_convex = _is_convex(y.prox) and _is_convex(z.prox)
+    is_convex = is_known_convex(y.prox) and is_known_convex(z.prox)
     return (z.has_prox or has_only_p) and is_convex and problem.is_composite
-
-
-def _is_convex(f: Prox) -> bool:
-    if type(f) is Stack:
-        return all(map(_is_convex, f.terms))
-    f = f.f if isinstance(f, ComplexForeign) else f
-    return f.convex or (isinstance(f, Foreign) and f.is_plain_and_convex)
 
 
 def _terms(A: Operator, q: Prox) -> list[tuple[Prox, Operator, slice]]:
