@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from splitting._budget import checkpoint
 from splitting._checks import Array, count
 from splitting.verify.run import Run
 
@@ -130,6 +131,7 @@ class Claim(ABC):
         rows: list[Row] = []
         perturbed: list[Run] = []
         for k in self.steps(run):
+            checkpoint()
             if not run.u[k + 1].norm() < np.inf:
                 return Row(self.name, k, np.inf, 0.0, note="the iterates are not finite")
             sides = self._evaluate(run, k)

@@ -1,9 +1,9 @@
 """Run hypothesis as a search engine, whose draws depend on the seed and which leaves no files."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import contextmanager, suppress
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
@@ -12,8 +12,12 @@ from hypothesis import strategies as st
 from hypothesis.configuration import set_hypothesis_home_dir, storage_directory
 from hypothesis.errors import FlakyFailure, FlakyReplay, HypothesisException, Unsatisfiable
 
+from splitting._budget import POLL_SECONDS, checkpoint
+
 Example = TypeVar("Example")
 MAX_CHOICES = 100  # hypothesis mixes the loaded modules' integers from 100 up into its draws
+
+_searching = threading.RLock()
 
 
 class ExampleFailed(Exception):
@@ -54,7 +58,8 @@ def explore(
     )
     with ThreadPoolExecutor() as pool:  # `given` refuses a thread that is in a user's own test
         given = pool.submit(hypothesis.given, examples).result()
-    with _storage, suppress(ExampleFailed, StopSearch, Unsatisfiable, FlakyFailure, FlakyReplay):
+    endings = ExampleFailed, StopSearch, Unsatisfiable, FlakyFailure, FlakyReplay
+    with _turn(), _temporary_storage(), suppress(*endings):
         hypothesis.seed(seed)(settings(given(guarded)))()
     if errors:
         raise errors[0]
@@ -68,28 +73,24 @@ def sampled_from(values: Sequence[Example]) -> st.SearchStrategy[Example]:
     return sampled_from(parts).flatmap(st.sampled_from)
 
 
-class _TemporaryStorage:
-    """Keeps hypothesis's caches in a temporary folder for as long as any thread is searching."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.searches = 0
-        self.undo = ExitStack()
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.searches:
-                home: Any = storage_directory(intent_to_write=False)  # in older versions, a path
-                folder = self.undo.enter_context(TemporaryDirectory(ignore_cleanup_errors=True))
-                self.undo.callback(set_hypothesis_home_dir, getattr(home, "path", home))
-                set_hypothesis_home_dir(folder)
-            self.searches += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.searches -= 1
-            if not self.searches:
-                self.undo.close()
+@contextmanager
+def _turn() -> Iterator[None]:
+    """Hypothesis seeds and restores the global generators, so two threads must not interleave."""
+    while not _searching.acquire(timeout=POLL_SECONDS):
+        checkpoint()
+    try:
+        yield
+    finally:
+        _searching.release()
 
 
-_storage = _TemporaryStorage()
+@contextmanager
+def _temporary_storage() -> Iterator[None]:
+    """Keep hypothesis's caches in a temporary folder."""
+    home: Any = storage_directory(intent_to_write=False)  # in older versions, a path
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        set_hypothesis_home_dir(folder)
+        try:
+            yield
+        finally:
+            set_hypothesis_home_dir(getattr(home, "path", home))

@@ -10,12 +10,14 @@ import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from splitting import _checks
+from splitting._budget import checkpoint
 from splitting._checks import Array, norm
 from splitting.algorithms import Algorithm
 from splitting.algorithms.core.state import State, flat, layout, refilled
 from splitting.algorithms.core.stepping import checked_step, first_state, point_of
 from splitting.operators.structure import probe
-from splitting.problem import PointLike
+from splitting.problem import Iterate, PointLike
+from splitting.verify.limits import within
 from splitting.verify.trajectory import check_solver, iterates_after, kkt_point
 
 START_DISTANCE = 1e-2  # near enough for the local rate, with ten decades to fall
@@ -70,7 +72,11 @@ class Rate:
 
 
 def linear_rate(
-    solver: Algorithm, solution: PointLike | None = None, *, max_steps: int = 20_000
+    solver: Algorithm,
+    solution: PointLike | None = None,
+    *,
+    max_steps: int = 20_000,
+    time_limit: float | None = None,
 ) -> Rate:
     """Measure the local linear rate of a solver at its fixed σ, in two independent ways.
 
@@ -82,6 +88,8 @@ def linear_rate(
         A KKT point. By default a reference method finds one.
     max_steps : int, default 20_000
         The most steps of the run, at least 8.
+    time_limit : float, optional
+        The most seconds.
 
     Returns
     -------
@@ -92,6 +100,8 @@ def linear_rate(
     ------
     RuntimeError
         If the problem is large, and Arnoldi's method cannot find the leading eigenvalues.
+    TimeoutError
+        If the time runs out.
 
     Notes
     -----
@@ -116,8 +126,12 @@ def linear_rate(
     """
     check_solver(solver)
     max_steps = _checks.count(max_steps, "max_steps", MIN_RATE_STEPS)
+    with within(time_limit):
+        return _measured(solver, kkt_point(solver.problem, solution), max_steps)
+
+
+def _measured(solver: Algorithm, solution: Iterate, max_steps: int) -> Rate:
     problem = solver.problem
-    solution = kkt_point(problem, solution)
     fixed = first_state(solver, solution)
     scale = norm(flat(fixed)) or 1.0
     direction = probe(sum(problem.sizes))
@@ -159,6 +173,7 @@ def _run_to_limit(
     lengths = []
     late = state
     for following, _ in itertools.islice(iterates_after(solver, state), steps):
+        checkpoint()
         if flat(following).size != flat(state).size:  # a part that starts as None is now filled
             late = state = following
             continue
@@ -219,6 +234,7 @@ def _spectral_radius(
     h = length * scale
 
     def step(v: Array) -> Array:
+        checkpoint()
         return flat(checked_step(solver, refilled(fixed, centre + v)))
 
     def derivative(v: Array) -> Array:

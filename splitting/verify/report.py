@@ -9,6 +9,7 @@ from splitting.problem import PointLike
 from splitting.verify import baselines, lemmas
 from splitting.verify.claims import Claim, Row
 from splitting.verify.convergence import Convergence
+from splitting.verify.limits import within
 from splitting.verify.run import Run
 
 
@@ -68,6 +69,7 @@ def certify(
     start: PointLike | None = None,
     *,
     claims: Claim | Iterable[Claim] | None = None,
+    time_limit: float | None = None,
 ) -> Report:
     """Run a solver at its fixed σ, and check claims at each step of that one run.
 
@@ -85,6 +87,8 @@ def certify(
     claims : Claim or iterable of Claim, optional
         By default, a baseline method is checked against its own lemma, a method with S and T
         against all the results of Zhang, Wu and Zhang, and any other against `Convergence`.
+    time_limit : float, optional
+        The most seconds.
 
     Returns
     -------
@@ -96,6 +100,8 @@ def certify(
     ValueError
         If no KKT point is found, if `solution` is far from being one, or if a smooth term has no
         majorant.
+    TimeoutError
+        If the time runs out, since a part of a run says nothing of the rest.
 
     Examples
     --------
@@ -106,8 +112,9 @@ def certify(
     (True, True)
     """
     chosen = listed(claims)
-    run = Run(solver, solution, steps, start)
-    return Report(tuple(claim.check(run) for claim in chosen or default_claims(run)))
+    with within(time_limit):
+        run = Run(solver, solution, steps, start)
+        return Report(tuple(claim.check(run) for claim in chosen or default_claims(run)))
 
 
 def listed(claims: Claim | Iterable[Claim] | None) -> list[Claim] | None:

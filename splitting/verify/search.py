@@ -1,7 +1,6 @@
 """Search for a problem and a start on which a claim fails."""
 
 import time
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from contextlib import nullcontext, suppress
@@ -13,8 +12,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from splitting import _checks
-from splitting._budget import OutOfTime, limited
-from splitting._warnings import warn
+from splitting._budget import until
+from splitting._warnings import collected, warn
 from splitting.algorithms.core.purity import ImpureStepWarning
 from splitting.problem import Problem
 from splitting.verify import engine
@@ -95,6 +94,9 @@ def falsify(
     Hypothesis reads those constants once in a process, from every module outside `site-packages`.
     So if this library runs from a checkout, the first search takes about a second longer.
 
+    Searches in several threads take turns, since each seeds the global random generators and then
+    puts their states back.
+
     Examples
     --------
     >>> from splitting import ADMM, verify
@@ -150,10 +152,11 @@ def survey(
     budget = GIVEN_BUDGET if isinstance(problems, Iterable) else DRAWN_BUDGET
     falsifier = _Falsifier(listed(claims), seed, deadline, budget)
     try:
-        with warnings.catch_warnings(record=True) as caught:  # or each example would repeat them
-            warnings.simplefilter("always", ImpureStepWarning)
-            kinds = [st.tuples(cases, makers) for cases in _strategies(problems, makers)]
-            falsifier.search(kinds, max_examples, progress)
+        with collected() as caught:  # or each example would repeat them
+            with until(deadline):
+                kinds = [st.tuples(cases, makers) for cases in _strategies(problems, makers)]
+                falsifier.search(kinds, max_examples, progress)
+                falsifier.timed_out = False
             return falsifier.outcome()
     finally:
         _warn_once(caught)
@@ -189,7 +192,7 @@ class _Falsifier:
         self.refusals: Counter[str] = Counter()
         self.smallest: Trial | None = None  # of those that failed
         self.checked = self.max_refusals = self.shrinks = 0
-        self.timed_out = False
+        self.timed_out = True  # until the search has ended
 
     def search(self, kinds: list[Examples], total: int, progress: bool) -> None:
         def test(example: tuple[Planted | Problem, SolverFactory]) -> None:
@@ -201,15 +204,12 @@ class _Falsifier:
                         bar.set_postfix_str(f"refuted; shrinking, try {self.shrinks}", False)
                     bar.update(self.checked - bar.n)
 
-        try:
-            with _progress_bar(total) if progress else nullcontext() as bar:
-                for done, kind in enumerate(kinds):
-                    share = (total - self.checked) // (len(kinds) - done)
-                    if share > 0 and self.smallest is None:
-                        self.max_refusals = self.refusals.total() + FREE_REFUSALS + 4 * share
-                        engine.explore(test, kind, share, self.seed)
-        except OutOfTime:
-            self.timed_out = True
+        with _progress_bar(total) if progress else nullcontext() as bar:
+            for done, kind in enumerate(kinds):
+                share = (total - self.checked) // (len(kinds) - done)
+                if share > 0 and self.smallest is None:
+                    self.max_refusals = self.refusals.total() + FREE_REFUSALS + 4 * share
+                    engine.explore(test, kind, share, self.seed)
 
     def _examine(self, case: Planted | Problem, make: SolverFactory) -> None:
         """Try one example. After a failure, only the claim that failed is checked."""
@@ -220,7 +220,7 @@ class _Falsifier:
         claims = [failure[0]] if failure else self.claims
         budget = GIVEN_BUDGET if isinstance(case, Problem) else self.budget
         try:
-            trial = Trial(self._planted(case), make, claims, budget, self.deadline, self.seed)
+            trial = Trial(self._planted(case), make, claims, budget, self.seed)
         except Refused as refusal:
             self.refusals[str(refusal)] += failure is None
             hypothesis.reject()
@@ -240,8 +240,7 @@ class _Falsifier:
             return case
         if not isinstance(case, Problem):
             raise TypeError(f"problems must draw Planted cases or problems, got {case!r}")
-        with limited(deadline=self.deadline):
-            return Planted(case, kkt_point(case), case.point())
+        return Planted(case, kkt_point(case), case.point())
 
     def outcome(self) -> Survey:
         if not self.checked:
@@ -269,13 +268,12 @@ class _Falsifier:
             with suppress(Refused):
                 rows.extend(replace(trial, claims=[claim]).rows)  # which runs the trial anew
 
-        try:
+        with until(self.deadline):
             engine.explore(again, st.none(), count=1, seed=0)
-        except OutOfTime:
-            self.timed_out = True
-            return None
-        lefts = [new.left for new in rows if not new.ok and new.step == row.step]
-        return bool(np.isclose(lefts, row.left, rtol=RERUN_TOL, atol=0, equal_nan=True).any())
+            lefts = [new.left for new in rows if not new.ok and new.step == row.step]
+            return bool(np.isclose(lefts, row.left, rtol=RERUN_TOL, atol=0, equal_nan=True).any())
+        self.timed_out = True
+        return None
 
 
 def _worst(rows: list[Row]) -> Row:
@@ -285,12 +283,11 @@ def _worst(rows: list[Row]) -> Row:
     return replace(min(checked, key=lambda row: row.margin), note=f"{len(checked)} examples")
 
 
-def _warn_once(caught: list[warnings.WarningMessage]) -> None:
-    if impure := [w for w in caught if w.category is ImpureStepWarning]:
-        warn(str(impure[0].message), ImpureStepWarning)
-    others = {str(w.message): w for w in caught if w.category is not ImpureStepWarning}
-    for w in others.values():
-        warnings.warn_explicit(w.message, w.category, w.filename, w.lineno)
+def _warn_once(caught: list[Warning]) -> None:
+    impure = [warning for warning in caught if isinstance(warning, ImpureStepWarning)]
+    others = {str(w): w for w in caught if not isinstance(w, ImpureStepWarning)}
+    for warning in (*impure[:1], *others.values()):
+        warn(str(warning), type(warning))
 
 
 def _progress_bar(total: int) -> Any:

@@ -24,6 +24,7 @@ from splitting.algorithms.primal_dual import PD3O, PDHG, ForwardReflectedBackwar
 from splitting.algorithms.symmetric import RelaxedADMM, SymmetricADMM
 from splitting.operators.classes import Operator, identity
 from splitting.operators.solve import is_positive_definite
+from splitting.operators.structure import private_generator
 from splitting.problem import Block, Iterate, Problem
 from splitting.verify import engine
 
@@ -262,7 +263,7 @@ def parallel_block_problems(draw: st.DrawFn) -> Planted:
         The blocks are strongly coupled, which is where Gauss–Seidel methods are least stable.
     """
     count = draw(st.sampled_from([3, 4, 4, 5, 5]))
-    rng = np.random.default_rng(draw(engine.sampled_from(range(1000))))
+    rng = private_generator(draw(engine.sampled_from(range(1000))))
     columns = 1.0 + np.sort(rng.integers(0, 2, (count, count, 1)), axis=0)
     x = np.zeros(count)
     blocks = [_planted_block(A, None, None, np.zeros(1), x) for A in columns]

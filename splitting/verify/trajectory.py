@@ -2,7 +2,6 @@
 
 import copy
 import itertools
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeVar
 
@@ -11,7 +10,7 @@ import numpy as np
 from splitting import _checks
 from splitting._budget import checkpoint
 from splitting._checks import Array, norm
-from splitting._warnings import ConvergenceWarning
+from splitting._warnings import ConvergenceWarning, silenced
 from splitting.algorithms import SGSIPADMM, Algorithm, Anderson
 from splitting.algorithms.core.estimates import needs_estimate
 from splitting.algorithms.core.state import State, copied, flat, refilled
@@ -19,6 +18,7 @@ from splitting.algorithms.core.stepping import first_state, has_own_state, point
 from splitting.algorithms.core.subproblems import recorded_errors
 from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.spectra import magnitude
+from splitting.operators.structure import private_generator
 from splitting.problem import Block, Iterate, PointLike, Problem
 from splitting.prox.core import VANISHING_STEP, Prox
 from splitting.terms import Functional
@@ -45,7 +45,7 @@ def kkt_point(problem: Problem, guess: PointLike | None = None) -> Iterate:
             return point
         if not residual <= MAX_GUESS_RESIDUAL:
             raise ValueError(f"solution is not a KKT point: its residual is {residual:.2g}")
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with silenced(ConvergenceWarning):
         result = Anderson(SGSIPADMM(problem)).solve(REFERENCE_TOL, REFERENCE_MAX_ITER, guess)
     has_no_solution = result.status in ("infeasible", "unbounded")
     if has_no_solution or not result.residual <= MAX_REFERENCE_RESIDUAL:
@@ -156,7 +156,7 @@ class Trajectory:
         seed : int
             The seed of the perturbations.
         """
-        rng = np.random.default_rng(seed)
+        rng = private_generator(_checks.count(seed, "seed", 0))
         run = copy.copy(self)
         run._noise = rng
         run.problem = _noisy_problem(self.problem, rng)

@@ -2,7 +2,6 @@
 
 import copy
 import random
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +10,7 @@ import numpy as np
 
 from splitting._budget import Overworked, limited
 from splitting._checks import Array
-from splitting._warnings import ConvergenceWarning
+from splitting._warnings import ConvergenceWarning, raised
 from splitting.algorithms import Algorithm
 from splitting.operators.classes import Operator, dense
 from splitting.operators.convert import OperatorLike
@@ -46,7 +45,6 @@ class Trial:
     make: SolverFactory
     claims: list[Claim] | None
     budget: float
-    deadline: float
     seed: int
 
     def __post_init__(self) -> None:
@@ -57,7 +55,7 @@ class Trial:
         np.random.seed(seed)  # noqa: NPY002
         before = _random_states()
         try:
-            with limited(deadline=self.deadline):
+            with limited():
                 self.solver = self.make(self.case.problem)
         except ValueError as error:
             raise Refused(str(error)) from None
@@ -65,8 +63,8 @@ class Trial:
             raise TypeError(f"make_solver must return an Algorithm, got {self.solver!r}")
         self.fresh = copy.copy(self.solver)
         try:
-            with warnings.catch_warnings(action="error", category=ConvergenceWarning):
-                with limited(self.budget, self.deadline):
+            with raised(ConvergenceWarning):
+                with limited(self.budget):
                     run = _SmallRun(self.solver, self.case.solution, TRIAL_STEPS, self.case.start)
                 claims = self.claims or default_claims(run)
                 self.rows = [self._check(claim, run) for claim in claims]
@@ -82,7 +80,7 @@ class Trial:
 
     def _check(self, claim: Claim, run: Run) -> Row:
         try:
-            with limited(self.budget, self.deadline):
+            with limited(self.budget):
                 return claim.check(run)
         except Overworked:
             return Row(claim.name, note=self.too_long)

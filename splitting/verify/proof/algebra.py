@@ -11,6 +11,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import TypeAlias, TypeVar
 
+from splitting._budget import checkpoint
 from splitting.verify.proof.checker import ADJOINT as ADJOINT
 
 Key = TypeVar("Key")
@@ -27,6 +28,7 @@ SMALL_DENOMINATOR = 10**5  # likewise for a fraction
 
 def collect(terms: Iterable[tuple[Key, Fraction]]) -> dict[Key, Fraction]:
     """Add up the coefficients of equal keys, and drop the zeros."""
+    checkpoint()  # every long computation of the prover comes through here
     total: dict[Key, Fraction] = {}
     for key, c in terms:
         total[key] = total[key] + c if key in total else c

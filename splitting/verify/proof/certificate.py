@@ -4,6 +4,7 @@ A certificate writes right − left as a sum of interpolation inequalities' slac
 the equations, and of squares. Matching the monomials on both sides is a semidefinite program.
 """
 
+import itertools
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -12,8 +13,10 @@ from splitting.verify.proof.algebra import CONSTANT, ONE, Space, Sum, Word, appl
 from splitting.verify.proof.checker import ADJOINT
 from splitting.verify.proof.sdp.facial_reduction import exact_point
 from splitting.verify.proof.sdp.program import Column, ConicProgram, ExactPoint, Table
+from splitting.verify.proof.sdp.scaling import scaled_point
 from splitting.verify.proof.statement import Statement
 from splitting.verify.proof.trace.signals import Untraceable
+from splitting.verify.proof.units import Units, unit_of, units_to_try
 
 Part: TypeAlias = dict[str, Any]  # a statement and its certificate, as the JSON of docs/proofs.md
 
@@ -111,7 +114,7 @@ class Ansatz:
             if any(map(any, matrix))
         ]
         found = {"facts": used, "multiples": [*map(stored, multiples)], "squares": squares}
-        return _stored_statement(self.statement) | found
+        return stored_statement(self.statement) | found
 
 
 def tagged(tag: int, terms: Sum) -> Column:
@@ -121,12 +124,19 @@ def tagged(tag: int, terms: Sum) -> Column:
 
 def certified(statement: Statement) -> Part | None:
     """A part of a proof, or None if no exact certificate is found."""
-    for wide in widths(statement):
+    for units, wide in itertools.product(units_to_try(statement), widths(statement)):
         ansatz, program = Ansatz(statement, wide=wide), ConicProgram()
         ansatz.add_to(program, 0, combine((1, statement.right), (-1, statement.left)))
-        if (point := exact_point(program, simple=True)) is not None:
+        if (point := solution(program, units or None, simple=True)) is not None:
             return ansatz.part(point)
     return None
+
+
+def solution(program: ConicProgram, units: Units | None, simple: bool = False) -> ExactPoint | None:
+    """Of a program with `tagged` rows. Without units, it is solved as it stands."""
+    if units is None:
+        return exact_point(program, simple)
+    return scaled_point(program, lambda row: unit_of(row[1], units), simple)
 
 
 def widths(statement: Statement) -> list[bool]:
@@ -148,7 +158,7 @@ def _stored_square(metric: str, basis: list[Sum], matrix: Table) -> dict[str, ob
     return {"metric": metric, "vectors": [stored(basis[i]) for i in used], "matrix": entries}
 
 
-def _stored_statement(statement: Statement) -> Part:
+def stored_statement(statement: Statement) -> Part:
     functions = {
         name: {
             "smooth": f.smooth and {key: str(value) for key, value in f.smooth._asdict().items()},

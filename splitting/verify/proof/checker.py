@@ -1,8 +1,8 @@
 """Check a saved proof in exact arithmetic: `python checker.py FILE`. It needs nothing but Python.
 
-Each part of a proof says: in any real inner product space, for any vectors, any operators A and B
-(with ‖A‖² ≤ `gain`, if that is given), any positive semidefinite operators under the other letters,
-and any functions that have the recorded subgradients at the recorded points,
+Each part of a proof says: in any real inner product space, for any vectors, any operators and
+functions of the kinds that the hypotheses name, with the recorded subgradients at the recorded
+points,
 
     if each of `equations` is zero, then left ≤ right.
 
@@ -15,6 +15,10 @@ Each slack is that of an interpolation inequality, which the stored format calls
 A vector maps atoms to rationals; the atom "A* y" is A*y. A scalar maps "a A b", which is ⟨a, Ab⟩,
 or a function's value "f(y)", or "" for 1, to rationals. Each function is measured from the
 solution, so that its least value is 0, at the point 0.
+
+`Checker` verifies the identities. `Hypotheses` requires that they use only what the statement
+assumes. `check_lemma` and `LyapunovArgument` require that they are all that the conclusion needs.
+`unchecked` says what is left to trust.
 """
 
 import hashlib
@@ -22,16 +26,31 @@ import json
 import re
 import sys
 from collections import defaultdict
+from collections.abc import Callable, Iterator
 from fractions import Fraction
+from itertools import combinations
 from typing import Any
 
-FORMAT, VERSION = "splitting proof", 1
+FORMAT, VERSION = "splitting proof", 2
 MAX_BYTES, MAX_WORK = 20_000_000, 30_000_000  # so that no file exhausts the memory or the time
 # A product counts as this much work, and more for each so many bits (squared) and letters.
 PRODUCT_WORK, BITS_PER_WORK, LETTERS_PER_WORK = 10, 500, 10
 ADJOINT = {"A": "A*", "A*": "A", "B": "B*", "B*": "B"}
+NUMERAL = r"[0-9]{1,2000}(?:/[1-9][0-9]{0,1999}|(?:\.[0-9]{1,2000})?(?:e[+-][0-9]{1,3})?)"
+FINITE_DIMENSION = "the spaces have finite dimension"
+CONVERGES = "from every start, the iterates converge to a KKT point"
+RATE_RE = re.compile(rf"from every start, ‖uᵏ − ū‖ ≤ C·({NUMERAL})ᵏ for some C")
+LEMMA_RE = re.compile(
+    r"(?P<name>.+?)(?:, with (?P<fields>\w+ = .+),)? holds at (?:every step k ≥ |the steps k = )"
+    r"(?P<first>[0-9]{1,4})(?: to (?P<last>[0-9]{1,4}) only, [a-z ,]+ with k)?"
+    r"(?P<excuses>, but for the case of .+)?"
+)
+TITLE_RE = re.compile(r"(?:; inequality ([0-9]+))?(?:; k = ([0-9]+))?(?:; ([a-z ,]+))?")
+WRONG_PART = "a part is not what its conclusion needs"
+MAX_SENTENCE = 2_000  # characters; the time to match one grows faster than its length
 
 Sum = dict[tuple[str, ...], Fraction]
+Json = dict[str, Any]
 
 
 class Invalid(ValueError):
@@ -58,15 +77,16 @@ def apply(word: list[str], v: Sum) -> Sum:
 
 
 class Checker:
-    """The arithmetic of one check, which counts its work."""
+    """The arithmetic of one check. It counts its work, and `pause` may end it at any point."""
 
-    def __init__(self) -> None:
-        self.work = 0
+    def __init__(self, pause: Callable[[], None] = lambda: None) -> None:
+        self.work, self.pause = 0, pause
 
     def times(self, a: Fraction, b: Fraction) -> Fraction:
         digits = sum(n.bit_length() for n in (*a.as_integer_ratio(), *b.as_integer_ratio()))
         self.work += PRODUCT_WORK + (digits // BITS_PER_WORK) ** 2
         require(self.work <= MAX_WORK, "it is too large to check")
+        self.pause()
         return a * b
 
     def combine(self, *terms: tuple[Fraction | int, Sum]) -> Sum:
@@ -74,7 +94,7 @@ class Checker:
         for weight, addend in terms:
             for key, c in addend.items():
                 total[key] += self.times(Fraction(weight), c)
-        return total
+        return {key: c for key, c in total.items() if c}
 
     def inner(self, u: Sum, v: Sum) -> Sum:
         """Each ⟨a, word·b⟩ is stored under the lesser of its two spellings."""
@@ -98,7 +118,7 @@ class Checker:
 
         return self.combine(*((number(c), monomial(*key.split(" "))) for key, c in terms.items()))
 
-    def side(self, terms: dict[str, str], windows: dict[str, Any], V: dict[str, str]) -> Sum:
+    def side(self, terms: dict[str, str], windows: Json, V: dict[str, str]) -> Sum:
         """A name in `windows` is the Lyapunov function V, at the vectors listed there."""
         total = [(Fraction(1), self.scalar({k: c for k, c in terms.items() if k not in windows}))]
         for name in terms.keys() & windows.keys():
@@ -106,7 +126,7 @@ class Checker:
             total.append((number(terms[name]), self.scalar(V, meaning)))
         return self.combine(*total)
 
-    def fact(self, functions: dict[str, Any], fact: dict[str, Any]) -> Sum:
+    def fact(self, functions: Json, fact: Json) -> Sum:
         """f(v) − f(u) − ⟨g, v − u⟩ − ½μ‖v − u‖² − ½‖w(v) − w(u)‖²_C, which is at least 0.
 
         A convex f has the subgradient g = w(u) at u, and μ = C = 0. A smooth one has the gradient
@@ -134,7 +154,7 @@ class Checker:
             terms.append((-scale / 2, self.inner(change, apply([C] if C else [], change))))
         return self.combine(*terms)
 
-    def squares(self, block: dict[str, Any], gain: str | None) -> Sum:
+    def squares(self, block: Json, gain: str | None) -> Sum:
         """Σ matrixᵢⱼ⟨vᵢ, Mvⱼ⟩, where M is I, a semidefinite letter, gain − AA* or gain − A*A."""
         metric, vectors = block["metric"], [vector(v) for v in block["vectors"]]
         matrix = [[number(entry) for entry in row] for row in block["matrix"]]
@@ -163,7 +183,7 @@ class Checker:
             ]
         return True
 
-    def part(self, part: dict[str, Any], V: dict[str, str]) -> None:
+    def part(self, part: Json, V: dict[str, str]) -> None:
         left, right = (self.side(part[name], part["windows"], V) for name in ("left", "right"))
         terms: list[tuple[Fraction | int, Sum]] = [(1, right), (-1, left)]
         for fact in part["facts"]:
@@ -173,31 +193,298 @@ class Checker:
             terms.append((-1, self.inner(vector(equation), vector(multiple))))
         terms += [(-1, self.squares(block, part["gain"])) for block in part["squares"]]
         rest = self.combine(*terms)
-        require(rest.pop(("",), 0) >= 0 and not any(rest.values()), "its identity does not hold")
+        require(rest.pop(("",), 0) >= 0 and not rest, "its identity does not hold")
 
 
-def digest(document: dict[str, Any]) -> str:
-    """It covers the words too, which no arithmetic can check. It shows damage, not forgery."""
+class Hypotheses:
+    """The classes of the functions, the kinds of the letters, and a bound on ‖A‖², as stated."""
+
+    def __init__(self, sentences: list[str]) -> None:
+        self.classes: dict[str, list[Json | None]] = defaultdict(list)  # each as a `smooth` field
+        self.letters = dict.fromkeys(ADJOINT, "linear")
+        self.gain: str | None = None
+        for text in sentences:
+            self.read(text)
+
+    def read(self, text: str) -> None:
+        smooth = rf"h is (?:({NUMERAL})-strongly )?convex, with a ({NUMERAL})-Lipschitz gradient"
+        if found := re.fullmatch(r"(\w)(?: is| and (\w) are) closed and convex", text):
+            for name in filter(None, found.groups()):
+                self.classes[name].append(None)
+        elif found := re.fullmatch(smooth, text):
+            mu, L = Fraction(found[1] or 0), Fraction(found[2])
+            self.classes["h"].append({"strong": str(mu), "scale": str(L - mu), "by": ""})
+            self.majorized("h")  # Σ̂_h is the majorant that the problem gives h
+        elif text == "f and g are convex, and satisfy (1.5) with Σ̂_f and Σ̂_g":
+            self.majorized("f")
+            self.majorized("g")
+        elif found := re.fullmatch(
+            r"[ST] is any self-adjoint operator with (P_\S+) = .* ⪰ 0", text
+        ):
+            self.letters[found[1]] = "semidefinite"
+        elif found := re.fullmatch(rf"the problem is min [^,]*, with ‖A‖² ≤ ({NUMERAL})", text):
+            self.gain = str(Fraction(found[1]))
+
+    def majorized(self, name: str) -> None:
+        self.classes[name].append({"strong": "0", "scale": "1", "by": f"Σ̂_{name}"})
+        self.letters[f"Σ̂_{name}"] = "semidefinite"
+
+    def require_declared(self, document: Json) -> None:
+        for name, declared in document["functions"].items():
+            require(declared["classes"] == self.classes[name], f"{name} is not as declared")
+            require(declared["space"] in document["spaces"], "a space is not declared")
+        for name, declared in document["letters"].items():
+            require(declared["kind"] == self.letters.get(name), f"{name} is not as declared")
+            ends = {declared["from"], declared["to"]}
+            require(ends <= set(document["spaces"]), "a space is not declared")
+        self.classes = {name: self.classes[name] for name in document["functions"]}
+        self.letters = {name: self.letters[name] for name in document["letters"]}
+
+    def require_enough_for(self, part: Json) -> None:
+        letters = {block["metric"] for block in part["squares"]} - {""}
+        for name, f in part["functions"].items():
+            is_stated = f["smooth"] in self.classes.get(name, [])
+            require(is_stated, f"its hypotheses do not give {name} the class that a part uses")
+            vectors = [v for point in f["points"].values() for v in point.values() if v]
+            letters |= {letter for v in vectors for atom in v for letter in atom.split(" ")[:-1]}
+        letters |= {c for key in (*part["left"], *part["right"]) for c in key.split(" ")[1:-1]}
+        require(letters <= self.letters.keys(), "a part uses an operator that is not assumed")
+        require(part["gain"] in (None, self.gain), "a part uses a bound that is not assumed")
+
+
+def is_empty(part: Json) -> bool:
+    return not any(number(c) for side in ("left", "right") for c in part[side].values())
+
+
+def check_lemma(said: re.Match[str], parts: list[Json]) -> None:
+    """The parts must cover each case, in it each step, and at that step each inequality."""
+    found: dict[str, dict[int | None, set[int]]] = defaultdict(lambda: defaultdict(set))
+    lookback: dict[str, int] = defaultdict(int)
+    for part in parts:
+        title = TITLE_RE.fullmatch(part["title"].removeprefix(said["name"]))
+        if title is None or not part["title"].startswith(said["name"]):
+            raise Invalid("a part is about another claim")
+        which, step, case = title.groups("")
+        found[case][int(step) if step else None].add(int(which or 0))
+        content = json.dumps(part | {"title": ""}, ensure_ascii=False)
+        require(not re.search(r"\[k" if step else r"\[[0-9]", content), "a part is of another step")
+        lookback[case] = max([lookback[case], *map(int, re.findall(r"\[k−([0-9]+)", content))])
+    for case, steps in found.items():
+        require(None in steps or said["last"], "no part is about every step")
+        end = lookback[case] if None in steps else int(said["last"]) + 1
+        require(set(range(int(said["first"]), end)) <= steps.keys(), "a step has no part")
+        for numbers in steps.values():
+            is_whole = numbers == set(range(1, max(len(numbers), 2) + 1))
+            require(numbers == {0} or is_whole, "an inequality has no part")
+    # Each note of a case, such as "no f", halves the family. No two cases may overlap.
+    cases = [set(filter(None, case.split(", "))) for case in found]
+    for one, other in combinations(cases, 2):
+        subjects = {re.sub(r"^with |^no |not ", "", note) for note in one | other}
+        require(len(subjects) < len(one | other), "two cases overlap")
+    share = sum(Fraction(1, 2 ** len(case)) for case in cases)
+    require(share == 1 or (0 < share < 1 and said["excuses"]), "a case has no part")
+
+
+class LyapunovArgument:
+    """The parts that show convergence or, with a `factor` on V below 1, a linear rate.
+
+    1. V[k+1] + ‖step‖² ≤ V[k], or V[k+1] ≤ factor·V[k].
+    2. ‖state k‖² ≤ V[k].
+    3. For convergence only: (the KKT residual)² ≤ C‖step‖².
+    4. (the point's error)², and for convergence V[k+1], are at most C Σ ‖state‖².
+    """
+
+    def __init__(self, checker: Checker, parts: list[Json], factor: Fraction | None) -> None:
+        self.checker, self.parts, self.is_rate = checker, parts, factor is not None
+        require(len(parts) == 4 - self.is_rate, "its conclusion needs other parts")
+        self.first = parts[0]
+        for part in parts:
+            self.require_same_step(part)
+        # A method that lands on the solution at once has nothing to measure.
+        latest = [v for name, v in self.first["iterates"].items() if name.endswith("[k+1]")]
+        has_new_vector = "k+1" in str(self.first["windows"]["V[k+1]"])
+        has_ended = latest and not any(latest) and not has_new_vector
+        now, following = {("V[k]",): Fraction(1)}, {("V[k+1]",): Fraction(1)}
+        shrunk = checker.combine((1 if factor is None else factor, now))
+        last = {} if has_ended and "V[k+1]" not in parts[-1]["left"] else following
+        wanted = [(following, shrunk), ({}, now), ({}, {}), (last, {})]
+        self.sides = []  # what is left of each side, without V
+        for part, terms in zip(parts, wanted, strict=False):
+            for side, V in zip(("left", "right"), terms, strict=True):
+                rest = checker.combine((1, checker.scalar(part[side])), (-1, V))
+                require(all(key[1:] for key in rest), WRONG_PART)
+                require(all(name in part["windows"] for (name,) in V), WRONG_PART)
+                self.sides.append(rest)
+        step, more, distance, even_more, *bounds = self.sides
+        is_whole = (step or self.is_rate) and distance and all(bounds[1::2])
+        require((is_whole or has_ended) and not more and not even_more, WRONG_PART)
+
+    def state(self, name: str, step: int) -> Sum:
+        """The vector of that name at step k + `step`."""
+        label = f"{name}[k{step:+}]".replace("k+0]", "k]").replace("[k-", "[k−")
+        return vector(self.first["iterates"].get(label, {label: "1"}))
+
+    def require_same_step(self, part: Json) -> None:
+        is_same = all(part[key] == self.first[key] for key in ("iterates", "equations"))
+        for name in part["functions"].keys() & self.first["functions"].keys():
+            own, first = (each["functions"][name]["points"] for each in (part, self.first))
+            is_same &= all(own[at] == first[at] for at in own.keys() & first.keys())
+        require(is_same, "its parts are about different steps")
+        for name, window in part["windows"].items():
+            require(window == self.first["windows"][name], "its parts are about different V")
+            for feature, v in window.items():
+                meanings = self.meanings(feature, ["V[k]", "V[k+1]"].index(name))
+                require(vector(v) in meanings, "V is not one function of the states")
+
+    def meanings(self, feature: str, shift: int) -> list[Sum]:
+        """A feature is a vector of a state, or a function's value or w there."""
+        found: Any = re.fullmatch(r"(?:(w_)?(\w)\()?([^[]+)\[k(?:−([0-9]+))?\]\)?", feature)
+        is_slope, f, name, back = found.groups()
+        v = self.state(name, shift - int(back or 0))
+        if f is None:
+            return [v]
+        points = self.first["functions"][f]["points"].items()
+        there = {at: point["slope"] for at, point in points if vector(point["at"]) == v}
+        return [vector(w if is_slope else {f"{f}({at})": "1"}) for at, w in there.items()]
+
+    def require_norm(self, theorem: Json, sentences: list[str]) -> None:
+        """Steps and distances must be in the declared norm, and the hypotheses make it one."""
+        norm, wider = theorem["norm"], theorem["norm"] + theorem["seminorms"]
+        require(all(number(term["weight"]) > 0 for term in wider), "a weight is negative")
+        for name in {term["vector"] for term in wider}:
+            letters = [term["letter"] for term in norm if term["vector"] == name]
+            definite = " + ".join(ADJOINT.get(letter, "") + letter for letter in letters)
+            require("" in letters or f"{definite} ≻ 0" in sentences, "its distance is no norm")
+        step, _, distance, _, *bounds = self.sides
+        is_right = distance == self.measured(norm, 0)
+        states = [(1, self.measured(wider, j)) for j in range(-min(theorem["memory"], 99), 2)]
+        is_right &= self.is_multiple(bounds[-1], self.checker.combine(*states))
+        is_right &= step == ({} if self.is_rate else self.measured(norm, 1, 0))
+        if not self.is_rate:
+            is_right &= self.is_multiple(bounds[1], self.measured(wider, 1, 0))
+        require(is_right, WRONG_PART)
+
+    def measured(self, norm: list[Json], step: int, since: int | None = None) -> Sum:
+        """The squared norm of a state, or of its difference from another."""
+        checker, squares = self.checker, []
+        for term in norm:
+            name, letter = term["vector"], term["letter"]
+            earlier = {} if since is None else self.state(name, since)
+            v = checker.combine((1, self.state(name, step)), (-1, earlier))
+            image = apply([letter] if letter else [], v)
+            square = checker.inner(image if letter in ADJOINT else v, image)
+            squares.append((number(term["weight"]), square))
+        return checker.combine(*squares)
+
+    def is_multiple(self, terms: Sum, of: Sum) -> bool:
+        key = next(iter(of), ())
+        constant = terms.get(key, 0) / of[key] if of else Fraction(1)
+        return constant > 0 and terms == self.checker.combine((constant, of))
+
+
+def theorems_of(document: Json) -> list[Json]:
+    """Version 1 does not list them, so they are read from its conclusion and its titles."""
+    if document["version"] > 1:
+        return list(document["theorems"])
+    conclusion, titles = document["conclusion"], [part["title"] for part in document["parts"]]
+    if document["V"] or conclusion.startswith("from every start, "):
+        words = conclusion.removesuffix(", under (3.16)")
+        kind = "convergence" if words == CONVERGES else "rate"
+        return [{"kind": kind, "conclusion": words, "titles": titles}]
+    theorems, starts = [], re.finditer(r".*? holds at .*?(?:; |$)", conclusion)
+    for words in [found[0].removesuffix("; ") for found in starts]:
+        name = sentence(LEMMA_RE, words)["name"]
+        own = [title for title in titles if title == name or title.startswith(f"{name}; ")]
+        theorems.append({"kind": "lemma", "conclusion": words, "titles": own})
+    return theorems
+
+
+def sentence(pattern: re.Pattern[str], words: str) -> re.Match[str]:
+    if len(words) > MAX_SENTENCE or (found := pattern.fullmatch(words)) is None:
+        raise Invalid("its conclusion is not one that parts can show")
+    return found
+
+
+def check_conclusion(document: Json, checker: Checker) -> None:
+    theorems, sentences = theorems_of(document), document["hypotheses"]
+    titles = [part["title"] for part in document["parts"]]
+    listed = [title for theorem in theorems for title in theorem["titles"]]
+    is_new = document["version"] > 1
+    require(
+        listed == titles if is_new else {*listed} == {*titles}, "its parts are not those listed"
+    )
+    words = "; ".join(theorem["conclusion"] for theorem in theorems)
+    is_said = document["conclusion"] in (words, words + ", under (3.16)" * (not is_new))
+    require(is_said, "its conclusion is not that of its theorems")
+    for theorem in theorems:
+        kind, words = theorem["kind"], theorem["conclusion"]
+        require(not theorem.get("ranges"), "this release checks no range of parameters")
+        if kind == "lemma":
+            own = set(theorem["titles"])
+            parts = [part for part in document["parts"] if part["title"] in own]
+            check_lemma(sentence(LEMMA_RE, words), parts)
+            require(not any(part["windows"] for part in parts), "a lemma has no V")
+            empty = [part["title"] for part in parts if is_empty(part)]
+            is_due = empty == theorem["identities"] if is_new else len(empty) < len(parts)
+            require(is_due, "a part is only 0 ≤ 0")
+            continue
+        require(
+            kind == "rate" or (kind, words) == ("convergence", CONVERGES), "its kind is unknown"
+        )
+        require(FINITE_DIMENSION in sentences, "it does not assume finite dimension")
+        factor = Fraction(sentence(RATE_RE, words)[1]) ** 2 if kind == "rate" else None
+        argument = LyapunovArgument(checker, document["parts"], factor)
+        if is_new:
+            argument.require_norm(theorem, sentences)
+
+
+def unchecked(document: Json) -> Iterator[str]:
+    """What no arithmetic on a document that has passed can show."""
+    yield "that the recorded points are those of the method as named, under these hypotheses"
+    kinds = {theorem["kind"] for theorem in theorems_of(document)}
+    if "lemma" in kinds:
+        yield "that the recorded inequalities are what the name of each claim means"
+    if "convergence" in kinds:
+        yield "that part 3 bounds the KKT residual, and part 4 the error of the method's point"
+    if "rate" in kinds:
+        yield "that part 3 bounds the error of the method's point"
+    if document["version"] == 1:
+        yield "what version 1 did not record: S, T and other such arguments, and whether σ adapts"
+    if document["version"] == 1 and "lemma" not in kinds:
+        yield "that steps and distances are measured in one norm, which version 1 did not record"
+    if empty := [str(n) for n, part in enumerate(document["parts"], 1) if is_empty(part)]:
+        yield f"that it is right for these parts to be only 0 ≤ 0: {', '.join(empty)}"
+
+
+def digest(document: Json) -> str:
+    """It shows damage, not forgery."""
     content = {key: value for key, value in document.items() if key != "sha256"}
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def check(document: dict[str, Any]) -> None:
-    """Raise `Invalid` unless every part of the document is proved."""
-    checker = Checker()
+def check(document: Json, pause: Callable[[], None] = lambda: None) -> None:
+    """Raise `Invalid` unless each part is proved from the hypotheses, and they give the rest."""
+    checker = Checker(pause)
     try:
         require(document["sha256"] == digest(document), "it was changed after it was written")
         require(isinstance(document["parts"], list) and document["parts"], "it has no parts")
+        words = [document["method"], document["conclusion"], *document["hypotheses"]]
+        require(all(isinstance(text, str) for text in words), "its statement is malformed")
+        hypotheses = Hypotheses(document["hypotheses"])
+        if document["version"] > 1:
+            hypotheses.require_declared(document)
         for part in document["parts"]:
             checker.part(part, document["V"])
+            hypotheses.require_enough_for(part)
+        check_conclusion(document, checker)
     except Invalid:
         raise
     except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
         raise Invalid(f"it is malformed ({type(error).__name__}: {error!s:.60})") from None
 
 
-def read(path: str) -> dict[str, Any]:
-    """The document in a file, if it is of this format and version. It is not yet checked."""
+def read(path: str) -> Json:
+    """The document in a file, if it is of this format. It is not yet checked."""
     with open(path, "rb") as file:
         data = file.read(MAX_BYTES + 1)
     require(len(data) <= MAX_BYTES, f"it is larger than the limit of {MAX_BYTES} bytes")
@@ -207,7 +494,8 @@ def read(path: str) -> dict[str, Any]:
         raise Invalid(f"it is not JSON ({error!s:.80})") from None
     require(isinstance(document, dict) and document.get("format") == FORMAT, "it is other JSON")
     version = document.get("version")
-    require(version == VERSION, f"its version is {version!r:.20}; this release reads {VERSION}")
+    is_known = version in range(1, VERSION + 1)
+    require(is_known, f"its version is {version!r:.20}; this release reads 1 to {VERSION}")
     return dict(document)
 
 
@@ -215,7 +503,12 @@ if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit("usage: python checker.py FILE")
     try:
-        check(read(sys.argv[1]))
+        check(proof := read(sys.argv[1]))
     except (Invalid, OSError) as fault:
         sys.exit(f"not proved: {fault}")
-    print("proved")
+    lines = ["proved", f"Conclusion: {proof['conclusion']}", f"Method: {proof['method']}"]
+    lines += [f"Hypothesis: {text}" for text in proof["hypotheses"]]
+    lines += [f"The checker cannot know {text}." for text in unchecked(proof)]
+    for line in lines:  # with nothing that could forge a line, or that the console lacks
+        shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+        print(shown.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))

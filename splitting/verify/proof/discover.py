@@ -2,36 +2,40 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
+from typing import NamedTuple
 
 from splitting import _checks
 from splitting.verify.families import Family
-from splitting.verify.proof.algebra import ADJOINT, ONE, Sum, combine, squared
-from splitting.verify.proof.certificate import Ansatz, Part, stored, tagged, widths
+from splitting.verify.limits import OUT_OF_TIME
+from splitting.verify.proof import document
+from splitting.verify.proof.algebra import ONE, Sum, combine
+from splitting.verify.proof.certificate import Ansatz, Part, solution, stored, tagged, widths
+from splitting.verify.proof.conditions import MAX_MEMORY, V_NEXT, Conditions, LyapunovTrace
 from splitting.verify.proof.guards.guard import Guard
-from splitting.verify.proof.lyapunov import Decrease, LyapunovTemplate
-from splitting.verify.proof.measures import Measures
-from splitting.verify.proof.naming import Namer, described
-from splitting.verify.proof.prove import attempted, setting_of
+from splitting.verify.proof.lyapunov import Decrease
+from splitting.verify.proof.prove import limited_to
 from splitting.verify.proof.result import Proof
-from splitting.verify.proof.sdp.facial_reduction import exact_point
 from splitting.verify.proof.sdp.program import ConicProgram
 from splitting.verify.proof.statement import Statement
-from splitting.verify.proof.trace.cases import Tracer, in_each_case
-from splitting.verify.proof.trace.formal import Scalar, as_vector
+from splitting.verify.proof.trace.cases import in_each_case
 from splitting.verify.proof.trace.setting import Setting
-from splitting.verify.proof.trace.signals import Untraceable, reraising_signals
-from splitting.verify.proof.trace.tracing import Window
+from splitting.verify.proof.trace.signals import Untraceable
+from splitting.verify.proof.units import Units, units_to_try
 from splitting.verify.trial import SolverFactory
 
-MAX_MEMORY = 8  # the program grows quickly with it, and each further state adds less
 RATE_DECIMALS = 4  # each one costs about three more programs in the bisection
-V_NOW, V_NEXT = "V[k]", "V[k+1]"
 
 
-def discover(make_solver: SolverFactory, problems: Family | None = None, memory: int = 1) -> Proof:
+def discover(
+    make_solver: SolverFactory,
+    problems: Family | None = None,
+    memory: int = 1,
+    *,
+    time_limit: float | None = None,
+) -> Proof:
     """Prove that a method converges, by finding a Lyapunov function for it.
 
     The function V may use every inner product and function value of the last `memory` + 1 states.
@@ -51,6 +55,8 @@ def discover(make_solver: SolverFactory, problems: Family | None = None, memory:
         The family. By default a built-in method gets its own, and any other gets `TwoBlock()`.
     memory : int
         How many earlier states V may use, from 0 to 8.
+    time_limit : float, optional
+        The most seconds. Within about a second of them, the verdict is "unknown".
 
     Returns
     -------
@@ -66,7 +72,7 @@ def discover(make_solver: SolverFactory, problems: Family | None = None, memory:
     >>> [verify.discover(method, memory=m).verdict for m in (1, 2)]
     ['unknown', 'proved']
     """
-    return _search(make_solver, problems, memory, _LyapunovSearch.convergence)
+    return _search(make_solver, problems, memory, time_limit, _LyapunovSearch.convergence)
 
 
 @dataclass(frozen=True)
@@ -79,16 +85,27 @@ class WorstRate:
         The rate, or inf if none was proved.
     proof : Proof
         Its proof, or the reason why there is none.
+    timed_out : bool
+        Whether the time ran out. The rate is then still proved, but a better one may be too.
     """
 
     factor: float
     proof: Proof
+    timed_out: bool = False
 
     def __repr__(self) -> str:
-        return f"<Proved rate {self.factor:g}>" if self.proof else f"<No rate: {self.proof.reason}>"
+        if not self.proof:
+            return f"<No rate: {self.proof.reason}>"
+        return f"<Proved rate {self.factor:g}{', the best when time ran out' * self.timed_out}>"
 
 
-def worst_rate(make_solver: SolverFactory, problems: Family, memory: int = 1) -> WorstRate:
+def worst_rate(
+    make_solver: SolverFactory,
+    problems: Family,
+    memory: int = 1,
+    *,
+    time_limit: float | None = None,
+) -> WorstRate:
     """Prove a linear rate of convergence that holds on every problem of a family.
 
     It finds by bisection the least ρ, to four decimals, for which a Lyapunov function satisfies::
@@ -103,6 +120,8 @@ def worst_rate(make_solver: SolverFactory, problems: Family, memory: int = 1) ->
         The family of problems. A rate usually needs `Composite(strong=...)`.
     memory : int
         How many earlier states V may use, from 0 to 8.
+    time_limit : float, optional
+        The most seconds. Within about a second of them, the best rate proved so far is returned.
 
     Returns
     -------
@@ -117,155 +136,132 @@ def worst_rate(make_solver: SolverFactory, problems: Family, memory: int = 1) ->
     >>> verify.worst_rate(lambda problem: ForwardBackward(problem, tau=1), family)
     <Proved rate 0.9>
     """
-    proof = _search(make_solver, problems, memory, _LyapunovSearch.rate)
+    best: list[Proof] = []  # with a time limit, each rate is made a whole proof as it is found
+    keep = None if time_limit is None else best.append
+    proof = _search(make_solver, problems, memory, time_limit, lambda search: search.rate(keep))
+    timed_out = proof.reason.startswith(OUT_OF_TIME)
+    proof = best[-1] if timed_out and best else proof
     factor = math.sqrt(proof.claim.factor) if isinstance(proof.claim, Decrease) else math.inf
-    return WorstRate(round(factor, RATE_DECIMALS), proof)
+    return WorstRate(round(factor, RATE_DECIMALS), proof, timed_out)
 
 
 def _search(
-    make_solver: SolverFactory, family: Family | None, memory: int, goal: Callable[..., Proof]
+    make_solver: SolverFactory,
+    family: Family | None,
+    memory: int,
+    time_limit: float | None,
+    goal: Callable[["_LyapunovSearch"], Proof],
 ) -> Proof:
     if (memory := _checks.count(memory, "memory", 0)) > MAX_MEMORY:
         raise ValueError(f"memory must be at most {MAX_MEMORY}, got {memory}")
-    setting, guard = setting_of(make_solver, family), Guard(make_solver)
 
-    def work() -> Proof:
+    def work(setting: Setting) -> Proof:
+        guard = Guard(make_solver)
         guard.run(setting, 0)
-        search, *others = in_each_case(setting, partial(_LyapunovSearch, guard, memory))
+        trace, *others = in_each_case(setting, partial(LyapunovTrace, make_solver, memory))
         if others:
             raise Untraceable("it branches on the kind of problem, so one V may not serve for all")
-        return goal(search)
+        guard.replay(trace.run, None, [])
+        return goal(_LyapunovSearch(trace))
 
-    return attempted(work, setting)
+    return limited_to(time_limit, work, make_solver, family)
+
+
+class _Candidate(NamedTuple):
+    """A Lyapunov function, with the two parts that show it to be one."""
+
+    conditions: Conditions
+    rate: Fraction | None
+    V: Sum
+    parts: list[Part]
 
 
 class _LyapunovSearch:
-    """One trace of `memory` + 1 steps, and the four statements that a proof makes about it."""
+    """The search for V on one trace, in each of the units that are worth trying."""
 
-    def __init__(self, guard: Guard, memory: int, setting: Setting) -> None:
-        tracer = Tracer(guard.make_solver, setting)
-        if not tracer.is_stationary:
-            raise Untraceable(
-                "its state holds a number that changes, so each step is another map; if a vector "
-                "starts as 0 or None, start it as np.zeros_like(u.y)"
-            )
-        self.guard, self.memory = guard, memory
-        self.run = run = tracer.trace(Window(0, memory + 1, is_free=True, is_general=True))
-        self.measures = measures = Measures(run)
-        norm, moves = measures.squared_norm, measures.moves()
-        with reraising_signals():
-            residual = measures.kkt_residual()
-            error = norm(run.u.at(memory + 1) - run.solution)
-        distance = norm(measures.errors([memory]))
-        distances = norm(measures.errors(range(memory + 2)), every=True)
-
-        # V is put into these once its coefficients are known.
-        namer = Namer(run)
-        state = namer.statement
-        self.decrease = state("V decreases by the step", norm(moves), Scalar({}))
-        self.lower = state("V bounds the distance", distance, Scalar({}))
-        self.residual = state("The step bounds the KKT residual", residual, norm(moves, every=True))
-        self.upper = state("The distances bound V and the point", error, distances)
-
-        self.residual.prune()
-        self.decrease.prune()
-        self.template = LyapunovTemplate(measures, namer, self.decrease)
-        now, following = self.template.windows
-        self.decrease.windows = {V_NOW: now, V_NEXT: following}
-        self.lower.windows, self.upper.windows = {V_NOW: now}, {V_NEXT: following}
-        self.lower.prune()
-        self.upper.prune()
-        namer.require_majorant_if_used(self.decrease)
+    def __init__(self, trace: LyapunovTrace) -> None:
+        self.trace = trace
+        scales = units_to_try(Conditions(trace, {}).decrease)
+        self.conditions = [Conditions(trace, units) for units in scales]
 
     def convergence(self) -> Proof:
-        if (found := self._lyapunov(ONE, self.decrease.left)) is None:
-            return self._unknown("no Lyapunov function")
-        V, parts = found
-        bounds = [_bounded(self.residual, {}), _bounded(self.upper, self.template.at(V, 1))]
-        claim = Decrease(self.template, V, self._squared_step(), ONE)
-        return self._proof("the iterates converge to a KKT point", [*parts, *bounds], claim)
+        proof = self._unknown("no Lyapunov function")
+        for found in self._candidates(None):
+            if proof := self._proof(found):
+                break
+        return proof
 
-    def rate(self) -> Proof:
+    def rate(self, keep: Callable[[Proof], None] | None) -> Proof:
         grid = 10**RATE_DECIMALS
         low, high, best = 0, grid, None
         while high - low > 1:
             middle = (low + high) // 2
-            if (found := self._lyapunov(Fraction(middle, grid) ** 2, {})) is None:
+            if (found := next(self._candidates(Fraction(middle, grid)), None)) is None:
                 low = middle
-            else:
-                high, best = middle, found
-        if best is None:
-            return self._unknown("no linear rate")
-        V, parts = best
-        bound = _bounded(replace(self.upper, title="The distances bound the point", windows={}), {})
-        claim = Decrease(self.template, V, {}, Fraction(high, grid) ** 2)
-        return self._proof(f"‖uᵏ − ū‖ ≤ C·{high / grid:g}ᵏ for some C", [*parts, bound], claim)
+                continue
+            high, best = middle, found
+            if keep and (proof := self._proof(found)):
+                keep(proof)
+        return self._unknown("no linear rate") if best is None else self._proof(best)
 
-    def _lyapunov(self, factor: Fraction, step: Sum) -> tuple[Sum, list[Part]] | None:
-        """A V with V[k+1] + step ≤ factor·V[k] and V[k] ≥ the distance, and those two parts."""
-        title = self.decrease.title if step else "V shrinks by the factor squared"
-        left = step | {(V_NEXT,): ONE}
-        decrease = replace(self.decrease, title=title, left=left, right={(V_NOW,): factor})
-        lower, at = replace(self.lower, right={(V_NOW,): ONE}), self.template.at
-        for wide in widths(decrease):
-            first = Ansatz(decrease, [*self.decrease.left, *self.upper.right], wide)
-            monomials = self.template.monomials(first)
-            pairs = [(at({key: ONE}, 0), at({key: ONE}, 1)) for key in monomials]
-            second = Ansatz(lower, [key for now, _ in pairs for key in now], wide)
-            program = ConicProgram()
-            for now, following in pairs:  # each coefficient of V is free, and is in both identities
-                change = combine((1, following), (-factor, now))
-                program.free.append(tagged(0, change) | tagged(1, combine((-1, now))))
-            first.add_to(program, 0, combine((-1, step)))
-            second.add_to(program, 1, combine((-1, lower.left)))
-            if (point := exact_point(program)) is not None:
-                V = {key: c for key, c in zip(monomials, point.free, strict=False) if c}
-                return V, [first.part(point), second.part(point)]
-        return None
-
-    def _squared_step(self) -> Sum:
-        """‖uᵏ⁺¹ − uᵏ‖², in the newest features."""
-        measures, squares = self.measures, []
-        for leaf in measures.inputs:
-            if (name := self.run.label(leaf, self.memory)) in self.template.features:
-                for letter in measures.letters(measures.vectors[0][leaf].space):
-                    atom, metric = ((letter, name), "") if letter in ADJOINT else ((name,), letter)
-                    squares.append((1, squared({atom: ONE}, metric)))
-        return combine(*squares)
+    def _candidates(self, rate: Fraction | None) -> Iterator[_Candidate]:
+        return filter(None, (_lyapunov(conditions, rate) for conditions in self.conditions))
 
     def _unknown(self, what: str) -> Proof:
         advice = "a longer memory may have one, and `falsify` may find a divergence"
-        return Proof("unknown", f"{what} was certified at memory {self.memory}; {advice}")
+        return Proof("unknown", f"{what} was certified at memory {self.trace.memory}; {advice}")
 
-    def _proof(self, outcome: str, parts: list[Part | None], claim: Decrease) -> Proof:
-        if None in parts:
-            reason = "a Lyapunov function was found, but not that its limits are KKT points"
-            return Proof("unknown", f"{reason}; check `initial` and `point`")
-        self.guard.replay(self.run, None, [])
-        content, norms = described([self.run]), list(self._norms())
-        content["hypotheses"] += ["the spaces have finite dimension", *norms]
-        conclusion = f"from every start, {outcome}" + (", under (3.16)" if norms else "")
-        content |= {"conclusion": conclusion, "V": stored(claim.V), "parts": parts}
-        return Proof.of(content, claim)
-
-    def _norms(self) -> Iterator[str]:
-        """Where distances are measured through operators, they must make a norm."""
-        spaces = {as_vector(v).space for v in self.run.solution} - self.measures.euclidean
-        for letters in map(self.measures.letters, sorted(spaces, key=str)):
-            if not letters:
-                raise Untraceable("no operator pins a block down, so its distance has no norm")
-            terms = (ADJOINT.get(letter, "") + letter for letter in letters)
-            yield f"{' + '.join(terms)} ≻ 0, as in (3.16)"
+    def _proof(self, found: _Candidate) -> Proof:
+        conditions, rate, V, parts = found
+        hypotheses, template = conditions.hypotheses(), conditions.template
+        for statement in conditions.bounds(rate is not None):
+            if (part := _bounded(statement, template.at(V, 1), conditions.units)) is None:
+                return Proof(
+                    "unknown",
+                    "a Lyapunov function was found, but not that its limits are KKT points: there "
+                    f"is no certificate for {statement.title!r}",
+                )
+            parts = [*parts, part]
+        theorem = conditions.theorem(rate) | {"titles": [part["title"] for part in parts]}
+        content = document.content([self.trace.run], [theorem], parts, hypotheses)
+        step = conditions.squared_step() if rate is None else {}
+        claim = Decrease(template, V, step, ONE if rate is None else rate**2)
+        return Proof.of(content | {"V": stored(V)}, claim)
 
 
-def _bounded(statement: Statement, V: Sum) -> Part | None:
-    """A part that says left + V[k+1] ≤ C·right for some C. `V` is that term, and may be empty."""
-    left = statement.left | ({(V_NEXT,): ONE} if V else {})
+def _lyapunov(conditions: Conditions, rate: Fraction | None) -> _Candidate | None:
+    decrease, lower = conditions.on_V(rate)
+    step, factor = (conditions.decrease.left, ONE) if rate is None else ({}, rate**2)
+    template = conditions.template
+    for wide in widths(decrease):
+        first = Ansatz(decrease, [*conditions.decrease.left, *conditions.upper.right], wide)
+        monomials = template.monomials(first)
+        pairs = [(template.at({key: ONE}, 0), template.at({key: ONE}, 1)) for key in monomials]
+        second = Ansatz(lower, [key for now, _ in pairs for key in now], wide)
+        program = ConicProgram()
+        for now, following in pairs:  # each coefficient of V is free, and is in both identities
+            change = combine((1, following), (-factor, now))
+            program.free.append(tagged(0, change) | tagged(1, combine((-1, now))))
+        first.add_to(program, 0, combine((-1, step)))
+        second.add_to(program, 1, combine((-1, lower.left)))
+        if (point := solution(program, conditions.units or None)) is not None:
+            V = {key: c for key, c in zip(monomials, point.free, strict=False) if c}
+            return _Candidate(conditions, rate, V, [first.part(point), second.part(point)])
+    return None
+
+
+def _bounded(statement: Statement, next_V: Sum, units: Units) -> Part | None:
+    """A part that says left ≤ C·right for some C ≥ 1. `next_V` is what V[k+1] stands for.
+
+    C may be of any size, so the program is always scaled.
+    """
+    V = next_V if statement.windows else {}
+    left = combine((1, {key: c for key, c in statement.left.items() if key != (V_NEXT,)}), (1, V))
     for wide in widths(statement):
         ansatz = Ansatz(statement, V, wide)
         program = ConicProgram(scalars=[tagged(0, combine((-1, statement.right)))])
-        ansatz.add_to(program, 0, combine((-1, statement.left), (-1, V)))
-        if (point := exact_point(program)) is not None:
-            right = combine((point.scalars[0], statement.right))
-            return ansatz.part(point) | {"left": stored(left), "right": stored(right)}
+        ansatz.add_to(program, 0, combine((1, statement.right), (-1, left)))
+        if (point := solution(program, units)) is not None:
+            right = combine((1 + point.scalars[0], statement.right))
+            return ansatz.part(point) | {"right": stored(right)}
     return None

@@ -1,11 +1,13 @@
 """Certify one claim in one setting, at every step or at the steps that are named."""
 
-from collections.abc import Iterable
+import dataclasses
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from typing import Any
 
+from splitting.verify import baselines, lemmas
 from splitting.verify.claims import Claim
-from splitting.verify.proof.certificate import Part, certified
-from splitting.verify.proof.guards.guard import Guard
+from splitting.verify.proof.certificate import Part
 from splitting.verify.proof.naming import Namer
 from splitting.verify.proof.statement import Statement
 from splitting.verify.proof.trace.cases import Tracer
@@ -13,10 +15,18 @@ from splitting.verify.proof.trace.formal import Scalar
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import NeedsStep, TooEarly, Untraceable, reraising_signals
 from splitting.verify.proof.trace.tracing import FormalRun, Window
-from splitting.verify.trial import TRIAL_STEPS
+from splitting.verify.trial import TRIAL_STEPS, SolverFactory
 
 MAX_LOOKBACK = 8  # the most earlier steps in a window; the program grows with each
 EXTRA_LOOKBACK = 2  # how many more than the claim itself needs are tried, before giving up
+BUILT_IN_CLAIMS: dict[str, Any] = {
+    kind.name: kind
+    for kind in (*vars(lemmas).values(), *vars(baselines).values())
+    if isinstance(kind, type)
+    and issubclass(kind, Claim)
+    and "name" in vars(kind)
+    and kind is not Claim
+}
 
 
 class NoCertificate(Exception):
@@ -30,15 +40,22 @@ class _MayBeInfinite(Untraceable):
 class CaseProof:
     """The proof of a claim in one setting. The constructor finds it, or raises `NoCertificate`.
 
-    `parts` are the certificates and `traces` their runs. They hold up to the step `last`, or at
-    every step if that is None. `excuse` is why the claim says nothing in this setting, if so.
+    `parts` are the certificates, which `certify` gives. `traces` are their runs, each with the
+    claim's sides. They hold up to the step `last`, or at every step if that is None. `excuse` is
+    why the claim says nothing in this setting, if so.
     """
 
-    def __init__(self, claim: Claim, guard: Guard, setting: Setting) -> None:
-        self.claim, self.guard = claim, guard
-        self.tracer = Tracer(guard.make_solver, setting)
+    def __init__(
+        self,
+        claim: Claim,
+        make_solver: SolverFactory,
+        certify: Callable[[Statement], Part | None],
+        setting: Setting,
+    ) -> None:
+        self.claim, self.certify = claim, certify
+        self.tracer = Tracer(make_solver, setting)
         self.parts: list[Part] = []
-        self.traces: list[FormalRun] = []
+        self.traces: list[tuple[FormalRun, list[tuple[Scalar, Scalar]]]] = []
         self.last: int | None = None
         with reraising_signals():
             self.excuse = claim.excuse(self.tracer.from_start)
@@ -79,12 +96,24 @@ class CaseProof:
         sides, statements = stated(self.claim, run)
         parts = []
         for statement in statements:
-            if (part := certified(statement)) is None:
+            if (part := self.certify(statement)) is None:
                 raise NoCertificate(statements[0].title)
             parts.append(part)
-        self.guard.replay(run, self.claim, sides)
         self.parts += parts
-        self.traces.append(run)
+        self.traces.append((run, sides))
+
+
+def name_of(claim: Claim) -> str:
+    """A user's claim must not pass for the built-in one of the same name."""
+    kind = BUILT_IN_CLAIMS.get(claim.name, type(claim))
+    fields = (
+        {field.name for field in dataclasses.fields(kind)}
+        if dataclasses.is_dataclass(kind)
+        else set()
+    )
+    is_changed = claim.name in BUILT_IN_CLAIMS and not vars(claim).keys() <= fields
+    is_namesake = kind is not type(claim) or is_changed
+    return f"{claim.name} (as your own code states it)" if is_namesake else claim.name
 
 
 def stated(claim: Claim, run: FormalRun) -> tuple[list[tuple[Scalar, Scalar]], list[Statement]]:
@@ -99,7 +128,7 @@ def stated(claim: Claim, run: FormalRun) -> tuple[list[tuple[Scalar, Scalar]], l
         _require_finite(left, right)
         which = f"inequality {number}" if len(distinct) > 1 else ""
         step = "" if run.window.is_general else f"k = {run.window.last - 1}"
-        title = "; ".join(filter(None, [claim.name, which, step, run.record.setting.case]))
+        title = "; ".join(filter(None, [name_of(claim), which, step, run.record.setting.case]))
         statements.append(statement := namer.statement(title, left, right))
         statement.prune()
         namer.require_majorant_if_used(statement)

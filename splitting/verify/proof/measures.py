@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Iterator
 
 from splitting.algorithms.core.state import leaves
-from splitting.verify.proof.algebra import ADJOINT, ONE, Space, as_square
-from splitting.verify.proof.trace.formal import Exact, Scalar, Terms, Vector, as_vector
-from splitting.verify.proof.trace.maps import Map
+from splitting.verify.proof.algebra import ADJOINT, Space, as_square
+from splitting.verify.proof.trace.formal import Terms, Vector, as_vector
 from splitting.verify.proof.trace.record import SmoothFunction, Triplet
 from splitting.verify.proof.trace.tracing import FormalRun
+
+Piece = tuple[str, Vector]  # ‖A*v‖² for the letter A*, ‖v‖²_P for P, or ‖v‖² for ""
 
 
 class Measures:
@@ -50,12 +51,6 @@ class Measures:
     def error(self, name: str, step: int) -> Vector:
         return self.vectors[step][name] - as_vector(dict(leaves(self.run.fixed))[name])
 
-    def moves(self) -> list[Vector]:
-        return [self.vectors[-1][name] - self.vectors[-2][name] for name in self.inputs]
-
-    def errors(self, steps: Iterable[int]) -> list[Vector]:
-        return [self.error(name, step) for step in steps for name in self.inputs]
-
     def letters(self, space: Space, every: bool = False) -> list[str]:
         """The seminorms that make up the norm of a space: "" is the Euclidean norm.
 
@@ -69,26 +64,16 @@ class Measures:
         majorants = [name for name in spaces if name.startswith("Σ̂") and spaces[name] == space]
         return [""] * (space in self.euclidean) + own + majorants
 
-    def squared_norm(self, vectors: Iterable[Vector], every: bool = False) -> Scalar:
-        nonzero = (v for v in vectors if v.terms)
-        pieces = ((letter, v) for v in nonzero for letter in self.letters(v.space, every))
-        return self._squares(pieces)
+    def pieces(self, vectors: Iterable[Vector]) -> list[Piece]:
+        """The squares that make up the squared norm of these vectors."""
+        return [(letter, v) for v in vectors if v.terms for letter in self.letters(v.space)]
 
-    def _squares(self, pieces: Iterable[tuple[str, Vector]]) -> Scalar:
-        """Σ ‖A*v‖² or ‖v‖²_P, each in the units that make σ 1."""
-        total = Scalar({})
-        for letter, v in pieces:
-            image = Map.letter(letter, v.space, self.record.spaces[letter]) @ v if letter else v
-            square = image @ (image if letter in ADJOINT else v)
-            total += square * Exact(ONE, -self.record.degree(square) // 2)
-        return total
-
-    def kkt_residual(self) -> Scalar:
-        """If this tends to zero, the last point's limits are KKT points, and give its state's."""
+    def kkt_residual(self) -> list[Piece]:
+        """If these tend to zero, the last point's limits are KKT points, and give its state's."""
         run = self.run
         u = run.u.at(run.window.last)
         gaps = [as_vector(run.problem.violation(u.y, u.z))]
-        pieces: list[tuple[str, Vector]] = []
+        pieces: list[Piece] = []
         for block, v in ((run.problem.y, u.y), (run.problem.z, u.z)):
             dual_residual = block.slope(v, u.x)
             if (p := block.p) is not None:
@@ -97,12 +82,12 @@ class Measures:
                 point = p.points.get(p.offset(v).key, sloped[-1])
                 dual_residual += p.tangent + point.slope
                 gaps.append(p.offset(v) - point.at)
-            pieces += self._pieces(dual_residual)
+            pieces += self._by_operator(dual_residual)
         rebuilt = dict(leaves(run.initial(u)))
         gaps += [self.vectors[-1][name] - rebuilt[name] for name in self.inputs]
-        return self.squared_norm(gaps) + self._squares(pieces)
+        return self.pieces(gaps) + pieces
 
-    def _pieces(self, v: Vector) -> Iterator[tuple[str, Vector]]:
+    def _by_operator(self, v: Vector) -> Iterator[Piece]:
         """A dual residual as Av₁ + Σ̂v₂ + Pv₃ + v₄, since nothing bounds these operators."""
         groups: dict[str, Terms] = {}
         for (power, atom), c in v.terms.items():

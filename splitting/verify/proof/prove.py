@@ -1,20 +1,20 @@
 """`prove`: a certificate for a claim, a counterexample to it, or the reason for neither."""
 
-import dataclasses
-import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 
-from splitting._warnings import ConvergenceWarning
+from splitting._budget import checkpoint
+from splitting._warnings import ConvergenceWarning, silenced
 from splitting.verify import lemmas
 from splitting.verify.claims import Claim
 from splitting.verify.convergence import Convergence
 from splitting.verify.families import Family, family_of
-from splitting.verify.proof import checker
+from splitting.verify.limits import within
+from splitting.verify.proof import checker, document
+from splitting.verify.proof.certificate import certified
 from splitting.verify.proof.guards.guard import Guard, SolverRefusal
 from splitting.verify.proof.lemma import CaseProof, NoCertificate
-from splitting.verify.proof.naming import described
 from splitting.verify.proof.refuting.refute import Refuter
 from splitting.verify.proof.result import Proof
 from splitting.verify.proof.trace.callers import failing_line
@@ -33,6 +33,8 @@ def prove(
     make_solver: SolverFactory,
     claims: Claim | Iterable[Claim] | None = None,
     problems: Family | None = None,
+    *,
+    time_limit: float | None = None,
 ) -> Proof:
     """Prove or refute claims about a method, for every problem of a family.
 
@@ -49,6 +51,8 @@ def prove(
         What to prove. By default a built-in method gets its own lemmas.
     problems : TwoBlock or Composite, optional
         The family. By default a built-in method gets its own, and any other gets `TwoBlock()`.
+    time_limit : float, optional
+        The most seconds. Within about a second of them, the verdict is "unknown".
 
     Returns
     -------
@@ -65,6 +69,7 @@ def prove(
     -----
     The proof is for the parameters that the solver has, and under the hypotheses that it prints.
     If a claim depends on k, or the state holds a counter, it is for the first steps only.
+    It may be called from several threads at once.
 
     Examples
     --------
@@ -73,11 +78,27 @@ def prove(
     <Proved: Proposition 3.1 (3.12) holds at every step k ≥ 1>
     """
     chosen = listed(claims)
-    setting = setting_of(make_solver, problems)
-    return attempted(partial(_prove_all, Guard(make_solver), chosen, setting), setting)
+    return limited_to(
+        time_limit, partial(_prove_all, Guard(make_solver), chosen), make_solver, problems
+    )
 
 
-def setting_of(make_solver: SolverFactory, problems: Family | None) -> Setting:
+def limited_to(
+    time_limit: float | None,
+    work: Callable[[Setting], Proof],
+    make_solver: SolverFactory,
+    problems: Family | None,
+) -> Proof:
+    """The verdict of the work on the family, or "unknown" if the time runs out."""
+    try:
+        with within(time_limit):
+            setting = _setting_of(make_solver, problems)
+            return attempted(partial(work, setting), setting)
+    except TimeoutError as error:
+        return Proof("unknown", str(error))
+
+
+def _setting_of(make_solver: SolverFactory, problems: Family | None) -> Setting:
     if not callable(make_solver):
         raise TypeError(f"make_solver must map a Problem to a solver, got {make_solver!r}")
     return Setting.of(family_of(make_solver) if problems is None else problems)
@@ -86,7 +107,7 @@ def setting_of(make_solver: SolverFactory, problems: Family | None) -> Setting:
 def attempted(work: Callable[[], Found], setting: Setting | None = None) -> Found | Proof:
     """What the work gives, or the verdict "unknown" with what stopped it."""
     try:
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with silenced(ConvergenceWarning):
             return work()
     except SolverRefusal as refusal:
         return Proof("unknown", f"the solver refuses a problem of the family: {refusal}")
@@ -119,9 +140,11 @@ def _prove_all(guard: Guard, claims: list[Claim] | None, setting: Setting) -> Pr
     if unknown:
         return unknown[0]
     cases = [case for _, own in proved for case in own]
-    content = described([run for case in cases for run in case.traces])
-    content |= {"conclusion": "; ".join(_conclusion(*pair) for pair in proved), "V": {}}
-    content["parts"] = [part for case in cases for part in case.parts]
+    runs = [run for case in cases for run, _ in case.traces]
+    theorems = [document.lemma_theorem(*pair) for pair in proved]
+    parts = [part for case in cases for part in case.parts]
+    numbers = [text for claim in claims for text in document.claim_hypotheses(claim)]
+    content = document.content(runs, theorems, parts, numbers) | {"V": {}}
     return Proof.of(content, claims[0] if len(claims) == 1 else None)
 
 
@@ -133,9 +156,11 @@ def _prove_one(guard: Guard, claim: Claim, setting: Setting) -> list[CaseProof] 
     if type(claim).check is not Claim.check or type(claim).steps is not Claim.steps:
         raise Untraceable(f"{claim.name!r} has its own `check` or `steps`")
     try:
-        cases = in_each_case(setting, partial(CaseProof, claim, guard))
+        cases = in_each_case(setting, partial(CaseProof, claim, guard.make_solver, certified))
     except NoCertificate as missing:
         return _refutation(guard, claim, setting, str(missing))
+    for run, sides in (trace for case in cases for trace in case.traces):
+        guard.replay(run, claim, sides)
     if all(case.excuse is not None for case in cases):
         return Proof("unknown", f"{claim.name!r} says nothing here: {cases[0].excuse}", claim=claim)
     return cases
@@ -145,24 +170,6 @@ def _refutation(guard: Guard, claim: Claim, setting: Setting, title: str) -> Pro
     with suppress(ValueError):  # the solver may refuse every problem that is tried
         if found := Refuter(guard.make_solver, claim, setting.family).counterexample():
             return Proof("refuted", f"{claim.name!r} fails on a concrete problem", found, claim)
+    checkpoint()  # a search that ran out of time has shown nothing
     reason = f"neither an exact certificate nor a counterexample was found for {title!r}"
     return Proof("unknown", reason, claim=claim)
-
-
-def _conclusion(claim: Claim, cases: list[CaseProof]) -> str:
-    last = min((case.last for case in cases if case.last is not None), default=None)
-    if last is None:
-        steps = f"at every step k ≥ {claim.first}"
-    else:
-        cause = "the claim or the state changes with k"
-        steps = f"at the steps k = {claim.first} to {last} only, since {cause}"
-    excuses = dict.fromkeys(case.excuse for case in cases if case.excuse is not None)
-    changed = _changed_fields(claim)
-    name = f"{claim.name}, with {' and '.join(changed)}," if changed else claim.name
-    return f"{name} holds {steps}" + "".join(f", but for the case of {e}" for e in excuses)
-
-
-def _changed_fields(claim: object) -> list[str]:
-    fields = dataclasses.fields(claim) if dataclasses.is_dataclass(claim) else ()
-    shown = ((f.name, f"{getattr(claim, f.name)}", f"{f.default}") for f in fields)
-    return [f"{name} = {value}" for name, value, default in shown if value != default]

@@ -2,15 +2,20 @@
 
 import json
 import os
+import shutil
+import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+from splitting._budget import checkpoint
 from splitting.verify.claims import Claim
 from splitting.verify.findings import Counterexample
+from splitting.verify.limits import within
 from splitting.verify.proof import checker
 from splitting.verify.proof.printing import text
 from splitting.verify.proof.printing.notation import Notation
+from splitting.verify.proof.retrace import is_retraced
 
 
 @dataclass(frozen=True)
@@ -48,14 +53,14 @@ class Proof:
     counterexample: Counterexample | None = None
     claim: Claim | None = None
     _document: dict[str, Any] | None = field(default=None, repr=False)
+    _is_retraced: bool = field(default=False, repr=False)
 
     @classmethod
     def of(cls, content: dict[str, Any], claim: Claim | None) -> Self:
         """The proof with these stored fields. It raises `ValueError` unless the checker agrees."""
         document = {"format": checker.FORMAT, "version": checker.VERSION, **content}
         document["sha256"] = checker.digest(document)
-        checker.check(document)
-        return cls("proved", claim=claim, _document=document)
+        return cls("proved", claim=claim, _document=document, _is_retraced=_verified(document))
 
     @property
     def ok(self) -> bool:
@@ -68,7 +73,7 @@ class Proof:
     def check(self) -> bool:
         """Whether there is a certificate, and it passes the exact check again."""
         try:
-            checker.check(self._document or {})
+            _verified(self._document or {})
         except checker.Invalid:
             return False
         return True
@@ -79,7 +84,8 @@ class Proof:
         Parameters
         ----------
         path : str or os.PathLike
-            A file in an existing folder. An old one is replaced only once the new one is whole.
+            A file in an existing folder. An old one is replaced only once the new one is whole,
+            and keeps its mode.
 
         Raises
         ------
@@ -96,16 +102,22 @@ class Proof:
         if target.exists() and not target.is_file():  # a device or a pipe cannot be replaced
             target.write_bytes(data)
             return
-        draft = target.with_name(f".{target.name}.{os.getpid()}")
+        draft = target.with_name(f".{uuid.uuid4().hex}")
         try:
-            draft.write_bytes(data)
+            with draft.open("xb") as file:
+                if target.exists():  # before it holds anything, since the old file may be private
+                    shutil.copymode(target, draft)
+                file.write(data)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
 
     def latex(self) -> str:
         """A theorem and its proof, for a document that loads amsmath, amssymb and amsthm."""
-        return text.as_latex(self._proved("typeset"))
+        return text.as_latex(self._proved("typeset"), self._limits())
+
+    def _limits(self) -> text.CheckLimits:
+        return text.CheckLimits([*checker.unchecked(self._proved("read"))], self._is_retraced)
 
     def _proved(self, action: str) -> dict[str, Any]:
         if self._document is None:
@@ -118,9 +130,15 @@ class Proof:
 
     def __str__(self) -> str:
         if self._document is not None:
-            return text.as_text(self._document)
+            return text.as_text(self._document, self._limits())
         shown = f"\n\n{self.counterexample}" if self.counterexample else ""
         return f"{self.verdict.capitalize()}: {self.reason}{shown}"
+
+
+def _verified(document: dict[str, Any]) -> bool:
+    """Raise `Invalid` unless the document passes. Say whether all of it was also traced again."""
+    checker.check(document, checkpoint)
+    return is_retraced(document)
 
 
 def _is_readable(document: dict[str, Any]) -> bool:
@@ -131,15 +149,19 @@ def _is_readable(document: dict[str, Any]) -> bool:
         return False
 
 
-def load_proof(path: str | os.PathLike[str]) -> Proof:
+def load_proof(path: str | os.PathLike[str], *, time_limit: float | None = None) -> Proof:
     """Read a saved proof, and check it again in exact arithmetic.
 
-    No code from the file is run, so a file from anyone may be loaded.
+    If its method is built in, that is traced again from the statement, and must give what the file
+    records. Print the proof to see what is left to trust. No code from the file is run, so a file
+    from anyone may be loaded.
 
     Parameters
     ----------
     path : str or os.PathLike
         A file that `Proof.save` wrote, in this release or an earlier one.
+    time_limit : float, optional
+        The most seconds.
 
     Returns
     -------
@@ -152,6 +174,8 @@ def load_proof(path: str | os.PathLike[str]) -> Proof:
         If the file is damaged or altered, is over 20 MB, or is too much work to check.
     OSError
         If the file cannot be read.
+    TimeoutError
+        If the time runs out.
 
     Examples
     --------
@@ -162,8 +186,9 @@ def load_proof(path: str | os.PathLike[str]) -> Proof:
     <Proved: Forward-backward lemma holds at every step k ≥ 0>
     """
     try:
-        checker.check(document := checker.read(os.fspath(path)))
-        checker.require(_is_readable(document), "its description is incomplete")
+        with within(time_limit):
+            is_whole = _verified(document := checker.read(os.fspath(path)))
+            checker.require(_is_readable(document), "its description is incomplete")
     except checker.Invalid as fault:
         raise ValueError(f"{os.fspath(path)} is not a valid proof: {fault}") from None
-    return Proof("proved", _document=document)
+    return Proof("proved", _document=document, _is_retraced=is_whole)

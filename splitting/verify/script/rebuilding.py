@@ -3,13 +3,13 @@
 import dataclasses
 import inspect
 import numbers
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from splitting import algorithms
+from splitting._warnings import silenced
 from splitting.algorithms import Algorithm
 from splitting.algorithms.admm import ProximalADMM
 from splitting.algorithms.core.arguments import BOOKKEEPING, constructor_call
@@ -68,7 +68,7 @@ def _proximal_terms(solver: Any, keywords: dict[str, Any]) -> dict[str, Any]:
 def rebuilt(kind: type, call: Call) -> Any:
     """What the call gives now, or None if it fails."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             return kind(*call.args, **call.keywords)
     except Exception:  # a user's constructor may raise anything
         return None

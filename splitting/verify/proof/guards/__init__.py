@@ -1,1 +1,1 @@
-"""Checks that a trace is true to the real code: a replay, and a watch for side effects."""
+"""Checks that a trace is true to the real code: a replay, and a rule against hidden memory."""

@@ -1,21 +1,21 @@
 """What must hold of the real solver, on problems in general position, for a trace to count."""
 
-import warnings
-
 import numpy as np
 from numpy.random import Generator
 
 from splitting import prox, smooth
 from splitting._checks import Array
+from splitting._warnings import raised
 from splitting.algorithms import Algorithm
 from splitting.algorithms.core.purity import ImpureStepWarning
 from splitting.algorithms.core.stepping import has_own_loop
 from splitting.operators.spectra import extreme_eigenvalues
+from splitting.operators.structure import private_generator
 from splitting.problem import Block, Iterate, Problem
 from splitting.verify.claims import Claim
 from splitting.verify.families import Composite
+from splitting.verify.proof.guards.reach import unchanged_reach
 from splitting.verify.proof.guards.replay import Replay
-from splitting.verify.proof.guards.side_effects import without_side_effects
 from splitting.verify.proof.trace.formal import Scalar
 from splitting.verify.proof.trace.setting import Setting, Side
 from splitting.verify.proof.trace.signals import Untraceable
@@ -38,26 +38,26 @@ class Guard:
     def __init__(self, make_solver: SolverFactory) -> None:
         self.make_solver = make_solver
         self.runs: dict[tuple[Setting, int, bool], tuple[Run, Planted]] = {}
+        self.faults: list[str] = []  # they bar a proof, but a trace may name a plainer cause first
 
     def run(
         self, setting: Setting, number: int, in_blocks: bool = False, steps: int = TRIAL_STEPS
     ) -> tuple[Run, Planted]:
-        """A run on that example, during which the code had no side effect."""
+        """A run on that example, which changed nothing that the code can reach."""
         key = setting, number, in_blocks
         if key not in self.runs or len(self.runs[key][0].u) <= steps:
             solver = self._solver(case := _example(*key))
-            strict = warnings.catch_warnings(action="error", category=ImpureStepWarning)
             try:
-                with without_side_effects(solver), strict:
+                with unchanged_reach(self=solver) as faults, raised(ImpureStepWarning):
                     self.runs[key] = Run(solver, case.solution, steps, case.start), case
             except ImpureStepWarning as warning:
                 raise Untraceable(str(warning)) from None
+            self.faults += faults
         return self.runs[key]
 
     def _solver(self, case: Planted) -> Algorithm:
         try:
-            with without_side_effects():
-                solver = self.make_solver(case.problem)
+            solver = self.make_solver(case.problem)
         except ValueError as error:
             raise SolverRefusal(str(error)) from None
         if not isinstance(solver, Algorithm):
@@ -84,19 +84,23 @@ class Guard:
             stated = _stated(claim, real, [first + steps - 1 for first in firsts])
             for first, values in zip(firsts, stated, strict=True):
                 replay.compare(first, values, sides)
+        if self.faults:
+            raise Untraceable(self.faults[0])
 
 
 def _stated(claim: Claim | None, real: Run, steps: list[int]) -> list[Array]:
     """At each step, a row of two sides for each of the claim's inequalities."""
     if claim is None:
         return [np.empty((0, 2))] * len(steps)
-    with without_side_effects(claim):
+    with unchanged_reach(claim=claim) as faults:
+        if faults:
+            raise Untraceable(faults[0])
         return [claim._evaluate(real, k).T for k in steps]
 
 
 def _example(setting: Setting, number: int, in_blocks: bool = False) -> Planted:
     """With `in_blocks`, a side of more than one variable is two blocks."""
-    rng = np.random.default_rng(number)
+    rng = private_generator(number)
     n, m, rows, distance = REPLAY_PROBLEMS[number]
     A = _operator(setting, rows, n, rng)
     B = -np.eye(len(A)) if setting.is_composite else rng.normal(size=(rows, m))

@@ -20,6 +20,11 @@ NOTATION_NOTE = (
     "p, and w is the vector through which a smooth term's gradient is written."
 )
 ROUNDING_NOTE = "A number with “…” is cut short; the saved file has it exactly."
+RETRACED_NOTE = "The statement was traced again, and gives the recorded points and inequalities."
+TRUSTED_NOTE = (
+    "The statement could not be traced again in full, so this rests on the trace that was made when "
+    "the proof was found."
+)
 CONVERGENCE_ARGUMENTS = {
     3: "By part 1, V shrinks by the factor squared at each step. By part 2 it bounds the distance, "
     "so the states approach the solution by that factor. By part 3, so does the point.",
@@ -47,12 +52,24 @@ class Line(NamedTuple):
     text: str
 
 
-def _statement(document: dict[str, Any], write: Notation) -> list[Line]:
-    return [
+class CheckLimits(NamedTuple):
+    """What the checker cannot know of a proof, and whether a new trace has confirmed all of it."""
+
+    unchecked: list[str]
+    is_retraced: bool
+
+
+def _statement(document: dict[str, Any], limits: CheckLimits | None, write: Notation) -> list[Line]:
+    lines = [
         Line("remark", f"Method: {write.prose(document['method'])}."),
         Line("remark", "Hypotheses:"),
         *(Line("item", f"- {write.prose(text)}") for text in document["hypotheses"]),
     ]
+    if limits is not None:
+        items = [f"- {write.prose(text)}" for text in limits.unchecked]
+        lines += _listed("The checker cannot know:", items)
+        lines.append(Line("remark", RETRACED_NOTE if limits.is_retraced else TRUSTED_NOTE))
+    return lines
 
 
 def _argument(document: dict[str, Any], write: Notation) -> list[Line]:
@@ -135,10 +152,10 @@ def _counts(part: Part) -> str:
     return f"{m} interpolation {inequalities}, {n} squared vector{'s' * (n != 1)}"
 
 
-def as_text(document: dict[str, Any]) -> str:
+def as_text(document: dict[str, Any], limits: CheckLimits | None = None) -> str:
     write = Notation()
     lines = [f"Proved: {write.prose(document['conclusion'])}."]
-    for kind, text in _statement(document, write) + _argument(document, write):
+    for kind, text in _statement(document, limits, write) + _argument(document, write):
         first, rest = (" " * n for n in PROOF_INDENTS[kind])
         lines += [""] if kind in ("paragraph", "heading") else []
         lines += textwrap.wrap(
@@ -147,12 +164,12 @@ def as_text(document: dict[str, Any]) -> str:
     return "\n".join(lines).replace(NBSP, " ")
 
 
-def as_latex(document: dict[str, Any]) -> str:
+def as_latex(document: dict[str, Any], limits: CheckLimits | None = None) -> str:
     """For a document that loads amsmath, amssymb and amsthm. It needs no `\\newtheorem`."""
     write = Latex()
     lines = [
         rf"\par\noindent\textbf{{Theorem.}} Proved: {write.prose(document['conclusion'])}.\par",
-        *_marked(_statement(document, write)),
+        *_marked(_statement(document, limits, write)),
         r"\begin{proof}",
         *_marked(_argument(document, write)),
         r"\end{proof}",

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import optimize
 
+from splitting._budget import checkpoint
 from splitting.verify.proof.algebra import ONE
 from splitting.verify.proof.sdp.program import Column, ExactPoint, Face
 
@@ -111,6 +112,7 @@ def _eliminate(
     pivots: dict[int, Rationals] = {}
     rest = []
     for row in rows:
+        checkpoint()
         for pivot, earlier in pivots.items():
             if factor := row.get(pivot):
                 for place, c in earlier.items():
@@ -131,6 +133,7 @@ def _eliminate(
 def _substituted(pivots: dict[int, Rationals], known: Rationals) -> Rationals:
     values, zero = dict(known), _exact(Fraction(0))
     for pivot, row in reversed(pivots.items()):
+        checkpoint()
         shared = (row.keys() & values.keys()) - {pivot}
         values[pivot] = -sum((row[n] * values[n] for n in shared if values[n]), zero)
     return values
@@ -138,6 +141,7 @@ def _substituted(pivots: dict[int, Rationals], known: Rationals) -> Rationals:
 
 def _is_semidefinite(matrix: list[list[Any]]) -> bool:
     while matrix:
+        checkpoint()
         (pivot, *top), *rest = matrix
         if pivot < 0 or (pivot == 0 and any(top)):
             return False

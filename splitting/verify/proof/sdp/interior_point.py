@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from splitting._budget import checkpoint
 from splitting._checks import Array
 
 CENTRE_GAP_TOL = 1e-12  # about the least duality gap that floating point allows
@@ -45,6 +46,7 @@ def most_central(basis: list[Array]) -> CentringResult | None:
     Zs, length = [identity / order for identity in identities], 1.0
     with suppress(np.linalg.LinAlgError):  # rounding may end the path a little early
         for _ in range(MAX_CENTRE_STEPS):
+            checkpoint()
             Xs = [X + np.tensordot(y, A, 1) for X, A in zip(starts, moves, strict=True)]
             gap = float(_flat(Xs) @ _flat(Zs))
             if gap < CENTRE_GAP_TOL or abs(y[-1]) > 2 * gap + DECISIVE_MARGIN:

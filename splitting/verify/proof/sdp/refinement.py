@@ -11,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from splitting._budget import checkpoint
 from splitting._checks import Array
 from splitting.verify.proof.sdp.equations import solutions
 from splitting.verify.proof.sdp.interior_point import most_central
@@ -99,5 +100,6 @@ def _integers(values: Array) -> Integers:
 def _product(A: Integers, B: Integers) -> Integers:
     from flint import fmpz_mat
 
+    checkpoint()
     product = fmpz_mat(*A.shape, A.ravel().tolist()) * fmpz_mat(*B.shape, B.ravel().tolist())
     return np.array([*map(int, product.entries())], object).reshape(len(A), B.shape[1])

@@ -1,7 +1,7 @@
 """Tell the user's code from the libraries', by where its file lies.
 
 The libraries may ask a formal value for its type or its size, since they are known to do the same
-mathematics on every problem. The user's code may not, and it is also watched for side effects.
+mathematics on every problem. The user's code may not, and it is held to the rule in `guards/reach.py`.
 Code without a file counts as the user's, which can cost a proof but cannot give a false one.
 """
 
@@ -16,6 +16,7 @@ from types import CodeType, FrameType
 from splitting.verify.proof.trace.signals import Untraceable
 
 TRUSTED_PACKAGES = ("splitting", "numpy", "scipy", "pylops", "numba", "llvmlite")
+WRITTEN_IN_C = 1 << 8  # the flag of an immutable type, which no class statement makes
 
 
 def is_library(namespace: Mapping[str, object]) -> bool:
@@ -41,6 +42,27 @@ def is_users(frame: FrameType) -> bool:
 def called_by_user(depth: int = 1) -> bool:
     """Whether the user's code called the function that asks, or at depth 2, called its caller."""
     return is_users(sys._getframe(depth + 1))
+
+
+def called_by_package() -> bool:
+    """Whether this package called the function that asks, directly or through other libraries."""
+    frame: FrameType | None = sys._getframe(2)
+    while frame and not is_users(frame):
+        if str(frame.f_globals.get("__name__")).partition(".")[0] == TRUSTED_PACKAGES[0]:
+            return True
+        frame = frame.f_back
+    return False
+
+
+def is_users_class(kind: type) -> bool:
+    """A class has no file, so it goes by that of its module.
+
+    One that `type(...)` or `exec` made may claim a module that has never heard of it.
+    """
+    home = sys.modules.get(kind.__module__)
+    is_made = kind.__module__ in ("abc", "builtins", "types") and not kind.__flags__ & WRITTEN_IN_C
+    is_foreign = not is_library(getattr(home, "__dict__", {}))
+    return is_foreign or (is_made and not hasattr(home, kind.__name__))
 
 
 class HidesType:

@@ -1,20 +1,14 @@
 """Reduce every problem of a family, and every step of a run, to finitely many traces."""
 
-import builtins
-import traceback
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import numpy as np
-
-from splitting._checks import Formal
 from splitting.algorithms.core.state import State, leaves
 from splitting.verify.proof.trace import signals
-from splitting.verify.proof.trace.callers import is_users
 from splitting.verify.proof.trace.formal import Exact, Vector, lifted
 from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.proof.trace.shadows import with_shadows
 from splitting.verify.proof.trace.tracing import FormalRun, Window
 from splitting.verify.trial import SolverFactory
 
@@ -25,7 +19,7 @@ Found = TypeVar("Found")
 def in_each_case(setting: Setting, work: Callable[[Setting], Found]) -> list[Found]:
     """`work` on the whole setting or, if the code tells its problems apart, on each case."""
     try:
-        return [_with_lenient_float(lambda: work(setting))]
+        return [with_shadows(lambda: work(setting))]
     except signals.CaseSplit as split:
         return [found for case in split.args for found in in_each_case(case, work)]
     except signals.NotHomogeneous:
@@ -74,34 +68,3 @@ def _leaf_fits(leaf: object, template: object) -> bool:
     if isinstance(a, Exact) and isinstance(b, Exact):
         return (a.value, a.power) == (b.value, b.power)
     return type(leaf) is type(template) and leaf == template  # None or a string
-
-
-def _with_lenient_float(work: Callable[[], Found]) -> Found:
-    """If `work` stops at `float` in a user's module, do it again with that name hidden there.
-
-    `float(v @ v)` is harmless, but Python wants a true float from it, and a trace has none.
-    """
-    with ExitStack() as undo:
-        while True:
-            try:
-                return work()
-            except signals.NotANumber as signal:
-                *_, (caller, _), _ = traceback.walk_tb(signal.__traceback__)
-                if not is_users(caller) or "float" in caller.f_globals:
-                    raise
-                caller.f_globals["float"] = _Float
-                undo.callback(caller.f_globals.pop, "float", None)
-
-
-class _AsFloat(type):
-    def __instancecheck__(cls, value: object) -> bool:
-        return isinstance(value, builtins.float)
-
-    def __call__(cls, value: Any = 0.0) -> Any:
-        return value if isinstance(value, Formal) else builtins.float(value)
-
-
-class _Float(float, metaclass=_AsFloat):
-    """It is `float` to everything but a formal value, which it lets through."""
-
-    dtype = np.dtype(float)

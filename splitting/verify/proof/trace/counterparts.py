@@ -31,6 +31,8 @@ def _proximal_term(
     """A check can only refuse a problem, so it is left to the real solver."""
     if callable(given):
         given = given(block, sigma)
+    if given is proximal_terms.IF_NEEDED and block.side.multiple:
+        given = 0.0  # σAA* is a positive multiple of I, so the subproblem has one minimiser
     if given is not None and not isinstance(given, str | proximal_terms.Choice):
         return as_proximal_term(given)
     may_be_negative = given == "indefinite" or (indefinite and given != "semidefinite")

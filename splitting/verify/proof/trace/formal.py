@@ -17,14 +17,14 @@ from numpy.typing import DTypeLike
 from splitting._checks import Formal
 from splitting.verify.proof import algebra
 from splitting.verify.proof.algebra import CONSTANT, ONE, Space, Word, collect, combine, rational
-from splitting.verify.proof.trace.callers import HidesType, called_by_user
+from splitting.verify.proof.trace.callers import HidesType, called_by_package
 from splitting.verify.proof.trace.signals import NotANumber, NotHomogeneous, Untraceable, refusing
 
 Terms: TypeAlias = dict[tuple[int, Word], Fraction]  # by the power of σ and the symbol
 
 MAX_WORD_LENGTH = 12  # stops an inner loop of products, whose terms multiply without end
 MAX_EXACT_EXPONENT = 1000  # a higher power has too many digits, and is taken in floating point
-FORMAL_LENGTH = 2003  # far above the replay's sizes, so that a branch on the length shows there
+FORMAL_LENGTH = 2003  # what the package's own code sees, which does the same at every size
 
 BRANCHES = "it branches on a value"
 ENTRYWISE = "it acts on a vector's entries"
@@ -121,7 +121,7 @@ def _comparison(test: Callable[[float, float], bool]) -> Callable[["Exact", obje
     return compare
 
 
-class Exact(Traced):
+class Exact(Traced, HidesType):
     """The number value·σ^power, in exact arithmetic."""
 
     def __init__(self, value: Fraction, power: int = 0) -> None:
@@ -206,16 +206,15 @@ class Parameter(Exact):
 
 
 @refusing("comparisons conversions arithmetic array_ufunc", "it depends on a size")
-class FormalSize:
-    """The length of a formal vector. It serves for `np.zeros(size)`, and for nothing else."""
+class FormalSize(HidesType):
+    """The length of a formal vector. A user's code may give it to `np.zeros`, and nothing else."""
 
     def __index__(self) -> int:
+        if not called_by_package():
+            raise NotANumber("it depends on a size")
         return FORMAL_LENGTH
 
-    def __int__(self) -> int:
-        if called_by_user():
-            raise Untraceable("it depends on a size")
-        return FORMAL_LENGTH
+    __int__ = __index__
 
 
 class FormalSum(Traced, HidesType):

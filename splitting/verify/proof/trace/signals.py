@@ -33,7 +33,7 @@ class Untraceable(Signal):
 
 
 class NotANumber(Untraceable):
-    """A formal scalar was asked for its value."""
+    """A formal scalar or size was asked for its value."""
 
 
 class NotHomogeneous(Untraceable):

@@ -6,12 +6,15 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from splitting._budget import checkpoint
 from splitting.algorithms import Algorithm
 from splitting.algorithms.core.state import State, leaves, mapped
 from splitting.algorithms.core.stepping import checked_step, first_state, has_own_state, point_of
 from splitting.problem import Iterate
 from splitting.verify.claims import Claim
 from splitting.verify.proof.trace import counterparts, formal  # noqa: F401 (registers its hooks)
+from splitting.verify.proof.trace.callers import HidesType
+from splitting.verify.proof.trace.description import Description
 from splitting.verify.proof.trace.formal import Exact, FormalNorm, Scalar, Vector, as_vector, lifted
 from splitting.verify.proof.trace.maps import BlockMap, as_map, as_proximal_term
 from splitting.verify.proof.trace.problem import FormalProblem
@@ -40,8 +43,10 @@ class Window(NamedTuple):
         return f"k{ahead:+}".replace("-", "−") if ahead else "k"
 
 
-@refusing("comparisons conversions arithmetic array_ufunc hash str format", "it uses k", NeedsStep)
-class AnyStep:
+@refusing(
+    "comparisons conversions arithmetic array_ufunc hash str repr format", "it uses k", NeedsStep
+)
+class AnyStep(HidesType):
     """The k of a claim about every step. It can only be shifted, and used as an index."""
 
     def __init__(self, step: int) -> None:
@@ -84,7 +89,7 @@ class _Steps:
         return self.found[step]
 
 
-class FormalRun(Run):
+class FormalRun(HidesType, Run):
     """A `Run` of a window, on formal values. A free window starts from a state like `template`."""
 
     problem: FormalProblem
@@ -99,11 +104,13 @@ class FormalRun(Run):
         self.solver = make_solver(self.problem)
         if self.solver.problem is not self.problem:
             raise Untraceable("the solver is for another problem than the one that it was given")
+        self.description = Description(self.solver, self.problem)
         _make_exact(self.solver)
         self.sigma = lifted(self.solver.sigma)
         self.fixed = self.initial(self.solution)
         self.states = [self._free(template) if window.is_free else self.initial(self._start())]
         for _ in range(window.first, window.last):
+            checkpoint()
             self.states.append(mapped(_exact, checked_step(self.solver, self.states[-1])))
         self.state = _Steps(window, lambda step: self.states[step - window.first])
         self.u = _Steps(window, lambda step: point_of(self.solver, self.state.at(step)))

@@ -1,0 +1,177 @@
+"""The stored fields of a proof: its statement in words, its declarations, and its theorems."""
+
+import dataclasses
+import inspect
+import numbers
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from splitting.verify.claims import Claim
+from splitting.verify.families import Composite
+from splitting.verify.proof import checker
+from splitting.verify.proof.algebra import ADJOINT, exact_text
+from splitting.verify.proof.certificate import Part
+from splitting.verify.proof.guards.reach import Reach
+from splitting.verify.proof.lemma import CaseProof, name_of
+from splitting.verify.proof.trace.formal import Exact, Parameter
+from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.proof.trace.signals import Untraceable
+from splitting.verify.proof.trace.tracing import FormalRun
+
+FIXED_SIGMA = "σ stays fixed, as in `iterate`; it was left automatic, so `solve` would adapt it"
+ANY_SIGMA = "σ is any positive number; the formulas are in the units that make it 1"
+
+
+def content(
+    runs: list[FormalRun],
+    theorems: list[dict[str, Any]],
+    parts: list[Part],
+    more_hypotheses: Iterable[str] = (),
+) -> dict[str, Any]:
+    """All but V, for these traces of one method on one family."""
+    hypotheses = list(dict.fromkeys([*hypotheses_of(runs), *more_hypotheses]))
+    return {
+        "method": method_of(runs),
+        "hypotheses": hypotheses,
+        "conclusion": "; ".join(theorem["conclusion"] for theorem in theorems),
+        **_declarations(runs, checker.Hypotheses(hypotheses)),
+        "theorems": theorems,
+        "parts": parts,
+    }
+
+
+def lemma_theorem(claim: Claim, cases: list[CaseProof]) -> dict[str, Any]:
+    last = min((case.last for case in cases if case.last is not None), default=None)
+    if last is None:
+        steps = f"at every step k ≥ {claim.first}"
+    else:
+        cause = "and is not proved for later steps, since the claim or the state changes with k"
+        steps = f"at the steps k = {claim.first} to {last} only, {cause}"
+    excuses = dict.fromkeys(case.excuse for case in cases if case.excuse is not None)
+    changed = " and ".join(_changed_fields(claim))
+    name = name_of(claim) + f", with {changed}," * bool(changed)
+    parts = [part for case in cases for part in case.parts]
+    return {
+        "kind": "lemma",
+        "conclusion": f"{name} holds {steps}"
+        + "".join(f", but for the case of {e}" for e in excuses),
+        "titles": [part["title"] for part in parts],
+        "identities": [part["title"] for part in parts if checker.is_empty(part)],
+    }
+
+
+def _changed_fields(claim: object) -> list[str]:
+    fields = dataclasses.fields(claim) if dataclasses.is_dataclass(claim) else ()
+    shown = ((f.name, f"{getattr(claim, f.name)}", f"{f.default}") for f in fields)
+    return [f"{name} = {value}" for name, value, default in shown if value != default]
+
+
+def claim_hypotheses(claim: Claim) -> Iterator[str]:
+    """The numbers that a user's claim holds or reads, but for those that the conclusion gives."""
+    given = {"claim.first"}
+    if dataclasses.is_dataclass(claim):
+        given |= {f"claim.{field.name}" for field in dataclasses.fields(claim)}
+    for path, value in Reach(claim=claim).numbers().items():
+        if path not in given:
+            yield f"in {name_of(claim)}, {path} = {_number(value)}"
+
+
+def method_of(runs: list[FormalRun]) -> str:
+    """Where `make_solver` tells the problems of the family apart, each case has its own."""
+    by_case = {run.record.setting.case: run.description.method for run in runs}
+    if any(by_case[run.record.setting.case] != run.description.method for run in runs):
+        raise Untraceable("make_solver gives another solver each time that it is called")
+    if len(set(by_case.values())) == 1:
+        return runs[0].description.method
+    return "; ".join(f"in the case [{case}], {method}" for case, method in by_case.items())
+
+
+def hypotheses_of(runs: list[FormalRun]) -> list[str]:
+    found = [*family_hypotheses(runs[0].record.setting)]
+    found += [text for run in runs for text in _added(run)]
+    # The traces of one case are of one solver, whose numbers they use in different ways.
+    used: dict[str, dict[str, list[str]]] = {}
+    for run in runs:
+        for name, value in _numbers(run):
+            used.setdefault(name, {}).setdefault(value, []).append(run.record.setting.case)
+    for name, values in used.items():
+        for value, cases in values.items():
+            where = " or ".join(f"[{case}]" for case in dict.fromkeys(cases))
+            found.append(f"{name} = {value}" + f", in the case {where}" * (len(values) > 1))
+    return list(dict.fromkeys(found))
+
+
+def _numbers(run: FormalRun) -> Iterator[tuple[str, str]]:
+    """What the step used of the solver, other than its arguments, and of the code around it."""
+    arguments = f"{run.description.method},".replace(";", ",")
+    for name, value in inspect.getmembers_static(run.solver):
+        is_used = isinstance(value, Parameter) and value.is_used and not value.power
+        if is_used or (type(value) is int and not name.startswith("_")):
+            name, text = name.lstrip("_"), _number(value)
+            if f" {name} = {text}," not in arguments:
+                yield f"the solver has {name}", text
+    for path, value in Reach(code=type(run.solver)).numbers().items():
+        if not path.startswith("code."):
+            yield f"the code reads {path}", _number(value)
+
+
+def _number(value: Any) -> str:
+    if isinstance(value, numbers.Integral) or value in (float("inf"), -float("inf")):
+        return str(value)
+    return exact_text(value.value if isinstance(value, Exact) else value)
+
+
+def family_hypotheses(setting: Setting) -> Iterator[str]:
+    family = setting.family
+    if not isinstance(family, Composite):
+        is_smooth = Setting.of(family).y.smooth is None
+        objective = "p(y) + f(y) + q(z) + g(z)" if is_smooth else "p(y) + q(z)"
+        yield f"the problem is min {objective} subject to A*y + B*z = c, for any linear A and B"
+        yield "p and q are closed and convex"
+        if is_smooth:
+            yield "f and g are convex, and satisfy (1.5) with Σ̂_f and Σ̂_g"
+    else:
+        has_operator = setting.y.multiple is None
+        closed = ["p"] * family.prox + ["q"] * (family.terms > 0)
+        terms = ["h(y)"] * family.smooth + ["p(y)"] * family.prox
+        terms += ["q(A*y)" if has_operator else "q(y)"] * (family.terms > 0)
+        bound = f", with ‖A‖² ≤ {exact_text(setting.norm_squared or 0)}" * has_operator
+        yield f"the problem is min {' + '.join(terms)}{bound}"
+        if closed:
+            yield f"{' and '.join(closed)} {'are' if closed[1:] else 'is'} closed and convex"
+        if family.smooth:
+            kind = f"{exact_text(family.strong)}-strongly convex" if family.strong else "convex"
+            yield f"h is {kind}, with a {exact_text(family.lipschitz)}-Lipschitz gradient"
+    yield "(ȳ, z̄, x̄) is any KKT point"
+
+
+def _added(run: FormalRun) -> Iterator[str]:
+    """The hypotheses that come from the code, and not from the family."""
+    record, whole = run.record, Setting.of(run.record.setting.family)
+    if record.setting.is_composite and record.setting.y.by_majorant:
+        yield "h satisfies (1.5) with Σ̂_h, which is its `majorant`"
+    for letter, rule in record.rules.items():
+        term, f = "S" if rule.side == "y" else "T", record.setting.names(rule.side)[0]
+        may_be_negative = rule.share and whole.side(rule.side).smooth is not False
+        total = f"½Σ̂_{f} + {term}" if may_be_negative else term
+        yield f"{term} is any self-adjoint operator with {letter} = {total} ⪰ 0"
+    if record.setting.scaled:
+        yield ANY_SIGMA
+    if run.solver.adaptive:
+        yield FIXED_SIGMA
+    if any(origin.kind == "subproblem" for origin in record.origins.values()):
+        yield "each subproblem has a minimiser, which is found exactly"
+    yield from record.hypotheses
+    yield from run.description.definitions
+
+
+def _declarations(runs: list[FormalRun], stated: checker.Hypotheses) -> dict[str, Any]:
+    letters, functions = {}, {}
+    for record in (run.record for run in runs):
+        for letter in (name for name in record.spaces if name not in record.origins):
+            ends = {"from": record.spaces[ADJOINT.get(letter, letter)], "to": record.spaces[letter]}
+            letters[letter] = {"kind": "linear" if letter in ADJOINT else "semidefinite"} | ends
+        for f in record.functions:
+            functions[f.name] = {"space": f.solution.space, "classes": stated.classes[f.name]}
+    spaces = {str(space) for run in runs for space in run.record.spaces.values()}
+    return {"spaces": sorted(spaces), "letters": letters, "functions": functions}

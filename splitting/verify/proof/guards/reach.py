@@ -1,0 +1,281 @@
+"""All that a user's code can reach, under the one rule that keeps memory out of a proof.
+
+The code may use only plain data, more code of this kind, and the mathematics of known libraries.
+A run must leave that data as it was. So a step can remember nothing but its state, and can learn
+nothing from a clock, a file, a random generator or a compiled extension.
+
+The code is read, not run. It may not look an attribute up by a computed name, so it can reach only
+the attributes that it names.
+"""
+
+import dis
+import itertools
+import numbers
+import sys
+from collections import deque
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cached_property, lru_cache, partial
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from splitting.algorithms import Algorithm
+from splitting.algorithms.core.arguments import BOOKKEEPING
+from splitting.algorithms.core.estimates import is_cache
+from splitting.algorithms.core.state import attributes
+from splitting.problem.block import LastResult
+from splitting.verify.claims import Claim
+from splitting.verify.proof.guards.allowed import (
+    HARMLESS_SPECIAL_NAMES,
+    has_plain_objects,
+    is_allowed,
+    is_plain,
+    owner_of,
+)
+from splitting.verify.proof.trace.callers import is_library, is_users_class, source_line
+from splitting.verify.proof.trace.formal import Exact
+from splitting.verify.proof.trace.shadows import unshadowed
+from splitting.verify.proof.trace.signals import Untraceable
+
+MAX_WATCHED_OBJECTS = 100_000  # all are visited before and after each run
+MAX_STATED_NUMBERS = 50  # more are a table, which a statement does not list
+TYPE_CALL_SPAN = 7  # the instructions after `type` in which f"{type(a.b).__name__}" is complete
+WRAPPERS = property, cached_property, staticmethod, classmethod, MethodType, partial
+WRAPPED = "fget", "fset", "func", "__func__", "__self__", "args", "keywords"
+
+
+@contextmanager
+def unchanged_reach(**roots: object) -> Iterator[list[str]]:
+    """Require that the block changes nothing within reach. It gives the other breaches."""
+    before = Reach(**roots)
+    old = before.fingerprints()
+    yield before.faults
+    new = Reach(**roots).fingerprints()
+    if changed := [path for path in old | new if old.get(path) != new.get(path)]:
+        raise Untraceable(f"it keeps memory outside its state, in {changed[0]}")
+
+
+class Reach:
+    """`values` has each object by an expression for it, and `faults` each breach of the rule."""
+
+    def __init__(self, /, **roots: object) -> None:
+        self.values: dict[str, Any] = {}
+        self.faults: list[str] = []
+        self._names: set[str] = set()  # of the attributes that the code names
+        self._lines: dict[str, str] = {}  # where a global is used, by its path
+        self._libraries: set[str] = set()  # the paths of the libraries' modules and classes
+        known = None
+        while known != len(self._names):  # more names lead to more code, which has more names
+            known = len(self._names)
+            self._walk(roots)
+
+    def _walk(self, roots: dict[str, object]) -> None:
+        self.values, self.faults = {}, []
+        waiting, seen = deque(roots.items()), set[int]()
+        while waiting:
+            path, value = waiting.popleft()
+            value = unshadowed(value)
+            while self.values.setdefault(path, value) is not value:  # one name in two scopes
+                path += "′"
+            if id(value) not in seen:
+                seen.add(id(value))
+                waiting += self._inside(path, value)
+            if len(self.values) + len(waiting) > MAX_WATCHED_OBJECTS:
+                raise Untraceable(
+                    f"it can see over {MAX_WATCHED_OBJECTS} objects, too many to watch"
+                )
+
+    def _inside(self, path: str, value: Any) -> Iterator[tuple[str, object]]:
+        if isinstance(value, FunctionType) and not _is_library_code(value):
+            yield from self._used_by(value)
+        elif not self._is_permitted(value):
+            line = self._lines.get(path.partition(".")[0].rstrip("′"))
+            where = f" ({line})" if line else ""
+            self.faults.append(f"it uses {path}, which is not plain data or mathematics{where}")
+            return
+        if isinstance(value, ModuleType | type) and not _is_users_own(value):
+            self._libraries.add(path)
+        if isinstance(value, Mapping):
+            yield from ((f"{path}[{key!r}]", part) for key, part in value.items())
+            yield from ((f"the keys of {path}", key) for key in value if not isinstance(key, str))
+        elif isinstance(value, list | tuple | set | frozenset | deque):
+            yield from ((f"{path}[{place}]", part) for place, part in enumerate(value))
+        elif isinstance(value, np.ndarray) and value.dtype.hasobject:
+            yield f"{path}.tolist()", value.tolist()
+        yield from ((f"{path}.{name}", part) for name, part in self._attributes(value).items())
+
+    def _is_permitted(self, value: object) -> bool:
+        if isinstance(value, WRAPPERS) or _is_users_own(value):
+            return True
+        return is_allowed(value) or is_plain(value)
+
+    def _attributes(self, value: Any) -> dict[str, object]:
+        if isinstance(value, WRAPPERS):
+            return {name: getattr(value, name) for name in WRAPPED if hasattr(value, name)}
+        if isinstance(value, type):
+            return self._class_attributes(value)
+        if isinstance(value, LastResult | numbers.Number):
+            return {}
+        if (owner := owner_of(value)) is not None:
+            return {"__self__": owner}
+        is_users = is_users_class(type(value))
+        for name in self._names if is_users else ():
+            if is_cache(value, name):  # filled now, so that what it holds is watched
+                with suppress(Exception):
+                    getattr(value, name)
+        held = _held(value)
+        # The library reads a solver's or a claim's attributes too, and a dataclass's fields.
+        is_open = isinstance(value, Algorithm | Claim) or (is_users and _has_fields(value))
+        names = (name for name in held if is_open or name in self._names or name == "__wrapped__")
+        found = {name: held[name] for name in names if name not in BOOKKEEPING}
+        if not is_users:
+            found = {name: part for name, part in found.items() if not is_cache(value, name)}
+        return found | ({"__class__": type(value)} if is_users or is_open else {})
+
+    def _class_attributes(self, kind: type) -> dict[str, object]:
+        """Of a user's plain methods, those that the code names or that a library may call."""
+        bases = [base for base in kind.__mro__ if not is_users_class(base)]
+        found: dict[str, object] = {}
+        for base in kind.__mro__:
+            for name, member in vars(base).items():
+                if base in bases:
+                    is_used = name in self._names and _is_data(member)
+                elif isinstance(member, FunctionType | staticmethod | classmethod):
+                    is_inherited = name != "solve" and any(hasattr(each, name) for each in bases)
+                    is_used = name in self._names or is_inherited or name.startswith("__")
+                else:
+                    is_used = name in self._names or isinstance(member, property | cached_property)
+                    is_used &= not name.startswith("__") and not _is_slot(member)
+                if is_used:
+                    found[f"{base.__name__}.{name}" if name in found else name] = member
+        return found
+
+    def _used_by(self, function: FunctionType) -> Iterator[tuple[str, object]]:
+        code, scope = function.__code__, function.__globals__
+        read = _read(code, code.co_filename)
+        self._names |= read.attributes
+        self.faults += read.faults
+        builtins: Any = function.__builtins__  # type: ignore[attr-defined]
+        for name, line in read.outside.items():
+            self._lines.setdefault(name, line)
+            yield name, scope[name] if name in scope else builtins.get(name)
+        for name, line in read.imports.items():
+            if name not in sys.modules:
+                self.faults.append(f"it imports {name} only when it runs ({line})")
+            yield name, sys.modules.get(name)
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # an empty cell
+                yield name, cell.cell_contents
+        if code.co_name != "__init__":  # whose defaults are among the solver's arguments
+            yield (
+                f"the defaults of {code.co_name}",
+                (function.__defaults__, function.__kwdefaults__),
+            )
+
+    def fingerprints(self) -> dict[str, Hashable]:
+        """Each changes when its object does."""
+        return {path: _fingerprint(value) for path, value in self.values.items()}
+
+    def numbers(self) -> dict[str, Any]:
+        """The user's own numbers."""
+        found = {
+            path.replace(".__class__", ""): value
+            for path, value in self.values.items()
+            if isinstance(value, numbers.Real) and value == value
+            if path.rpartition(".")[0] not in self._libraries
+        }
+        return dict(itertools.islice(found.items(), MAX_STATED_NUMBERS))
+
+
+class _Reading(NamedTuple):
+    """What a function's code names, with the lines of the globals and the imports."""
+
+    attributes: frozenset[str]
+    outside: dict[str, str]
+    imports: dict[str, str]
+    faults: list[str]
+
+
+@lru_cache(maxsize=1024)
+def _read(code: CodeType, file: str) -> _Reading:
+    """`file` is for the cache: equal code may lie in two files."""
+    names, outside, imports, faults = set[str](), {}, {}, []
+    steps, line = list(dis.get_instructions(code)), ""
+    for place, step in enumerate(steps):
+        if step.positions and step.positions.lineno:
+            line = source_line(code, step.positions.lineno)
+        following = steps[place + 1 : place + 1 + TYPE_CALL_SPAN]
+        if step.opname.endswith(("_GLOBAL", "LOAD_NAME")):
+            if step.argval != "type" or not _is_harmless_type_call(following):
+                outside.setdefault(step.argval, line)
+        elif step.opname == "IMPORT_NAME":
+            imports |= dict.fromkeys([step.argval, step.argval.partition(".")[0]], line)
+        elif step.opcode in dis.hasname:
+            names.add(step.argval)
+            if step.argval.startswith("__") and step.argval not in HARMLESS_SPECIAL_NAMES:
+                faults.append(f"it uses the special attribute {step.argval} ({line})")
+        elif step.opname == "PUSH_EXC_INFO" and following[0].opname != "WITH_EXCEPT_START":
+            faults.append(f"it handles an exception, which a trace may not raise ({line})")
+        elif step.opname == "MATCH_CLASS":
+            names.update(steps[place - 1].argval)
+    for inner in (_read(c, file) for c in code.co_consts if isinstance(c, CodeType)):
+        names |= inner.attributes
+        outside, imports = inner.outside | outside, inner.imports | imports
+        faults += inner.faults
+    return _Reading(frozenset(names), outside, imports, faults)
+
+
+def _is_harmless_type_call(rest: list[dis.Instruction]) -> bool:
+    """`type(self)`, or a type's name in a message. No formal object can notice a call of `type`."""
+    is_of_self = rest[0].argval == "self" and rest[1].opname.endswith("CALL")
+    pairs = itertools.pairwise(rest)
+    return is_of_self or any(a.argval == "__name__" and "FORMAT" in b.opname for a, b in pairs)
+
+
+def _is_library_code(function: FunctionType) -> bool:
+    """A dataclass's or a NamedTuple's own methods are written by the library, too."""
+    is_generated = function.__code__.co_qualname.startswith("__create_fn__")
+    is_generated |= str(function.__globals__.get("__name__")).startswith("namedtuple_")
+    return is_generated or is_library(function.__globals__)
+
+
+def _is_users_own(value: object) -> bool:
+    """Whether this is a user's module or class, written in Python."""
+    if isinstance(value, ModuleType):
+        is_compiled = str(vars(value).get("__file__")).endswith((".so", ".pyd"))
+        return not is_library(vars(value)) and not is_compiled
+    return isinstance(value, type) and is_users_class(value) and has_plain_objects(value)
+
+
+def _is_data(member: object) -> bool:
+    return not hasattr(type(member), "__get__") and not callable(member)
+
+
+def _is_slot(member: object) -> bool:
+    """A field of a class with slots or of a NamedTuple, whose value is on the instance."""
+    return type(member).__name__ in ("member_descriptor", "getset_descriptor", "_tuplegetter")
+
+
+def _has_fields(value: object) -> bool:
+    return hasattr(type(value), "__dataclass_fields__")
+
+
+def _held(value: object) -> dict[str, object]:
+    if isinstance(value, ModuleType | FunctionType):
+        return dict(vars(value))
+    return attributes(value) if is_plain(value) and not isinstance(value, np.ndarray) else {}
+
+
+def _fingerprint(value: object) -> Hashable:
+    match value:
+        case Exact():
+            return value.power, repr(value)
+        case np.ndarray():
+            return value.shape, hash(value.tobytes())
+        case numbers.Number() | str() | bytes():
+            return repr(value)
+        case tuple() | list() | MethodType():  # these may be made anew, and their parts are watched
+            return type(value)
+    return id(value)

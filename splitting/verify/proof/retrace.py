@@ -1,0 +1,227 @@
+"""Trace a built-in method again from a proof's statement, and compare with what is recorded.
+
+The checker cannot know whose points a file holds. For the library's own methods, this can.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+from splitting.algorithms.admm import ProximalADMM
+from splitting.verify.claims import Claim
+from splitting.verify.proof import checker
+from splitting.verify.proof.algebra import combine
+from splitting.verify.proof.certificate import Part, stored_statement
+from splitting.verify.proof.checker import Invalid, Json, require
+from splitting.verify.proof.conditions import MAX_MEMORY, V_NOW, Conditions, LyapunovTrace
+from splitting.verify.proof.document import FIXED_SIGMA, hypotheses_of, lemma_theorem
+from splitting.verify.proof.lemma import MAX_LOOKBACK, CaseProof, NoCertificate
+from splitting.verify.proof.naming import Namer
+from splitting.verify.proof.reading import StatedMethod, Unreadable, claim_in, family_in
+from splitting.verify.proof.statement import Statement
+from splitting.verify.proof.trace.cases import Tracer, in_each_case
+from splitting.verify.proof.trace.formal import Scalar
+from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.proof.trace.signals import Signal
+from splitting.verify.proof.trace.tracing import FormalRun, Window
+from splitting.verify.trial import SolverFactory
+
+MISMATCH = "what it records is not what the method and the claim in its statement give"
+MAX_UNIT_EXPONENT = 1_000  # beyond the range of a float, and few enough digits to compute
+SPARE_NAME_RE = re.compile(r"\bv[0-9]+\b")
+
+
+def is_retraced(document: Json) -> bool:
+    """Whether all of a checked document was traced again. It raises `Invalid` if that differs."""
+    try:
+        setting = Setting.of(family_in(document["hypotheses"]))
+        method, defaults = StatedMethod(document["method"]), {}
+        if document["version"] == 1:
+            defaults = _left_out_by_version_1(method, document["hypotheses"])
+        for is_exact in (False, True):
+            with suppress(NoCertificate):
+                make_solver = method.factory(is_exact, **defaults)
+                return _Comparison(document, make_solver, setting).is_whole()
+    except Unreadable:
+        return False
+    except Invalid:
+        raise
+    except (Signal, Exception) as error:  # the arguments may be anything
+        raise Invalid(f"its statement cannot be traced ({error!s:.100})") from None
+    raise Invalid(MISMATCH)
+
+
+def _left_out_by_version_1(method: StatedMethod, hypotheses: list[str]) -> dict[str, object]:
+    """It listed the numbers that a step used, and of S and T only what a rule allows."""
+    if "tau" not in method.parameters:  # it is 1, and no argument
+        method.arguments.pop("tau", None)
+    if not method.arguments.keys() <= method.parameters.keys():
+        raise Unreadable  # a user's class of the same name
+    defaults: dict[str, object] = {"check": False}
+    for name in method.parameters.keys() & {"S", "T"}:
+        rules = [text for text in hypotheses if text.startswith(f"{name} is any")]
+        defaults[name] = ("indefinite" if "½" in rules[0] else "semidefinite") if rules else 0.0
+    return defaults
+
+
+class _Comparison:
+    """Each method raises `NoCertificate` where the document differs from the trace."""
+
+    def __init__(self, document: Json, make_solver: SolverFactory, setting: Setting) -> None:
+        self.document, self.make_solver, self.setting = document, make_solver, setting
+        self.is_old = document["version"] == 1
+
+    def is_whole(self) -> bool:
+        results = []
+        for theorem in checker.theorems_of(self.document):
+            parts = [part for part in self.document["parts"] if part["title"] in theorem["titles"]]
+            try:
+                results.append(self._theorem(theorem, parts))
+            except NoCertificate:
+                if not (self.is_old and self._has_unknown_terms()):
+                    raise
+                self._steps(parts, _iterates)  # which S and T do not enter
+                results.append(False)
+        return all(results)
+
+    def _has_unknown_terms(self) -> bool:
+        """Version 1 left out a given S or T, and took any where a composite family needs none."""
+        run = in_each_case(self.setting, partial(Tracer, self.make_solver))[0].from_start
+        if not isinstance(run.solver, ProximalADMM):
+            return False
+        stated = {text[0] for text in self.document["hypotheses"] if text[1:].startswith(" is any")}
+        stated &= {"S", "T"}
+        if "S" in StatedMethod(self.document["method"]).parameters:
+            return len(stated) < 2
+        return self.setting.is_composite and len(stated) > len(run.record.rules)
+
+    def _theorem(self, theorem: Json, parts: list[Part]) -> bool:
+        if theorem["kind"] != "lemma":
+            self._lyapunov(theorem, parts)
+            return True
+        claim = claim_in(checker.sentence(checker.LEMMA_RE, theorem["conclusion"]))
+        if claim is None:
+            self._steps(parts, _vectors)
+        else:
+            self._lemma(claim, theorem, parts)
+        return claim is not None
+
+    def _lyapunov(self, theorem: Json, parts: list[Part]) -> None:
+        backs = re.findall(r"\[k−([0-9]+)", " ".join(parts[0]["windows"][V_NOW]))
+        memory = theorem.get("memory", max(map(int, backs), default=0))
+        units = theorem.get("units", {})
+        is_small = all(type(e) is int and abs(e) <= MAX_UNIT_EXPONENT for e in units.values())
+        require(is_small and memory <= MAX_MEMORY, "it is too large to check")
+        trace, *others = in_each_case(
+            self.setting, partial(LyapunovTrace, self.make_solver, memory)
+        )
+        conditions, said = (
+            Conditions(trace, units),
+            checker.RATE_RE.fullmatch(theorem["conclusion"]),
+        )
+        rate = Fraction(said[1]) if said else None
+        statements = [*conditions.on_V(rate), *conditions.bounds(rate is not None)]
+        for place, (statement, part) in enumerate(zip(statements, parts, strict=True)):
+            if others or not _is_stated(
+                _with_constant(statement, part) if place > 1 else statement, part
+            ):
+                raise NoCertificate
+        self._require_words([trace.run], conditions.hypotheses())
+
+    def _lemma(self, claim: Claim, theorem: Json, parts: list[Part]) -> None:
+        """Prove it again, with the document's parts in place of the search for certificates."""
+
+        def recorded(statement: Statement) -> Part | None:
+            candidates = (part for part in parts if part["title"] == statement.title)
+            return next((part for part in candidates if _is_stated(statement, part)), None)
+
+        cases = in_each_case(self.setting, partial(CaseProof, claim, self.make_solver, recorded))
+        found = lemma_theorem(claim, cases)
+        is_same = (
+            set(found["titles"]) == set(theorem["titles"]) if self.is_old else found == theorem
+        )
+        if not is_same:
+            raise NoCertificate
+        self._require_words([run for case in cases for run, _ in case.traces], [])
+
+    def _steps(self, parts: list[Part], compared: Callable[[Part], dict[str, Any]]) -> None:
+        """Without the claim, the vectors that the step gives can still be compared."""
+        tracers: dict[Setting, Tracer] = {}
+
+        def traced(window: Window, setting: Setting) -> FormalRun:
+            if setting not in tracers:
+                tracers[setting] = Tracer(self.make_solver, setting)
+            return tracers[setting].trace(window)
+
+        def agrees(part: Part, window: Window, setting: Setting) -> bool:
+            run = traced(window, setting)
+            own = compared(stored_statement(Namer(run).statement("", Scalar({}), Scalar({}))))
+            theirs = compared(part)
+            return all(own[name] == theirs[name] for name in own.keys() & theirs.keys())
+
+        for part in parts:
+            tries = ((w, s) for w in _windows(part["title"]) for s in self._settings(part["title"]))
+            if not any(all(in_each_case(s, partial(agrees, part, w))) for w, s in tries):
+                raise NoCertificate
+
+    def _settings(self, title: str) -> list[Setting]:
+        """Those that a part with this title may be about."""
+        setting, notes = self.setting, title.rpartition("; ")[2].split(", ")
+        for side in "yz":
+            f, p = setting.names(side)
+            flags = {f"with {f}": ("smooth", True), f"no {f}": ("smooth", False)}
+            flags |= {f"with {p}": ("prox", True), f"no {p}": ("prox", False)}
+            flags[f"{f} quadratic"] = "quadratic", True
+            flags[f"{f} not quadratic"] = "quadratic", False
+            setting = setting.narrowed(side, **dict(flags[n] for n in notes if n in flags))
+        return list(dict.fromkeys([setting, setting.narrowed("y", by_majorant=True)]))
+
+    def _require_words(self, runs: list[FormalRun], more: list[str]) -> None:
+        stated = {text.removesuffix(", as in (3.16)") for text in self.document["hypotheses"]}
+        needed = [*hypotheses_of(runs), *more]
+        if self.is_old:  # these are new, or follow from the numbers that it lists
+            added = FIXED_SIGMA, "the solver has", "h satisfies", "`block."
+            needed = [text for text in needed if not text.startswith(added)]
+        if not stated.issuperset(needed):
+            raise NoCertificate
+
+
+def _is_stated(statement: Statement, part: Part) -> bool:
+    fields = stored_statement(statement)
+    return all(part[name] == fields[name] for name in fields)
+
+
+def _with_constant(statement: Statement, part: Part) -> Statement:
+    """The statement with that multiple of its right side which the part has."""
+    key = next(iter(statement.right), ())
+    constant = Fraction(part["right"].get(" ".join(key), 0)) / statement.right.get(key, 1)
+    return replace(statement, right=combine((constant, statement.right)))
+
+
+def _windows(title: str) -> Iterator[Window]:
+    """Those that a part with this title may be about, the shortest first."""
+    if (step := re.search(r"; k = ([0-9]+)", title)) is None:
+        last = MAX_LOOKBACK + 1
+        return (Window(first, last, True, True) for first in reversed(range(last)))
+    last = int(step[1]) + 1
+    return (Window(first, last, is_free=first > 0) for first in reversed(range(last)))
+
+
+def _iterates(part: Part) -> dict[str, Any]:
+    """A spare name depends on the claim, so no vector that has one is compared."""
+    return {name: v for name, v in part["iterates"].items() if not SPARE_NAME_RE.search(f"{v}")}
+
+
+def _vectors(part: Part) -> dict[str, Any]:
+    found = _iterates(part)
+    for name, f in part["functions"].items():
+        for at, point in f["points"].items():
+            if point["slope"] is not None and not SPARE_NAME_RE.search(f"{at} {point}"):
+                found[f"{name}({at})"] = f["smooth"], point
+    if part["equations"] and not SPARE_NAME_RE.search(f"{part['equations']}"):
+        found["equations"] = part["equations"]
+    return found
