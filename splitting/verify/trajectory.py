@@ -87,7 +87,7 @@ class Trajectory:
         self._noise: np.random.Generator | None = None
         self.problem, self.sigma = solver.problem, solver.sigma
         self.problem.point(start, "start")  # a bad one is refused before a solution is sought
-        self.solution = kkt_point(self.problem, solution)
+        self.solution = self._solved(solution)
         self.fixed = first_state(solver, self.solution)
         self.state = [first_state(solver, start)]  # last, in case `initial` remembers it
         self.u = [point_of(solver, self.state[0])]
@@ -101,6 +101,9 @@ class Trajectory:
                 errors.clear()
                 if not max(u.norm(), norm(flat(state))) < MAX_ITERATE_NORM:
                     break
+
+    def _solved(self, guess: PointLike | None) -> Iterate:
+        return kkt_point(self.problem, guess)
 
     def __repr__(self) -> str:
         return f"<Run: {len(self.u) - 1} steps of {self.solver!r}>"

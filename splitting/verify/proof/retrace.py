@@ -17,7 +17,7 @@ from splitting.verify.proof import checker
 from splitting.verify.proof.algebra import combine
 from splitting.verify.proof.certificate import Part, stored_statement
 from splitting.verify.proof.checker import Invalid, Json, require
-from splitting.verify.proof.conditions import MAX_MEMORY, V_NOW, Conditions, LyapunovTrace
+from splitting.verify.proof.conditions import MAX_MEMORY, V_NEXT, V_NOW, Conditions, LyapunovTrace
 from splitting.verify.proof.document import FIXED_SIGMA, hypotheses_of, lemma_theorem
 from splitting.verify.proof.lemma import MAX_LOOKBACK, CaseProof, NoCertificate
 from splitting.verify.proof.naming import Namer
@@ -124,12 +124,10 @@ class _Comparison:
             checker.RATE_RE.fullmatch(theorem["conclusion"]),
         )
         rate = Fraction(said[1]) if said else None
-        statements = [*conditions.on_V(rate), *conditions.bounds(rate is not None)]
-        for place, (statement, part) in enumerate(zip(statements, parts, strict=True)):
-            if others or not _is_stated(
-                _with_constant(statement, part) if place > 1 else statement, part
-            ):
-                raise NoCertificate
+        bounds = zip(conditions.bounds(rate is not None), parts[2:], strict=True)
+        statements = [*conditions.on_V(rate), *(_as_bounded(*pair) for pair in bounds)]
+        if others or not all(map(_is_stated, statements, parts)):
+            raise NoCertificate
         self._require_words([trace.run], conditions.hypotheses())
 
     def _lemma(self, claim: Claim, theorem: Json, parts: list[Part]) -> None:
@@ -195,11 +193,17 @@ def _is_stated(statement: Statement, part: Part) -> bool:
     return all(part[name] == fields[name] for name in fields)
 
 
-def _with_constant(statement: Statement, part: Part) -> Statement:
-    """The statement with that multiple of its right side which the part has."""
+def _as_bounded(statement: Statement, part: Part) -> Statement:
+    """The statement with that multiple of its right side which the part has.
+
+    Version 1 left V[k+1] out where it is zero, as the checker allows.
+    """
+    left = {
+        key: c for key, c in statement.left.items() if key != (V_NEXT,) or V_NEXT in part["left"]
+    }
     key = next(iter(statement.right), ())
     constant = Fraction(part["right"].get(" ".join(key), 0)) / statement.right.get(key, 1)
-    return replace(statement, right=combine((constant, statement.right)))
+    return replace(statement, left=left, right=combine((constant, statement.right)))
 
 
 def _windows(title: str) -> Iterator[Window]:

@@ -16,7 +16,7 @@ from splitting.verify.proof.statement import SOLUTION, Statement
 
 Units: TypeAlias = dict[str, int]  # the exponent of each symbol's unit; any other has 0
 
-NEGLIGIBLE_EXPONENT = 1  # units this near to 1 are within what the solver's own scaling mends
+NEGLIGIBLE_EXPONENT = 1.25  # units this near to 1 are within what the solver's own scaling mends
 
 
 def units_to_try(statement: Statement) -> list[Units]:
@@ -25,8 +25,7 @@ def units_to_try(statement: Statement) -> list[Units]:
     A coefficient may be tiny for another cause than units, so the second may still succeed.
     """
     units = _balanced(_homogeneous_sums(statement))
-    matters = max(map(abs, units.values()), default=0) > NEGLIGIBLE_EXPONENT
-    return [units, {}] if matters else [{}]
+    return [units, {}] if units else [{}]
 
 
 def unit_of(key: Word, units: Units) -> Fraction:
@@ -68,5 +67,16 @@ def _balanced(sums: Iterable[Sum]) -> Units:
         own_sizes = np.array([logarithm(c) for c in terms.values()])
         counts.append(own_counts - own_counts.mean(axis=0))
         sizes.append(own_sizes - own_sizes.mean())
-    exponents = np.linalg.lstsq(np.vstack(counts), -np.concatenate(sizes))[0]
-    return {symbol: round(e) for symbol, e in zip(symbols, exponents.tolist(), strict=True)}
+    matrix = np.vstack(counts)
+    gram, target = matrix.T @ matrix, -matrix.T @ np.concatenate(sizes)
+    exponents = np.linalg.lstsq(gram, target)[0]
+    if np.abs(exponents).max() <= NEGLIGIBLE_EXPONENT:
+        return {}
+    # Many choices fit equally well. Rounding one at a time, the largest first, keeps to one of them.
+    units, waiting = {}, np.argsort(-np.abs(exponents), kind="stable")
+    while waiting.size:
+        first = waiting[0]
+        exponent = round(np.linalg.lstsq(gram[np.ix_(waiting, waiting)], target[waiting])[0][0])
+        units[symbols[first]] = exponent
+        target, waiting = target - exponent * gram[:, first], waiting[1:]
+    return {symbol: exponent for symbol, exponent in units.items() if exponent}

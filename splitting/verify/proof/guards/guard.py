@@ -11,7 +11,7 @@ from splitting.algorithms.core.purity import ImpureStepWarning
 from splitting.algorithms.core.stepping import has_own_loop
 from splitting.operators.spectra import extreme_eigenvalues
 from splitting.operators.structure import private_generator
-from splitting.problem import Block, Iterate, Problem
+from splitting.problem import Block, Iterate, PointLike, Problem
 from splitting.verify.claims import Claim
 from splitting.verify.families import Composite
 from splitting.verify.proof.guards.reach import unchanged_reach
@@ -32,6 +32,13 @@ class SolverRefusal(Exception):
     """The solver refuses a problem of the family."""
 
 
+class _PlantedRun(Run):
+    """Its solution is exact by construction. A residual would not show that in every unit."""
+
+    def _solved(self, guess: PointLike | None) -> Iterate:
+        return self.problem.point(guess)
+
+
 class Guard:
     """Real runs on a few problems of a setting, each made once."""
 
@@ -47,9 +54,13 @@ class Guard:
         key = setting, number, in_blocks
         if key not in self.runs or len(self.runs[key][0].u) <= steps:
             solver = self._solver(case := _example(*key))
+            if (
+                not solver.adaptive or setting.is_composite
+            ):  # now its multipliers can be of its size
+                solver = self._solver(case := _example(*key, solver.sigma))
             try:
                 with unchanged_reach(self=solver) as faults, raised(ImpureStepWarning):
-                    self.runs[key] = Run(solver, case.solution, steps, case.start), case
+                    self.runs[key] = _PlantedRun(solver, case.solution, steps, case.start), case
             except ImpureStepWarning as warning:
                 raise Untraceable(str(warning)) from None
             self.faults += faults
@@ -98,8 +109,11 @@ def _stated(claim: Claim | None, real: Run, steps: list[int]) -> list[Array]:
         return [claim._evaluate(real, k).T for k in steps]
 
 
-def _example(setting: Setting, number: int, in_blocks: bool = False) -> Planted:
-    """With `in_blocks`, a side of more than one variable is two blocks."""
+def _example(setting: Setting, number: int, in_blocks: bool, sigma: float = 1.0) -> Planted:
+    """A problem whose slopes and multipliers suit that σ, so that rounding hides no part of a step.
+
+    With `in_blocks`, a side of more than one variable is two blocks.
+    """
     rng = private_generator(number)
     n, m, rows, distance = REPLAY_PROBLEMS[number]
     A = _operator(setting, rows, n, rng)
@@ -107,19 +121,22 @@ def _example(setting: Setting, number: int, in_blocks: bool = False) -> Planted:
     # A block with no function, as a second one may be, needs the multiplier to be 0.
     is_bare = any(s.smooth is s.prox is False and s.multiple != 0 for s in (setting.y, setting.z))
     is_bare |= in_blocks and False in (setting.y.smooth, setting.z.smooth)
-    x, y = rng.normal(size=len(A)) * (not is_bare), rng.normal(size=n)
+    gain = float(setting.norm_squared or 1) ** 0.5
+    slope = max(sigma * gain**2, float(setting.y.lipschitz or 0))
+    x, y = sigma * gain * rng.normal(size=len(A)) * (not is_bare), rng.normal(size=n)
     z = A @ y if setting.is_composite else rng.normal(size=m)
     sides = []
-    for side, M, v in ((setting.y, A, y), (setting.z, B, z)):
+    for side, M, v, unit in ((setting.y, A, y, slope), (setting.z, B, z, sigma * gain)):
         first = slice(0, max(v.size - 1, 1) if in_blocks else v.size)
-        blocks = [_block(side, M[:, first], v[first], x, number, rng)]
+        blocks = [_block(side, M[:, first], v[first], x, unit, number, rng)]
         if first.stop < v.size:
             last = Side(smooth=side.smooth, prox=False, quadratic=side.quadratic)
-            blocks.append(_block(last, M[:, -1:], v[-1:], x, number, rng))
+            blocks.append(_block(last, M[:, -1:], v[-1:], x, unit, number, rng))
         sides.append(blocks)
     problem = Problem(sides[0], sides[1], c=0 if setting.is_composite else A @ y + B @ z)
-    solution, offset = Iterate(y, z, x), distance * rng.normal(size=sum(problem.sizes))
-    return Planted(problem, solution, solution + problem.unflatten(offset))
+    solution, offset = Iterate(y, z, x), problem.unflatten(rng.normal(size=sum(problem.sizes)))
+    offset.x *= sigma * gain
+    return Planted(problem, solution, solution + distance * offset)
 
 
 def _operator(setting: Setting, rows: int, size: int, rng: Generator) -> Array:
@@ -131,22 +148,27 @@ def _operator(setting: Setting, rows: int, size: int, rng: Generator) -> Array:
     return np.vstack([family.norm / np.linalg.norm(part, 2) * part for part in parts])
 
 
-def _block(side: Side, A: Array, v: Array, x: Array, number: int, rng: Generator) -> Block:
-    """A block for which v and x satisfy the KKT equation."""
+def _block(
+    side: Side, A: Array, v: Array, x: Array, unit: float, number: int, rng: Generator
+) -> Block:
+    """A block for which v and x satisfy the KKT equation. Its slopes are of the size `unit`."""
     p, tilt = None, -A.T @ x
     if side.prox is not False:
         term, source = prox.L1(0.7) if number else prox.L2(0.5), rng.normal(size=v.size)
         point = term.prox(source)
-        p, tilt = term.shift(v - point), tilt - (source - point)
+        p, tilt = (unit * term).shift(v - point), tilt - unit * (source - point)
     if side.smooth is not False:
-        f = _smooth(side, v.size, rng, bool(number) if side.quadratic is None else side.quadratic)
+        is_quadratic = bool(number) if side.quadratic is None else side.quadratic
+        f = _smooth(side, v.size, unit, rng, is_quadratic)
         return Block(A, f + smooth.Linear(tilt - f.gradient(v)), p)
     return Block(A, prox=p and p.tilt(tilt))
 
 
-def _smooth(side: Side, size: int, rng: Generator, is_quadratic: bool) -> smooth.Smooth:
+def _smooth(
+    side: Side, size: int, unit: float, rng: Generator, is_quadratic: bool
+) -> smooth.Smooth:
     X, b = rng.normal(size=(6, size)), np.arange(6) % 2
     f = smooth.LeastSquares(X, b) if is_quadratic else smooth.Logistic(X, b, intercept=False)
     top = extreme_eigenvalues(f.majorant).largest
-    curvature = 1.0 if side.lipschitz is None else float(side.lipschitz - side.strong)
+    curvature = unit if side.lipschitz is None else float(side.lipschitz - side.strong)
     return curvature / top * f + smooth.Quadratic(float(side.strong))

@@ -88,7 +88,9 @@ class Reach:
                 )
 
     def _inside(self, path: str, value: Any) -> Iterator[tuple[str, object]]:
-        if isinstance(value, FunctionType) and not _is_library_code(value):
+        if isinstance(value, FunctionType) and _is_generated(value):
+            yield from ((name, held) for name, held in _closure(value) if name.startswith("_dflt"))
+        elif isinstance(value, FunctionType) and not is_library(value.__globals__):
             yield from self._used_by(value)
         elif not self._is_permitted(value):
             line = self._lines.get(path.partition(".")[0].rstrip("′"))
@@ -165,9 +167,7 @@ class Reach:
             if name not in sys.modules:
                 self.faults.append(f"it imports {name} only when it runs ({line})")
             yield name, sys.modules.get(name)
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            with suppress(ValueError):  # an empty cell
-                yield name, cell.cell_contents
+        yield from _closure(function)
         if code.co_name != "__init__":  # whose defaults are among the solver's arguments
             yield (
                 f"the defaults of {code.co_name}",
@@ -234,11 +234,16 @@ def _is_harmless_type_call(rest: list[dis.Instruction]) -> bool:
     return is_of_self or any(a.argval == "__name__" and "FORMAT" in b.opname for a, b in pairs)
 
 
-def _is_library_code(function: FunctionType) -> bool:
-    """A dataclass's or a NamedTuple's own methods are written by the library, too."""
-    is_generated = function.__code__.co_qualname.startswith("__create_fn__")
-    is_generated |= str(function.__globals__.get("__name__")).startswith("namedtuple_")
-    return is_generated or is_library(function.__globals__)
+def _is_generated(function: FunctionType) -> bool:
+    """A method that `dataclass` or `NamedTuple` wrote. Of the user's, it holds only defaults."""
+    is_of_dataclass = function.__code__.co_qualname.startswith("__create_fn__")
+    return is_of_dataclass or str(function.__globals__.get("__name__")).startswith("namedtuple_")
+
+
+def _closure(function: FunctionType) -> Iterator[tuple[str, object]]:
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # an empty cell
+            yield name, cell.cell_contents
 
 
 def _is_users_own(value: object) -> bool:

@@ -3,6 +3,7 @@
 Formal vectors refuse whatever they cannot follow. This catches code that treats them differently.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cache
 from typing import Any
@@ -12,23 +13,22 @@ import numpy as np
 from splitting._checks import Array, norm
 from splitting.algorithms import Algorithm
 from splitting.algorithms.core import subproblems
-from splitting.algorithms.core.state import flat, leaves
+from splitting.algorithms.core.state import leaves
 from splitting.operators.classes import Matrix, dense
 from splitting.operators.convert import as_self_adjoint
 from splitting.problem import Block, Iterate
 from splitting.verify.proof.algebra import Word
 from splitting.verify.proof.trace.counterparts import FormalSubproblem, FormalSweep
-from splitting.verify.proof.trace.formal import Scalar, Vector, as_vector
+from splitting.verify.proof.trace.formal import FormalSum, Scalar, Vector, as_vector
 from splitting.verify.proof.trace.maps import Map
 from splitting.verify.proof.trace.record import FormalFunction, SmoothFunction
 from splitting.verify.proof.trace.signals import Untraceable
 from splitting.verify.proof.trace.tracing import FormalRun
 from splitting.verify.run import Run
 
-REPLAY_TOL = 1e-8  # relative to the states: room for rounding to grow over a window's steps
+REPLAY_TOL = 1e-8  # relative to the largest term: room for rounding to grow over a window
 REPLAY_INNER_TOL = 1e-13  # of the replay's own subproblems, so that they add no error
 REPLAY_INNER_SAFETY = 1e3  # how much an inexact subproblem's reported error may be magnified
-REPLAY_OPERATOR_NORM = 10  # a generous bound for the small random operators of the examples
 
 
 class Letters:
@@ -71,15 +71,21 @@ class Replay:
         letters = Letters(formal)
         self._matrix = cache(lambda letter: dense(letters.operator(letter, real.solver)))
         self._solver = cache(self._subproblem)
+        self._norm = cache(lambda letter: float(np.linalg.norm(self._matrix(letter), 2)))
+        blocks = real.problem.y, real.problem.z
+        gain = blocks[0].norm or 1.0
+        self.dual_unit = real.sigma * gain
+        self.curvature = max(real.sigma * gain**2, *(block.lipschitz for block in blocks))
 
     def compare(self, first: int, stated: Array, sides: list[tuple[Scalar, Scalar]]) -> None:
         formal, real = self.formal, self.real
         self.first, self._value = first, cache(self._found)
         shift, last = first - formal.window.first, first + len(formal.states) - 1
-        met = [real.solution, *real.u[first : last + 1], *real.state[first : last + 1]]
-        self.size = 1 + max(norm(flat(state)) for state in met)
-        inner_error = sum(real._inner_errors[first : last + 1])
-        self.error = REPLAY_TOL * self.size + REPLAY_INNER_SAFETY * inner_error
+        met = real.solution, *real.u[first : last + 1]
+        self.length = 1 + max(max(norm(u.y), norm(u.z), norm(u.x) / self.dual_unit) for u in met)
+        inner_error = sum(real._inner_errors[first : last + 1]) / self.length
+        self.tolerance = REPLAY_TOL + REPLAY_INNER_SAFETY * inner_error
+        self._size = cache(self._size_of)
         for traced, state in zip(formal.states, real.state[first:], strict=False):
             self._require_same(traced, state, "step")
         self._require_same(formal.fixed, real.fixed, "initial")
@@ -92,7 +98,7 @@ class Replay:
         is_same = ours.keys() == theirs.keys()
         for name, leaf in ours.items() if is_same else ():
             if isinstance(leaf, Vector):
-                error = self.error * max(1.0, norm(np.ravel(theirs[name])) / self.size)
+                error = self.tolerance * max(self._magnitude(leaf), norm(np.ravel(theirs[name])))
                 is_same &= norm(np.ravel(self.vector(leaf) - theirs[name])) <= error
         if not is_same:
             raise Untraceable(f"on a concrete problem, `{what}` differs from its trace")
@@ -100,8 +106,8 @@ class Replay:
     def _require_same_sides(self, real: Array, sides: list[tuple[Scalar, Scalar]]) -> None:
         is_same = len(real) == len(sides)
         for values, pair in zip(real, sides, strict=True) if is_same else ():
-            traced, sizes = np.transpose([self.scalar(side) for side in pair])
-            allowed = self.error * self.size * (1 + sizes.sum())
+            traced = np.array([*map(self.scalar, pair)])
+            allowed = self.tolerance * max(map(self._magnitude, pair))
             fits = [np.abs(form - traced) <= allowed for form in (values, values**2)]  # or norms
             is_same &= bool(np.any(np.all(fits | np.isinf(traced), axis=1)))
         if not is_same:
@@ -111,15 +117,37 @@ class Replay:
         terms = as_vector(v).terms.items()
         return sum(float(c) * self.real.sigma**n * self._atom(atom) for (n, atom), c in terms)
 
-    def scalar(self, scalar: Scalar) -> tuple[float, float]:
-        """Its value, and how much an error in the vectors can be magnified."""
-        value = size = 0.0
+    def scalar(self, scalar: Scalar) -> float:
+        value = 0.0
         for (power, key), c in scalar.terms.items():
-            weight = float(c) * self.real.sigma**power
             term = self._value(key[0]) @ self._atom(key[1:]) if key[1:] else self._value(key[0])
-            value += weight * term
-            size += abs(weight) * REPLAY_OPERATOR_NORM ** len(key[2:])
-        return value, size
+            value += float(c) * self.real.sigma**power * term
+        return value
+
+    def _magnitude(self, v: FormalSum) -> float:
+        """About its largest term, with each symbol at the size that its rounding is relative to."""
+        sizes = [
+            abs(float(c)) * self.real.sigma**power * math.prod(map(self._size, key))
+            for (power, key), c in v.terms.items()
+        ]
+        return max(sizes, default=0.0)
+
+    def _size_of(self, name: str) -> float:
+        """Points, multipliers and slopes are in different units, so each has its own size."""
+        record = self.formal.record
+        if name not in record.origins:
+            if name in record.spaces:
+                return self._norm(name)
+            return self.curvature * self.length**2 if name else 1.0
+        kind, side, arguments = record.origins[name]
+        if kind == "leaf":
+            fixed = dict(leaves(self.formal.fixed)).get(arguments[0])
+            at_solution = self._magnitude(fixed) if isinstance(fixed, Vector) else 0.0
+            return max(at_solution, norm(np.ravel(self._value(name)))) or self.length
+        if kind == "subgradient" or side == "x":
+            return self.dual_unit * self.length
+        slope = self.curvature * self.length
+        return {"value": slope * self.length, "tangent": slope}.get(kind, self.length)
 
     def _atom(self, atom: Word) -> Any:
         return self._matrix(atom[0]) @ self._atom(atom[1:]) if atom[1:] else self._value(atom[0])

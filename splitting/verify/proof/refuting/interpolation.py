@@ -20,14 +20,15 @@ class Interpolant:
     """It builds the problem. Each function is least at 0, however rounded, so 0 is a KKT point.
 
     `starts` names the base vectors of y, z and x at the start. Numbers keep about `digits` digits,
-    where slopes and multipliers are of the size `sigma`.
+    where slopes are of the size `slope_unit`, and multipliers of the size `multiplier_unit`.
     """
 
     setting: Setting
     functions: dict[str, Sampled]
     starts: dict[str, str]
     worst: WorstCase
-    sigma: float = 1.0
+    slope_unit: float = 1.0
+    multiplier_unit: float = 1.0
     digits: int = 1
 
     def planted(self) -> Planted:
@@ -41,7 +42,7 @@ class Interpolant:
 
     def _start(self, part: str) -> Array:
         v = self.worst.vectors.get(self.starts.get(part, ""), np.zeros(self.worst.dimension))
-        return self._rounded(v, self.sigma if part == "x" else 1.0)
+        return self._rounded(v, self.multiplier_unit if part == "x" else 1.0)
 
     def _rounded(self, v: Array, unit: float) -> Array:
         return np.round(v, self.digits - round(math.log10(unit))) + 0.0  # not −0.0
@@ -95,8 +96,8 @@ class Interpolant:
         """The maximum of 0 and these affine pieces. An intercept keeps one more digit."""
         highest = {(0.0,) * self.worst.dimension: 0.0}  # of the pieces with each slope
         for slope, intercept in pieces:
-            key = tuple(self._rounded(slope, self.sigma).tolist())
-            height = min(float(self._rounded(np.array(intercept), self.sigma / 10)), 0.0)
+            key = tuple(self._rounded(slope, self.slope_unit).tolist())
+            height = min(float(self._rounded(np.array(intercept), self.slope_unit / 10)), 0.0)
             highest[key] = max(height, highest.get(key, height))
         return prox.MaxAffine(list(highest), list(highest.values()))
 

@@ -26,6 +26,7 @@ from splitting.verify.proof.trace.record import Record
 from splitting.verify.proof.trace.setting import Setting, Side
 from splitting.verify.proof.trace.signals import Signal
 from splitting.verify.proof.trace.tracing import Window
+from splitting.verify.proof.units import logarithm, order_of
 from splitting.verify.search import falsify
 from splitting.verify.strategies import Planted
 from splitting.verify.trial import SolverFactory
@@ -33,6 +34,7 @@ from splitting.verify.trial import SolverFactory
 LATE_FAILURE_STEP = 4  # tried last: a momentum needs steps to build up, but the program is larger
 WORST_CASE_DIGITS = 8  # about as many as the solver gets right
 READABLE_DIGITS = (1, 2, 3, 5)  # tried in turn, so that the counterexample's script is short
+MAX_PLAIN_SIGMA_DECADES = 2  # within so many of 1, operators of 1 will do, and read best
 TRIED_CURVATURES = (1, 30)  # in units of σ: a smooth term as strong as the penalty, and far more
 
 
@@ -63,18 +65,26 @@ class Refuter:
 
     def _scalar_settings(self) -> Iterator[Setting]:
         """Those in which every operator is a number, so that a Gram matrix describes a run."""
-        yield (simplest := _simplest_setting(self.family))
-        if not (isinstance(self.family, TwoBlock) and self.family.smooth):
+        simplest = _simplest_setting(self.family)
+        if not isinstance(self.family, TwoBlock):
+            yield simplest
             return
         sigma = Fraction(1)
         with suppress(Exception):  # the solver may take only other problems of the family
             sigma = rational(self.make_solver(probe_problem(simplest)).sigma)
+        # With operators of 1/σ, multipliers are as large as points, and rounding hides neither.
+        is_extreme = abs(logarithm(sigma)) > MAX_PLAIN_SIGMA_DECADES
+        gain = 1 / order_of([sigma]) if is_extreme else Fraction(1)
+        yield (simplest := replace(simplest, y=_side(gain), z=_side(-gain)))
+        if not self.family.smooth:
+            return
+        unit = sigma * gain**2
         for curvature in TRIED_CURVATURES:
-            yield replace(simplest, y=_side(1, curvature * sigma))
-            yield replace(simplest, z=_side(-1, curvature * sigma))
+            yield replace(simplest, y=_side(gain, curvature * unit))
+            yield replace(simplest, z=_side(-gain, curvature * unit))
         # A block that the constraint does not touch is the limit of ever more curvature.
-        yield replace(simplest, y=_side(0, sigma))
-        yield replace(simplest, z=_side(0, sigma))
+        yield replace(simplest, y=_side(0, unit))
+        yield replace(simplest, z=_side(0, unit))
 
     def _proposals(self, setting: Setting, k: int) -> list[Interpolant]:
         try:
@@ -90,10 +100,17 @@ class Refuter:
         _, statements = stated(self.claim, run)
         origins = run.record.origins.items()
         starts = {origin.side: name for name, origin in origins if origin.kind == "start"}
+        gain = (
+            1.0
+            if setting.is_composite
+            else abs(float(setting.y.multiple or setting.z.multiple or 1))
+        )
+        slope = float(setting.y.lipschitz or 0) if setting.y.multiple == 0 else 0.0
+        slope = slope or sigma * gain**2
         for statement in statements:
-            units = _units(run.record, list(statement.spaces), sigma)
-            for worst in worst_cases(statement, units, sigma):
-                yield Interpolant(setting, statement.functions, starts, worst, sigma)
+            units = _units(run.record, list(statement.spaces), sigma * gain)
+            for worst in worst_cases(statement, units, slope):
+                yield Interpolant(setting, statement.functions, starts, worst, slope, sigma * gain)
 
     def _at_sigma(self, sigma: float, problem: Problem) -> Algorithm:
         """All problems of a scalar setting get one automatic σ, so it need not stay a symbol."""
@@ -116,13 +133,13 @@ class Refuter:
         return None
 
 
-def _units(record: Record, names: list[str], sigma: float) -> dict[str, float]:
+def _units(record: Record, names: list[str], multiplier: float) -> dict[str, float]:
     """The size of each base vector that is free, once the solution is put at zero."""
     units = {}
     for name, own in zip(names, record.spaces, strict=True):
         kind, side, _ = record.origins[own]
         if kind not in ("solution", "tangent"):
-            units[name] = sigma if kind == "subgradient" or side == "x" else 1.0
+            units[name] = multiplier if kind == "subgradient" or side == "x" else 1.0
     return units
 
 
@@ -136,6 +153,6 @@ def _simplest_setting(family: Family) -> Setting:
     return replace(whole, y=replace(whole.y, multiple=multiple), scalar=True)
 
 
-def _side(multiple: int, lipschitz: Fraction = Fraction(0)) -> Side:
+def _side(multiple: Fraction | int, lipschitz: Fraction = Fraction(0)) -> Side:
     has_smooth = lipschitz > 0
     return Side(Fraction(multiple), has_smooth, prox=True, lipschitz=lipschitz, by_majorant=False)

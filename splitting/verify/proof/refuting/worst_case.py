@@ -31,9 +31,11 @@ class WorstCase(NamedTuple):
         return sum((float(c) * self.vectors.get(name, zero) for (name,), c in v.items()), zero)
 
 
-def worst_cases(statement: Statement, units: dict[str, float], sigma: float) -> Iterator[WorstCase]:
+def worst_cases(
+    statement: Statement, units: dict[str, float], value_unit: float
+) -> Iterator[WorstCase]:
     """Likely failures, the lowest dimension first. `units` has each free base vector's size."""
-    program = _PerformanceEstimation(statement, units, value_unit=sigma)
+    program = _PerformanceEstimation(statement, units, value_unit)
     if (worst := program.worst()) is None:
         return
     low_rank = program.of_lower_rank(worst)
