@@ -46,6 +46,10 @@ LEMMA_RE = re.compile(
     r"(?P<excuses>, but for the case of .+)?"
 )
 TITLE_RE = re.compile(r"(?:; inequality ([0-9]+))?(?:; k = ([0-9]+))?(?:; ([a-z ,]+))?")
+UNSAID_HYPOTHESES = (
+    "σ stays fixed, although `solve` adapts one that was left automatic",
+    "an argument that is not named here, such as S or T, is the one that the recorded points show",
+)
 WRONG_PART = "a part is not what its conclusion needs"
 MAX_SENTENCE = 2_000  # characters; the time to match one grows faster than its length
 
@@ -81,6 +85,7 @@ class Checker:
 
     def __init__(self, pause: Callable[[], None] = lambda: None) -> None:
         self.work, self.pause = 0, pause
+        self.letters: set[str] = set()  # all that it has met
 
     def times(self, a: Fraction, b: Fraction) -> Fraction:
         digits = sum(n.bit_length() for n in (*a.as_integer_ratio(), *b.as_integer_ratio()))
@@ -99,6 +104,7 @@ class Checker:
     def inner(self, u: Sum, v: Sum) -> Sum:
         """Each ⟨a, word·b⟩ is stored under the lesser of its two spellings."""
         total: Sum = defaultdict(Fraction)
+        self.letters.update(letter for atom in (*u, *v) for letter in atom[:-1])
         for (*left, a), c in u.items():
             for (*right, b), d in v.items():
                 one = (a, *(ADJOINT.get(letter, letter) for letter in reversed(left)), *right, b)
@@ -230,6 +236,7 @@ class Hypotheses:
         self.letters[f"Σ̂_{name}"] = "semidefinite"
 
     def require_declared(self, document: Json) -> None:
+        require(document["functions"].keys() == self.classes.keys(), "a function is not declared")
         for name, declared in document["functions"].items():
             require(declared["classes"] == self.classes[name], f"{name} is not as declared")
             require(declared["space"] in document["spaces"], "a space is not declared")
@@ -237,18 +244,12 @@ class Hypotheses:
             require(declared["kind"] == self.letters.get(name), f"{name} is not as declared")
             ends = {declared["from"], declared["to"]}
             require(ends <= set(document["spaces"]), "a space is not declared")
-        self.classes = {name: self.classes[name] for name in document["functions"]}
         self.letters = {name: self.letters[name] for name in document["letters"]}
 
     def require_enough_for(self, part: Json) -> None:
-        letters = {block["metric"] for block in part["squares"]} - {""}
         for name, f in part["functions"].items():
             is_stated = f["smooth"] in self.classes.get(name, [])
             require(is_stated, f"its hypotheses do not give {name} the class that a part uses")
-            vectors = [v for point in f["points"].values() for v in point.values() if v]
-            letters |= {letter for v in vectors for atom in v for letter in atom.split(" ")[:-1]}
-        letters |= {c for key in (*part["left"], *part["right"]) for c in key.split(" ")[1:-1]}
-        require(letters <= self.letters.keys(), "a part uses an operator that is not assumed")
         require(part["gain"] in (None, self.gain), "a part uses a bound that is not assumed")
 
 
@@ -304,10 +305,10 @@ class LyapunovArgument:
         latest = [v for name, v in self.first["iterates"].items() if name.endswith("[k+1]")]
         has_new_vector = "k+1" in str(self.first["windows"]["V[k+1]"])
         has_ended = latest and not any(latest) and not has_new_vector
-        now, following = {("V[k]",): Fraction(1)}, {("V[k+1]",): Fraction(1)}
+        now, following = vector({"V[k]": "1"}), vector({"V[k+1]": "1"})
         shrunk = checker.combine((1 if factor is None else factor, now))
         last = {} if has_ended and "V[k+1]" not in parts[-1]["left"] else following
-        wanted = [(following, shrunk), ({}, now), ({}, {}), (last, {})]
+        wanted: list[tuple[Sum, Sum]] = [(following, shrunk), ({}, now), ({}, {}), (last, {})]
         self.sides = []  # what is left of each side, without V
         for part, terms in zip(parts, wanted, strict=False):
             for side, V in zip(("left", "right"), terms, strict=True):
@@ -438,6 +439,11 @@ def check_conclusion(document: Json, checker: Checker) -> None:
             argument.require_norm(theorem, sentences)
 
 
+def all_hypotheses(document: Json) -> list[str]:
+    """With those that version 1 left unsaid."""
+    return [*document["hypotheses"], *(UNSAID_HYPOTHESES if document["version"] == 1 else ())]
+
+
 def unchecked(document: Json) -> Iterator[str]:
     """What no arithmetic on a document that has passed can show."""
     yield "that the recorded points are those of the method as named, under these hypotheses"
@@ -448,8 +454,6 @@ def unchecked(document: Json) -> Iterator[str]:
         yield "that part 3 bounds the KKT residual, and part 4 the error of the method's point"
     if "rate" in kinds:
         yield "that part 3 bounds the error of the method's point"
-    if document["version"] == 1:
-        yield "what version 1 did not record: S, T and other such arguments, and whether σ adapts"
     if document["version"] == 1 and "lemma" not in kinds:
         yield "that steps and distances are measured in one norm, which version 1 did not record"
     if empty := [str(n) for n, part in enumerate(document["parts"], 1) if is_empty(part)]:
@@ -477,6 +481,7 @@ def check(document: Json, pause: Callable[[], None] = lambda: None) -> None:
             checker.part(part, document["V"])
             hypotheses.require_enough_for(part)
         check_conclusion(document, checker)
+        require(checker.letters <= hypotheses.letters.keys(), "an operator is not assumed")
     except Invalid:
         raise
     except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
@@ -507,7 +512,7 @@ if __name__ == "__main__":
     except (Invalid, OSError) as fault:
         sys.exit(f"not proved: {fault}")
     lines = ["proved", f"Conclusion: {proof['conclusion']}", f"Method: {proof['method']}"]
-    lines += [f"Hypothesis: {text}" for text in proof["hypotheses"]]
+    lines += [f"Hypothesis: {text}" for text in all_hypotheses(proof)]
     lines += [f"The checker cannot know {text}." for text in unchecked(proof)]
     for line in lines:  # with nothing that could forge a line, or that the console lacks
         shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)

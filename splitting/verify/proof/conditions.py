@@ -112,8 +112,8 @@ class Conditions:
         if rate is None:
             left = self.decrease.left | {(V_NEXT,): ONE}
             return replace(self.decrease, left=left, right={(V_NOW,): ONE}), lower
-        title, right = "V shrinks by the factor squared", {(V_NOW,): rate**2}
-        return replace(self.decrease, title=title, left={(V_NEXT,): ONE}, right=dict(right)), lower
+        shrinks = replace(self.decrease, left={(V_NEXT,): ONE}, right={(V_NOW,): rate**2})
+        return replace(shrinks, title="V shrinks by the factor squared"), lower
 
     def bounds(self, is_rate: bool) -> list[Statement]:
         """The other statements. Each need only hold with some constant on its right side."""
@@ -125,8 +125,10 @@ class Conditions:
         """‖uᵏ⁺¹ − uᵏ‖², in the newest features."""
         names = {leaf: self._label(leaf) for leaf in self.trace.measures.inputs}
         features = self.template.features
-        state = {leaf: {(n,): ONE} if n in features else {} for leaf, n in names.items()}
-        return measured(self.norm, {leaf: dict(v) for leaf, v in state.items()})
+        state: dict[str, Sum] = {}
+        for leaf, name in names.items():
+            state[leaf] = {(name,): ONE} if name in features else {}
+        return measured(self.norm, state)
 
     def _label(self, leaf: str) -> str:
         return self.trace.run.label(leaf, self.trace.memory)

@@ -223,10 +223,10 @@ class _LyapunovSearch:
                 )
             parts = [*parts, part]
         theorem = conditions.theorem(rate) | {"titles": [part["title"] for part in parts]}
-        content = document.content([self.trace.run], [theorem], parts, hypotheses)
+        content = document.content([self.trace.run], [theorem], parts, hypotheses, V)
         step = conditions.squared_step() if rate is None else {}
         claim = Decrease(template, V, step, ONE if rate is None else rate**2)
-        return Proof.of(content | {"V": stored(V)}, claim)
+        return Proof.of(content, claim)
 
 
 def _lyapunov(conditions: Conditions, rate: Fraction | None) -> _Candidate | None:

@@ -9,8 +9,8 @@ from typing import Any
 from splitting.verify.claims import Claim
 from splitting.verify.families import Composite
 from splitting.verify.proof import checker
-from splitting.verify.proof.algebra import ADJOINT, exact_text
-from splitting.verify.proof.certificate import Part
+from splitting.verify.proof.algebra import ADJOINT, Sum, exact_text
+from splitting.verify.proof.certificate import Part, stored
 from splitting.verify.proof.guards.reach import Reach
 from splitting.verify.proof.lemma import CaseProof, name_of
 from splitting.verify.proof.trace.formal import Exact, Parameter
@@ -26,9 +26,10 @@ def content(
     runs: list[FormalRun],
     theorems: list[dict[str, Any]],
     parts: list[Part],
-    more_hypotheses: Iterable[str] = (),
+    more_hypotheses: Iterable[str],
+    V: Sum,
 ) -> dict[str, Any]:
-    """All but V, for these traces of one method on one family."""
+    """For these traces of one method on one family."""
     hypotheses = list(dict.fromkeys([*hypotheses_of(runs), *more_hypotheses]))
     return {
         "method": method_of(runs),
@@ -36,6 +37,7 @@ def content(
         "conclusion": "; ".join(theorem["conclusion"] for theorem in theorems),
         **_declarations(runs, checker.Hypotheses(hypotheses)),
         "theorems": theorems,
+        "V": stored(V),
         "parts": parts,
     }
 
@@ -169,9 +171,12 @@ def _declarations(runs: list[FormalRun], stated: checker.Hypotheses) -> dict[str
     letters, functions = {}, {}
     for record in (run.record for run in runs):
         for letter in (name for name in record.spaces if name not in record.origins):
-            ends = {"from": record.spaces[ADJOINT.get(letter, letter)], "to": record.spaces[letter]}
-            letters[letter] = {"kind": "linear" if letter in ADJOINT else "semidefinite"} | ends
-        for f in record.functions:
-            functions[f.name] = {"space": f.solution.space, "classes": stated.classes[f.name]}
+            kind = "linear" if letter in ADJOINT else "semidefinite"
+            source, target = record.spaces[ADJOINT.get(letter, letter)], record.spaces[letter]
+            letters[letter] = {"kind": kind, "from": source, "to": target}
+    record = runs[0].record
+    for side, v in record.solution.items():
+        for name in filter(stated.classes.get, record.setting.names(side)):
+            functions[name] = {"space": v.space, "classes": stated.classes[name]}
     spaces = {str(space) for run in runs for space in run.record.spaces.values()}
     return {"spaces": sorted(spaces), "letters": letters, "functions": functions}

@@ -144,7 +144,7 @@ def _prove_all(guard: Guard, claims: list[Claim] | None, setting: Setting) -> Pr
     theorems = [document.lemma_theorem(*pair) for pair in proved]
     parts = [part for case in cases for part in case.parts]
     numbers = [text for claim in claims for text in document.claim_hypotheses(claim)]
-    content = document.content(runs, theorems, parts, numbers) | {"V": {}}
+    content = document.content(runs, theorems, parts, numbers, V={})
     return Proof.of(content, claims[0] if len(claims) == 1 else None)
 
 

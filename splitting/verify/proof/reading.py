@@ -23,7 +23,7 @@ from splitting.verify.proof import checker
 from splitting.verify.proof.algebra import rational
 from splitting.verify.proof.document import family_hypotheses
 from splitting.verify.proof.lemma import BUILT_IN_CLAIMS
-from splitting.verify.proof.trace.formal import Exact
+from splitting.verify.proof.trace.formal import Exact, lifted
 from splitting.verify.proof.trace.maps import Map
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.trial import SolverFactory
@@ -37,6 +37,17 @@ READ_OPERATIONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Div: operator.truediv,
     ast.MatMult: operator.matmul,
 }
+
+
+NumberReading = Callable[[float], object]
+
+
+def _as_written(number: float) -> Exact:
+    return Exact(Fraction(repr(number)))
+
+
+# An argument was a float, unless it came from the problem. Version 1 wrote each as it was read.
+NUMBER_READINGS: list[NumberReading] = [float, lifted, _as_written]
 
 
 class Unreadable(Exception):
@@ -87,9 +98,9 @@ class StatedMethod:
 
     def __init__(self, method: str) -> None:
         name, _, given = method.partition(" with ")
-        self.kind: Any = getattr(algorithms, name) if name in algorithms.__all__ else None
+        self.kind: Any = vars(algorithms).get(name, object)
         is_built_in = isinstance(self.kind, type) and issubclass(self.kind, Algorithm)
-        if not is_built_in or len(given) > checker.MAX_SENTENCE:
+        if not is_built_in or "#" in given or len(given) > checker.MAX_SENTENCE:
             raise Unreadable
         try:
             call = ast.parse(f"f({given})", mode="eval").body
@@ -98,29 +109,28 @@ class StatedMethod:
         if not isinstance(call, ast.Call) or call.args or not isinstance(call.func, ast.Name):
             raise Unreadable
         self.arguments = {str(keyword.arg): keyword.value for keyword in call.keywords}
+        checker.require(len(self.arguments) == len(call.keywords), "it gives an argument twice")
         self.parameters = inspect.signature(self.kind).parameters
 
-    def factory(self, is_exact: bool, **defaults: object) -> SolverFactory:
-        """A number was a float, unless it came from the problem: then it `is_exact`."""
-
+    def factory(self, reading: NumberReading, **defaults: object) -> SolverFactory:
         def make_solver(problem: Problem) -> Algorithm:
             scope = {"problem": problem}
-            given = {name: _value(node, scope, is_exact) for name, node in self.arguments.items()}
+            given = {name: _value(node, scope, reading) for name, node in self.arguments.items()}
             solver: Algorithm = self.kind(problem, **defaults | given)
             return solver
 
         return make_solver
 
 
-def _value(node: ast.expr, scope: dict[str, Any], is_exact: bool) -> Any:
+def _value(node: ast.expr, scope: dict[str, Any], reading: NumberReading) -> Any:
     def value(part: ast.expr) -> Any:
-        return _value(part, scope, is_exact)
+        return _value(part, scope, reading)
 
     match node:
         case ast.Constant(None | bool() | str() as literal):
             return literal
         case ast.Constant(int() | float() as number):
-            return Exact(Fraction(repr(number))) if is_exact else number
+            return reading(number)
         case ast.List(items) | ast.Tuple(items):
             return [*map(value, items)]
         case ast.Name(name) if name in scope:
@@ -141,5 +151,5 @@ def _value(node: ast.expr, scope: dict[str, Any], is_exact: bool) -> Any:
         ):
             return Map.identity()
         case ast.Lambda(body=body):
-            return lambda block, sigma: _value(body, {"block": block, "sigma": sigma}, True)
+            return lambda block, sigma: _value(body, {"block": block, "sigma": sigma}, _as_written)
     raise Unreadable

@@ -3,6 +3,7 @@
 The checker cannot know whose points a file holds. For the library's own methods, this can.
 """
 
+import ast
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -21,7 +22,13 @@ from splitting.verify.proof.conditions import MAX_MEMORY, V_NEXT, V_NOW, Conditi
 from splitting.verify.proof.document import FIXED_SIGMA, hypotheses_of, lemma_theorem
 from splitting.verify.proof.lemma import MAX_LOOKBACK, CaseProof, NoCertificate
 from splitting.verify.proof.naming import Namer
-from splitting.verify.proof.reading import StatedMethod, Unreadable, claim_in, family_in
+from splitting.verify.proof.reading import (
+    NUMBER_READINGS,
+    StatedMethod,
+    Unreadable,
+    claim_in,
+    family_in,
+)
 from splitting.verify.proof.statement import Statement
 from splitting.verify.proof.trace.cases import Tracer, in_each_case
 from splitting.verify.proof.trace.formal import Scalar
@@ -42,9 +49,9 @@ def is_retraced(document: Json) -> bool:
         method, defaults = StatedMethod(document["method"]), {}
         if document["version"] == 1:
             defaults = _left_out_by_version_1(method, document["hypotheses"])
-        for is_exact in (False, True):
+        for reading in NUMBER_READINGS:
             with suppress(NoCertificate):
-                make_solver = method.factory(is_exact, **defaults)
+                make_solver = method.factory(reading, **defaults)
                 return _Comparison(document, make_solver, setting).is_whole()
     except Unreadable:
         return False
@@ -57,8 +64,8 @@ def is_retraced(document: Json) -> bool:
 
 def _left_out_by_version_1(method: StatedMethod, hypotheses: list[str]) -> dict[str, object]:
     """It listed the numbers that a step used, and of S and T only what a rule allows."""
-    if "tau" not in method.parameters:  # it is 1, and no argument
-        method.arguments.pop("tau", None)
+    if "tau" not in method.parameters and "tau" in method.arguments:  # it is 1, and no argument
+        require(ast.unparse(method.arguments.pop("tau")) == "1", MISMATCH)
     if not method.arguments.keys() <= method.parameters.keys():
         raise Unreadable  # a user's class of the same name
     defaults: dict[str, object] = {"check": False}
@@ -74,6 +81,8 @@ class _Comparison:
     def __init__(self, document: Json, make_solver: SolverFactory, setting: Setting) -> None:
         self.document, self.make_solver, self.setting = document, make_solver, setting
         self.is_old = document["version"] == 1
+        self.runs: list[FormalRun] = []
+        self.more_hypotheses: list[str] = []
 
     def is_whole(self) -> bool:
         results = []
@@ -84,8 +93,9 @@ class _Comparison:
             except NoCertificate:
                 if not (self.is_old and self._has_unknown_terms()):
                     raise
-                self._steps(parts, _iterates)  # which S and T do not enter
-                results.append(False)
+                self._steps(self.document["parts"], _iterates)  # which S and T do not enter
+                return False
+        self._require_hypotheses(is_complete=all(results))
         return all(results)
 
     def _has_unknown_terms(self) -> bool:
@@ -128,7 +138,8 @@ class _Comparison:
         statements = [*conditions.on_V(rate), *(_as_bounded(*pair) for pair in bounds)]
         if others or not all(map(_is_stated, statements, parts)):
             raise NoCertificate
-        self._require_words([trace.run], conditions.hypotheses())
+        self.runs.append(trace.run)
+        self.more_hypotheses += conditions.hypotheses()
 
     def _lemma(self, claim: Claim, theorem: Json, parts: list[Part]) -> None:
         """Prove it again, with the document's parts in place of the search for certificates."""
@@ -144,7 +155,7 @@ class _Comparison:
         )
         if not is_same:
             raise NoCertificate
-        self._require_words([run for case in cases for run, _ in case.traces], [])
+        self.runs += [run for case in cases for run, _ in case.traces]
 
     def _steps(self, parts: list[Part], compared: Callable[[Part], dict[str, Any]]) -> None:
         """Without the claim, the vectors that the step gives can still be compared."""
@@ -159,7 +170,9 @@ class _Comparison:
             run = traced(window, setting)
             own = compared(stored_statement(Namer(run).statement("", Scalar({}), Scalar({}))))
             theirs = compared(part)
-            return all(own[name] == theirs[name] for name in own.keys() & theirs.keys())
+            is_same = all(own[name] == theirs[name] for name in own.keys() & theirs.keys())
+            self.runs += [run] * is_same
+            return is_same
 
         for part in parts:
             tries = ((w, s) for w in _windows(part["title"]) for s in self._settings(part["title"]))
@@ -178,19 +191,24 @@ class _Comparison:
             setting = setting.narrowed(side, **dict(flags[n] for n in notes if n in flags))
         return list(dict.fromkeys([setting, setting.narrowed("y", by_majorant=True)]))
 
-    def _require_words(self, runs: list[FormalRun], more: list[str]) -> None:
+    def _require_hypotheses(self, is_complete: bool) -> None:
         stated = {text.removesuffix(", as in (3.16)") for text in self.document["hypotheses"]}
-        needed = [*hypotheses_of(runs), *more]
+        needed = [*hypotheses_of(self.runs), *self.more_hypotheses]
         if self.is_old:  # these are new, or follow from the numbers that it lists
             added = FIXED_SIGMA, "the solver has", "h satisfies", "`block."
             needed = [text for text in needed if not text.startswith(added)]
         if not stated.issuperset(needed):
             raise NoCertificate
+        for text in stated - set(needed) if is_complete and not self.is_old else ():
+            # `make_solver` may have read the problem, and a float is listed as it was read.
+            is_argument = text.removeprefix("the solver has ") in self.runs[0].description.method
+            if not is_argument and not text.endswith("which the code reads"):
+                raise NoCertificate
 
 
 def _is_stated(statement: Statement, part: Part) -> bool:
     fields = stored_statement(statement)
-    return all(part[name] == fields[name] for name in fields)
+    return all(part[name] == fields[name] for name in fields.keys() - {"title"})
 
 
 def _as_bounded(statement: Statement, part: Part) -> Statement:

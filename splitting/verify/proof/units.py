@@ -72,7 +72,7 @@ def _balanced(sums: Iterable[Sum]) -> Units:
     exponents = np.linalg.lstsq(gram, target)[0]
     if np.abs(exponents).max() <= NEGLIGIBLE_EXPONENT:
         return {}
-    # Many choices fit equally well. Rounding one at a time, the largest first, keeps to one of them.
+    # Many choices fit equally well. Rounding one at a time keeps to one of them.
     units, waiting = {}, np.argsort(-np.abs(exponents), kind="stable")
     while waiting.size:
         first = waiting[0]

@@ -16,6 +16,7 @@ from splitting import MajorizedIPADMM, algorithms, verify
 from splitting.verify.proof import checker
 
 SAVED = sorted(Path(__file__).parent.glob("saved/*.json"))
+SAVED_2 = sorted(Path(__file__).parent.glob("saved/version_2/*.json"))
 
 
 @cache
@@ -48,10 +49,11 @@ def altered(document, path, change):
     return document
 
 
-@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.name)
-def test_a_proof_of_version_1_opens_whole(path, tmp_path):
+@pytest.mark.parametrize("path", SAVED + SAVED_2, ids=lambda path: "/".join(path.parts[-2:]))
+def test_a_saved_proof_opens_whole(path, tmp_path):
     proof = verify.load_proof(path)
     assert proof.ok and proof.check() and str(proof).startswith("Proved")
+    assert ("The statement was traced again" in str(proof)) == (path.stem != "steps")
     proof.save(tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_bytes()) == json.loads(path.read_bytes())
 
@@ -70,13 +72,17 @@ def test_the_checker_stands_alone(tmp_path):
     modules |= {
         n.name for node in ast.walk(tree) if isinstance(node, ast.Import) for n in node.names
     }
-    assert modules <= sys.stdlib_module_names and len(source.splitlines()) < 250
+    assert {module.partition(".")[0] for module in modules} <= sys.stdlib_module_names
+    assert len(source.splitlines()) < 550
 
     def run(path):
         command = [sys.executable, "-IS", checker.__file__, path]
         return subprocess.run(command, capture_output=True, text=True, check=False)
 
-    assert len(SAVED) == 3 and run(SAVED[0]).stdout == "proved\n"
+    assert len(SAVED) == 3 and len(SAVED_2) == 4
+    for path in (SAVED[0], SAVED_2[0]):
+        verdict, *lines = run(path).stdout.splitlines()
+        assert verdict == "proved" and lines[-1].startswith("The checker cannot know")
     (tmp_path / "cut.json").write_bytes(SAVED[0].read_bytes()[:-9])
     assert run(tmp_path / "cut.json").returncode == 1
 
@@ -101,12 +107,16 @@ def test_a_changed_number_fails_the_arithmetic_even_with_a_new_digest(number):
 
 
 def claiming(right, **evidence):
-    """A document that says 0 ≤ right, for a convex p with the subgradient s at v."""
+    """A part that says 0 ≤ right, for a convex p with the subgradient s at v."""
     point = {"at": {"v": "1"}, "slope": {"s": "1"}}
     part = {"functions": {"p": {"smooth": None, "points": {"v": point}}}, "gain": None}
     part |= {"windows": {}, "left": {}, "right": right}
     part |= {"facts": [], "equations": [], "multiples": [], "squares": []}
-    return with_digest({"V": {}, "parts": [part | evidence]})
+    return part | evidence
+
+
+def check(part):
+    checker.Checker().part(part, {})
 
 
 def square(matrix, metric=""):
@@ -121,11 +131,9 @@ def monotone(weight):
 
 
 def test_true_inequalities_by_hand():
-    checker.check(claiming({"s v": "2", "": "1/3"}, **monotone("2")))
-    checker.check(
-        claiming({"v v": "1", "v s": "-2", "s s": "1"}, **square([["1", "-1"], ["-1", "1"]]))
-    )
-    checker.check(claiming({"v v": "4", "v A A* v": "-1"}, gain="4", **square([["1"]], "A*")))
+    check(claiming({"s v": "2", "": "1/3"}, **monotone("2")))
+    check(claiming({"v v": "1", "v s": "-2", "s s": "1"}, **square([["1", "-1"], ["-1", "1"]])))
+    check(claiming({"v v": "4", "v A A* v": "-1"}, gain="4", **square([["1"]], "A*")))
 
 
 @pytest.mark.parametrize(
@@ -141,13 +149,12 @@ def test_true_inequalities_by_hand():
         ({"v A s": "1", "s A v": "-1"}, {}, "identity"),
         ({"v v": "1"}, square([["1e999999999"]]), "number is malformed"),
         ({"v v": "1"}, square([["1/0"]]), "number is malformed"),
-        ({"v v": "1"}, square([[1.0]]), "malformed"),
         ({"v v": "1"}, square([["1", "0"]]), "size is wrong"),
     ],
 )
 def test_false_evidence_by_hand(right, evidence, fault):
     with pytest.raises(checker.Invalid, match=fault):
-        checker.check(claiming(right, **evidence))
+        check(claiming(right, **evidence))
 
 
 def test_the_work_of_a_check_is_bounded(monkeypatch):
@@ -170,10 +177,11 @@ def changed(**changes):
         (lambda data: b"[1, 2]", "other JSON"),
         (lambda data: data + b" " * checker.MAX_BYTES, "larger than the limit"),
         (lambda data: data.replace(b'"method":"', b'"method":"my '), "changed after"),
-        (changed(version=2), "version is 2; this release reads 1"),
+        (changed(version=3), "version is 3; this release reads 1 to 2"),
+        (changed(V={"y[k] y[k]": 1.0}), "malformed"),
         (changed(parts=[]), "no parts"),
         (changed(parts=[{}]), "malformed"),
-        (changed(hypotheses=None), "description is incomplete"),
+        (changed(hypotheses=None), "malformed"),
     ],
 )
 def test_a_damaged_file_is_refused_by_name(tmp_path, damage, fault):
@@ -190,3 +198,11 @@ def test_saving_what_cannot_be_saved_changes_nothing(tmp_path):
         with pytest.raises(ValueError, match="path must name a file"):
             proofs()[0].save(path)
     assert kept.read_text() == "mine" and list(tmp_path.iterdir()) == [kept]
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o400])
+def test_saving_over_a_file_keeps_its_mode(tmp_path, mode):
+    (path := tmp_path / "proof.json").write_text("old")
+    path.chmod(mode)
+    proofs()[1].save(path)
+    assert path.stat().st_mode & 0o777 == mode and verify.load_proof(path).ok

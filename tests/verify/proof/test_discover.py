@@ -119,3 +119,41 @@ def test_with_two_nonsmooth_terms_there_is_no_rate():
 def test_a_bad_memory_is_named(memory):
     with pytest.raises(ValueError, match="memory must be"):
         verify.discover(ADMM, memory=memory)
+
+
+STRONG = Composite(prox=False, operator=False, strong=0.1)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda p: ADMM(p, 0.3, 1.0),
+        lambda p: algorithms.RelaxedADMM(p, 0.3, 1.0),
+        lambda p: algorithms.SymmetricADMM(p, 0.3, 0.0, 1.0),
+    ],
+)
+def test_three_spellings_of_admm_have_one_rate(make):
+    assert verify.worst_rate(make, STRONG).factor == 0.7693
+
+
+@pytest.mark.parametrize("method", [DavisYin, DouglasRachford])
+@pytest.mark.parametrize("alpha", [0.01, 1e-6])
+def test_a_short_relaxation_converges(method, alpha):
+    assert verify.discover(lambda p: method(p, 1.0, alpha)).ok
+
+
+@pytest.mark.parametrize("L", [1e8, 3.7e-9])
+def test_a_rate_does_not_depend_on_the_units(L):
+    family = Composite(terms=0, lipschitz=L, strong=L / 10)
+    assert verify.worst_rate(ForwardBackward, family).factor == 0.9
+
+
+@pytest.mark.parametrize("sigma", [1e9, 1e-9])
+def test_the_edge_of_convergence_does_not_depend_on_sigma(sigma):
+    assert converges(MajorizedIPADMM, None, 1, sigma=sigma, tau=1.6)
+    assert not converges(ADMM, TwoBlock(smooth=False), 1, sigma=sigma, tau=1.63)
+
+
+@pytest.mark.parametrize("family", [Composite(lipschitz=1e8), Composite(norm=1e-6)])
+def test_pdhg_converges_in_any_units(family):
+    assert verify.discover(PDHG, family).ok

@@ -193,3 +193,17 @@ def test_a_method_on_the_wrong_family_is_told_so():
             return self.problem.z.prox.prox(y, 1.0)
 
     assert "problems=verify.Composite()" in verify.prove(Swapped, distance).reason
+
+
+@pytest.mark.parametrize("sigma", [1e9, 1e-9])
+@pytest.mark.parametrize(("tau", "verdict"), [(1.618, "proved"), (1.62, "refuted")])
+def test_a_verdict_does_not_depend_on_sigma(sigma, tau, verdict):
+    make = partial(MajorizedIPADMM, sigma=sigma, tau=tau, check=False)
+    assert verify.prove(make, verify.Proposition31()).verdict == verdict
+
+
+@pytest.mark.parametrize("L", [1e8, 1e-8])
+@pytest.mark.parametrize(("length", "verdict"), [(1.9, "proved"), (2.1, "refuted")])
+def test_a_verdict_does_not_depend_on_the_familys_units(L, length, verdict):
+    make = partial(algorithms.ForwardBackward, tau=length / L, check=False)
+    assert verify.prove(make, problems=Composite(terms=0, lipschitz=L)).verdict == verdict

@@ -154,12 +154,13 @@ def by_hand():
         "facts": [{"function": "h", "to": "v1", "from": "solution", "sharp": True, "weight": "1"}],
         "squares": [{"metric": "A*", "vectors": [{"y[k]": "1"}], "matrix": [["1"]]}],
     }
-    return {"conclusion": "c", "method": "m", "hypotheses": ["h"], "V": {}, "parts": [part]}
+    words = {"conclusion": "c", "method": "m", "hypotheses": ["h"]}
+    return words | {"version": 2, "V": {}, "parts": [part]}
 
 
 def test_equations_constants_and_bounds_are_printed():
     proof = by_hand()
-    checker.check(proof | {"sha256": checker.digest(proof)})
+    checker.Checker().part(proof["parts"][0], {})
     printed = text.as_text(proof)
     assert "xᵏ − zᵏ = 0" in printed
     assert "1 × [⟨xᵏ − zᵏ, 2xᵏ⟩ = 0]" in printed

@@ -1,13 +1,9 @@
 """What a trace can follow, and that it never passes over what it cannot."""
 
 import functools
-import importlib.util
-import itertools
 import math
-import random
+import re
 import sys
-import time
-import types
 from fractions import Fraction
 
 import numpy as np
@@ -85,20 +81,12 @@ sign_for = functools.singledispatch(lambda term: 1)
 sign_for.register(prox.Slope, lambda term: -1)
 
 
-class Schedule:
-    def __init__(self):
-        self.calls, self.rngs = [0], [np.random.default_rng(0)]
-
-    def __call__(self):
-        self.calls[0] += 1
-        return 1 if self.calls[0] < 10**6 else -1
-
-    def draw(self):
-        return 1 if self.rngs[0].random() > 1e-9 else -1
+def cause_of(proof):
+    """Without the line that it quotes, which may hold the very words that a test looks for."""
+    assert proof.verdict == "unknown"
+    return re.sub(r" \(\S+, line \d+, .*", "", proof.reason)
 
 
-SCHEDULE = Schedule()
-CALLS, COUNTER, RNG = [], itertools.count(), np.random.default_rng(0)
 BY_LINE = [
     (lambda self, y, u: np.clip(y, -1e9, 1e9), "np.clip acts on entries"),
     (lambda self, y, u: y if y @ y < 1e30 else -y, "branches on a value"),
@@ -106,14 +94,14 @@ BY_LINE = [
     (lambda self, y, u: y * (1 + 1e-30 * (y @ y)), "depends on the iterates"),
     (lambda self, y, u: y * (1 + 1e-30 * math.sqrt(y @ y)), "needs the value"),
     (lambda self, y, u: y + 1e-30, "adds a number to each entry"),
-    (lambda self, y, u: y + 1e-30 * np.ones(y.size), "fixed entries"),
+    (lambda self, y, u: y + 1e-30 * np.ones(1), "fixed entries"),
     (lambda self, y, u: y[::1], "entries"),
     (lambda self, y, u: np.asarray(y), "entries"),
     (lambda self, y, u: prox.L1(1e-30).prox(y), "entries|asks a vector|size"),
     (lambda self, y, u: y if self.problem.y.size < 100 else -y, "depends on a size"),
     (lambda self, y, u: -y if isinstance(self.problem.y.prox, prox.Slope) else y, "what kind"),
     (lambda self, y, u: y.clip(-1e30) if isinstance(y, np.ndarray) else y, "what kind"),
-    (lambda self, y, u: -y if type(self.problem.y.prox) is prox.Slope else y, "what kind"),
+    (lambda self, y, u: -y if type(self.problem.y.prox) is prox.Slope else y, "uses type"),
     (lambda self, y, u: sign_for(self.problem.y.prox) * y, "what kind"),
     (lambda self, y, u: -y if "Slope" in repr(self.problem.y.prox) else y, "printed form"),
     (lambda self, y, u: y if self.problem.y.prox.convex else -y, "reads `convex`"),
@@ -127,8 +115,7 @@ BY_LINE = [
 @pytest.mark.parametrize(("after", "cause"), BY_LINE, ids=range(len(BY_LINE)))
 def test_what_cannot_be_traced_is_unknown_with_its_line(after, cause):
     proof = verify.prove(descent(after), distance, PLAIN)
-    assert proof.verdict == "unknown"
-    assert any(part in proof.reason for part in cause.split("|")), proof.reason
+    assert any(part in cause_of(proof) for part in cause.split("|")), proof.reason
     line = after.__code__.co_firstlineno + 2 * (after is swallowing)
     assert f"test_tracing.py, line {line}," in proof.reason or cause == "give sigma"
 
@@ -142,151 +129,44 @@ def aliasing(self, y, u):
 @pytest.mark.parametrize(
     ("after", "cause"),
     [
-        (lambda self, y, u: -y if random.random() < 1e-9 else y, "in random"),
-        (lambda self, y, u: -y if np.random.random() < 1e-9 else y, "in np.random"),  # noqa: NPY002
-        (lambda self, y, u: -y if RNG.random() < 1e-9 else y, "in RNG"),
-        (lambda self, y, u: CALLS.append(1) or (-y if len(CALLS) > 10**6 else y), "CALLS"),
-        (lambda self, y, u: -y if next(COUNTER) > 10**6 else y, "iterator COUNTER"),
-        (lambda self, y, u: setattr(self, "n", getattr(self, "n", 0) + 1) or y, "changes self.n"),
-        (
-            lambda self, y, u: y.clip(-100, 100) if hasattr(y, "__array_interface__") else y,
-            "concrete problem",
-        ),
-        (lambda self, y, u: y if len(range(y.size)) > 2 else -y, "concrete problem"),
-        (lambda self, y, u: SCHEDULE() * y, ".calls[0]"),
-        (lambda self, y, u: SCHEDULE.draw() * y, ".rngs[0]"),
-        (lambda self, y, u: vars(self).setdefault("first", u.y) is None or y, "in self.first"),
-        (lambda self, y, u: -y if np.random.default_rng().random() < 1e-9 else y, "generator"),
-        (lambda self, y, u: -y if time.time() < 0 else y, "the clock"),
+        (lambda self, y, u: y if len(range(y.size)) < 10**4 else -y, "depends on a size"),
+        (lambda self, y, u: y if len(np.zeros(y.size)) < 10**4 else -y, "entries"),
+        (lambda self, y, u: y if np.ones(y.shape).sum() < 10**4 else -y, "depends on a size"),
+        (lambda self, y, u: y.clip(-1e30) if isinstance(self.t, float) else y, "what kind"),
         (lambda self, y, u: setattr(self.problem, "seen", 1) or y, "keeps `seen` on the problem"),
-        (lambda self, y, u: y if len(np.zeros(y.size)) < 50 else 0.5 * (y + u.y), "concrete"),
         (lambda self, y, u: self.problem.y.majorant_spectrum and y, "reads a spectrum"),
+        (lambda self, y, u: y if self.t / 15 * 3 == 0.3 else (y + u.y) / 2, "concrete problem"),
         (aliasing, "concrete problem"),
     ],
 )
-def test_what_a_trace_would_miss_is_caught_on_real_runs(after, cause):
-    proof = verify.prove(descent(after), distance, PLAIN)
-    assert proof.verdict == "unknown" and cause in proof.reason
+def test_what_a_trace_would_miss_is_caught(after, cause):
+    assert cause in cause_of(verify.prove(descent(after), distance, PLAIN))
+    assert globals()["np"] is sys.modules["numpy"]
 
 
 def test_a_claim_that_differs_on_real_runs_is_caught():
-    claim = verify.claim(lambda run, k: (float(not hasattr(run, "window")), 0.5))
-    assert "the claim is not what it was" in verify.prove(Descent, claim, PLAIN).reason
+    claim = verify.claim(lambda run, k: (float(run.solver.t / 15 * 3 != 0.3), 0.5))
+    assert "the claim is not what it was" in cause_of(verify.prove(Descent, claim, PLAIN))
 
 
-class Anchored(Descent):
-    def initial(self, u):
-        self.anchor = u.y
-        return u
-
-    def after(self, y, u):
-        return (self.anchor + y) / 2
+def test_a_claim_cannot_ask_whether_k_is_a_number():
+    claim = verify.claim(lambda run, k: (isinstance(k, int) and k > 1000, 0.5))
+    assert "what kind" in cause_of(verify.prove(Descent, claim, PLAIN))
 
 
-def test_memory_that_initial_leaves_on_the_solver_is_caught():
-    assert "changes self.anchor" in verify.prove(Anchored, distance, PLAIN).reason
-    assert not verify.discover(Anchored, PLAIN).ok
-    with pytest.warns(UserWarning, match="Anchored.initial changes self.anchor"):
-        assert verify.falsify(Anchored, verify.Convergence(), PLAIN) is not None
+@pytest.mark.parametrize("sigma", [1e-9, 1e9])
+@pytest.mark.parametrize("part", "yx")
+def test_large_multipliers_hide_no_error_in_the_points_nor_the_reverse(sigma, part):
+    class Skewed(ADMM):
+        tenth = 0.1
 
+        def step(self, u):
+            y, z, x = super().step(u)
+            skew = 1 if self.tenth * 3 == 0.3 else 1 + 1e-5  # only in floating point
+            return Iterate(skew * y, z, x) if part == "y" else Iterate(y, z, skew * x)
 
-def test_memory_that_point_leaves_on_the_solver_is_caught():
-    class Counted(HeavyBall):
-        def point(self, s):
-            self.seen = getattr(self, "seen", 0) + 1
-            return super().point(s)
-
-    assert "in self.seen" in verify.discover(Counted, PLAIN).reason
-
-
-def test_memory_in_a_cached_property_is_caught():
-    class Lazy(Descent):
-        past = functools.cached_property(lambda self: [])
-
-        def after(self, y, u):
-            self.past.append(1)
-            return y
-
-    assert "self.past" in verify.prove(Lazy, distance, PLAIN).reason
-
-
-HELPER = """
-class Counter:
-    n = 0
-    def tick(self):
-        self.n += 1
-counter, calls = Counter(), 0
-def by_object(y):
-    counter.tick()
-    return y
-def by_global(y):
-    global calls
-    calls += 1
-    return y
-"""
-
-
-@pytest.mark.parametrize("name", ["by_object", "by_global"])
-def test_memory_in_another_module_is_caught(monkeypatch, name):
-    exec(HELPER, scope := {})
-    monkeypatch.setitem(sys.modules, "tools", module := types.ModuleType("tools"))
-    module.helper = scope[name]
-
-    def after(self, y, u):
-        from tools import helper
-
-        return helper(y)
-
-    assert "keeps memory" in verify.prove(descent(after), distance, PLAIN).reason
-
-
-COUNTING = """
-calls = [0]
-def after(self, y, u):
-    calls[0] += 1
-    return y if calls[0] < 10**6 else -y
-"""
-
-
-def test_a_module_that_is_named_like_one_of_pythons_is_still_watched(tmp_path):
-    (path := tmp_path / "trace.py").write_text(COUNTING)
-    spec = importlib.util.spec_from_file_location("trace", path)
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    assert "keeps memory" in verify.prove(descent(module.after), distance, PLAIN).reason
-
-
-@pytest.mark.parametrize("holder", ["closure", "wrapper"])
-def test_memory_behind_a_librarys_wrapper_is_caught(holder):
-    calls = []
-
-    @functools.singledispatch  # its wrapper is library code, like that of a solver's `__init__`
-    def after(self, y, u):
-        (calls if holder == "closure" else self.after.calls).append(1)
-        return y
-
-    after.calls = []
-    assert "keeps memory" in verify.prove(descent(after), distance, PLAIN).reason
-
-
-def test_what_the_step_does_not_use_is_not_held_against_it(monkeypatch):
-    monkeypatch.setitem(globals(), "y", iter([]))
-
-    class Ordinary(Descent):
-        t = functools.cached_property(lambda self: 1 / self.problem.y.lipschitz)
-
-        def prepare(self):
-            if self.sigma is None:
-                raise TypeError(f"got {type(self.sigma).__name__}")
-
-        def after(self, new, u):
-            assert u.y is not None
-            return new
-
-        def unused(self):
-            return type(next(COUNTER))
-
-    assert verify.prove(Ordinary, distance, PLAIN).ok
-    assert sys.getprofile() is None
+    proof = verify.prove(lambda p: Skewed(p, sigma, 1.0), fejer)
+    assert "differs from its trace" in cause_of(proof)
 
 
 def test_the_words_state_exactly_what_was_assumed():

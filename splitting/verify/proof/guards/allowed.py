@@ -6,7 +6,7 @@ Whatever is not listed here is refused.
 import argparse
 import builtins
 import warnings
-from collections import OrderedDict, defaultdict, deque
+from collections import Counter, OrderedDict, defaultdict, deque
 from types import (
     BuiltinFunctionType,
     EllipsisType,
@@ -25,7 +25,19 @@ from splitting.verify.proof.trace.callers import WRITTEN_IN_C, is_users_class
 
 PLAIN_TYPES = {object, NoneType, EllipsisType, NotImplementedType, bool, int, float, complex, str}
 PLAIN_TYPES |= {bytes, range, slice, tuple, list, set, frozenset, dict, MappingProxyType, deque}
-PLAIN_TYPES |= {OrderedDict, defaultdict, SimpleNamespace, np.ndarray, *argparse.Namespace.__mro__}
+PLAIN_TYPES |= {
+    Counter,
+    OrderedDict,
+    defaultdict,
+    SimpleNamespace,
+    np.ndarray,
+    *argparse.Namespace.__mro__,
+}
+# The objects of these modules' classes change only where the user's code names an attribute.
+PLAIN_CLASS_MODULES = (
+    *("abc.", "collections.abc.", "enum.", "fractions.", "numbers."),
+    *("pylops.", "scipy.sparse.", "splitting."),
+)
 PURE_MODULES = (
     *("abc", "cmath", "collections", "copy", "dataclasses", "enum", "fractions", "functools"),
     *("itertools", "math", "numbers", "operator", "_operator", "_functools", "typing"),
@@ -81,8 +93,7 @@ def owner_of(value: object) -> object:
 def _adds_only_attributes(kind: type) -> bool:
     if kind in PLAIN_TYPES or kind.__module__ == "typing":
         return True
-    is_known = is_users_class(kind) or _is_pure_module(kind.__module__)
-    is_known |= kind.__module__.startswith(("scipy.sparse", "splitting."))
+    is_known = is_users_class(kind) or f"{kind.__module__}.".startswith(PLAIN_CLASS_MODULES)
     return is_known and not kind.__flags__ & WRITTEN_IN_C
 
 

@@ -103,7 +103,7 @@ def _stated(claim: Claim | None, real: Run, steps: list[int]) -> list[Array]:
     """At each step, a row of two sides for each of the claim's inequalities."""
     if claim is None:
         return [np.empty((0, 2))] * len(steps)
-    with unchanged_reach(claim=claim) as faults:
+    with unchanged_reach(claim=claim, run=real) as faults:
         if faults:
             raise Untraceable(faults[0])
         return [claim._evaluate(real, k).T for k in steps]

@@ -12,7 +12,7 @@ import dis
 import itertools
 import numbers
 import sys
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cached_property, lru_cache, partial
@@ -42,7 +42,9 @@ from splitting.verify.proof.trace.signals import Untraceable
 MAX_WATCHED_OBJECTS = 100_000  # all are visited before and after each run
 MAX_STATED_NUMBERS = 50  # more are a table, which a statement does not list
 TYPE_CALL_SPAN = 7  # the instructions after `type` in which f"{type(a.b).__name__}" is complete
+DEFAULTS_PATH = "the defaults of"
 WRAPPERS = property, cached_property, staticmethod, classmethod, MethodType, partial
+READ_BY_PYTHON = {"__wrapped__", "__getattr__", "default_factory", "registry"}
 WRAPPED = "fget", "fset", "func", "__func__", "__self__", "args", "keywords"
 
 
@@ -116,34 +118,38 @@ class Reach:
     def _attributes(self, value: Any) -> dict[str, object]:
         if isinstance(value, WRAPPERS):
             return {name: getattr(value, name) for name in WRAPPED if hasattr(value, name)}
-        if isinstance(value, type):
-            return self._class_attributes(value)
-        if isinstance(value, LastResult | numbers.Number):
-            return {}
         if (owner := owner_of(value)) is not None:
             return {"__self__": owner}
-        is_users = is_users_class(type(value))
-        for name in self._names if is_users else ():
+        if isinstance(value, LastResult | Exact):
+            return {}
+        held = self._class_attributes(value) if isinstance(value, type) else self._own(value)
+        has_code = is_users_class(type(value)) or isinstance(value, Algorithm | Claim)
+        return held | ({"__class__": type(value)} if has_code else {})
+
+    def _own(self, value: object) -> dict[str, object]:
+        for name in self._names:
             if is_cache(value, name):  # filled now, so that what it holds is watched
                 with suppress(Exception):
                     getattr(value, name)
         held = _held(value)
+        names = set(self._names)
+        if isinstance(value, FunctionType | defaultdict) or _is_users_own(value):
+            names |= READ_BY_PYTHON
         # The library reads a solver's or a claim's attributes too, and a dataclass's fields.
-        is_open = isinstance(value, Algorithm | Claim) or (is_users and _has_fields(value))
-        names = (name for name in held if is_open or name in self._names or name == "__wrapped__")
-        found = {name: held[name] for name in names if name not in BOOKKEEPING}
-        if not is_users:
-            found = {name: part for name, part in found.items() if not is_cache(value, name)}
-        return found | ({"__class__": type(value)} if is_users or is_open else {})
+        if isinstance(value, Algorithm | Claim) or _is_users_dataclass(value):
+            names |= {
+                name for name in held if name not in BOOKKEEPING and not is_cache(value, name)
+            }
+        return {name: part for name, part in held.items() if name in names}
 
     def _class_attributes(self, kind: type) -> dict[str, object]:
         """Of a user's plain methods, those that the code names or that a library may call."""
         bases = [base for base in kind.__mro__ if not is_users_class(base)]
         found: dict[str, object] = {}
         for base in kind.__mro__:
-            for name, member in vars(base).items():
+            for name, member in list(vars(base).items()):
                 if base in bases:
-                    is_used = name in self._names and _is_data(member)
+                    is_used = (name in self._names and _is_data(member)) or _is_patch(member)
                 elif isinstance(member, FunctionType | staticmethod | classmethod):
                     is_inherited = name != "solve" and any(hasattr(each, name) for each in bases)
                     is_used = name in self._names or is_inherited or name.startswith("__")
@@ -159,20 +165,16 @@ class Reach:
         read = _read(code, code.co_filename)
         self._names |= read.attributes
         self.faults += read.faults
-        builtins: Any = function.__builtins__  # type: ignore[attr-defined]
+        builtins = function.__builtins__
         for name, line in read.outside.items():
             self._lines.setdefault(name, line)
-            yield name, scope[name] if name in scope else builtins.get(name)
+            yield name, scope.get(name, builtins.get(name))
         for name, line in read.imports.items():
             if name not in sys.modules:
                 self.faults.append(f"it imports {name} only when it runs ({line})")
             yield name, sys.modules.get(name)
         yield from _closure(function)
-        if code.co_name != "__init__":  # whose defaults are among the solver's arguments
-            yield (
-                f"the defaults of {code.co_name}",
-                (function.__defaults__, function.__kwdefaults__),
-            )
+        yield f"{DEFAULTS_PATH} {code.co_name}", (function.__defaults__, function.__kwdefaults__)
 
     def fingerprints(self) -> dict[str, Hashable]:
         """Each changes when its object does."""
@@ -184,7 +186,7 @@ class Reach:
             path.replace(".__class__", ""): value
             for path, value in self.values.items()
             if isinstance(value, numbers.Real) and value == value
-            if path.rpartition(".")[0] not in self._libraries
+            if path.rpartition(".")[0] not in self._libraries and not path.startswith(DEFAULTS_PATH)
         }
         return dict(itertools.islice(found.items(), MAX_STATED_NUMBERS))
 
@@ -201,14 +203,16 @@ class _Reading(NamedTuple):
 @lru_cache(maxsize=1024)
 def _read(code: CodeType, file: str) -> _Reading:
     """`file` is for the cache: equal code may lie in two files."""
-    names, outside, imports, faults = set[str](), {}, {}, []
+    names, faults = set[str](), list[str]()
+    outside, imports = dict[str, str](), dict[str, str]()
     steps, line = list(dis.get_instructions(code)), ""
     for place, step in enumerate(steps):
         if step.positions and step.positions.lineno:
             line = source_line(code, step.positions.lineno)
         following = steps[place + 1 : place + 1 + TYPE_CALL_SPAN]
         if step.opname.endswith(("_GLOBAL", "LOAD_NAME")):
-            if step.argval != "type" or not _is_harmless_type_call(following):
+            is_pytests = not step.argval.isidentifier()  # for the message of a failed `assert`
+            if not is_pytests and not (step.argval == "type" and _is_harmless_type_call(following)):
                 outside.setdefault(step.argval, line)
         elif step.opname == "IMPORT_NAME":
             imports |= dict.fromkeys([step.argval, step.argval.partition(".")[0]], line)
@@ -254,6 +258,13 @@ def _is_users_own(value: object) -> bool:
     return isinstance(value, type) and is_users_class(value) and has_plain_objects(value)
 
 
+def _is_patch(member: object) -> bool:
+    """Whether this is a user's function, which has been put into a library's class."""
+    if not isinstance(member, FunctionType):
+        return False
+    return not is_library(member.__globals__) and not _is_generated(member)
+
+
 def _is_data(member: object) -> bool:
     return not hasattr(type(member), "__get__") and not callable(member)
 
@@ -263,14 +274,16 @@ def _is_slot(member: object) -> bool:
     return type(member).__name__ in ("member_descriptor", "getset_descriptor", "_tuplegetter")
 
 
-def _has_fields(value: object) -> bool:
-    return hasattr(type(value), "__dataclass_fields__")
+def _is_users_dataclass(value: object) -> bool:
+    return hasattr(type(value), "__dataclass_fields__") and is_users_class(type(value))
 
 
 def _held(value: object) -> dict[str, object]:
-    if isinstance(value, ModuleType | FunctionType):
-        return dict(vars(value))
-    return attributes(value) if is_plain(value) and not isinstance(value, np.ndarray) else {}
+    held = dict(getattr(value, "__dict__", {}))
+    if isinstance(value, defaultdict):
+        held["default_factory"] = value.default_factory
+    has_slots = any(vars(kind).get("__slots__") for kind in type(value).__mro__)
+    return held | (attributes(value) if has_slots else {})
 
 
 def _fingerprint(value: object) -> Hashable:
@@ -279,8 +292,10 @@ def _fingerprint(value: object) -> Hashable:
             return value.power, repr(value)
         case np.ndarray():
             return value.shape, hash(value.tobytes())
+        case Mapping():
+            return tuple(map(repr, value))
         case numbers.Number() | str() | bytes():
             return repr(value)
         case tuple() | list() | MethodType():  # these may be made anew, and their parts are watched
-            return type(value)
+            return type(value).__name__
     return id(value)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
 from splitting.verify.proof.certificate import Part
+from splitting.verify.proof.checker import all_hypotheses
 from splitting.verify.proof.printing.formulas import Formulas, scalar
 from splitting.verify.proof.printing.latex import Latex
 from splitting.verify.proof.printing.notation import NBSP, Notation
@@ -22,8 +23,8 @@ NOTATION_NOTE = (
 ROUNDING_NOTE = "A number with “…” is cut short; the saved file has it exactly."
 RETRACED_NOTE = "The statement was traced again, and gives the recorded points and inequalities."
 TRUSTED_NOTE = (
-    "The statement could not be traced again in full, so this rests on the trace that was made when "
-    "the proof was found."
+    "The statement could not be traced again in full, so this rests on the trace that was made "
+    "when the proof was found."
 )
 CONVERGENCE_ARGUMENTS = {
     3: "By part 1, V shrinks by the factor squared at each step. By part 2 it bounds the distance, "
@@ -63,7 +64,7 @@ def _statement(document: dict[str, Any], limits: CheckLimits | None, write: Nota
     lines = [
         Line("remark", f"Method: {write.prose(document['method'])}."),
         Line("remark", "Hypotheses:"),
-        *(Line("item", f"- {write.prose(text)}") for text in document["hypotheses"]),
+        *(Line("item", f"- {write.prose(text)}") for text in all_hypotheses(document)),
     ]
     if limits is not None:
         items = [f"- {write.prose(text)}" for text in limits.unchecked]

@@ -1,7 +1,7 @@
 """Tell the user's code from the libraries', by where its file lies.
 
 The libraries may ask a formal value for its type or its size, since they are known to do the same
-mathematics on every problem. The user's code may not, and it is held to the rule in `guards/reach.py`.
+mathematics on every problem. The user's code may not, and `guards/reach.py` restricts it more.
 Code without a file counts as the user's, which can cost a proof but cannot give a false one.
 """
 

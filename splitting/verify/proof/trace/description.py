@@ -4,6 +4,7 @@ import ast
 import enum
 import inspect
 import numbers
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from fractions import Fraction
@@ -159,7 +160,9 @@ class Description:
             case ModuleType():
                 return value.__name__
             case _ if inspect.isroutine(value) or isinstance(value, np.ufunc):
-                return f"{getattr(value, '__module__', 'numpy')}.{value.__name__}"
+                return f"{getattr(value, '__module__', 'numpy')}.{value.__name__}".removeprefix(
+                    "builtins."
+                )
         return f"{type(value).__name__}({self._listed(**_settings(value))})"
 
     def _listed(self, /, *args: object, **keywords: object) -> str:
@@ -189,7 +192,10 @@ class Description:
         if len(body) == 1 and isinstance(body[0], ast.Return) and body[0].value:
             return ast.unparse(ast.Lambda(node.args, body[0].value))
         node.name += f"_{len(self.definitions) + 1}" * bool(self.definitions)
-        self.definitions.append(f"{node.name} is defined by {ast.unparse(node)!r}")
+        source = re.sub(
+            r"(?m)^( {4})+", lambda found: "\t" * (len(found[0]) // 4), ast.unparse(node)
+        )
+        self.definitions.append(f"{node.name} is defined by {source!r}")  # tabs survive wrapping
         return str(node.name)
 
 
@@ -266,7 +272,7 @@ def _is_same(a: Any, b: Any, assumed: set[tuple[int, int]]) -> bool:
     if isinstance(a, numbers.Number | str | bytes | range | set | frozenset | np.generic):
         return bool(a == b)
     if isinstance(a, np.ndarray):
-        return np.array_equal(a, b)
+        return bool(np.array_equal(a, b))
     own, other = _parts(a), _parts(b)
     deeper = assumed | {(id(a), id(b))}
     return own.keys() == other.keys() and all(_is_same(own[k], other[k], deeper) for k in own)

@@ -97,10 +97,10 @@ class FormalBlock(_Opaque, Block):
         if (answer := getattr(self.side, flag)) is None:
             raise CaseSplit(*(setting.narrowed(self.name, **{flag: b}) for b in (True, False)))
         if setting.is_composite and flag != "quadratic" and called_by_user(depth=2):
-            self._assume(f"`{self.name}.has_{flag}` is true")
+            self.assume(f"`{self.name}.has_{flag}` is true")
         return bool(answer)
 
-    def _assume(self, hypothesis: str) -> None:
+    def assume(self, hypothesis: str) -> None:
         self.record.hypotheses.append(f"{hypothesis}, which the code reads")
 
     @property
@@ -132,7 +132,7 @@ class FormalBlock(_Opaque, Block):
         if self.f is None:
             return lifted(0)
         value = self.majorant_spectrum.largest
-        self._assume(f"`block.lipschitz` returns {exact_text(value.value)}")
+        self.assume(f"`block.lipschitz` returns {exact_text(value.value)}")
         return value
 
     @property
@@ -142,7 +142,7 @@ class FormalBlock(_Opaque, Block):
             return Exact(abs(self.side.multiple))
         if not isinstance(family, Composite) or family.terms > 1:
             raise Untraceable("it reads `norm`, which only a Composite family with one term fixes")
-        self._assume(f"`block.norm` returns {exact_text(family.norm)}")
+        self.assume(f"`block.norm` returns {exact_text(family.norm)}")
         return lifted(family.norm)
 
     @property
@@ -215,7 +215,7 @@ class FormalProblem(_Opaque, Problem):
             if p is None and multiple is None:
                 raise Untraceable("the multiplier of `complete(y)` depends on the operator; pass x")
             if p and multiple != 0:
-                self.record.hypotheses.append("`y.has_prox` is true, which `complete(y)` reads")
+                self.y.assume("`y.has_prox` is true")
             x = 0 * self.solution.x if p or not multiple else -self.y.gradient(y) / Exact(multiple)
         return self.point((y, self.y.image(y), x))
 

@@ -86,9 +86,8 @@ def _shadowed(scope: dict[str, object]) -> Iterator[None]:
         _traces[id(scope)] += 1
         scope.setdefault("float", _Float)
         for name, value in list(scope.items()):
-            scope.update(
-                {name: substitute for real, substitute in _SUBSTITUTES[1:] if value is real}
-            )
+            if value is np or value is np.zeros:
+                scope[name] = next(substitute for real, substitute in _SUBSTITUTES if value is real)
     try:
         yield
     finally:
