@@ -68,6 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--tau", type=float, metavar="T", help="the method's τ, in its range or not")
     text = "prove convergence instead, by a Lyapunov function of M + 1 states"
     add("--memory", type=int, metavar="M", help=text)
+    add("--time-limit", type=float, metavar="SECONDS", help="give up after so long")
     add("--save", type=Path, metavar="FILE", help="write the proof here, as JSON")
     add("--check", type=Path, metavar="FILE", help="check a saved proof instead")
     return parser
@@ -162,10 +163,11 @@ def _verify(options: argparse.Namespace) -> bool:
 def _prove(options: argparse.Namespace) -> bool:
     from splitting import verify
 
+    limit = _checks.seconds(options.time_limit, "--time-limit")
     if options.check is not None:
         if any(vars(options)[name] is not None for name in ("method", "tau", "memory", "save")):
-            raise ValueError("--check takes no other option")
-        print(verify.load_proof(options.check))
+            raise ValueError("--check takes no other option but --time-limit")
+        print(verify.load_proof(options.check, time_limit=limit))
         return True
     if options.save is not None and (options.save.is_dir() or not options.save.parent.is_dir()):
         raise ValueError(f"--save must name a file in an existing folder, got {options.save}")
@@ -176,9 +178,11 @@ def _prove(options: argparse.Namespace) -> bool:
             raise ValueError(f"--tau does not apply to {name}, which has no τ")
         method = partial(method, tau=_checks.positive(options.tau, "--tau"), check=False)
     if options.memory is not None:
-        proof = verify.discover(method, memory=_checks.count(options.memory, "--memory", 0))
+        memory = _checks.count(options.memory, "--memory", 0)
+        proof = verify.discover(method, memory=memory, time_limit=limit)
     else:
-        proof = verify.prove(method, verify.Proposition31() if name in PAPER_METHODS else None)
+        claim = verify.Proposition31() if name in PAPER_METHODS else None
+        proof = verify.prove(method, claim, time_limit=limit)
     print(proof)
     if options.save is not None and proof.ok:
         proof.save(options.save)

@@ -39,6 +39,7 @@ def test_the_version_is_printed(capsys):
         ("compare --plot no/such/a.png", "--plot"),
         ("verify --examples 0", "--examples"),
         ("prove --tau 0", "--tau must be positive"),
+        ("prove --time-limit -1", "--time-limit must be"),
         ("prove --memory -1", "--memory must be"),
         ("prove --method RelaxedADMM --tau 1", "has no τ"),
         ("prove --save no/such/a.json", "--save"),
@@ -78,6 +79,7 @@ def test_verify_and_prove_take_each_baseline(name, capsys):
     [
         ("", 0, "Proved: Proposition 3.1 (3.12)"),
         ("--tau 1.62", 1, "Refuted"),
+        ("--time-limit 0", 1, "Unknown: the time ran out"),
         ("--method ADMM --tau 1.7 --memory 1", 1, "Unknown"),
         ("--method ADMM --tau 1.7 --memory 2", 0, "converge"),
     ],

@@ -28,7 +28,7 @@ CERTIFICATES = [*listed(PAGE), ROUND]
 
 @pytest.mark.parametrize(("method", "memory", "tau", "file"), CERTIFICATES)
 def test_a_certificate_passes_and_is_about_what_the_page_says(method, memory, tau, file):
-    assert verify.load_proof(script.HERE / file).ok  # loading checks it
+    assert "The statement was traced again" in str(verify.load_proof(script.HERE / file))
     document = json.loads((script.HERE / file).read_text(encoding="utf-8"))
     assert re.findall(r"\w*ADMM|\d[\d.]*", document["method"]) == [method, f"{float(tau):g}"]
     assert "converge to a KKT point" in document["conclusion"]

@@ -9,6 +9,8 @@ from splitting import (
     Iterate,
     MajorizedIPADMM,
     Problem,
+    composite,
+    prox,
     smooth,
     verify,
 )
@@ -175,3 +177,12 @@ def test_claims_and_runs_have_short_reprs():
     assert repr(verify.Lemma32(0.2)) == "Lemma32(constant=0.2, scale=1.0)"
     assert repr(verify.lyapunov(min)) == "<Claim 'min'>"
     assert repr(verify.Run(ADMM(PROBLEM, 1.0), steps=3)).startswith("<Run: 3 steps of <ADMM")
+
+
+def test_a_users_seed_does_not_meet_the_perturbations():
+    problem = composite(smooth.Quadratic(1.0, -np.ones(50)), terms=[(prox.L1(0.5), None)])
+    run = verify.Run(ADMM(problem, 1.0), steps=2)
+    noise = (run.blurred(0).u[0] - run.u[0]).flat()
+    theirs = np.random.default_rng(0).standard_normal(noise.size)
+    assert abs(np.corrcoef(noise, theirs)[0, 1]) < 0.5
+    assert np.array_equal(noise, (run.blurred(0).u[0] - run.u[0]).flat())

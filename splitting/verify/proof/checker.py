@@ -41,8 +41,9 @@ FINITE_DIMENSION = "the spaces have finite dimension"
 CONVERGES = "from every start, the iterates converge to a KKT point"
 RATE_RE = re.compile(rf"from every start, ‖uᵏ − ū‖ ≤ C·({NUMERAL})ᵏ for some C")
 LEMMA_RE = re.compile(
-    r"(?P<name>.+?)(?:, with (?P<fields>\w+ = .+),)? holds at (?:every step k ≥ |the steps k = )"
-    r"(?P<first>[0-9]{1,4})(?: to (?P<last>[0-9]{1,4}) only, [a-z ,]+ with k)?"
+    r"(?s)(?P<name>.*?)(?:, with (?P<fields>\w+ = .+),)? "
+    r"holds at (?:every step k ≥ |the steps k = )"
+    r"(?P<first>[0-9]{1,6})(?: to (?P<last>[0-9]{1,6}) only, [a-z ,]+ with k)?"
     r"(?P<excuses>, but for the case of .+)?"
 )
 TITLE_RE = re.compile(r"(?:; inequality ([0-9]+))?(?:; k = ([0-9]+))?(?:; ([a-z ,]+))?")
@@ -392,8 +393,9 @@ def theorems_of(document: Json) -> list[Json]:
         words = conclusion.removesuffix(", under (3.16)")
         kind = "convergence" if words == CONVERGES else "rate"
         return [{"kind": kind, "conclusion": words, "titles": titles}]
-    theorems, starts = [], re.finditer(r".*? holds at .*?(?:; |$)", conclusion)
-    for words in [found[0].removesuffix("; ") for found in starts]:
+    require(len(conclusion) <= MAX_SENTENCE, "its conclusion is too long")
+    theorems = []
+    for words in re.findall(r"(?s)(.*? holds at \w+ steps? k .*?)(?:; |$)", conclusion):
         name = sentence(LEMMA_RE, words)["name"]
         own = [title for title in titles if title == name or title.startswith(f"{name}; ")]
         theorems.append({"kind": "lemma", "conclusion": words, "titles": own})

@@ -70,11 +70,10 @@ def _changed_fields(claim: object) -> list[str]:
 
 def claim_hypotheses(claim: Claim) -> Iterator[str]:
     """The numbers that a user's claim holds or reads, but for those that the conclusion gives."""
-    given = {"claim.first"}
-    if dataclasses.is_dataclass(claim):
-        given |= {f"claim.{field.name}" for field in dataclasses.fields(claim)}
+    fields = dataclasses.fields(claim) if dataclasses.is_dataclass(claim) else ()
+    given = {f"claim.{field.name}" for field in fields}
     for path, value in Reach(claim=claim).numbers().items():
-        if path not in given:
+        if path not in given and not path.endswith(".first"):
             yield f"in {name_of(claim)}, {path} = {_number(value)}"
 
 

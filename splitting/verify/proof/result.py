@@ -171,7 +171,8 @@ def load_proof(path: str | os.PathLike[str], *, time_limit: float | None = None)
     Raises
     ------
     ValueError
-        If the file is damaged or altered, is over 20 MB, or is too much work to check.
+        If the file is damaged, does not prove what it says, is over 20 MB, or is too much work to
+        check.
     OSError
         If the file cannot be read.
     TimeoutError

@@ -126,13 +126,10 @@ class _Comparison:
         units = theorem.get("units", {})
         is_small = all(type(e) is int and abs(e) <= MAX_UNIT_EXPONENT for e in units.values())
         require(is_small and memory <= MAX_MEMORY, "it is too large to check")
-        trace, *others = in_each_case(
-            self.setting, partial(LyapunovTrace, self.make_solver, memory)
-        )
-        conditions, said = (
-            Conditions(trace, units),
-            checker.RATE_RE.fullmatch(theorem["conclusion"]),
-        )
+        traced = partial(LyapunovTrace, self.make_solver, memory)
+        trace, *others = in_each_case(self.setting, traced)
+        conditions = Conditions(trace, units)
+        said = checker.RATE_RE.fullmatch(theorem["conclusion"])
         rate = Fraction(said[1]) if said else None
         bounds = zip(conditions.bounds(rate is not None), parts[2:], strict=True)
         statements = [*conditions.on_V(rate), *(_as_bounded(*pair) for pair in bounds)]
@@ -150,10 +147,8 @@ class _Comparison:
 
         cases = in_each_case(self.setting, partial(CaseProof, claim, self.make_solver, recorded))
         found = lemma_theorem(claim, cases)
-        is_same = (
-            set(found["titles"]) == set(theorem["titles"]) if self.is_old else found == theorem
-        )
-        if not is_same:
+        has_same_parts = set(found["titles"]) == set(theorem["titles"])
+        if not has_same_parts or not (self.is_old or found == theorem):
             raise NoCertificate
         self.runs += [run for case in cases for run, _ in case.traces]
 
@@ -216,9 +211,9 @@ def _as_bounded(statement: Statement, part: Part) -> Statement:
 
     Version 1 left V[k+1] out where it is zero, as the checker allows.
     """
-    left = {
-        key: c for key, c in statement.left.items() if key != (V_NEXT,) or V_NEXT in part["left"]
-    }
+    left = dict(statement.left)
+    if V_NEXT not in part["left"]:
+        left.pop((V_NEXT,), None)
     key = next(iter(statement.right), ())
     constant = Fraction(part["right"].get(" ".join(key), 0)) / statement.right.get(key, 1)
     return replace(statement, left=left, right=combine((constant, statement.right)))

@@ -137,6 +137,9 @@ def aliasing(self, y, u):
         (lambda self, y, u: self.problem.y.majorant_spectrum and y, "reads a spectrum"),
         (lambda self, y, u: y if self.t / 15 * 3 == 0.3 else (y + u.y) / 2, "concrete problem"),
         (aliasing, "concrete problem"),
+        (lambda self, y, u: y if "formal" in str(self.problem) else y.clip(-1e30), "a branch"),
+        (lambda self, y, u: y if y.copy() is y else y.clip(-1e30), "a branch"),
+        (lambda self, y, u: -y if np.isscalar(y @ y) and y @ y > 1e30 else y, "a branch"),
     ],
 )
 def test_what_a_trace_would_miss_is_caught(after, cause):
@@ -147,6 +150,22 @@ def test_what_a_trace_would_miss_is_caught(after, cause):
 def test_a_claim_that_differs_on_real_runs_is_caught():
     claim = verify.claim(lambda run, k: (float(run.solver.t / 15 * 3 != 0.3), 0.5))
     assert "the claim is not what it was" in cause_of(verify.prove(Descent, claim, PLAIN))
+
+
+def test_a_constructor_cannot_choose_other_code_for_real_runs():
+    class Choosing(Descent):
+        def prepare(self):
+            is_formal = "formal" in str(self.problem)
+            self.after = (lambda y, u: y) if is_formal else (lambda y, u: y.clip(-1e30))
+
+    assert "a branch" in cause_of(verify.prove(Choosing, distance, PLAIN))
+
+
+def test_a_claim_takes_the_branches_of_its_trace():
+    claim = verify.claim(lambda run, k: (run.u[k].y.copy() is not run.u[k].y and k > 1000, 0.5))
+    earlier = sys.gettrace()
+    assert "a branch" in cause_of(verify.prove(Descent, claim, PLAIN))
+    assert sys.gettrace() is earlier
 
 
 def test_a_claim_cannot_ask_whether_k_is_a_number():

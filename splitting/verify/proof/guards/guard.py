@@ -8,14 +8,17 @@ from splitting._checks import Array
 from splitting._warnings import raised
 from splitting.algorithms import Algorithm
 from splitting.algorithms.core.purity import ImpureStepWarning
-from splitting.algorithms.core.stepping import has_own_loop
+from splitting.algorithms.core.state import copied
+from splitting.algorithms.core.stepping import checked_step, first_state, has_own_loop, point_of
 from splitting.operators.spectra import extreme_eigenvalues
 from splitting.operators.structure import private_generator
 from splitting.problem import Block, Iterate, PointLike, Problem
 from splitting.verify.claims import Claim
 from splitting.verify.families import Composite
-from splitting.verify.proof.guards.reach import unchanged_reach
+from splitting.verify.proof.guards.reach import Reach, unchanged_reach
 from splitting.verify.proof.guards.replay import Replay
+from splitting.verify.proof.trace.branches import Place, recording
+from splitting.verify.proof.trace.callers import source_line
 from splitting.verify.proof.trace.formal import Scalar
 from splitting.verify.proof.trace.setting import Setting, Side
 from splitting.verify.proof.trace.signals import Untraceable
@@ -95,8 +98,26 @@ class Guard:
             stated = _stated(claim, real, [first + steps - 1 for first in firsts])
             for first, values in zip(firsts, stated, strict=True):
                 replay.compare(first, values, sides)
+            self.faults += _untraced(formal, real, claim, firsts[0])
         if self.faults:
             raise Untraceable(self.faults[0])
+
+
+def _untraced(formal: FormalRun, real: Run, claim: Claim | None, first: int) -> list[str]:
+    """Code that tells a formal value from a real one goes where the trace has not been."""
+    window, solver, places = formal.window, real.solver, set[Place]()
+    steps = range(first, first + window.last - window.first)
+    with recording(places):
+        first_state(solver, real.solution)
+        for step in steps:
+            checked_step(solver, copied(real.state[step]))
+        for step in formal.u.found:
+            point_of(solver, real.state[step - window.first + first])
+        if claim is not None:
+            claim.sides(real, steps[-1])
+    own = Reach(self=solver, claim=claim).code  # garbage collection may run anyone else's
+    lines = {source_line(code, line) for code, _, line in places - formal.places if code in own}
+    return [f"a real run takes a branch that its trace does not ({line})" for line in sorted(lines)]
 
 
 def _stated(claim: Claim | None, real: Run, steps: list[int]) -> list[Array]:

@@ -8,6 +8,7 @@ The code is read, not run. It may not look an attribute up by a computed name, s
 the attributes that it names.
 """
 
+import builtins
 import dis
 import itertools
 import numbers
@@ -60,11 +61,15 @@ def unchanged_reach(**roots: object) -> Iterator[list[str]]:
 
 
 class Reach:
-    """`values` has each object by an expression for it, and `faults` each breach of the rule."""
+    """`values` has each object by an expression for it, and `code` all the user's code among them.
+
+    `faults` has each breach of the rule.
+    """
 
     def __init__(self, /, **roots: object) -> None:
         self.values: dict[str, Any] = {}
         self.faults: list[str] = []
+        self.code: set[CodeType] = set()
         self._names: set[str] = set()  # of the attributes that the code names
         self._lines: dict[str, str] = {}  # where a global is used, by its path
         self._libraries: set[str] = set()  # the paths of the libraries' modules and classes
@@ -165,10 +170,10 @@ class Reach:
         read = _read(code, code.co_filename)
         self._names |= read.attributes
         self.faults += read.faults
-        builtins = function.__builtins__
+        self.code |= read.code
         for name, line in read.outside.items():
             self._lines.setdefault(name, line)
-            yield name, scope.get(name, builtins.get(name))
+            yield name, scope.get(name, vars(builtins).get(name))
         for name, line in read.imports.items():
             if name not in sys.modules:
                 self.faults.append(f"it imports {name} only when it runs ({line})")
@@ -194,6 +199,7 @@ class Reach:
 class _Reading(NamedTuple):
     """What a function's code names, with the lines of the globals and the imports."""
 
+    code: frozenset[CodeType]  # its own, and that of the functions inside it
     attributes: frozenset[str]
     outside: dict[str, str]
     imports: dict[str, str]
@@ -203,7 +209,7 @@ class _Reading(NamedTuple):
 @lru_cache(maxsize=1024)
 def _read(code: CodeType, file: str) -> _Reading:
     """`file` is for the cache: equal code may lie in two files."""
-    names, faults = set[str](), list[str]()
+    codes, names, faults = {code}, set[str](), list[str]()
     outside, imports = dict[str, str](), dict[str, str]()
     steps, line = list(dis.get_instructions(code)), ""
     for place, step in enumerate(steps):
@@ -225,10 +231,11 @@ def _read(code: CodeType, file: str) -> _Reading:
         elif step.opname == "MATCH_CLASS":
             names.update(steps[place - 1].argval)
     for inner in (_read(c, file) for c in code.co_consts if isinstance(c, CodeType)):
+        codes |= inner.code
         names |= inner.attributes
         outside, imports = inner.outside | outside, inner.imports | imports
         faults += inner.faults
-    return _Reading(frozenset(names), outside, imports, faults)
+    return _Reading(frozenset(codes), frozenset(names), outside, imports, faults)
 
 
 def _is_harmless_type_call(rest: list[dis.Instruction]) -> bool:

@@ -48,7 +48,9 @@ class Description:
         self._count = 0
         given = ", ".join(text for text in self._arguments(solver) if text != "problem")
         self.method = _class_name(type(solver)) + f" with {given}" * bool(given)
-        self.method += "".join(f"; then {change}" for change in self._changes(solver))
+        changes = [f"; then {change}" for change in self._changes(solver)]
+        self.method += "".join(changes)
+        self.is_changed = bool(changes)
 
     def _arguments(self, solver: Algorithm) -> Iterator[str]:
         """All of them, since a default may change in a later release."""
@@ -268,7 +270,7 @@ def _is_same(a: Any, b: Any, assumed: set[tuple[int, int]]) -> bool:
     if isinstance(a, Exact):
         return (a.value, a.power) == (b.value, b.power)
     if isinstance(a, FormalSum):
-        return a.terms == b.terms
+        return bool(a.terms == b.terms)
     if isinstance(a, numbers.Number | str | bytes | range | set | frozenset | np.generic):
         return bool(a == b)
     if isinstance(a, np.ndarray):

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,9 +12,10 @@ from splitting.algorithms import Algorithm
 from splitting.algorithms.core.state import State, leaves, mapped
 from splitting.algorithms.core.stepping import checked_step, first_state, has_own_state, point_of
 from splitting.problem import Iterate
-from splitting.verify.claims import Claim
+from splitting.verify.claims import DECORATORS, Claim
 from splitting.verify.proof.trace import counterparts, formal  # noqa: F401 (registers its hooks)
-from splitting.verify.proof.trace.callers import HidesType
+from splitting.verify.proof.trace.branches import Place, recording
+from splitting.verify.proof.trace.callers import HidesType, is_users_class
 from splitting.verify.proof.trace.description import Description
 from splitting.verify.proof.trace.formal import Exact, FormalNorm, Scalar, Vector, as_vector, lifted
 from splitting.verify.proof.trace.maps import BlockMap, as_map, as_proximal_term
@@ -107,13 +109,25 @@ class FormalRun(HidesType, Run):
         self.description = Description(self.solver, self.problem)
         _make_exact(self.solver)
         self.sigma = lifted(self.solver.sigma)
-        self.fixed = self.initial(self.solution)
-        self.states = [self._free(template) if window.is_free else self.initial(self._start())]
-        for _ in range(window.first, window.last):
-            checkpoint()
-            self.states.append(mapped(_exact, checked_step(self.solver, self.states[-1])))
+        self.places = set[Place]()  # in the user's code, that this trace has reached
+        with self._recording():
+            self.fixed = self.initial(self.solution)
+            self.states = [self._free(template) if window.is_free else self.initial(self._start())]
+            for _ in range(window.first, window.last):
+                checkpoint()
+                self.states.append(mapped(_exact, checked_step(self.solver, self.states[-1])))
         self.state = _Steps(window, lambda step: self.states[step - window.first])
-        self.u = _Steps(window, lambda step: point_of(self.solver, self.state.at(step)))
+        self.u = _Steps(window, self._point)
+
+    def _recording(self, claim: Claim | None = None) -> AbstractContextManager[None]:
+        """It slows a trace down, so a built-in method with a built-in claim is spared."""
+        is_users = is_users_class(type(self.solver)) or self.description.is_changed
+        is_users |= is_users_class(type(claim)) or type(claim) in DECORATORS
+        return recording(self.places) if is_users else nullcontext()
+
+    def _point(self, step: int) -> Iterate:
+        with self._recording():
+            return point_of(self.solver, self.state.at(step))
 
     def initial(self, u: Iterate) -> State:
         return mapped(_exact, first_state(self.solver, u))
@@ -150,7 +164,8 @@ class FormalRun(HidesType, Run):
         """The claim at the last step but one. Two norms are compared by their squares."""
         step = self.window.last - 1
         k: Any = AnyStep(step) if self.window.is_general else step
-        sides = claim.sides(self, k)
+        with self._recording(claim):
+            sides = claim.sides(self, k)
         if not isinstance(sides, tuple | list) or len(sides) != 2:
             raise TypeError(f"the claim {claim.name!r} must return (left, right)")
         left, right = ([*side] if isinstance(side, tuple | list) else [side] for side in sides)
