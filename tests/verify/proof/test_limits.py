@@ -3,9 +3,12 @@
 import gc
 import itertools
 import math
+import os
+import queue
 import random
 import signal
 import sys
+import threading
 import time
 import types
 import warnings
@@ -13,13 +16,13 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import clarabel
 import numpy as np
 import pytest
 
 from splitting import ADMM, _budget, composite, prox, smooth, verify
 from splitting.algorithms import ForwardBackward
 from splitting.verify import limits
-from splitting.verify.proof.sdp import solver
 from tests.verify.proof.methods import PLAIN, Descent, distance
 
 STRONG = verify.Composite(terms=0, strong=0.1)
@@ -91,13 +94,40 @@ def test_a_bad_time_limit_is_named(limit):
         verify.prove(ForwardBackward, time_limit=limit)
 
 
-def test_ctrl_c_ends_the_sdp_solver_at_once(monkeypatch):
-    iterations = []
-    interrupt = partial(signal.raise_signal, signal.SIGINT)
-    monkeypatch.setattr(solver, "checkpoint", lambda: iterations.append(1) or interrupt())
+@pytest.fixture
+def endless_solver(monkeypatch):
+    """Clarabel in one long iteration, which starts by calling `began`, and ends when `released`."""
+
+    class Endless:
+        released, stops = threading.Event(), queue.Queue()
+
+        def __init__(self, *arguments):
+            pass
+
+        def set_termination_callback(self, callback):
+            self.callback = callback
+
+        def solve(self):
+            self.began()
+            self.released.wait()
+            self.stops.put(self.callback(None))
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", Endless)
+    yield Endless
+    Endless.released.set()
+    assert Endless.stops.get() is True
+
+
+def test_ctrl_c_does_not_wait_for_the_sdp_solver(endless_solver):
+    endless_solver.began = partial(os.kill, os.getpid(), signal.SIGINT)
     with pytest.raises(KeyboardInterrupt):
         verify.discover(ForwardBackward)
-    assert iterations == [1]
+
+
+def test_nor_does_the_time_limit(endless_solver, monkeypatch):
+    late = types.SimpleNamespace(perf_counter=lambda: math.inf)
+    endless_solver.began = partial(monkeypatch.setattr, _budget, "time", late)
+    assert "the time ran out" in verify.discover(ForwardBackward, time_limit=1e6).reason
 
 
 @verify.lyapunov

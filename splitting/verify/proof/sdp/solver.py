@@ -1,7 +1,9 @@
 """Clarabel's solutions in floating point, such as a face's most central and sparsest points."""
 
 import math
-from collections.abc import Generator, Hashable
+import threading
+from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor, wait
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -9,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from splitting._budget import OutOfTime, checkpoint
+from splitting._budget import POLL_SECONDS, checkpoint
 from splitting._checks import Array
 from splitting.verify.proof.sdp.program import Face
 
@@ -37,35 +39,36 @@ def minimised(cost: Array, A: object, b: Array, cones: list[object], **options: 
     for name, value in options.items():
         setattr(settings, name, value)
     P, A = sparse.csc_matrix((cost.size, cost.size)), sparse.csc_matrix(A)
-    stops: list[BaseException] = []
-    next(callback := _stopping(stops))
-    try:
-        solver = clarabel.DefaultSolver(P, cost, A, b, cones, settings)
-        solver.set_termination_callback(callback.send)
-        found = solver.solve()
-    except (KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException:  # a panic in Rust is no Exception, and its class cannot be imported
+    is_abandoned = threading.Event()
+
+    def solve() -> Any:
+        try:
+            solver = clarabel.DefaultSolver(P, cost, A, b, cones, settings)
+            solver.set_termination_callback(lambda _: is_abandoned.is_set())
+            return solver.solve()
+        except BaseException:  # a panic in Rust is no Exception, and its class cannot be imported
+            return None
+
+    if (found := _awaited(solve, is_abandoned)) is None:
         return None
-    if stops:
-        raise stops[0]
     is_finite = np.isfinite([*found.x, *found.z]).all()
     return found if is_finite and "Infeasible" not in str(found.status) else None
 
 
-def _stopping(stops: list[BaseException]) -> Generator[bool, object, None]:
-    """Clarabel's callback, which ends the solve at the deadline or at Ctrl-C, and keeps the cause.
+def _awaited(solve: Callable[[], Any], is_abandoned: threading.Event) -> Any:
+    """One iteration may take seconds, so another thread solves, and this one heeds the limits.
 
-    Clarabel would drop an exception. A function would get Ctrl-C before it had entered its `try`,
-    but a generator is resumed inside it.
+    At the deadline or at Ctrl-C, that thread is left to end after its present iteration.
     """
+    pool = ThreadPoolExecutor(1)
     try:
-        while True:
-            yield False
+        solving = pool.submit(solve)
+        while not wait([solving], POLL_SECONDS).done:
             checkpoint()
-    except (KeyboardInterrupt, SystemExit, Exception, OutOfTime) as stop:
-        stops.append(stop)
-    yield True
+        return solving.result()
+    finally:
+        is_abandoned.set()
+        pool.shutdown(wait=False)
 
 
 class CentralPoint(NamedTuple):
