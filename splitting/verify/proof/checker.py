@@ -28,7 +28,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from itertools import combinations
+from itertools import combinations, islice
 from typing import Any
 
 FORMAT, VERSION = "splitting proof", 2
@@ -52,6 +52,7 @@ UNSAID_HYPOTHESES = (
     "an argument that is not named here, such as S or T, is the one that the recorded points show",
 )
 WRONG_PART = "a part is not what its conclusion needs"
+MAX_CASES = 1_000  # far more than a family has; each pair of them is compared
 MAX_SENTENCE = 2_000  # characters; the time to match one grows faster than its length
 
 Sum = dict[tuple[str, ...], Fraction]
@@ -215,6 +216,7 @@ class Hypotheses:
 
     def read(self, text: str) -> None:
         smooth = rf"h is (?:({NUMERAL})-strongly )?convex, with a ({NUMERAL})-Lipschitz gradient"
+        term = r"[ST] is any self-adjoint operator with (P_\S+) = .* ⪰ 0"
         if found := re.fullmatch(r"(\w)(?: is| and (\w) are) closed and convex", text):
             for name in filter(None, found.groups()):
                 self.classes[name].append(None)
@@ -225,9 +227,7 @@ class Hypotheses:
         elif text == "f and g are convex, and satisfy (1.5) with Σ̂_f and Σ̂_g":
             self.majorized("f")
             self.majorized("g")
-        elif found := re.fullmatch(
-            r"[ST] is any self-adjoint operator with (P_\S+) = .* ⪰ 0", text
-        ):
+        elif found := re.fullmatch(term, text):
             self.letters[found[1]] = "semidefinite"
         elif found := re.fullmatch(rf"the problem is min [^,]*, with ‖A‖² ≤ ({NUMERAL})", text):
             self.gain = str(Fraction(found[1]))
@@ -274,12 +274,13 @@ def check_lemma(said: re.Match[str], parts: list[Json]) -> None:
     for case, steps in found.items():
         require(None in steps or said["last"], "no part is about every step")
         end = lookback[case] if None in steps else int(said["last"]) + 1
-        require(set(range(int(said["first"]), end)) <= steps.keys(), "a step has no part")
+        require(all(k in steps for k in range(int(said["first"]), end)), "a step has no part")
         for numbers in steps.values():
             is_whole = numbers == set(range(1, max(len(numbers), 2) + 1))
             require(numbers == {0} or is_whole, "an inequality has no part")
     # Each note of a case, such as "no f", halves the family. No two cases may overlap.
     cases = [set(filter(None, case.split(", "))) for case in found]
+    require(len(cases) <= MAX_CASES, "it is too large to check")
     for one, other in combinations(cases, 2):
         subjects = {re.sub(r"^with |^no |not ", "", note) for note in one | other}
         require(len(subjects) < len(one | other), "two cases overlap")
@@ -402,6 +403,17 @@ def theorems_of(document: Json) -> list[Json]:
     return theorems
 
 
+def parts_of(document: Json, theorems: list[Json]) -> Iterator[list[Json]]:
+    """Each theorem's own. Two claims may have one name, so version 2 goes by their order."""
+    remaining = iter(document["parts"])
+    for titles in (theorem["titles"] for theorem in theorems):
+        if document["version"] > 1:
+            yield list(islice(remaining, len(titles)))
+        else:
+            own = set(titles)
+            yield [part for part in document["parts"] if part["title"] in own]
+
+
 def sentence(pattern: re.Pattern[str], words: str) -> re.Match[str]:
     if len(words) > MAX_SENTENCE or (found := pattern.fullmatch(words)) is None:
         raise Invalid("its conclusion is not one that parts can show")
@@ -413,30 +425,27 @@ def check_conclusion(document: Json, checker: Checker) -> None:
     titles = [part["title"] for part in document["parts"]]
     listed = [title for theorem in theorems for title in theorem["titles"]]
     is_new = document["version"] > 1
-    require(
-        listed == titles if is_new else {*listed} == {*titles}, "its parts are not those listed"
-    )
+    is_listed = listed == titles if is_new else set(listed) == set(titles)
+    require(is_listed, "its parts are not those listed")
     words = "; ".join(theorem["conclusion"] for theorem in theorems)
     is_said = document["conclusion"] in (words, words + ", under (3.16)" * (not is_new))
     require(is_said, "its conclusion is not that of its theorems")
-    for theorem in theorems:
+    for theorem, parts in zip(theorems, parts_of(document, theorems), strict=True):
         kind, words = theorem["kind"], theorem["conclusion"]
         require(not theorem.get("ranges"), "this release checks no range of parameters")
         if kind == "lemma":
-            own = set(theorem["titles"])
-            parts = [part for part in document["parts"] if part["title"] in own]
             check_lemma(sentence(LEMMA_RE, words), parts)
             require(not any(part["windows"] for part in parts), "a lemma has no V")
             empty = [part["title"] for part in parts if is_empty(part)]
             is_due = empty == theorem["identities"] if is_new else len(empty) < len(parts)
             require(is_due, "a part is only 0 ≤ 0")
             continue
-        require(
-            kind == "rate" or (kind, words) == ("convergence", CONVERGES), "its kind is unknown"
-        )
+        is_known = kind == "rate" or (kind, words) == ("convergence", CONVERGES)
+        require(is_known, "its kind of theorem is unknown")
+        require(len(theorems) == 1, "V serves one theorem only")
         require(FINITE_DIMENSION in sentences, "it does not assume finite dimension")
         factor = Fraction(sentence(RATE_RE, words)[1]) ** 2 if kind == "rate" else None
-        argument = LyapunovArgument(checker, document["parts"], factor)
+        argument = LyapunovArgument(checker, parts, factor)
         if is_new:
             argument.require_norm(theorem, sentences)
 

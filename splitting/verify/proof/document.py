@@ -62,16 +62,18 @@ def lemma_theorem(claim: Claim, cases: list[CaseProof]) -> dict[str, Any]:
     }
 
 
+def _fields(claim: object) -> tuple[dataclasses.Field[Any], ...]:
+    return dataclasses.fields(claim) if dataclasses.is_dataclass(claim) else ()
+
+
 def _changed_fields(claim: object) -> list[str]:
-    fields = dataclasses.fields(claim) if dataclasses.is_dataclass(claim) else ()
-    shown = ((f.name, f"{getattr(claim, f.name)}", f"{f.default}") for f in fields)
+    shown = ((f.name, f"{getattr(claim, f.name)}", f"{f.default}") for f in _fields(claim))
     return [f"{name} = {value}" for name, value, default in shown if value != default]
 
 
 def claim_hypotheses(claim: Claim) -> Iterator[str]:
     """The numbers that a user's claim holds or reads, but for those that the conclusion gives."""
-    fields = dataclasses.fields(claim) if dataclasses.is_dataclass(claim) else ()
-    given = {f"claim.{field.name}" for field in fields}
+    given = {f"claim.{field.name}" for field in _fields(claim)}
     for path, value in Reach(claim=claim).numbers().items():
         if path not in given and not path.endswith(".first"):
             yield f"in {name_of(claim)}, {path} = {_number(value)}"

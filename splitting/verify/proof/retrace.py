@@ -86,8 +86,8 @@ class _Comparison:
 
     def is_whole(self) -> bool:
         results = []
-        for theorem in checker.theorems_of(self.document):
-            parts = [part for part in self.document["parts"] if part["title"] in theorem["titles"]]
+        theorems = checker.theorems_of(self.document)
+        for theorem, parts in zip(theorems, checker.parts_of(self.document, theorems), strict=True):
             try:
                 results.append(self._theorem(theorem, parts))
             except NoCertificate:

@@ -177,3 +177,17 @@ def test_nothing_in_a_statement_is_run(argument, load, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     proof = load(relabelled("2 convergence", "tau = 0.95", f"tau = {argument}"))
     assert "could not be traced again" in str(proof) and not (tmp_path / "made").exists()
+
+
+def test_two_claims_of_one_name_do_not_share_their_parts():
+    def vanishing(run, k):
+        return run.squared(run.u[k].y - run.u[k].y), 0
+
+    claims = [verify.lyapunov(lambda run, k: distance.function(run, k))]
+    claims.append(verify.claim(lambda run, k: vanishing(run, k)))
+    proof = verify.prove(Descent, claims, PLAIN)
+    assert "to be only 0 ≤ 0: 2" in str(proof)
+    document = json.loads(json.dumps(proof._document))
+    document["theorems"][0]["titles"].clear()
+    del document["parts"][0]
+    assert_refused_by_arithmetic(document)

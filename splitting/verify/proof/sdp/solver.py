@@ -46,6 +46,8 @@ def minimised(cost: Array, A: object, b: Array, cones: list[object], **options: 
             solver = clarabel.DefaultSolver(P, cost, A, b, cones, settings)
             solver.set_termination_callback(lambda _: is_abandoned.is_set())
             return solver.solve()
+        except (KeyboardInterrupt, SystemExit):
+            raise
         except BaseException:  # a panic in Rust is no Exception, and its class cannot be imported
             return None
 
