@@ -218,3 +218,9 @@ def test_a_claims_own_numbers_are_stated():
 
 def test_a_proof_for_the_first_steps_says_that_it_is_no_more():
     assert "k = 1 to 11 only, and is not proved for later" in repr(verify.prove(algorithms.FISTA))
+
+
+def test_a_function_without_source_is_named_with_its_numbers():
+    rule = eval("lambda total: share * total", {"share": 1.2})
+    method, _ = statement(verify.prove(partial(Tuned, rule=rule), distance, PLAIN))
+    assert "whose source is not kept, with share = 1.2>" in method

@@ -185,6 +185,8 @@ class Description:
         except Unwritable:
             cells = (cell.cell_contents for cell in function.__closure__ or ())
             held = dict(zip(code.co_freevars, cells, strict=True))
+            named = {name: function.__globals__.get(name) for name in code.co_names}
+            held |= {name: v for name, v in named.items() if isinstance(v, numbers.Real)}
             values = self._listed(*function.__defaults__ or (), **held)
             where = f"{code.co_name} of line {code.co_firstlineno}, whose source is not kept"
             return f"<the function {where}{f', with {values}' * bool(values)}>"
