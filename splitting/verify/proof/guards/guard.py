@@ -1,21 +1,24 @@
 """What must hold of the real solver, on problems in general position, for a trace to count."""
 
-import warnings
-
 import numpy as np
 from numpy.random import Generator
 
 from splitting import prox, smooth
 from splitting._checks import Array
+from splitting._warnings import raised
 from splitting.algorithms import Algorithm
 from splitting.algorithms.core.purity import ImpureStepWarning
-from splitting.algorithms.core.stepping import has_own_loop
+from splitting.algorithms.core.state import copied
+from splitting.algorithms.core.stepping import checked_step, first_state, has_own_loop, point_of
 from splitting.operators.spectra import extreme_eigenvalues
-from splitting.problem import Block, Iterate, Problem
+from splitting.operators.structure import private_generator
+from splitting.problem import Block, Iterate, PointLike, Problem
 from splitting.verify.claims import Claim
 from splitting.verify.families import Composite
+from splitting.verify.proof.guards.reach import Reach, unchanged_reach
 from splitting.verify.proof.guards.replay import Replay
-from splitting.verify.proof.guards.side_effects import without_side_effects
+from splitting.verify.proof.trace.branches import Place, recording
+from splitting.verify.proof.trace.callers import source_line
 from splitting.verify.proof.trace.formal import Scalar
 from splitting.verify.proof.trace.setting import Setting, Side
 from splitting.verify.proof.trace.signals import Untraceable
@@ -32,32 +35,43 @@ class SolverRefusal(Exception):
     """The solver refuses a problem of the family."""
 
 
+class _PlantedRun(Run):
+    """Its solution is exact by construction. A residual would not show that in every unit."""
+
+    def _solved(self, guess: PointLike | None) -> Iterate:
+        return self.problem.point(guess)
+
+
 class Guard:
     """Real runs on a few problems of a setting, each made once."""
 
     def __init__(self, make_solver: SolverFactory) -> None:
         self.make_solver = make_solver
         self.runs: dict[tuple[Setting, int, bool], tuple[Run, Planted]] = {}
+        self.faults: list[str] = []  # they bar a proof, but a trace may name a plainer cause first
 
     def run(
         self, setting: Setting, number: int, in_blocks: bool = False, steps: int = TRIAL_STEPS
     ) -> tuple[Run, Planted]:
-        """A run on that example, during which the code had no side effect."""
+        """A run on that example, which changed nothing that the code can reach."""
         key = setting, number, in_blocks
         if key not in self.runs or len(self.runs[key][0].u) <= steps:
             solver = self._solver(case := _example(*key))
-            strict = warnings.catch_warnings(action="error", category=ImpureStepWarning)
+            if (
+                not solver.adaptive or setting.is_composite
+            ):  # now its multipliers can be of its size
+                solver = self._solver(case := _example(*key, solver.sigma))
             try:
-                with without_side_effects(solver), strict:
-                    self.runs[key] = Run(solver, case.solution, steps, case.start), case
+                with unchanged_reach(self=solver) as faults, raised(ImpureStepWarning):
+                    self.runs[key] = _PlantedRun(solver, case.solution, steps, case.start), case
             except ImpureStepWarning as warning:
                 raise Untraceable(str(warning)) from None
+            self.faults += faults
         return self.runs[key]
 
     def _solver(self, case: Planted) -> Algorithm:
         try:
-            with without_side_effects():
-                solver = self.make_solver(case.problem)
+            solver = self.make_solver(case.problem)
         except ValueError as error:
             raise SolverRefusal(str(error)) from None
         if not isinstance(solver, Algorithm):
@@ -84,38 +98,66 @@ class Guard:
             stated = _stated(claim, real, [first + steps - 1 for first in firsts])
             for first, values in zip(firsts, stated, strict=True):
                 replay.compare(first, values, sides)
+            self.faults += _untraced(formal, real, claim, firsts[0])
+        if self.faults:
+            raise Untraceable(self.faults[0])
+
+
+def _untraced(formal: FormalRun, real: Run, claim: Claim | None, first: int) -> list[str]:
+    """Code that tells a formal value from a real one goes where the trace has not been."""
+    window, solver, places = formal.window, real.solver, set[Place]()
+    steps = range(first, first + window.last - window.first)
+    with recording(places):
+        first_state(solver, real.solution)
+        for step in steps:
+            checked_step(solver, copied(real.state[step]))
+        for step in formal.u.found:
+            point_of(solver, real.state[step - window.first + first])
+        if claim is not None:
+            claim.sides(real, steps[-1])
+    own = Reach(self=solver, claim=claim).code  # garbage collection may run anyone else's
+    lines = {source_line(code, line) for code, _, line in places - formal.places if code in own}
+    return [f"a real run takes a branch that its trace does not ({line})" for line in sorted(lines)]
 
 
 def _stated(claim: Claim | None, real: Run, steps: list[int]) -> list[Array]:
     """At each step, a row of two sides for each of the claim's inequalities."""
     if claim is None:
         return [np.empty((0, 2))] * len(steps)
-    with without_side_effects(claim):
+    with unchanged_reach(claim=claim, run=real) as faults:
+        if faults:
+            raise Untraceable(faults[0])
         return [claim._evaluate(real, k).T for k in steps]
 
 
-def _example(setting: Setting, number: int, in_blocks: bool = False) -> Planted:
-    """With `in_blocks`, a side of more than one variable is two blocks."""
-    rng = np.random.default_rng(number)
+def _example(setting: Setting, number: int, in_blocks: bool, sigma: float = 1.0) -> Planted:
+    """A problem whose slopes and multipliers suit that σ, so that rounding hides no part of a step.
+
+    With `in_blocks`, a side of more than one variable is two blocks.
+    """
+    rng = private_generator(number)
     n, m, rows, distance = REPLAY_PROBLEMS[number]
     A = _operator(setting, rows, n, rng)
     B = -np.eye(len(A)) if setting.is_composite else rng.normal(size=(rows, m))
     # A block with no function, as a second one may be, needs the multiplier to be 0.
     is_bare = any(s.smooth is s.prox is False and s.multiple != 0 for s in (setting.y, setting.z))
     is_bare |= in_blocks and False in (setting.y.smooth, setting.z.smooth)
-    x, y = rng.normal(size=len(A)) * (not is_bare), rng.normal(size=n)
+    gain = float(setting.norm_squared or 1) ** 0.5
+    slope = max(sigma * gain**2, float(setting.y.lipschitz or 0))
+    x, y = sigma * gain * rng.normal(size=len(A)) * (not is_bare), rng.normal(size=n)
     z = A @ y if setting.is_composite else rng.normal(size=m)
     sides = []
-    for side, M, v in ((setting.y, A, y), (setting.z, B, z)):
+    for side, M, v, unit in ((setting.y, A, y, slope), (setting.z, B, z, sigma * gain)):
         first = slice(0, max(v.size - 1, 1) if in_blocks else v.size)
-        blocks = [_block(side, M[:, first], v[first], x, number, rng)]
+        blocks = [_block(side, M[:, first], v[first], x, unit, number, rng)]
         if first.stop < v.size:
             last = Side(smooth=side.smooth, prox=False, quadratic=side.quadratic)
-            blocks.append(_block(last, M[:, -1:], v[-1:], x, number, rng))
+            blocks.append(_block(last, M[:, -1:], v[-1:], x, unit, number, rng))
         sides.append(blocks)
     problem = Problem(sides[0], sides[1], c=0 if setting.is_composite else A @ y + B @ z)
-    solution, offset = Iterate(y, z, x), distance * rng.normal(size=sum(problem.sizes))
-    return Planted(problem, solution, solution + problem.unflatten(offset))
+    solution, offset = Iterate(y, z, x), problem.unflatten(rng.normal(size=sum(problem.sizes)))
+    offset.x *= sigma * gain
+    return Planted(problem, solution, solution + distance * offset)
 
 
 def _operator(setting: Setting, rows: int, size: int, rng: Generator) -> Array:
@@ -127,22 +169,27 @@ def _operator(setting: Setting, rows: int, size: int, rng: Generator) -> Array:
     return np.vstack([family.norm / np.linalg.norm(part, 2) * part for part in parts])
 
 
-def _block(side: Side, A: Array, v: Array, x: Array, number: int, rng: Generator) -> Block:
-    """A block for which v and x satisfy the KKT equation."""
+def _block(
+    side: Side, A: Array, v: Array, x: Array, unit: float, number: int, rng: Generator
+) -> Block:
+    """A block for which v and x satisfy the KKT equation. Its slopes are of the size `unit`."""
     p, tilt = None, -A.T @ x
     if side.prox is not False:
         term, source = prox.L1(0.7) if number else prox.L2(0.5), rng.normal(size=v.size)
         point = term.prox(source)
-        p, tilt = term.shift(v - point), tilt - (source - point)
+        p, tilt = (unit * term).shift(v - point), tilt - unit * (source - point)
     if side.smooth is not False:
-        f = _smooth(side, v.size, rng, bool(number) if side.quadratic is None else side.quadratic)
+        is_quadratic = bool(number) if side.quadratic is None else side.quadratic
+        f = _smooth(side, v.size, unit, rng, is_quadratic)
         return Block(A, f + smooth.Linear(tilt - f.gradient(v)), p)
     return Block(A, prox=p and p.tilt(tilt))
 
 
-def _smooth(side: Side, size: int, rng: Generator, is_quadratic: bool) -> smooth.Smooth:
+def _smooth(
+    side: Side, size: int, unit: float, rng: Generator, is_quadratic: bool
+) -> smooth.Smooth:
     X, b = rng.normal(size=(6, size)), np.arange(6) % 2
     f = smooth.LeastSquares(X, b) if is_quadratic else smooth.Logistic(X, b, intercept=False)
     top = extreme_eigenvalues(f.majorant).largest
-    curvature = 1.0 if side.lipschitz is None else float(side.lipschitz - side.strong)
+    curvature = unit if side.lipschitz is None else float(side.lipschitz - side.strong)
     return curvature / top * f + smooth.Quadratic(float(side.strong))
