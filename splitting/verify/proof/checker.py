@@ -437,8 +437,8 @@ def check_conclusion(document: Json, checker: Checker) -> None:
             check_lemma(sentence(LEMMA_RE, words), parts)
             require(not any(part["windows"] for part in parts), "a lemma has no V")
             empty = [part["title"] for part in parts if is_empty(part)]
-            is_due = empty == theorem["identities"] if is_new else len(empty) < len(parts)
-            require(is_due, "a part is only 0 ≤ 0")
+            # Version 1 did not say which claims are identities, so `unchecked` lists such parts.
+            require(not is_new or empty == theorem["identities"], "a part is only 0 ≤ 0")
             continue
         is_known = kind == "rate" or (kind, words) == ("convergence", CONVERGES)
         require(is_known, "its kind of theorem is unknown")
@@ -465,6 +465,8 @@ def unchecked(document: Json) -> Iterator[str]:
         yield "that part 3 bounds the KKT residual, and part 4 the error of the method's point"
     if "rate" in kinds:
         yield "that part 3 bounds the error of the method's point"
+    if document["version"] == 1:
+        yield "that the method is the library's own, and not a user's class of the same name"
     if document["version"] == 1 and "lemma" not in kinds:
         yield "that steps and distances are measured in one norm, which version 1 did not record"
     if empty := [str(n) for n, part in enumerate(document["parts"], 1) if is_empty(part)]:

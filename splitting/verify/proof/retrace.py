@@ -39,6 +39,7 @@ from splitting.verify.trial import SolverFactory
 
 MISMATCH = "what it records is not what the method and the claim in its statement give"
 MAX_UNIT_EXPONENT = 1_000  # beyond the range of a float, and few enough digits to compute
+INDEX_RE = re.compile(r"\[.*?\]|[0-9]+")
 SPARE_NAME_RE = re.compile(r"\bv[0-9]+\b")
 
 
@@ -53,6 +54,8 @@ def is_retraced(document: Json) -> bool:
             with suppress(NoCertificate):
                 make_solver = method.factory(reading, **defaults)
                 return _Comparison(document, make_solver, setting).is_whole()
+        if document["version"] == 1 and not _has_its_form(document, make_solver, setting):
+            return False
     except Unreadable:
         return False
     except Invalid:
@@ -60,6 +63,35 @@ def is_retraced(document: Json) -> bool:
     except (Signal, Exception) as error:  # the arguments may be anything
         raise Invalid(f"its statement cannot be traced ({error!s:.100})") from None
     raise Invalid(MISMATCH)
+
+
+def _has_its_form(document: Json, make_solver: SolverFactory, setting: Setting) -> bool:
+    """Whether the recorded step is the built-in one at some parameters, as far as its atoms show.
+
+    Version 1 did not set a user's class apart from a built-in one of the same name.
+    """
+
+    def traced(case: Setting) -> dict[str, set[str]]:
+        run = Tracer(make_solver, case).trace(next(_windows("")))
+        return _form(stored_statement(Namer(run).statement("", Scalar({}), Scalar({}))))
+
+    def agree(own: dict[str, set[str]], theirs: dict[str, set[str]]) -> bool:
+        """A parameter can make an atom vanish on either side."""
+        pairs = [(own[name], theirs[name]) for name in own.keys() & theirs.keys()]
+        return bool(pairs) and all(a <= b or b <= a for a, b in pairs)
+
+    cases = in_each_case(setting, traced)
+    return any(agree(own, _form(part)) for own in cases for part in document["parts"])
+
+
+def _form(part: Part) -> dict[str, set[str]]:
+    """The atoms, without their indices, of each new iterate and of each subgradient there."""
+    vectors = dict(part["iterates"])
+    for name, f in part["functions"].items():
+        if f["smooth"] is None:
+            vectors |= {f"{name}({at})": point["slope"] for at, point in f["points"].items()}
+    latest = {name: v for name, v in vectors.items() if "[k+1]" in name and v}
+    return {name: {INDEX_RE.sub("", atom) for atom in v} for name, v in latest.items()}
 
 
 def _left_out_by_version_1(method: StatedMethod, hypotheses: list[str]) -> dict[str, object]:

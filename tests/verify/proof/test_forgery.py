@@ -66,10 +66,15 @@ def test_no_part_can_be_removed_or_made_empty(name, load):
     assert load(document).ok
     for place, part in enumerate(parts):
         empty = part | NOTHING | {"multiples": [{} for _ in part["multiples"]]}
-        for others in ([], [empty]):
-            assert_refused_by_arithmetic(
-                document | {"parts": [*parts[:place], *others, *parts[place + 1 :]]}
-            )
+        removed, emptied = (
+            document | {"parts": [*parts[:place], *others, *parts[place + 1 :]]}
+            for others in ([], [empty])
+        )
+        assert_refused_by_arithmetic(removed)
+        if name != "1 lemma":  # whose format cannot tell 0 ≤ 0 from an honest identity
+            assert_refused_by_arithmetic(emptied)
+        with pytest.raises(ValueError, match="is not a valid proof"):
+            load(emptied)
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if not name.startswith("1")])
@@ -191,3 +196,11 @@ def test_two_claims_of_one_name_do_not_share_their_parts():
     document["theorems"][0]["titles"].clear()
     del document["parts"][0]
     assert_refused_by_arithmetic(document)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("saved/version_1_own/*.json")), ids=lambda p: p.stem
+)
+def test_a_users_own_class_or_identity_of_version_1_still_loads(path):
+    """The classes have the names of built-in ones, and average their steps."""
+    assert "could not be traced again" in " ".join(str(verify.load_proof(path)).split())
