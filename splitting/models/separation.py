@@ -25,7 +25,7 @@ from splitting.operators.classes import Diagonal, Matrix, Product
 from splitting.operators.structure import with_checkpoints
 
 LEAST_SLOPE = 1e-8  # over the largest; smaller ones are raised to it, to show above rounding
-NULL_VECTOR_TOL = 1e-4 * LEAST_SLOPE  # on ‖Aᵀp‖, to which a separated row adds about its slope
+NULL_DIRECTION_TOL = 1e-4 * LEAST_SLOPE  # on ‖Aᵀp‖, to which a separated row adds about its slope
 MAX_CORRECTION_STEPS = 500  # of LSQR; after these the linear programme decides
 MAX_SLOPE_CORRECTION = 0.5  # relative; it leaves each slope clearly positive
 MARGIN_ROUNDING = 1e-9  # a margin that falls by less, over the most that one rises, is level
@@ -94,13 +94,13 @@ def _has_positive_null_vector(A: Explicit, slopes: Array) -> bool:
     """Whether a small correction of the larger slopes gives a p > 0 with Aᵀp = 0."""
     p = np.maximum(slopes / (slopes.max() or 1.0), LEAST_SLOPE)
     roots = np.where(p > LEAST_SLOPE, np.sqrt(p), 0.0)
-    if (size := norm(excess := A.T @ p)) <= NULL_VECTOR_TOL:
+    if (size := norm(excess := A.T @ p)) <= NULL_DIRECTION_TOL:
         return True
     weighted = with_checkpoints(Product(Matrix(A).H, Diagonal(p.size, roots)))
-    tol = NULL_VECTOR_TOL / size / 2
+    tol = NULL_DIRECTION_TOL / size / 2
     found = lsqr(weighted, excess, atol=0, btol=tol, conlim=0, iter_lim=MAX_CORRECTION_STEPS)[0]
     correction = roots * found
-    is_null = norm(excess - A.T @ correction) <= NULL_VECTOR_TOL
+    is_null = norm(excess - A.T @ correction) <= NULL_DIRECTION_TOL
     return is_null and bool((correction < MAX_SLOPE_CORRECTION * p).all())
 
 

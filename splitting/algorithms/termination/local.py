@@ -17,7 +17,7 @@ from splitting.algorithms.termination.tolerances import (
     ROUNDING,
     ZERO_SIZE,
 )
-from splitting.operators.structure import probe
+from splitting.operators.structure import private_generator
 from splitting.prox import Zero
 from splitting.prox.calculus import is_known_convex
 from splitting.prox.core import VANISHING_STEP, Step
@@ -142,7 +142,8 @@ class LocalTerm:
         From afar p looks like a cone, so the prox of v + tw runs along a straight line. Followed
         back to t = 0, that line ends at the kink.
         """
-        w = np.abs(probe(self.v.size), out=out) * (reach * self.unit)
+        w = private_generator(0).uniform(0.5, 1.5, self.v.size)
+        w *= reach * self.unit
         np.multiply(self.prox(np.add(self.v, w, out=out), steps), 2, out=out)
         w *= 2
         out -= self.prox(np.add(self.v, w, out=w), 2 * steps)
@@ -161,13 +162,15 @@ class LocalTerm:
         """
         if not self.has_gap:
             return 0.0
-        g = (self.v - point) / steps - self.slope
+        g = (self.v - point) / steps
+        g -= self.slope
         if radius is not None and np.any((distance := self.lengths_of(point - v)) > radius):
             point = self._projection(v + (point - v) * (radius / np.maximum(distance, radius)))
         value = self._value(point)
         gap = self._value(v) - value - float(g @ (v - point))
-        rounding = float(np.abs(g, out=g) @ (self.rounding(np.abs(v) / self.unit) * self.unit))
-        return max(gap - rounding - max(ROUNDING, self.term.prox_error) * abs(value), 0.0)
+        sizes = float(np.abs(g, out=g) @ np.abs(v)) + abs(value)
+        inexact = self.term.prox_error * min(sizes, float(g.sum()) + abs(value))
+        return max(gap - ROUNDING * sizes - inexact, 0.0)
 
     def _value(self, v: Array) -> float:
         """p at the nearest point of its domain; 0 if it has no value."""
