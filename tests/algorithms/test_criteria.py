@@ -109,3 +109,14 @@ def test_on_images_a_barrier_must_close_its_gap():
     problem = composite(smooth.Linear(half), prox.LogDet(24), terms, shape=S.shape)
     wrong = np.diag([3e-12, *np.ones(23)]).ravel()
     assert not passes_on_images(problem, Iterate(wrong, wrong, half), 1e-4)
+
+
+def test_large_variables_do_not_hide_the_violation_of_a_small_bound():
+    upper = [np.inf, np.inf, np.inf, 0.01]
+    d = np.array([1e6, 2e6, 3e6, 1])
+    terms = [(prox.L1(1e5), np.eye(4)[:3]), (prox.Box(-np.inf, upper), None)]
+    problem = composite(smooth.LeastSquares(np.eye(4), d), terms=terms)
+    for last, is_right in (0.01, True), (0.02, False):
+        y = np.r_[d[:3] - 1e5, last]
+        u = Iterate(y, np.r_[y[:3], np.minimum(y, upper)], np.r_[[1e5] * 3, 0, 0, 0, 1 - last])
+        assert StoppingTest(problem, u, 1e-6).accepts(u, problem.residual(u)) == is_right

@@ -122,13 +122,6 @@ def test_a_fall_that_comes_to_an_end_is_not_unbounded():
     assert result.status == "converged" and result.objective == pytest.approx(-2e6)
 
 
-def test_a_far_start_on_a_ray_of_solutions_does_not_loosen_the_constraints():
-    at_least_one = prox.Box(1, np.inf), [[1, -1]]
-    problem = composite(smooth.Linear([1, -1]), prox.NonNegative(), [at_least_one])
-    result = MajorizedIPADMM(problem).solve(start=np.full(2, 1e4))
-    assert result.status == "converged" and result.objective == pytest.approx(1, abs=1e-4)
-
-
 @each_solver
 def test_an_unbounded_sparse_program(run):
     A, b = [[0, 0, 0, -2, 0], [0, 0, 0, 0, -1], [0, -3, 3, 1, 0], [1, -3, 0, 0, 0]], [0, -3, 3, 0]

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitting._checks import EPS, Array, norm
+from splitting._checks import EPS, Array
 from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.local import LocalTerm
 from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.tolerances import ROUNDING, ZERO_SIZE, Tolerances
-from splitting.problem import Iterate
 from splitting.prox.core import Step
 from splitting.terms import summands
 
@@ -72,28 +71,23 @@ class KKTErrors:
         return is_near and bool(np.all(self.primal_residual <= self.tol.primal * sizes))
 
     def _is_near_the_data(self, size: float, row_data: float) -> bool:
-        """Far beyond the data, as on a ray of solutions, a point's size or rounding hides them."""
-        violation = self.primal_residual.max() / (self.tol.primal or 1.0)
-        needed = max(size / tolerances.FAR_FROM_DATA, violation / tolerances.EXTENT)
-        if needed <= row_data or needed <= self.at.newton_length < math.inf:
-            return True
-        return not 0 < max(row_data, self.at.data_size()) < needed
+        """The point is not so far out that its rounding hides the problem's data."""
+        hidden = size / tolerances.FAR_FROM_DATA
+        is_shown = hidden <= row_data or hidden <= self.at.newton_length < math.inf
+        return is_shown or not 0 < max(row_data, self.at.data_size()) < hidden
 
     def gap(self) -> float:
         """What the errors add to the objective, relative to its variation, or to itself if less.
 
         With the residuals r and d, the error is at most ⟨|x̄|, |r|⟩ one way, and the other way
-        ⟨|x|, |r|⟩ + ⟨|d|, |v − v̄|⟩ plus the terms' gaps. A natural σ allows for an x that has yet
-        to grow, by one step of the method of multipliers.
+        ⟨|x|, |r|⟩ + ⟨|d|, |v − v̄|⟩ plus the terms' gaps.
         """
         at = self.at
         objective = sum(block.smooth._value(v) + block.prox._value(v) for block, v in at.sides)
         dual = DualErrors(*map(sum, zip(*self.dual, strict=True)))
         slopes = at.total([term.column_sizes for term in at.terms]) + ZERO_SIZE
         distance = at.length + dual.descent / slopes + ZERO_SIZE
-        sigma, r = slopes / (at.u.y.size + at.u.z.size) / distance, self.primal_residual
-        error = r @ np.abs(at.u.x * at.scaling.rows) + sigma * (r @ r)
-        error += dual.total * distance + dual.gap
+        error = np.abs(self._violation) @ np.abs(at.u.x) + dual.total * distance + dual.gap
         return float(error / (np.fmin(slopes * distance, abs(objective)) + ZERO_SIZE**2))
 
     def are_penalties_tight(self) -> bool:
@@ -114,7 +108,7 @@ class KKTErrors:
         return gaps <= self.tol.gap * descent
 
     def hides_no_term(self) -> bool:
-        """The dual residual is small beside the slope of each penalty and each smooth summand.
+        """The dual residual is small beside the slope of each summand of f and g.
 
         Where there is no minimiser, what is left unbalanced is the slope of a term that falls for
         ever. A slope that is only rounding does not count.
@@ -128,7 +122,7 @@ class KKTErrors:
                 slope = np.max(np.abs(at.gradient(f, side)) * units)
                 if least < slope < most and slope > np.max(at.gradient_noise(f, side) * units):
                     return False
-        return not any(least < term.penalty_slope < most for term in at.terms)
+        return True
 
     def has_its_curvature(self, term: LocalTerm) -> bool:
         """A column that only Σ̂ excuses must really change that fast, as a flat loss does not."""
@@ -148,16 +142,8 @@ class KKTErrors:
             allowed += term.sizes_of(change[part.at])
         return True
 
-    def is_small_move(self, move: Iterate) -> bool:
-        """A move is a small part of the problem and of x, or has no residual left to drive it."""
-        at = self.at
-        dx, x = norm(move.x * at.scaling.rows), norm(at.u.x * at.scaling.rows)
-        is_small = dx <= tolerances.MAX_DRIFT * (x + at.column_floor)
-        is_settled = is_small or not self.primal_residual.any()
-        return is_settled and self.is_short(at.distance(move))
-
-    def is_short(self, distance: float) -> bool:
-        """The same for a move of the variables alone, with this root mean square."""
+    def is_small_move(self, distance: float) -> bool:
+        """A move is a small part of the problem's extent, or has no residual left to drive it."""
         extent = min(tolerances.EXTENT * self.at.length, self.at.size)
         return distance <= tolerances.MAX_DRIFT * extent or not any(e.total for e in self.dual)
 

@@ -3,7 +3,9 @@
 import math
 from collections import deque
 
+from splitting._checks import norm
 from splitting.algorithms.termination.criteria import KKTErrors
+from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.tolerances import MAX_DRIFT, PERTURBATION, ZERO_SIZE
 from splitting.problem import Iterate
 
@@ -33,15 +35,21 @@ class Drift:
 
     def has_settled(self, k: int, errors: KKTErrors) -> bool:
         """The point would move little in as many steps again, or has moved little of late."""
-        ahead, behind = k * (self.latest - self.previous), self.latest - self._milestones[0]
-        is_still = errors.is_small_move(ahead) or errors.is_small_move(behind)
-        return is_still and self._contracts(errors)
+        ahead = k * _distance(errors.at, self.latest, self.previous)
+        behind = _distance(errors.at, self.latest, self._milestones[0])
+        return errors.is_small_move(min(ahead, behind)) and self._contracts(errors.at)
 
-    def _contracts(self, errors: KKTErrors) -> bool:
+    def _contracts(self, at: ResidualScales) -> bool:
         """The moves shrank as the residual fell. On the way to an infimum, they never do."""
         if (span := (len(self._decades) - 1) // 2) < LEAST_SPAN:
             return True
-        at, (last, middle, first) = errors.at, list(self._decades)[::-span]
-        earlier, later = at.distance(middle - first), at.distance(last - middle)
+        last, middle, first = list(self._decades)[::-span]
+        earlier, later = _distance(at, first, middle), _distance(at, middle, last)
         negligible = MAX_DRIFT * at.length + PERTURBATION * at.rounding * at.size
         return earlier <= negligible or later <= CONTRACTION * earlier
+
+
+def _distance(at: ResidualScales, u: Iterate, w: Iterate) -> float:
+    """The root mean square of the variables' differences."""
+    squares = norm((u.y - w.y) / at.units(0)) ** 2 + norm((u.z - w.z) / at.units(1)) ** 2
+    return math.sqrt(squares / (u.y.size + u.z.size))

@@ -9,14 +9,9 @@ import math
 import numpy as np
 
 from splitting._checks import Array, norm
+from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.scaling import Part
-from splitting.algorithms.termination.tolerances import (
-    DISTINCT,
-    NEGLIGIBLE_SHARE,
-    REACH,
-    ROUNDING,
-    ZERO_SIZE,
-)
+from splitting.algorithms.termination.tolerances import NEGLIGIBLE_SHARE, ROUNDING, ZERO_SIZE
 from splitting.operators.structure import private_generator
 from splitting.prox import Zero
 from splitting.prox.calculus import is_known_convex
@@ -45,7 +40,9 @@ class LocalTerm:
         """Complete the columns with the size of p's subgradient; a set or a kink adds nothing."""
         steps, inside = self.steps(lengths, slopes), self._projection(self.v)
         moves = self.lengths_of(inside - self.prox(inside, steps))
-        self.own_slopes = (moves > DISTINCT * self.v_sizes) * moves * self.unit**2 / steps
+        self.own_slopes = (
+            (moves > tolerances.DISTINCT * self.v_sizes) * moves * self.unit**2 / steps
+        )
         self.column_sizes = self.slope_sizes + self.own_slopes
         self.is_penalty = self.has_gap and bool(
             np.any(self.own_slopes)
@@ -98,12 +95,6 @@ class LocalTerm:
         cancelled = self.slope_sizes - self.sizes_of(self.slope)
         return self.own_slopes + cancelled * (cancelled > NEGLIGIBLE_SHARE * self.slope_sizes)
 
-    @property
-    def penalty_slope(self) -> float:
-        """The largest entry of a subgradient, or 0 for a set and for a penalty at its minimum."""
-        own = float(np.max(self.own_slopes))
-        return own and max(own, float(np.max(np.abs(self.slope) * self.unit)))
-
     def least_cost(self, rounding: float) -> float:
         """The size of the smallest column that has a linear cost or a penalty's slope."""
         costs = self.own_slopes + self.gradient_sizes * ~self.is_curved
@@ -121,10 +112,10 @@ class LocalTerm:
         """The median distance from a variable to its nearest inactive kink or bound, or inf."""
         if not self.has_gap:
             return math.inf
-        steps = self.steps(REACH * reach, self.column_sizes + floor)
-        active = self.stepped(NEGLIGIBLE_SHARE / REACH * steps)
+        steps = self.steps(tolerances.REACH * reach, self.column_sizes + floor)
+        active = self.stepped(NEGLIGIBLE_SHARE / tolerances.REACH * steps)
         # A penalty's minimum counts however far away it is, and the prox rounds at that distance.
-        kinks = self.prox(self.v, steps / DISTINCT) if self.is_penalty else self.v.copy()
+        kinks = self.prox(self.v, steps / tolerances.DISTINCT) if self.is_penalty else self.v.copy()
         rounding = self.rounding(reach + self.lengths_of(kinks) + self.v_sizes) * self.unit
         nearest = np.full(self.v.size, math.inf)
         for way in (0, reach, -reach):
@@ -187,4 +178,6 @@ class LocalTerm:
             return True
         point = self.term._prox(argument := self.v - self.slope, 1.0)
         again = self.term._prox((argument + point) / 2, 0.5)
-        return norm(again - point) <= max(DISTINCT, self.term.prox_error) * norm(argument)
+        return norm(again - point) <= max(tolerances.DISTINCT, self.term.prox_error) * norm(
+            argument
+        )

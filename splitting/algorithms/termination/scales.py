@@ -10,17 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from splitting._checks import Array, norm
+from splitting._checks import Array
+from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.local import LocalTerm
 from splitting.algorithms.termination.scaling import Scaling
-from splitting.algorithms.termination.tolerances import (
-    GRADIENT_PROBES,
-    NEGLIGIBLE_SHARE,
-    PERTURBATION,
-    REACH,
-    ROUNDING,
-    ZERO_SIZE,
-)
+from splitting.algorithms.termination.tolerances import NEGLIGIBLE_SHARE, ROUNDING, ZERO_SIZE
 from splitting.operators.structure import probe
 from splitting.problem import Iterate
 from splitting.prox.core import Step
@@ -74,14 +68,11 @@ class ResidualScales:
     @cached_property
     def length(self) -> float:
         """The shortest distance over which any term changes, or 0 if none has such a distance."""
-        to_kinks = (term.length(REACH * self.size, self.column_floor) for term in self.terms)
+        to_kinks = (
+            term.length(tolerances.REACH * self.size, self.column_floor) for term in self.terms
+        )
         shortest = min(self.newton_length, *to_kinks)
         return min(shortest, self.size) if shortest < math.inf else 0.0
-
-    def distance(self, move: Iterate) -> float:
-        """The root mean square of a move of the variables."""
-        moves = np.concatenate((move.y / self.units(0), move.z / self.units(1)))
-        return norm(moves) / math.sqrt(moves.size)
 
     def row_sizes(self, y: Array, z: Array) -> Array:
         """The size of the terms of each constraint."""
@@ -118,13 +109,13 @@ class ResidualScales:
 
     def gradient_noise(self, f: Smooth, side: int) -> Array:
         """What the rounding of v does to ∇f. Σ̂ would overstate that where a loss flattens out."""
-        moves = PERTURBATION * self.rounding * self.sides[side][1]
-        return np.asarray(sum(self.gradient_changes(f, side, moves)) / PERTURBATION)
+        moves = tolerances.PERTURBATION * self.rounding * self.sides[side][1]
+        return np.asarray(sum(self.gradient_changes(f, side, moves)) / tolerances.PERTURBATION)
 
     def gradient_changes(self, f: Smooth, side: int, moves: Array) -> Iterator[Array]:
         """How much each entry of ∇f changes, in a few random moves of about those sizes."""
         v, gradient = self.sides[side][1], self.gradient(f, side)
-        for seed in range(GRADIENT_PROBES):
+        for seed in range(tolerances.GRADIENT_PROBES):
             yield np.abs(f._gradient(v + moves * probe(v.size, seed)) - gradient)
 
     def gradient(self, f: Smooth, side: int) -> Array:

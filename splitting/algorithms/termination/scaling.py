@@ -49,9 +49,8 @@ class EntrywiseScaling:
             for term, at in pieces(block.prox, 0, block.size):
                 columns = slice(offset + at.start, offset + at.stop)
                 unit, cells = equilibration.variables[columns], equilibration.cells[columns]
-                is_separable = np.array_equal(
-                    labels := cells - columns.start, np.arange(cells.size)
-                )
+                labels = cells - columns.start
+                is_separable = np.array_equal(labels, np.arange(labels.size))
                 cell_rms = np.abs if is_separable else partial(_rms_by_label, labels)
                 curvature = equilibration.curvature[columns] * unit**2
                 self.parts.append(Part(term, side, at, unit, curvature, cell_rms))

@@ -21,7 +21,7 @@ LOOSE_TOL_DIVISOR = 100  # margins stay under √tol over this, or a loose tol w
 CURVATURE_MARGIN = 30  # times the allowed distance, as Σ̂'s diagonal only roughly gives a distance
 
 # Steps and distances
-EXTENT = 100  # times its length or its data, that a problem is taken to span
+EXTENT = 100  # times its length, that a problem is taken to span
 REACH = 4  # times the point's size, out to which a term is probed for kinks and bounds
 LONG_STEP = 1e3  # times the step of the dual test, so that rounding cannot hide a small residual
 MAX_DRIFT = 0.1  # of the extent, the most that a point may move in as many iterations again

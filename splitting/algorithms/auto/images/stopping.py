@@ -11,7 +11,7 @@ from splitting.algorithms.core.driver import Progress
 from splitting.algorithms.termination.criteria import KKTErrors
 from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.status import Status
-from splitting.algorithms.termination.tolerances import MAX_DRIFT, Tolerances
+from splitting.algorithms.termination.tolerances import Tolerances
 from splitting.operators.bases import Cosines, Entries, Fourier, Orthogonal
 from splitting.problem import Iterate, PointLike
 
@@ -63,8 +63,7 @@ class ImageRun:
     def observe(self, u: Iterate) -> float | None:
         if not self._residuals[-1] < math.inf:
             return None
-        self._last_y, self._last_multiplier = self.start.y, norm(self.start.x)
-        self.start = u
+        self._last_y, self.start = self.start.y, u
         return self._residuals[-1]
 
     def verdict(self, may_stop: bool, direction: Iterate | None) -> Status | None:
@@ -79,16 +78,10 @@ class ImageRun:
         # The worst of so many pixels needs the wide margins, but the gap does not.
         wide, narrow = (Tolerances.of(self.tol, strict) for strict in (False, True))
         errors = KKTErrors(at, wide._replace(gap=narrow.gap))
-        is_solved = errors.are_small() and self._has_settled(k, errors)
-        return Status.converged if is_solved else None
+        ahead = k * norm(self.start.y - self._last_y) / math.sqrt(self._last_y.size)
+        return Status.converged if errors.are_small() and errors.is_small_move(ahead) else None
 
     def _is_at_rest(self, k: int) -> bool:
         """Rounding alone can keep (5.7) above the tolerance, as it does in float32."""
         y, rounding = self.start.y, REST_MARGIN * self.form.noise
         return k % IMAGE_TEST_SPACING == 0 and norm(y - self._last_y) <= rounding * norm(y)
-
-    def _has_settled(self, k: int, errors: KKTErrors) -> bool:
-        """A slow drift looks like a solution at any one time, but it adds up."""
-        y, multiplier = self.start.y, norm(self.start.x)
-        is_still = errors.is_short(k * norm(y - self._last_y) / math.sqrt(y.size))
-        return is_still and k * (multiplier - self._last_multiplier) <= MAX_DRIFT * multiplier
