@@ -40,9 +40,8 @@ class LocalTerm:
         """Complete the columns with the size of p's subgradient; a set or a kink adds nothing."""
         steps, inside = self.steps(lengths, slopes), self._projection(self.v)
         moves = self.lengths_of(inside - self.prox(inside, steps))
-        self.own_slopes = (
-            (moves > tolerances.DISTINCT * self.v_sizes) * moves * self.unit**2 / steps
-        )
+        is_moved = moves > tolerances.DISTINCT * self.v_sizes
+        self.own_slopes = is_moved * moves * self.unit**2 / steps
         self.column_sizes = self.slope_sizes + self.own_slopes
         self.is_penalty = self.has_gap and bool(
             np.any(self.own_slopes)
@@ -176,8 +175,6 @@ class LocalTerm:
         """Whether half the step gives the same point from half as far. A denoiser's does not."""
         if self.term.convex and type(self.term).builtin:
             return True
-        point = self.term._prox(argument := self.v - self.slope, 1.0)
-        again = self.term._prox((argument + point) / 2, 0.5)
-        return norm(again - point) <= max(tolerances.DISTINCT, self.term.prox_error) * norm(
-            argument
-        )
+        point = self.term._prox(far := self.v - self.slope, 1.0)
+        again = self.term._prox((far + point) / 2, 0.5)
+        return norm(again - point) <= max(tolerances.DISTINCT, self.term.prox_error) * norm(far)

@@ -68,10 +68,8 @@ class ResidualScales:
     @cached_property
     def length(self) -> float:
         """The shortest distance over which any term changes, or 0 if none has such a distance."""
-        to_kinks = (
-            term.length(tolerances.REACH * self.size, self.column_floor) for term in self.terms
-        )
-        shortest = min(self.newton_length, *to_kinks)
+        reach, floor = tolerances.REACH * self.size, self.column_floor
+        shortest = min(self.newton_length, *(term.length(reach, floor) for term in self.terms))
         return min(shortest, self.size) if shortest < math.inf else 0.0
 
     def row_sizes(self, y: Array, z: Array) -> Array:
