@@ -11,7 +11,7 @@ from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.local import LocalTerm
 from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.tolerances import ROUNDING, ZERO_SIZE, Tolerances
-from splitting.prox.core import Step
+from splitting.prox.core import VANISHING_STEP, Step
 from splitting.terms import summands
 
 
@@ -99,7 +99,10 @@ class KKTErrors:
         at, gaps = self.at, 0.0
         descent = at.curved_slope and at.curved_slope * at.newton_length
         for term, errors in zip(at.terms, self.dual, strict=True):
-            if term.is_penalty:
+            if not at.largest_slope:  # then no step has a natural length, and p must be least
+                steps: Step = 1 / VANISHING_STEP
+                gaps += term.gap(self._point(term), term.stepped(steps), steps)
+            elif term.is_penalty:
                 radius = term.v_sizes + at.size
                 longest = radius / max(ROUNDING, term.term.prox_error)
                 steps = term.steps(longest, term.column_sizes + at.column_floor)
@@ -130,7 +133,8 @@ class KKTErrors:
         block, v = at.sides[part.side]
         if block.smooth.quadratic:
             return True
-        distance = self.allowed_distance + at.rounding * at.typical_variable
+        short = min(self.allowed_distance, tolerances.NEGLIGIBLE_SHARE * at.length)
+        distance = short + at.rounding * at.typical_variable
         moves = tolerances.CURVATURE_MARGIN * (distance * at.units(part.side) + at.rounding * v)
         changes = at.gradient_changes(block.smooth, part.side, moves)
         is_exempt = ~term.is_curved | (term.gradient_sizes == 0)
@@ -144,8 +148,8 @@ class KKTErrors:
 
     def is_small_move(self, distance: float) -> bool:
         """A move is a small part of the problem's extent, or has no residual left to drive it."""
-        extent = min(tolerances.EXTENT * self.at.length, self.at.size)
-        return distance <= tolerances.MAX_DRIFT * extent or not any(e.total for e in self.dual)
+        is_driven = any(errors.total for errors in self.dual)
+        return distance <= tolerances.MAX_DRIFT * self.at.extent or not is_driven
 
     @cached_property
     def _violation(self) -> Array:
@@ -177,7 +181,7 @@ class KKTErrors:
         steps = term.steps(tolerances.LONG_STEP * most.distance, most.slope)
         point = term.stepped(steps)
         gap = term.gap(self._point(term), point, steps)
-        descent = term.descent(point, self.at.size, self.at.column_floor)
+        descent = term.descent(point, self.at.extent, self.at.column_floor)
         residual = np.abs(point - term.v, out=point) * (term.unit / steps)
         largest = float(residual.max())
         residual -= most.noise + most.rounding * term.unit**2 / steps

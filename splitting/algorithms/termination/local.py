@@ -114,7 +114,7 @@ class LocalTerm:
         steps = self.steps(tolerances.REACH * reach, self.column_sizes + floor)
         active = self.stepped(NEGLIGIBLE_SHARE / tolerances.REACH * steps)
         # A penalty's minimum counts however far away it is, and the prox rounds at that distance.
-        kinks = self.prox(self.v, steps / tolerances.DISTINCT) if self.is_penalty else self.v.copy()
+        kinks = self.minimum(self.v, steps) if self.is_penalty else self.v.copy()
         rounding = self.rounding(reach + self.lengths_of(kinks) + self.v_sizes) * self.unit
         nearest = np.full(self.v.size, math.inf)
         for way in (0, reach, -reach):
@@ -125,6 +125,12 @@ class LocalTerm:
             np.minimum(nearest, distances, out=nearest, where=counts & (distances > rounding))
         found = np.divide(nearest, self.unit, out=nearest)[nearest < math.inf]
         return float(np.median(found, overwrite_input=True)) if found.size else math.inf
+
+    def minimum(self, v: Array, steps: Step) -> Array:
+        """Where far longer steps take v, or v's own entry where p falls for ever."""
+        point, further = (self.prox(v, t * steps / tolerances.DISTINCT) for t in (1, 2))
+        is_falling = self.lengths_of(further - point) > NEGLIGIBLE_SHARE * self.lengths_of(point - v)
+        return np.where(is_falling, v, point)
 
     def _find_kinks(self, reach: float, steps: Step, out: Array) -> None:
         """Where each variable meets a kink or a bound within the reach; else v's own entry.
@@ -150,7 +156,7 @@ class LocalTerm:
 
         The supremum in p* is at that point, or else is taken no further from v than the radius.
         """
-        if not self.has_gap:
+        if not self.has_gap or np.all(np.abs(point - v) <= ROUNDING * np.abs(v)):
             return 0.0
         g = (self.v - point) / steps
         g -= self.slope

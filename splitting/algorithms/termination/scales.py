@@ -30,7 +30,8 @@ class ResidualScales:
         operators = [op for block, _ in self.sides for op in (block.A, block.majorant)]
         self.rounding = max(ROUNDING, *(op.noise for op in operators))  # far more in float32
         self.terms = terms = list(self._local_terms())
-        least_slope = ROUNDING * max(np.max(t.slope_sizes) for t in terms) or 1.0
+        self.largest_slope = max(np.max(t.slope_sizes) for t in terms)
+        least_slope = ROUNDING * self.largest_slope or 1.0
         curved_size = self._mean([t.v_sizes for t in terms], [t.is_curved for t in terms])
         for term in terms:
             term.add_own_slope(term.v_sizes + curved_size, term.slope_sizes + least_slope)
@@ -72,6 +73,11 @@ class ResidualScales:
         shortest = min(self.newton_length, *(term.length(reach, floor) for term in self.terms))
         return min(shortest, self.size) if shortest < math.inf else 0.0
 
+    @property
+    def extent(self) -> float:
+        """The distance that the problem is taken to span."""
+        return min(tolerances.EXTENT * self.length, self.size)
+
     def row_sizes(self, y: Array, z: Array) -> Array:
         """The size of the terms of each constraint."""
         sizes = self.scaling.row_sizes(y, z)
@@ -87,7 +93,7 @@ class ResidualScales:
         """How far from the origin the terms' own minima lie."""
         sizes = []
         for term in self.terms:
-            minimum = term.prox(0 * term.v, term.steps(self.size, self.column_floor))
+            minimum = term.minimum(0 * term.v, term.steps(self.size, self.column_floor))
             sizes.append(np.max(np.abs(minimum) / term.unit))
             if curvature := np.max(term.part.curvature):
                 block, v = self.sides[term.part.side]
