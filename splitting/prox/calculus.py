@@ -79,5 +79,6 @@ def is_known_convex(f: Prox) -> bool:
     """Whether f says that it is convex, or is made of PyProximal's plain convex terms."""
     if type(f) is Stack:
         return all(map(is_known_convex, f.terms))
-    f = f.f if isinstance(f, ComplexForeign) else f
+    if isinstance(f, ComplexForeign | Scaled | Shift | Tilt | Precompose):
+        return is_known_convex(f.f)
     return f.convex or (isinstance(f, Foreign) and f.is_plain_and_convex)

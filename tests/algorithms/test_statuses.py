@@ -52,6 +52,47 @@ def test_a_far_box_of_another_library(is_plain, o, weight):
 
 
 @each_solver
+@pytest.mark.parametrize("o", [1e6, 1e8])
+def test_a_far_penalty_that_has_no_minimum_of_its_own(run, o):
+    falling, kink = prox.MaxAffine([[-1], [-3]]).shift(o), prox.L1(2).shift(2 * o - 3)
+    result = run(composite(smooth.Linear([0.5]), falling, [(kink, [[2]])]))
+    assert result.status == "converged" and result.y - o == pytest.approx(-1.5, abs=1e-3)
+
+
+@each_solver
+@pytest.mark.parametrize("norm", [prox.L1, prox.L2])
+def test_a_prox_whose_move_is_lost_in_rounding_is_not_at_its_minimum(run, norm):
+    target = 1e9 * np.array([3, -0.2, 0.5, -2])
+    result = run(composite(terms=[(norm(1e-9).shift(target), None)]), max_iter=50)
+    assert result.status == "max_iter" or result.y == pytest.approx(target)
+
+
+def test_an_exact_poisson_fit_is_accepted(rng):
+    X, truth = np.abs(rng.normal(size=(20, 4))), [1, 0, 0, 2]
+    result = solve(composite(None, prox.NonNegative(), [(prox.KullbackLeibler(X @ truth), X)]))
+    assert result.status == "converged" and result.y == pytest.approx(truth, abs=1e-9)
+
+
+def test_a_far_problem_is_accepted_at_the_spacing_of_its_floats(rng):
+    X, d, o = rng.normal(size=(7, 4)), rng.normal(size=7), 1e8 * rng.normal(size=4)
+    near, far = (
+        composite(smooth.LeastSquares(X, d + X @ at), terms=[(prox.L2(0.5).shift(at), None)])
+        for at in (0 * o, o)
+    )
+    result = solve(far, tol=1e-10, max_iter=500)
+    assert result.status == "converged"
+    assert_allclose(result.y - o, solve(near, tol=1e-10).y, atol=1e-5)
+
+
+def test_a_loose_tolerance_does_not_accept_a_drift():
+    f = smooth.Function(
+        lambda y: np.exp(-y[0]) + (y[1] - 3) ** 2 / 2, lambda y: np.r_[-np.exp(-y[0]), y[1] - 3]
+    )
+    problem = composite(f, prox.Box([-np.inf, 0], [np.inf, 1]))
+    assert MajorizedIPADMM(problem).solve(1e-3, max_iter=700).status == "max_iter"
+
+
+@each_solver
 @pytest.mark.parametrize("o", [1e4, 1e8])
 def test_data_far_from_a_small_set(run, o):
     misfit = smooth.LeastSquares(np.eye(3), o + np.array([1, 0.5, -1]))

@@ -129,7 +129,9 @@ class LocalTerm:
     def minimum(self, v: Array, steps: Step) -> Array:
         """Where far longer steps take v, or v's own entry where p falls for ever."""
         point, further = (self.prox(v, t * steps / tolerances.DISTINCT) for t in (1, 2))
-        is_falling = self.lengths_of(further - point) > NEGLIGIBLE_SHARE * self.lengths_of(point - v)
+        is_falling = self.lengths_of(further - point) > NEGLIGIBLE_SHARE * self.lengths_of(
+            point - v
+        )
         return np.where(is_falling, v, point)
 
     def _find_kinks(self, reach: float, steps: Step, out: Array) -> None:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from splitting._checks import Array
+from splitting._checks import EPS, Array
 from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.local import LocalTerm
 from splitting.algorithms.termination.scaling import Scaling
@@ -103,7 +103,10 @@ class ResidualScales:
 
     def slope_noise(self, term: LocalTerm, tol: float) -> Step:
         """The rounding in a term's columns, as far as it cannot hide a cost."""
-        noise = self.rounding * term.column_sizes + ROUNDING * self.typical_slope + ZERO_SIZE
+        # Far from the origin, x inherits the spacing of the floats, as a share of the length.
+        spacing = EPS * self.typical_variable / (self.length or math.inf)
+        noise = self.rounding * term.column_sizes + ZERO_SIZE
+        noise += np.clip(spacing, ROUNDING, tolerances.MAX_SPACING) * self.typical_slope
         roots, side = np.sqrt(term.part.curvature), term.part.side
         bound = self.rounding * np.max(roots) * math.sqrt(term.total((roots * term.v_sizes) ** 2))
         if bound > NEGLIGIBLE_SHARE * tol * self.column_floor:  # else it is not worth measuring

@@ -9,6 +9,7 @@ ZERO_SIZE = 1e-140  # replaces a size of zero in a quotient, and can still be sq
 DISTINCT = 1e-9  # values that differ by more, relatively, differ beyond a prox's rounding
 PERTURBATION = 1e3  # times the rounding, by which a point is moved to see how much rounding does
 GRADIENT_PROBES = 3  # such moves; with fewer, some entry of a long gradient stays put by chance
+MAX_SPACING = 1e-7  # of the slopes, the most that is put down to a point's distance from 0
 FAR_FROM_DATA = 1e9  # times the size of the data, where rounding begins to hide it
 NEGLIGIBLE_SHARE = 1e-3  # of a slope or a length; no more of it may be put down to error
 
