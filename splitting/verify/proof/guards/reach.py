@@ -226,10 +226,13 @@ def _read(code: CodeType, file: str) -> _Reading:
             names.add(step.argval)
             if step.argval.startswith("__") and step.argval not in HARMLESS_SPECIAL_NAMES:
                 faults.append(f"it uses the special attribute {step.argval} ({line})")
+            elif step.argval in BOOKKEEPING:
+                faults.append(f"it uses {step.argval}, which is not part of the state ({line})")
         elif step.opname == "PUSH_EXC_INFO" and following[0].opname != "WITH_EXCEPT_START":
             faults.append(f"it handles an exception, which a trace may not raise ({line})")
         elif step.opname == "MATCH_CLASS":
-            names.update(steps[place - 1].argval)
+            names.update(matched := steps[place - 1].argval)
+            faults += [f"it matches {name} ({line})" for name in matched if name in BOOKKEEPING]
     for inner in (_read(c, file) for c in code.co_consts if isinstance(c, CodeType)):
         codes |= inner.code
         names |= inner.attributes
