@@ -14,9 +14,11 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from splitting import algorithms
 from splitting.algorithms import Algorithm
-from splitting.problem import Problem
+from splitting.algorithms.core.penalty import initial_sigma
 from splitting.verify.claims import Claim
 from splitting.verify.families import MAX_FAMILY_TERMS, Composite, Family, TwoBlock
 from splitting.verify.proof import checker
@@ -25,6 +27,7 @@ from splitting.verify.proof.document import family_hypotheses
 from splitting.verify.proof.lemma import BUILT_IN_CLAIMS
 from splitting.verify.proof.trace.formal import Exact, lifted
 from splitting.verify.proof.trace.maps import Map
+from splitting.verify.proof.trace.problem import FormalProblem
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.trial import SolverFactory
 
@@ -37,7 +40,8 @@ READ_OPERATIONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Div: operator.truediv,
     ast.MatMult: operator.matmul,
 }
-
+CASE_RE = re.compile(r"(?:^|; )in the case \[([^\]]*)\], ")
+METHOD_NAME_RE = re.compile(r"\s*([\w.]*)")
 
 NumberReading = Callable[[float], object]
 
@@ -52,6 +56,10 @@ NUMBER_READINGS: list[NumberReading] = [float, lifted, _as_written]
 
 class Unreadable(Exception):
     """The statement names code that is not built in."""
+
+
+class Miswritten(Unreadable):
+    """The statement names a built-in method, in words that the library does not write."""
 
 
 def family_in(hypotheses: list[str]) -> Family:
@@ -93,33 +101,104 @@ def claim_in(said: re.Match[str]) -> Claim | None:
     return claim
 
 
+def _is_built_in(method: str) -> bool:
+    kind = _kind(method)
+    return isinstance(kind, type) and issubclass(kind, Algorithm)
+
+
+def _kind(method: str) -> Any:
+    return vars(algorithms).get(METHOD_NAME_RE.findall(method)[0])
+
+
+def methods_in(method: str) -> dict[str, "StatedMethod"]:
+    """The method of each case, where `make_solver` told the problems of the family apart."""
+    first, *rest = CASE_RE.split(method)
+    texts = {"": method} if first or not rest else dict(zip(rest[::2], rest[1::2], strict=True))
+    if len(texts) < len(rest) / 2 and not first:
+        raise Miswritten
+    return {case: StatedMethod(text) for case, text in texts.items()}
+
+
+def factory_of(
+    methods: dict[str, "StatedMethod"], reading: NumberReading, defaults: dict[str, object]
+) -> SolverFactory:
+    def make_solver(problem: Any) -> Algorithm:
+        return methods[_case_of(problem, [*methods])].solver(problem, reading, defaults)
+
+    return make_solver
+
+
+def _case_of(problem: FormalProblem, cases: list[str]) -> str:
+    """It asks only for a flag that all the remaining cases fix, so that it splits none of them."""
+    flags = {case: problem.record.setting.flags_in(case) for case in cases}
+    while len(flags) > 1:
+        first, *others = flags.values()
+        shared = [key for key in first if all(key in other for other in others)]
+        if not shared:
+            raise Miswritten
+        side, flag = key = shared[0]
+        answer = getattr(problem, side).flag(flag)
+        flags = {case: fixed for case, fixed in flags.items() if fixed.pop(key) == answer}
+    if not flags:
+        raise Miswritten
+    return next(iter(flags))
+
+
 class StatedMethod:
-    """A built-in class, and its arguments as the statement gives them."""
+    """A built-in class, with its arguments and later changes as the statement gives them."""
 
     def __init__(self, method: str) -> None:
-        name, _, given = method.partition(" with ")
-        self.kind: Any = vars(algorithms).get(name, object)
-        is_built_in = isinstance(self.kind, type) and issubclass(self.kind, Algorithm)
-        if not is_built_in or "#" in given or len(given) > checker.MAX_SENTENCE:
+        if not _is_built_in(method):
             raise Unreadable
-        try:
-            call = ast.parse(f"f({given})", mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise Unreadable from None
-        if not isinstance(call, ast.Call) or call.args or not isinstance(call.func, ast.Name):
-            raise Unreadable
-        self.arguments = {str(keyword.arg): keyword.value for keyword in call.keywords}
-        checker.require(len(self.arguments) == len(call.keywords), "it gives an argument twice")
+        self.kind = _kind(method)
+        built, *self.changes = method.split("; then ")
+        name, _, given = built.partition(" with ")
+        match _parsed(f"f({given})"):
+            case ast.Expr(ast.Call(ast.Name(), [], keywords)) if name == self.kind.__name__:
+                self.arguments = {str(keyword.arg): keyword.value for keyword in keywords}
+            case _:
+                raise Miswritten
+        checker.require(len(self.arguments) == len(keywords), "it gives an argument twice")
         self.parameters = inspect.signature(self.kind).parameters
 
-    def factory(self, reading: NumberReading, **defaults: object) -> SolverFactory:
-        def make_solver(problem: Problem) -> Algorithm:
-            scope = {"problem": problem}
-            given = {name: _value(node, scope, reading) for name, node in self.arguments.items()}
-            solver: Algorithm = self.kind(problem, **defaults | given)
-            return solver
+    def solver(self, problem: Any, reading: NumberReading, defaults: dict[str, Any]) -> Algorithm:
+        def value(node: ast.expr) -> Any:
+            return _value(node, {"problem": problem}, reading)
 
-        return make_solver
+        given = {name: value(node) for name, node in self.arguments.items()}
+        solver: Algorithm = self.kind(problem, **defaults | given)
+        for change in self.changes:
+            solver = _changed(solver, change, value)
+        return solver
+
+
+def _changed(solver: Algorithm, change: str, value: Callable[[ast.expr], Any]) -> Algorithm:
+    if assignment := re.fullmatch(r"solver\.(\w+) = (.*)", change, re.DOTALL):
+        name, text = assignment.groups()
+        if not hasattr(solver, name):  # the library's step cannot read it
+            return solver
+        if not isinstance(getattr(solver, name), int | float | str | Exact | Map | None):
+            raise Unreadable  # a part of the method has been replaced
+        if isinstance(node := _parsed(text), ast.Expr) and name != "sigma":
+            vars(solver)[name] = value(node.value)
+            return solver
+    elif deletion := re.fullmatch(r"del solver\.(\w+)", change):
+        del vars(solver)[deletion[1]]
+        return solver
+    elif call := re.fullmatch(r"solver = solver\.with_sigma\((.*)\)", change):
+        if isinstance(node := _parsed(call[1]), ast.Expr):
+            return solver.with_sigma(value(node.value))
+    raise Miswritten
+
+
+def _parsed(text: str) -> ast.stmt:
+    if "#" in text or len(text) > checker.MAX_SENTENCE:
+        raise Miswritten
+    try:
+        [statement] = ast.parse(text).body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise Miswritten from None
+    return statement
 
 
 def _value(node: ast.expr, scope: dict[str, Any], reading: NumberReading) -> Any:
@@ -139,9 +218,17 @@ def _value(node: ast.expr, scope: dict[str, Any], reading: NumberReading) -> Any
             return getattr(value(owner), name)
         case ast.UnaryOp(ast.USub(), operand):
             return -value(operand)
-        case ast.BinOp(ast.Name("sigma") as base, ast.Pow(), power):
+        case ast.Call(ast.Name("initial_sigma"), [ast.Name("problem") as problem], []):
+            return initial_sigma(value(problem))
+        case ast.Call(ast.Name("Fraction"), [ast.Constant(int(a)), ast.Constant(int(b))], []):
+            return Fraction(a, b)
+        case ast.Call(ast.Name("float"), [ast.Constant("inf" | "-inf" | "nan" as text)], []):
+            return float(text)
+        case ast.Call(ast.Attribute(ast.Name("np"), "array"), [entries], []):
+            return np.array(_value(entries, {}, float))
+        case ast.BinOp(ast.Name("sigma") | ast.Call(ast.Name("initial_sigma")), ast.Pow(), power):
             if abs(exponent := ast.literal_eval(power)) <= MAX_READ_POWER:
-                return value(base) ** exponent
+                return value(node.left) ** exponent
         case ast.BinOp(left, operation, right) if type(operation) in READ_OPERATIONS:
             operands = value(left), value(right)
             if all(isinstance(each, int | float | Exact | Map) for each in operands):
@@ -152,4 +239,4 @@ def _value(node: ast.expr, scope: dict[str, Any], reading: NumberReading) -> Any
             return Map.identity()
         case ast.Lambda(body=body):
             return lambda block, sigma: _value(body, {"block": block, "sigma": sigma}, _as_written)
-    raise Unreadable
+    raise Miswritten

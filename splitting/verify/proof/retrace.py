@@ -24,10 +24,13 @@ from splitting.verify.proof.lemma import MAX_LOOKBACK, CaseProof, NoCertificate
 from splitting.verify.proof.naming import Namer
 from splitting.verify.proof.reading import (
     NUMBER_READINGS,
+    Miswritten,
     StatedMethod,
     Unreadable,
     claim_in,
+    factory_of,
     family_in,
+    methods_in,
 )
 from splitting.verify.proof.statement import Statement
 from splitting.verify.proof.trace.cases import Tracer, in_each_case
@@ -47,16 +50,18 @@ def is_retraced(document: Json) -> bool:
     """Whether all of a checked document was traced again. It raises `Invalid` if that differs."""
     try:
         setting = Setting.of(family_in(document["hypotheses"]))
-        method, defaults = StatedMethod(document["method"]), {}
+        methods, defaults = methods_in(document["method"]), {}
         if document["version"] == 1:
-            defaults = _left_out_by_version_1(method, document["hypotheses"])
+            defaults = _left_out_by_version_1(next(iter(methods.values())), document["hypotheses"])
         for reading in NUMBER_READINGS:
             with suppress(NoCertificate):
-                make_solver = method.factory(reading, **defaults)
+                make_solver = factory_of(methods, reading, defaults)
                 return _Comparison(document, make_solver, setting).is_whole()
         if document["version"] == 1 and not _has_its_form(document, make_solver, setting):
             return False
-    except Unreadable:
+    except Unreadable as error:
+        is_forged = isinstance(error, Miswritten) and document["version"] > 1
+        require(not is_forged, "it names a built-in method, but not as the library writes one")
         return False
     except Invalid:
         raise
@@ -208,14 +213,9 @@ class _Comparison:
 
     def _settings(self, title: str) -> list[Setting]:
         """Those that a part with this title may be about."""
-        setting, notes = self.setting, title.rpartition("; ")[2].split(", ")
-        for side in "yz":
-            f, p = setting.names(side)
-            flags = {f"with {f}": ("smooth", True), f"no {f}": ("smooth", False)}
-            flags |= {f"with {p}": ("prox", True), f"no {p}": ("prox", False)}
-            flags[f"{f} quadratic"] = "quadratic", True
-            flags[f"{f} not quadratic"] = "quadratic", False
-            setting = setting.narrowed(side, **dict(flags[n] for n in notes if n in flags))
+        setting = self.setting
+        for (side, flag), answer in setting.flags_in(title.rpartition("; ")[2]).items():
+            setting = setting.narrowed(side, **{flag: answer})
         return list(dict.fromkeys([setting, setting.narrowed("y", by_majorant=True)]))
 
     def _require_hypotheses(self, is_complete: bool) -> None:

@@ -78,6 +78,19 @@ class Setting:
         """The letters of a side's smooth term and prox term."""
         return ("g", "q") if side == "z" else ("h" if self.is_composite else "f", "p")
 
+    def flags_in(self, case: str) -> dict[tuple[str, str], bool]:
+        """What the words of a case say of each side and flag."""
+        meanings = {}
+        for side in "yz":
+            f, p = self.names(side)
+            for flag, yes, no in (
+                ("smooth", f"with {f}", f"no {f}"),
+                ("prox", f"with {p}", f"no {p}"),
+                ("quadratic", f"{f} quadratic", f"{f} not quadratic"),
+            ):
+                meanings |= {yes: ((side, flag), True), no: ((side, flag), False)}
+        return dict(meanings[note] for note in case.split(", ") if note in meanings)
+
     @property
     def case(self) -> str:
         """In words, how this is narrower than its family."""
