@@ -154,6 +154,8 @@ def _added(run: FormalRun) -> Iterator[str]:
     if record.setting.is_composite and record.setting.y.by_majorant:
         yield "h satisfies (1.5) with Σ̂_h, which is its `majorant`"
     for letter, rule in record.rules.items():
+        if letter in record.replaced:
+            continue
         term, f = "S" if rule.side == "y" else "T", record.setting.names(rule.side)[0]
         may_be_negative = rule.share and whole.side(rule.side).smooth is not False
         total = f"½Σ̂_{f} + {term}" if may_be_negative else term
@@ -171,7 +173,8 @@ def _added(run: FormalRun) -> Iterator[str]:
 def _declarations(runs: list[FormalRun], stated: checker.Hypotheses) -> dict[str, Any]:
     letters, functions = {}, {}
     for record in (run.record for run in runs):
-        for letter in (name for name in record.spaces if name not in record.origins):
+        others = record.origins.keys() | record.replaced
+        for letter in (name for name in record.spaces if name not in others):
             kind = "linear" if letter in ADJOINT else "semidefinite"
             source, target = record.spaces[ADJOINT.get(letter, letter)], record.spaces[letter]
             letters[letter] = {"kind": kind, "from": source, "to": target}

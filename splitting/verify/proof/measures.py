@@ -57,7 +57,8 @@ class Measures:
         With `every`, all that are known there, which tend to zero whenever the norm does.
         """
         spaces, images = self.record.spaces, {"Y": "A*", "Z": "B*"}
-        own = [images.get(str(space), ""), *(P for P in self.record.rules if spaces[P] == space)]
+        rules = [P for P in self.record.rules if P not in self.record.replaced]
+        own = [images.get(str(space), ""), *(P for P in rules if spaces[P] == space)]
         own = [letter for letter in own if letter in spaces]
         if not every:
             return [""] if space in self.euclidean else own

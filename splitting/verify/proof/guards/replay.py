@@ -4,7 +4,6 @@ Formal vectors refuse whatever they cannot follow. This catches code that treats
 """
 
 import math
-from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -18,7 +17,7 @@ from splitting.operators.classes import Matrix, dense
 from splitting.operators.convert import as_self_adjoint
 from splitting.problem import Block, Iterate
 from splitting.verify.proof.algebra import Word
-from splitting.verify.proof.trace.counterparts import FormalSubproblem, FormalSweep
+from splitting.verify.proof.trace.counterparts import FormalSubproblem, paths_to
 from splitting.verify.proof.trace.formal import FormalSum, Scalar, Vector, as_vector
 from splitting.verify.proof.trace.maps import Map
 from splitting.verify.proof.trace.record import FormalFunction, SmoothFunction
@@ -36,7 +35,7 @@ class Letters:
 
     def __init__(self, formal: FormalRun) -> None:
         self.rules = {
-            letter: (rule.side, float(rule.share), next(_paths(formal.solver, rule.S), None))
+            letter: (rule.side, float(rule.share), next(paths_to(formal.solver, rule.S), None))
             for letter, rule in formal.record.rules.items()
         }
 
@@ -52,15 +51,6 @@ class Letters:
         for name in path:
             term = getattr(term, name)
         return as_self_adjoint(term, "S", block.size) + share * block.majorant
-
-
-def _paths(owner: object, wanted: Map, depth: int = 3) -> Iterator[tuple[str, ...]]:
-    """The chains of attributes that lead from a formal solver to one of its proximal terms."""
-    for name, held in vars(owner).items():
-        if held is wanted:
-            yield (name,)
-        elif depth and isinstance(held, Algorithm | FormalSweep):
-            yield from ((name, *path) for path in _paths(held, wanted, depth - 1))
 
 
 class Replay:

@@ -5,10 +5,11 @@ formal one, each becomes a symbol that stands for every admissible choice. Such 
 as the type that the library expects, so the functions that are registered return `Any`.
 """
 
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
-from splitting.algorithms import multiblock
+from splitting.algorithms import Algorithm, multiblock
 from splitting.algorithms.core import penalty, plain_sum, proximal_terms, subproblems
 from splitting.verify.proof.trace.formal import Exact, Vector, as_vector, lifted
 from splitting.verify.proof.trace.maps import Map, as_map, as_proximal_term
@@ -104,6 +105,22 @@ class FormalSweep:
     def __call__(self, v: Any, x: Vector, r: Vector) -> tuple[Vector, Vector]:
         new = self.solvers[0](v, self.side.slope(v, x + self.sigma * r))
         return new, r + self.side.A @ (new - v)
+
+
+def paths_to(owner: object, wanted: Map, depth: int = 3) -> Iterator[tuple[str, ...]]:
+    """The chains of attributes that lead from a formal solver to one of its proximal terms."""
+    for name, held in vars(owner).items():
+        if held is wanted:
+            yield (name,)
+        elif depth and isinstance(held, Algorithm | FormalSweep):
+            yield from ((name, *path) for path in paths_to(held, wanted, depth - 1))
+
+
+def replaced_terms(solver: Algorithm, record: Record) -> set[str]:
+    """The letters of terms that were chosen for an earlier σ. A replay refuses any use of them."""
+    kept = {letter for letter, rule in record.rules.items() if any(paths_to(solver, rule.S))}
+    sides = {record.rules[letter].side for letter in kept}
+    return {letter for letter, rule in record.rules.items() if rule.side in sides} - kept
 
 
 @multiblock.sweep.register

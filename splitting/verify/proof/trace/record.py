@@ -45,6 +45,7 @@ class Record:
     functions: list["FormalFunction"] = field(default_factory=list)
     equations: list[Vector] = field(default_factory=list)  # vectors that are zero
     rules: dict[str, TermRule] = field(default_factory=dict)  # by the letter of P
+    replaced: set[str] = field(default_factory=set)  # rules that the solver no longer holds
     hypotheses: list[str] = field(default_factory=list)  # those that the code has added
     outputs: dict[Hashable, Vector] = field(default_factory=dict)  # a call, repeated, agrees
     proximal_terms: dict[Hashable, Map] = field(default_factory=dict)  # and so does a rule

@@ -13,7 +13,7 @@ from splitting.algorithms.core.state import State, leaves, mapped
 from splitting.algorithms.core.stepping import checked_step, first_state, has_own_state, point_of
 from splitting.problem import Iterate
 from splitting.verify.claims import DECORATORS, Claim
-from splitting.verify.proof.trace import counterparts, formal  # noqa: F401 (registers its hooks)
+from splitting.verify.proof.trace import counterparts, formal
 from splitting.verify.proof.trace.branches import Place, recording
 from splitting.verify.proof.trace.callers import HidesType, is_users_class
 from splitting.verify.proof.trace.description import Description
@@ -107,6 +107,7 @@ class FormalRun(HidesType, Run):
         if self.solver.problem is not self.problem:
             raise Untraceable("the solver is for another problem than the one that it was given")
         self.description = Description(self.solver, self.problem)
+        self.record.replaced = counterparts.replaced_terms(self.solver, self.record)
         _make_exact(self.solver)
         self.sigma = lifted(self.solver.sigma)
         self.places = set[Place]()  # in the user's code, that this trace has reached
