@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import numbers
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -11,9 +10,10 @@ from splitting.verify.families import Composite
 from splitting.verify.proof import checker
 from splitting.verify.proof.algebra import ADJOINT, Sum, exact_text
 from splitting.verify.proof.certificate import Part, stored
-from splitting.verify.proof.guards.reach import Reach
+from splitting.verify.proof.guards.stated import data_of_claim, data_of_method
 from splitting.verify.proof.lemma import CaseProof, name_of
-from splitting.verify.proof.trace.formal import Exact, Parameter
+from splitting.verify.proof.trace.data import datum_text
+from splitting.verify.proof.trace.formal import Parameter
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Untraceable
 from splitting.verify.proof.trace.tracing import FormalRun
@@ -72,11 +72,11 @@ def _changed_fields(claim: object) -> list[str]:
 
 
 def claim_hypotheses(claim: Claim) -> Iterator[str]:
-    """The numbers that a user's claim holds or reads, but for those that the conclusion gives."""
+    """The data that a user's claim holds or reads, but for what the conclusion gives."""
     given = {f"claim.{field.name}" for field in _fields(claim)}
-    for path, value in Reach(claim=claim).numbers().items():
-        if path not in given and not path.endswith(".first"):
-            yield f"in {name_of(claim)}, {path} = {_number(value)}"
+    for path, text in data_of_claim(claim).items():
+        if path not in {*given, "claim.name"} and not path.endswith(".first"):
+            yield f"in {name_of(claim)}, {path} = {text}"
 
 
 def method_of(runs: list[FormalRun]) -> str:
@@ -95,7 +95,7 @@ def hypotheses_of(runs: list[FormalRun]) -> list[str]:
     # The traces of one case are of one solver, whose numbers they use in different ways.
     used: dict[str, dict[str, list[str]]] = {}
     for run in runs:
-        for name, value in _numbers(run):
+        for name, value in _data(run):
             used.setdefault(name, {}).setdefault(value, []).append(run.record.setting.case)
     for name, values in used.items():
         for value, cases in values.items():
@@ -104,24 +104,20 @@ def hypotheses_of(runs: list[FormalRun]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _numbers(run: FormalRun) -> Iterator[tuple[str, str]]:
+def _data(run: FormalRun) -> Iterator[tuple[str, str]]:
     """What the step used of the solver, other than its arguments, and of the code around it."""
     arguments = f"{run.description.method},".replace(";", ",")
     for name, value in inspect.getmembers_static(run.solver):
         is_used = isinstance(value, Parameter) and value.is_used and not value.power
         if is_used or (type(value) is int and not name.startswith("_")):
-            name, text = name.lstrip("_"), _number(value)
+            name, text = name.lstrip("_"), datum_text(value)
             if f" {name} = {text}," not in arguments:
                 yield f"the solver has {name}", text
-    for path, value in Reach(code=type(run.solver)).numbers().items():
-        if not path.startswith("code."):
-            yield f"the code reads {path}", _number(value)
-
-
-def _number(value: Any) -> str:
-    if isinstance(value, numbers.Integral) or value in (float("inf"), -float("inf")):
-        return str(value)
-    return exact_text(value.value if isinstance(value, Exact) else value)
+    for path, text in data_of_method(run).items():
+        if (name := path.removeprefix("self.")) == path:
+            yield f"the code reads {path}", text
+        elif f" {name} = {text}," not in arguments:
+            yield f"the solver has {name}", text
 
 
 def family_hypotheses(setting: Setting) -> Iterator[str]:

@@ -185,9 +185,10 @@ def _changed(solver: Algorithm, change: str, value: Callable[[ast.expr], Any]) -
     elif deletion := re.fullmatch(r"del solver\.(\w+)", change):
         del vars(solver)[deletion[1]]
         return solver
-    elif call := re.fullmatch(r"solver = solver\.with_sigma\((.*)\)", change):
-        if isinstance(node := _parsed(call[1]), ast.Expr):
-            return solver.with_sigma(value(node.value))
+    elif change.startswith(copied := "solver = solver."):
+        match _parsed(change.removeprefix(copied)):
+            case ast.Expr(ast.Call(ast.Name("with_sigma"), [sigma], [])):
+                return solver.with_sigma(value(sigma))
     raise Miswritten
 
 

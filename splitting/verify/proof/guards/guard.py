@@ -15,8 +15,9 @@ from splitting.operators.structure import private_generator
 from splitting.problem import Block, Iterate, PointLike, Problem
 from splitting.verify.claims import Claim
 from splitting.verify.families import Composite
-from splitting.verify.proof.guards.reach import Reach, unchanged_reach
+from splitting.verify.proof.guards.reach import MAY_BE_IDLE, Reach, unchanged_reach
 from splitting.verify.proof.guards.replay import Replay
+from splitting.verify.proof.guards.stated import idle_methods
 from splitting.verify.proof.trace.branches import Place, recording
 from splitting.verify.proof.trace.callers import source_line
 from splitting.verify.proof.trace.formal import Scalar
@@ -49,6 +50,7 @@ class Guard:
         self.make_solver = make_solver
         self.runs: dict[tuple[Setting, int, bool], tuple[Run, Planted]] = {}
         self.faults: list[str] = []  # they bar a proof, but a trace may name a plainer cause first
+        self.idle = MAY_BE_IDLE  # until a trace shows otherwise
 
     def run(
         self, setting: Setting, number: int, in_blocks: bool = False, steps: int = TRIAL_STEPS
@@ -62,7 +64,7 @@ class Guard:
             ):  # now its multipliers can be of its size
                 solver = self._solver(case := _example(*key, solver.sigma))
             try:
-                with unchanged_reach(self=solver) as faults, raised(ImpureStepWarning):
+                with unchanged_reach(self.idle, self=solver) as faults, raised(ImpureStepWarning):
                     self.runs[key] = _PlantedRun(solver, case.solution, steps, case.start), case
             except ImpureStepWarning as warning:
                 raise Untraceable(str(warning)) from None
@@ -86,6 +88,9 @@ class Guard:
     ) -> None:
         """Require that the trace and the claim's sides match real runs, at each place it fits."""
         window, record = formal.window, formal.record
+        if not self.idle <= (idle := idle_methods(formal)):  # the runs so far watched too little
+            self.idle &= idle
+            self.runs.clear()
         steps = window.last - window.first
         for number in range(len(REPLAY_PROBLEMS)):
             is_short = number > 0 and window.is_general  # one long run will do
@@ -95,7 +100,7 @@ class Guard:
             firsts = range(count)[: 2 if number else None] if window.is_general else [window.first]
             if not firsts or firsts[-1] >= count:
                 raise Untraceable(f"the real run ends too soon, at step {len(real.u) - 1}")
-            stated = _stated(claim, real, [first + steps - 1 for first in firsts])
+            stated = _stated(claim, real, self.idle, [first + steps - 1 for first in firsts])
             for first, values in zip(firsts, stated, strict=True):
                 replay.compare(first, values, sides)
             self.faults += _untraced(formal, real, claim, firsts[0])
@@ -120,11 +125,11 @@ def _untraced(formal: FormalRun, real: Run, claim: Claim | None, first: int) -> 
     return [f"a real run takes a branch that its trace does not ({line})" for line in sorted(lines)]
 
 
-def _stated(claim: Claim | None, real: Run, steps: list[int]) -> list[Array]:
+def _stated(claim: Claim | None, real: Run, idle: frozenset[str], steps: list[int]) -> list[Array]:
     """At each step, a row of two sides for each of the claim's inequalities."""
     if claim is None:
         return [np.empty((0, 2))] * len(steps)
-    with unchanged_reach(claim=claim, run=real) as faults:
+    with unchanged_reach(idle, claim=claim, run=real) as faults:
         if faults:
             raise Untraceable(faults[0])
         return [claim._evaluate(real, k).T for k in steps]

@@ -5,16 +5,17 @@ A run must leave that data as it was. So a step can remember nothing but its sta
 nothing from a clock, a file, a random generator or a compiled extension.
 
 The code is read, not run. It may not look an attribute up by a computed name, so it can reach only
-the attributes that it names.
+the attributes that it names. A special method that the trace shows to be idle is not read.
 """
 
 import builtins
+import dataclasses
 import dis
 import itertools
 import numbers
 import sys
 from collections import defaultdict, deque
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cached_property, lru_cache, partial
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -36,26 +37,29 @@ from splitting.verify.proof.guards.allowed import (
     owner_of,
 )
 from splitting.verify.proof.trace.callers import is_library, is_users_class, source_line
+from splitting.verify.proof.trace.data import defaults_of
 from splitting.verify.proof.trace.formal import Exact
 from splitting.verify.proof.trace.shadows import unshadowed
 from splitting.verify.proof.trace.signals import Untraceable
 
 MAX_WATCHED_OBJECTS = 100_000  # all are visited before and after each run
-MAX_STATED_NUMBERS = 50  # more are a table, which a statement does not list
 TYPE_CALL_SPAN = 7  # the instructions after `type` in which f"{type(a.b).__name__}" is complete
-DEFAULTS_PATH = "the defaults of"
+CONSTRUCTORS = frozenset({"__init__", "__post_init__"})
+MAY_BE_IDLE = CONSTRUCTORS | {"__repr__", "__str__", "__format__"}
+FIELD_READERS = dataclasses.asdict, dataclasses.astuple, dataclasses.fields
+EVERY_FIELD = "*"  # among the names, where the code can take a field without naming it
 WRAPPERS = property, cached_property, staticmethod, classmethod, MethodType, partial
 READ_BY_PYTHON = {"__wrapped__", "__getattr__", "default_factory", "registry"}
 WRAPPED = "fget", "fset", "func", "__func__", "__self__", "args", "keywords"
 
 
 @contextmanager
-def unchanged_reach(**roots: object) -> Iterator[list[str]]:
+def unchanged_reach(idle: frozenset[str], /, **roots: object) -> Iterator[list[str]]:
     """Require that the block changes nothing within reach. It gives the other breaches."""
-    before = Reach(**roots)
+    before = Reach(idle, **roots)
     old = before.fingerprints()
     yield before.faults
-    new = Reach(**roots).fingerprints()
+    new = Reach(idle, **roots).fingerprints()
     if changed := [path for path in old | new if old.get(path) != new.get(path)]:
         raise Untraceable(f"it keeps memory outside its state, in {changed[0]}")
 
@@ -63,19 +67,23 @@ def unchanged_reach(**roots: object) -> Iterator[list[str]]:
 class Reach:
     """`values` has each object by an expression for it, and `code` all the user's code among them.
 
-    `faults` has each breach of the rule.
+    `faults` has each breach of the rule. `idle` names the special methods that are not read, and
+    `names` the attributes that other code names.
     """
 
-    def __init__(self, /, **roots: object) -> None:
+    def __init__(
+        self, idle: frozenset[str] = frozenset(), names: Iterable[str] = (), /, **roots: object
+    ) -> None:
+        self.idle = idle
         self.values: dict[str, Any] = {}
         self.faults: list[str] = []
         self.code: set[CodeType] = set()
-        self._names: set[str] = set()  # of the attributes that the code names
+        self.names = set(names)  # of the attributes that the code names
         self._lines: dict[str, str] = {}  # where a global is used, by its path
         self._libraries: set[str] = set()  # the paths of the libraries' modules and classes
         known = None
-        while known != len(self._names):  # more names lead to more code, which has more names
-            known = len(self._names)
+        while known != len(self.names):  # more names lead to more code, which has more names
+            known = len(self.names)
             self._walk(roots)
 
     def _walk(self, roots: dict[str, object]) -> None:
@@ -95,8 +103,13 @@ class Reach:
                 )
 
     def _inside(self, path: str, value: Any) -> Iterator[tuple[str, object]]:
+        if any(value is reader for reader in FIELD_READERS):
+            self.names.add(EVERY_FIELD)
         if isinstance(value, FunctionType) and _is_generated(value):
-            yield from ((name, held) for name, held in _closure(value) if name.startswith("_dflt"))
+            for name, held in _closure(value):
+                is_default, field = name.startswith("_dflt_"), name.removeprefix("_dflt_")
+                if is_default and (callable(held) or self._is_named(field)):
+                    yield name, held
         elif isinstance(value, FunctionType) and not is_library(value.__globals__):
             yield from self._used_by(value)
         elif not self._is_permitted(value):
@@ -131,20 +144,26 @@ class Reach:
         has_code = is_users_class(type(value)) or isinstance(value, Algorithm | Claim)
         return held | ({"__class__": type(value)} if has_code else {})
 
-    def _own(self, value: object) -> dict[str, object]:
-        for name in self._names:
+    def _is_named(self, field: str) -> bool:
+        return field in self.names or EVERY_FIELD in self.names
+
+    def _fill_caches(self, value: object) -> None:
+        for name in self.names:
             if is_cache(value, name):  # filled now, so that what it holds is watched
                 with suppress(Exception):
                     getattr(value, name)
+
+    def _own(self, value: object) -> dict[str, object]:
+        self._fill_caches(value)
         held = _held(value)
-        names = set(self._names)
+        names = set(self.names)
         if isinstance(value, FunctionType | defaultdict) or _is_users_own(value):
             names |= READ_BY_PYTHON
-        # The library reads a solver's or a claim's attributes too, and a dataclass's fields.
-        if isinstance(value, Algorithm | Claim) or _is_users_dataclass(value):
-            names |= {
-                name for name in held if name not in BOOKKEEPING and not is_cache(value, name)
-            }
+        settings = {name for name in held if name not in BOOKKEEPING and not is_cache(value, name)}
+        if isinstance(value, Algorithm | Claim):  # the library reads their attributes too
+            names |= settings
+        elif _is_users_dataclass(value):  # `==` reads its fields, but can do nothing with a file
+            names |= {n for n in settings if self._is_named(n) or self._is_permitted(held[n])}
         return {name: part for name, part in held.items() if name in names}
 
     def _class_attributes(self, kind: type) -> dict[str, object]:
@@ -154,21 +173,31 @@ class Reach:
         for base in kind.__mro__:
             for name, member in list(vars(base).items()):
                 if base in bases:
-                    is_used = (name in self._names and _is_data(member)) or _is_patch(member)
+                    is_used = (name in self.names and _is_data(member)) or _is_patch(member)
                 elif isinstance(member, FunctionType | staticmethod | classmethod):
                     is_inherited = name != "solve" and any(hasattr(each, name) for each in bases)
-                    is_used = name in self._names or is_inherited or name.startswith("__")
+                    is_used = name in self.names or is_inherited or name.startswith("__")
+                    is_used &= not self._is_idle(kind, name, member)
                 else:
-                    is_used = name in self._names or isinstance(member, property | cached_property)
+                    is_used = name in self.names or isinstance(member, property | cached_property)
                     is_used &= not name.startswith("__") and not _is_slot(member)
                 if is_used:
                     found[f"{base.__name__}.{name}" if name in found else name] = member
         return found
 
+    def _is_idle(self, kind: type, name: str, member: Any) -> bool:
+        if name in CONSTRUCTORS and not issubclass(kind, Algorithm):
+            return False
+        if hasattr(member, "records_calls"):
+            member = member.__wrapped__
+        # Under a decorator it has another name, by which the trace would not know it.
+        is_bare = isinstance(member, FunctionType) and member.__code__.co_name == name
+        return is_bare and name in self.idle
+
     def _used_by(self, function: FunctionType) -> Iterator[tuple[str, object]]:
         code, scope = function.__code__, function.__globals__
         read = _read(code, code.co_filename)
-        self._names |= read.attributes
+        self.names |= read.attributes
         self.faults += read.faults
         self.code |= read.code
         for name, line in read.outside.items():
@@ -179,21 +208,12 @@ class Reach:
                 self.faults.append(f"it imports {name} only when it runs ({line})")
             yield name, sys.modules.get(name)
         yield from _closure(function)
-        yield f"{DEFAULTS_PATH} {code.co_name}", (function.__defaults__, function.__kwdefaults__)
+        if defaults := defaults_of(function):
+            yield f"the defaults of {code.co_name}", defaults
 
     def fingerprints(self) -> dict[str, Hashable]:
         """Each changes when its object does."""
         return {path: _fingerprint(value) for path, value in self.values.items()}
-
-    def numbers(self) -> dict[str, Any]:
-        """The user's own numbers."""
-        found = {
-            path.replace(".__class__", ""): value
-            for path, value in self.values.items()
-            if isinstance(value, numbers.Real) and value == value
-            if path.rpartition(".")[0] not in self._libraries and not path.startswith(DEFAULTS_PATH)
-        }
-        return dict(itertools.islice(found.items(), MAX_STATED_NUMBERS))
 
 
 class _Reading(NamedTuple):
@@ -223,6 +243,8 @@ def _read(code: CodeType, file: str) -> _Reading:
         elif step.opname == "IMPORT_NAME":
             imports |= dict.fromkeys([step.argval, step.argval.partition(".")[0]], line)
         elif step.opcode in dis.hasname:
+            if _is_harmless_class(steps, place) or _is_printed_to(steps, place):
+                continue
             names.add(step.argval)
             if step.argval.startswith("__") and step.argval not in HARMLESS_SPECIAL_NAMES:
                 faults.append(f"it uses the special attribute {step.argval} ({line})")
@@ -232,6 +254,7 @@ def _read(code: CodeType, file: str) -> _Reading:
             faults.append(f"it handles an exception, which a trace may not raise ({line})")
         elif step.opname == "MATCH_CLASS":
             names.update(matched := steps[place - 1].argval)
+            names.update([EVERY_FIELD] if step.argval else [])
             faults += [f"it matches {name} ({line})" for name in matched if name in BOOKKEEPING]
     for inner in (_read(c, file) for c in code.co_consts if isinstance(c, CodeType)):
         codes |= inner.code
@@ -246,6 +269,30 @@ def _is_harmless_type_call(rest: list[dis.Instruction]) -> bool:
     is_of_self = rest[0].argval == "self" and rest[1].opname.endswith("CALL")
     pairs = itertools.pairwise(rest)
     return is_of_self or any(a.argval == "__name__" and "FORMAT" in b.opname for a, b in pairs)
+
+
+def _is_harmless_class(steps: list[dis.Instruction], place: int) -> bool:
+    """`self.__class__`, a class's name in a message, or a call that makes another such object."""
+    if (step := steps[place]).argval != "__class__" or not step.opname.startswith("LOAD"):
+        return False
+    is_called = step.opname == "LOAD_METHOD" or "NULL" in step.argrepr
+    is_named = steps[place + 1].argval == "__name__" and "FORMAT" in steps[place + 2].opname
+    return steps[place - 1].argval == "self" or is_called or is_named
+
+
+def _is_printed_to(steps: list[dis.Instruction], place: int) -> bool:
+    """A stream of `sys` that goes straight to `print`, which gives nothing back."""
+    if steps[place].argval not in ("stderr", "stdout") or steps[place - 1].argval != "sys":
+        return False
+    call = next(step for step in steps[place + 1 :] if step.opname != "LOAD_CONST")
+    prints = [step for step in steps if (step.opname, step.argval) == ("LOAD_GLOBAL", "print")]
+    return call.opname in ("KW_NAMES", "CALL_KW") and _start(call) in [*map(_start, prints)]
+
+
+def _start(step: dis.Instruction) -> object:
+    """Where its expression starts, which for a call is where the function's name does."""
+    at = step.positions
+    return (at.lineno, at.col_offset) if at and at.col_offset is not None else step.offset
 
 
 def _is_generated(function: FunctionType) -> bool:

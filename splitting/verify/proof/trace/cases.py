@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from splitting.algorithms.core.state import State, leaves
 from splitting.verify.proof.trace import signals
+from splitting.verify.proof.trace.branches import Place
 from splitting.verify.proof.trace.formal import Exact, Vector, lifted
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.shadows import with_shadows
@@ -33,6 +34,7 @@ class Tracer:
 
     def __init__(self, make_solver: SolverFactory, setting: Setting) -> None:
         self.make_solver, self.setting = make_solver, setting
+        self.places = set[Place]()  # that the steps before a free window have reached
         self.from_start = self.trace(Window(0, GENERAL_STEP))
 
     def _state(self, step: int) -> State:
@@ -51,7 +53,10 @@ class Tracer:
         step = GENERAL_STEP if window.is_general else window.first
         template = self._state(step) if window.is_free else None
         with signals.reraising_signals():
-            return FormalRun(self.make_solver, self.setting, window, template)
+            run = FormalRun(self.make_solver, self.setting, window, template)
+        self.places |= run.places
+        run.earlier_places = self.places
+        return run
 
 
 def _fits(state: State, template: State) -> bool:

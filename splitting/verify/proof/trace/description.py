@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from fractions import Fraction
 from functools import partial
-from types import FunctionType, ModuleType
+from pathlib import PurePath
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,14 @@ import numpy as np
 from splitting import algorithms
 from splitting.algorithms import Algorithm
 from splitting.algorithms.admm import ProximalADMM
-from splitting.algorithms.core.arguments import BOOKKEEPING, constructor_call
+from splitting.algorithms.core.arguments import BOOKKEEPING, CALL_ATTRIBUTE, constructor_call
 from splitting.algorithms.core.estimates import is_cache
 from splitting.algorithms.core.state import attributes
 from splitting.verify.families import TwoBlock
 from splitting.verify.proof.algebra import ONE, Word, exact_text
 from splitting.verify.proof.trace.callers import is_library
+from splitting.verify.proof.trace.calls import Arguments, Calls, snapshot
+from splitting.verify.proof.trace.data import defaults_of, digest_of, is_datum
 from splitting.verify.proof.trace.formal import Exact, FormalSum, Vector
 from splitting.verify.proof.trace.maps import Map, as_proximal_term
 from splitting.verify.proof.trace.problem import FormalProblem
@@ -41,8 +44,8 @@ class Description:
     `definitions` are sentences that give the source of the functions that it names.
     """
 
-    def __init__(self, solver: Algorithm, problem: FormalProblem) -> None:
-        self.problem = problem
+    def __init__(self, solver: Algorithm, problem: FormalProblem, calls: Calls) -> None:
+        self.problem, self.calls = problem, calls
         self.definitions: list[str] = []
         self._open: list[int] = []  # the ids of the objects being written, to notice a cycle
         self._count = 0
@@ -52,9 +55,18 @@ class Description:
         self.method += "".join(changes)
         self.is_changed = bool(changes)
 
+    def _call(self, solver: Algorithm) -> Arguments:
+        """A copy, since building the solver again may change them."""
+        if (call := constructor_call(solver)) is None:
+            raise Untraceable(
+                "the solver was not built by its constructor, so no theorem can name it"
+            )
+        given: Arguments = snapshot(self.calls.get(vars(solver)[CALL_ATTRIBUTE], call), {})
+        return given
+
     def _arguments(self, solver: Algorithm) -> Iterator[str]:
         """All of them, since a default may change in a later release."""
-        args, keywords = _call(solver)
+        args, keywords = self._call(solver)
         call = inspect.signature(type(solver)).bind(*args, **keywords)
         call.apply_defaults()
         positional, named = list(call.args), dict(call.kwargs)
@@ -73,7 +85,7 @@ class Description:
 
     def _changes(self, solver: Algorithm) -> Iterator[str]:
         """The statements that turn a solver from the same call into this one."""
-        args, keywords = _call(solver)
+        args, keywords = self._call(solver)
         fresh = type(solver)(*args, **keywords)
         if not _is_same(solver.sigma, fresh.sigma, set()):
             fresh = fresh.with_sigma(solver.sigma)
@@ -121,7 +133,17 @@ class Description:
                 return f"{type(value).__name__}.{value.name}"
             case np.generic():
                 return self._text(value.item())
-            case None | bool() | int() | str() | Fraction() | range():
+            case (
+                None
+                | bool()
+                | int()
+                | str()
+                | Fraction()
+                | range()
+                | bytes()
+                | complex()
+                | PurePath()
+            ):
                 return repr(value)
             case float() | Exact():
                 return number_text(value)
@@ -185,10 +207,13 @@ class Description:
         except Unwritable:
             cells = (cell.cell_contents for cell in function.__closure__ or ())
             held = dict(zip(code.co_freevars, cells, strict=True))
-            named = {name: function.__globals__.get(name) for name in code.co_names}
-            held |= {name: v for name, v in named.items() if isinstance(v, numbers.Real)}
-            values = self._listed(*function.__defaults__ or (), **held)
-            where = f"{code.co_name} of line {code.co_firstlineno}, whose source is not kept"
+            scope = function.__globals__
+            held |= {n: scope[n] for n in code.co_names if n in scope and is_datum(scope[n])}
+            values = self._listed(**held | defaults_of(function))
+            digest = digest_of(f"{code.co_code!r} {code.co_names}")
+            where = f"{code.co_name} of line {code.co_firstlineno}, with the digest {digest}"
+            where += f" and the constants [{self._listed(*_constants(code))}]"
+            where += ", whose source is not kept"
             return f"<the function {where}{f', with {values}' * bool(values)}>"
         if isinstance(node, ast.Lambda):
             return ast.unparse(node)
@@ -214,10 +239,12 @@ def number_text(value: float | Exact) -> str:
     return text if float(Fraction(text)) == value else repr(value)
 
 
-def _call(solver: Algorithm) -> tuple[tuple[Any, ...], dict[str, Any]]:
-    if (call := constructor_call(solver)) is None:
-        raise Untraceable("the solver was not built by its constructor, so no theorem can name it")
-    return call
+def _constants(code: CodeType) -> Iterator[object]:
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _constants(constant)
+        elif constant is not None:
+            yield constant
 
 
 def _class_name(kind: type) -> str:

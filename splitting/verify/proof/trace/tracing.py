@@ -16,6 +16,7 @@ from splitting.verify.claims import DECORATORS, Claim
 from splitting.verify.proof.trace import counterparts, formal
 from splitting.verify.proof.trace.branches import Place, recording
 from splitting.verify.proof.trace.callers import HidesType, is_users_class
+from splitting.verify.proof.trace.calls import remembering_calls
 from splitting.verify.proof.trace.description import Description
 from splitting.verify.proof.trace.formal import Exact, FormalNorm, Scalar, Vector, as_vector, lifted
 from splitting.verify.proof.trace.maps import BlockMap, as_map, as_proximal_term
@@ -103,14 +104,17 @@ class FormalRun(HidesType, Run):
     ) -> None:
         self.problem, self.window = FormalProblem(setting), window
         self.record, self.solution = self.problem.record, self.problem.solution
-        self.solver = make_solver(self.problem)
+        with remembering_calls() as calls:
+            self.solver = make_solver(self.problem)
         if self.solver.problem is not self.problem:
             raise Untraceable("the solver is for another problem than the one that it was given")
-        self.description = Description(self.solver, self.problem)
+        self.description = Description(self.solver, self.problem, calls)
         self.record.replaced = counterparts.replaced_terms(self.solver, self.record)
         _make_exact(self.solver)
         self.sigma = lifted(self.solver.sigma)
         self.places = set[Place]()  # in the user's code, that this trace has reached
+        self.earlier_places = set[Place]()  # that other traces of this solver have
+        self.claim: Claim | None = None
         with self._recording():
             self.fixed = self.initial(self.solution)
             self.states = [self._free(template) if window.is_free else self.initial(self._start())]
@@ -163,7 +167,7 @@ class FormalRun(HidesType, Run):
 
     def inequalities(self, claim: Claim) -> list[tuple[Scalar, Scalar]]:
         """The claim at the last step but one. Two norms are compared by their squares."""
-        step = self.window.last - 1
+        self.claim, step = claim, self.window.last - 1
         k: Any = AnyStep(step) if self.window.is_general else step
         with self._recording(claim):
             sides = claim.sides(self, k)
