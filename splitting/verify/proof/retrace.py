@@ -229,7 +229,9 @@ class _Comparison:
         for text in stated - set(needed) if is_complete and not self.is_old else ():
             # `make_solver` may have read the problem, and a float is listed as it was read.
             is_argument = text.removeprefix("the solver has ") in self.runs[0].description.method
-            if not is_argument and not text.endswith("which the code reads"):
+            # A condition on a term that the step does not use restricts nothing.
+            is_idle = any(f" {P} = " in text for run in self.runs for P in run.record.replaced)
+            if not (is_argument or is_idle or text.endswith("which the code reads")):
                 raise NoCertificate
 
 

@@ -80,7 +80,7 @@ class Setting:
 
     def flags_in(self, case: str) -> dict[tuple[str, str], bool]:
         """What the words of a case say of each side and flag."""
-        meanings = {}
+        meanings: dict[str, tuple[tuple[str, str], bool]] = {}
         for side in "yz":
             f, p = self.names(side)
             for flag, yes, no in (
