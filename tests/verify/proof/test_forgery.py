@@ -180,8 +180,31 @@ def test_version_1_gets_the_hypotheses_that_it_left_out():
 @pytest.mark.parametrize("argument", ["open('made', 'w')", "problem.y.flag", "9 ** 9 ** 9"])
 def test_nothing_in_a_statement_is_run(argument, load, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    proof = load(relabelled("2 convergence", "tau = 0.95", f"tau = {argument}"))
-    assert "could not be traced again" in str(proof) and not (tmp_path / "made").exists()
+    with pytest.raises(ValueError, match="not as the library writes one"):
+        load(relabelled("2 convergence", "tau = 0.95", f"tau = {argument}"))
+    assert not (tmp_path / "made").exists()
+
+
+def assigned(solver, **attributes):
+    vars(solver).update(attributes)
+    return solver
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda p: MajorizedIPADMM(p, tau=1.25, check=False).with_sigma(3.0),
+        lambda p: assigned(ADMM(p, 1.0), tau=1.25),
+        lambda p: assigned(ADMM(p, 1.0, 1.25, check=False), note=range(3)),
+        lambda p: ADMM(p, 1.0, 1.25 if p.y.has_prox else 1.5, check=False),
+    ],
+)
+def test_whatever_is_written_for_a_built_in_method_is_traced_again(make, load):
+    document = verify.prove(make, verify.Proposition31())._document
+    assert "could not be traced again" not in " ".join(str(load(document)).split())
+    for tau in ("5", "3 - 0.5", "1.25; then pass"):
+        with pytest.raises(ValueError, match="is not a valid proof"):
+            load(document | {"method": document["method"].replace("1.25", tau)})
 
 
 def test_two_claims_of_one_name_do_not_share_their_parts():

@@ -18,6 +18,7 @@ import types
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 from splitting import Block, Iterate, prox, verify
 from splitting.algorithms import Algorithm, ForwardBackward
@@ -57,6 +58,13 @@ class Stamped:
     n: int = dataclasses.field(default_factory=lambda: CALLS.append(1) or len(CALLS))
 
 
+@dataclasses.dataclass(frozen=True)
+class Config:
+    length: float = 1.25
+    output: pathlib.Path = pathlib.Path("results")
+
+
+CONFIG = Config()
 SCHEDULE, CALLS, COUNTER, RNG = Schedule(), [], itertools.count(), np.random.default_rng(0)
 OPTIONS, SLOTTED, TERM = argparse.Namespace(n=0), Slotted(), prox.L1()
 BLOCK, POINT, LISTED = Block(np.eye(1)), Iterate([0.0], [0.0], [0.0]), collections.UserList()
@@ -125,6 +133,9 @@ MEMORY = {
     "uses getattr": lambda: getattr(OPTIONS, "".join("n")),
     "uses globals": lambda: len(globals()) / 1e3,
     "special attribute __dict__": lambda: len(OPTIONS.__dict__),
+    "uses sys.stderr": lambda: sys.stderr.isatty(),
+    "uses CONFIG.output": lambda: CONFIG.output.exists(),
+    "CONFIG.output": lambda: dataclasses.astuple(CONFIG)[1].exists(),
     "handles an exception": lambda: behind_a_handler(0),
 }
 
@@ -291,3 +302,76 @@ def test_ordinary_code_is_proved_and_its_outside_numbers_are_stated(monkeypatch)
     proof = verify.prove(Ordinary, distance, PLAIN)
     assert proof.ok, proof.reason
     assert "the code reads SETTINGS.length = 1.25" in str(proof) and "np.pi" not in str(proof)
+
+
+def test_what_solve_changes_may_not_be_read():
+    method = descent(lambda self, y, u: y if self.last_result is None else -y)
+    assert "uses last_result" in cause_of(verify.prove(method, distance, PLAIN))
+
+
+class Talkative(Descent):
+    verbose = False
+
+    def __repr__(self):
+        return f"{self.__class__.__name__}({vars(self)})"
+
+    def after(self, y, u):
+        if self.verbose:
+            print(y, file=sys.stderr, flush=True)
+        if self.t < 0:
+            raise ValueError(f"{self.__class__.__name__} got {self.t.__class__.__name__}")
+        return y
+
+
+class Rebuilding(HeavyBall):
+    momentum = 0
+
+    def step(self, s):
+        return s.__class__(super().step(s).y, s.y)
+
+
+class Configured(Descent):
+    def __init__(self, problem, config=CONFIG):
+        super().__init__(problem)
+        self.config, self.t = config, config.length
+
+
+class Searching(Descent):
+    def __init__(self, problem, **options):
+        super().__init__(problem)
+        logging.getLogger("method").debug("%s %s", callable(options), cached())
+        for name, value in ({"t": round(brentq(lambda t: t * t - 2, 0, 2), 2)} | options).items():
+            setattr(self, name, value)
+
+
+@pytest.mark.parametrize("method", [Talkative, Rebuilding, Configured, Searching])
+def test_what_a_step_cannot_learn_from_does_not_bar_a_proof(method):
+    proof = verify.prove(method, distance, PLAIN)
+    assert proof.ok, proof.reason
+
+
+def test_a_constructor_is_spared_only_if_all_that_it_leaves_is_stated():
+    proof = verify.prove(functools.partial(Searching, t=1.25), distance, PLAIN)
+    assert proof.ok and "the solver has t = 1.41" in str(verify.prove(Searching, distance, PLAIN))
+    assert "it uses" in cause_of(verify.prove(functools.partial(Searching, f=abs), distance, PLAIN))
+
+
+class Counting(Descent):
+    def __init__(self, problem):
+        super().__init__(problem)
+        self.n = bumped(OPTIONS) * 0
+
+    def __repr__(self):
+        return "late" * (bumped(SLOTTED) > 10**6)
+
+
+@pytest.mark.parametrize(
+    ("cause", "after"),
+    [
+        ("SLOTTED.n", lambda self, y, u: -y if f"{self}" else y),
+        ("OPTIONS.n", lambda self, y, u: -y if type(self)(self.problem).n else y),
+    ],
+)
+def test_a_special_method_that_a_step_calls_is_held_to_the_rule(cause, after):
+    method = type("Calling", (Counting,), {"after": after})
+    assert cause in cause_of(verify.prove(method, distance, PLAIN))

@@ -224,3 +224,71 @@ def test_a_function_without_source_is_named_with_its_numbers():
     rule = eval("lambda total: share * total", {"share": 1.2})
     method, _ = statement(verify.prove(partial(Tuned, rule=rule), distance, PLAIN))
     assert "whose source is not kept, with share = 1.2>" in method
+
+
+def test_a_function_without_source_is_told_from_another():
+    rules = [
+        eval(f"lambda total: {body}") for body in ("1.2 * total", "1.2 / total", "1.3 / total")
+    ]
+    proofs = [verify.prove(partial(Tuned, rule=rule), distance, PLAIN) for rule in rules]
+    assert len({statement(proof)[0] for proof in proofs}) == 3
+    assert "the constants [1.3]" in statement(proofs[2])[0]
+
+
+def reading(datum):
+    return type("Reading", (Descent,), {"after": lambda self, y, u: (y, datum)[0]})
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda t: np.array([t, 0.5]), "datum = np.array([1.5, 0.5])"),
+        (str, "datum = '1.5'"),
+        (lambda t: np.bool_(t > 2), "datum = False"),
+        (lambda t: {t: None}, "datum = {1.5: None}"),
+        (
+            lambda t: np.append(np.ones(5000), t),
+            "shape (5001,), too long to print, with the digest",
+        ),
+        (lambda t: [abs, *range(70), t], "the rest of datum = "),
+        (lambda t: lambda length=t: length, "the defaults of <lambda> = {'length': 1.5}"),
+    ],
+)
+def test_each_datum_that_the_code_reads_is_stated(make, words):
+    one, other = (statement(verify.prove(reading(make(t)), distance, PLAIN)) for t in (1.5, 2.5))
+    assert one != other and words in " ".join(one[1])
+
+
+def test_a_claims_default_and_what_it_reads_of_the_solver_are_stated():
+    @verify.lyapunov
+    def V(run, k, c=3.25):
+        return c * run.solver.weights[0] * distance.function(run, k)
+
+    method = type("Weighted", (Descent,), {"weights": (2, 3)})
+    hypotheses = statement(verify.prove(method, V, PLAIN))[1]
+    assert "in V, the defaults of V = {'c': 3.25}" in hypotheses
+    assert "the solver has weights = (2, 3)" in hypotheses
+
+
+class Consuming(Descent):
+    def __init__(self, problem, options, weights):
+        super().__init__(problem)
+        weights /= 2
+        self.t = options.pop("length") * weights[0]
+
+
+def test_an_argument_is_stated_as_it_was_before_the_constructor_changed_it():
+    def make(problem):
+        return Consuming(problem, {"length": 1.5}, np.array([2.0]))
+
+    method, _ = statement(verify.prove(make, distance, PLAIN))
+    assert method == "Consuming with options = {'length': 1.5}, weights = np.array([2])"
+
+
+@pytest.mark.parametrize(
+    "prove", [verify.discover, partial(verify.prove, claims=verify.Proposition31())]
+)
+def test_the_terms_of_an_earlier_sigma_are_not_stated(prove):
+    hypotheses = statement(prove(lambda p: MajorizedIPADMM(p, 1.0).with_sigma(3.0)))[1]
+    assert [text[0] for text in hypotheses if "is any self-adjoint" in text] == ["S", "T"]
+    assert not re.search("P_[yz](?!′)", " ".join(hypotheses))
