@@ -117,7 +117,9 @@ def spread_barrier(rng):
 
     def error(u):
         y = u.y / unit
-        return abs(plain(y) + cost @ y - best) / n
+        mirrored = y.reshape(n, -1).T.ravel()  # a matrix is symmetric only to the tolerance
+        y, asymmetry = (y + mirrored) / 2, np.abs(y - mirrored).max() / np.abs(y).max()
+        return max(abs(plain(y) + cost @ y - best) / n, asymmetry)
 
     return Case(problem, None, error)
 

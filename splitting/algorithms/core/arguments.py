@@ -9,6 +9,7 @@ import functools
 import inspect
 import numbers
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any, SupportsIndex, TypeVar
 
 from splitting.algorithms.core.estimates import as_given, is_cache, needs_estimate, with_estimate
@@ -17,6 +18,8 @@ from splitting.problem import Problem
 CALL_ATTRIBUTE = "_constructor_call"  # where a solver keeps its arguments
 BOOKKEEPING = (CALL_ATTRIBUTE, "last_result")  # a solver's attributes that no step depends on
 Solver = TypeVar("Solver")
+# The prover sets this, to copy the arguments before a constructor can change them.
+call_observer: ContextVar[Callable[["ConstructorCall"], None]] = ContextVar("call_observer")
 
 
 class ConstructorCall:
@@ -26,6 +29,8 @@ class ConstructorCall:
         self.args = tuple(map(with_estimate, args))
         self.keywords = {name: with_estimate(value) for name, value in keywords.items()}
         self.built: dict[str, object] | None = None
+        if observe := call_observer.get(None):
+            observe(self)
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
         """Arguments need not pickle, unless the solver cannot run without them."""

@@ -2,16 +2,15 @@
 
 import argparse
 import copy
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import FrameType, SimpleNamespace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from splitting.algorithms import Algorithm
-from splitting.algorithms.core.arguments import ConstructorCall
+from splitting.algorithms.core.arguments import ConstructorCall, call_observer
 from splitting.algorithms.core.state import attributes
 from splitting.verify.proof.trace.callers import is_users_class
 
@@ -24,17 +23,14 @@ def remembering_calls() -> Iterator[Calls]:
     """Copy the arguments of each solver that the block builds, in this thread."""
     calls: Calls = {}
 
-    def enter(frame: FrameType, event: str, argument: object) -> None:
-        if frame.f_code is ConstructorCall.__init__.__code__:
-            given = frame.f_locals
-            calls[given["self"]] = snapshot((given["args"], given["keywords"]), {})
+    def remember(call: ConstructorCall) -> None:
+        calls[call] = snapshot((call.args, call.keywords), {})
 
-    earlier = sys.gettrace()
-    sys.settrace(enter)
+    token = call_observer.set(remember)
     try:
         yield calls
     finally:
-        sys.settrace(earlier)
+        call_observer.reset(token)
 
 
 def snapshot(value: Any, copies: dict[int, Any]) -> Any:
