@@ -37,7 +37,14 @@ def collect(terms: Iterable[tuple[Key, Fraction]]) -> dict[Key, Fraction]:
 
 def combine(*terms: tuple[Fraction | int, dict[Key, Fraction]]) -> dict[Key, Fraction]:
     """The linear combination of these (weight, sum) pairs."""
-    return collect((key, weight * c) for weight, addend in terms for key, c in addend.items())
+    return collect(pair for weight, addend in terms for pair in _times(weight, addend))
+
+
+def _times(weight: Fraction | int, addend: dict[Key, Fraction]) -> Iterable[tuple[Key, Fraction]]:
+    """Most weights are 0 or 1, and a product of fractions is slow."""
+    if weight == 1:
+        return addend.items()
+    return [(key, c * weight) for key, c in addend.items()] if weight else ()
 
 
 def adjoint(word: Word) -> Word:
