@@ -112,7 +112,7 @@ class ResidualScales:
         if bound > NEGLIGIBLE_SHARE * tol * self.column_floor:  # else it is not worth measuring
             measured = self.gradient_noise(self.sides[side][0].smooth, side)
             noise = noise + term.sizes_of(measured[term.part.at])
-        return np.minimum(noise, NEGLIGIBLE_SHARE * self.least_cost)
+        return np.asarray(np.minimum(noise, NEGLIGIBLE_SHARE * self.least_cost))
 
     def gradient_noise(self, f: Smooth, side: int) -> Array:
         """What the rounding of v does to ∇f. Σ̂ would overstate that where a loss flattens out."""
