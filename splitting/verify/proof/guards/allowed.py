@@ -40,7 +40,7 @@ PLAIN_CLASS_MODULES = (
 )
 PURE_MODULES = (
     *("abc", "cmath", "collections", "copy", "dataclasses", "enum", "fractions", "functools"),
-    *("itertools", "math", "numbers", "operator", "_operator", "_functools", "typing"),
+    *("itertools", "math", "numbers", "operator", "_operator", "_functools", "typing", "reprlib"),
     *("pylops", "scipy.linalg", "scipy.special", "splitting"),
 )
 # These reach an attribute by a computed name, tell objects apart, or read from outside the process.

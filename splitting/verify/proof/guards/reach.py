@@ -13,6 +13,7 @@ import dataclasses
 import dis
 import itertools
 import numbers
+import re
 import sys
 from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable, Iterator, Mapping
@@ -48,6 +49,7 @@ CONSTRUCTORS = frozenset({"__init__", "__post_init__"})
 MAY_BE_IDLE = CONSTRUCTORS | {"__repr__", "__str__", "__format__"}
 FIELD_READERS = dataclasses.asdict, dataclasses.astuple, dataclasses.fields
 EVERY_FIELD = "*"  # among the names, where the code can take a field without naming it
+DEFAULT_RE = re.compile(r"_dflt_(.+)|__dataclass_dflt_(.+)__")  # before and from Python 3.12
 WRAPPERS = property, cached_property, staticmethod, classmethod, MethodType, partial
 READ_BY_PYTHON = {"__wrapped__", "__getattr__", "default_factory", "registry"}
 WRAPPED = "fget", "fset", "func", "__func__", "__self__", "args", "keywords"
@@ -107,8 +109,8 @@ class Reach:
             self.names.add(EVERY_FIELD)
         if isinstance(value, FunctionType) and _is_generated(value):
             for name, held in _closure(value):
-                is_default, field = name.startswith("_dflt_"), name.removeprefix("_dflt_")
-                if is_default and (callable(held) or self._is_named(field)):
+                default = DEFAULT_RE.fullmatch(name)
+                if default and (callable(held) or self._is_named(default[1] or default[2])):
                     yield name, held
         elif isinstance(value, FunctionType) and not is_library(value.__globals__):
             yield from self._used_by(value)
