@@ -188,6 +188,8 @@ class Reach:
         return found
 
     def _is_idle(self, kind: type, name: str, member: Any) -> bool:
+        if name.startswith("__annotate"):  # from Python 3.14, it evaluates the annotations
+            return True
         if name in CONSTRUCTORS and not issubclass(kind, Algorithm):
             return False
         if hasattr(member, "records_calls"):
