@@ -1,4 +1,5 @@
 PYTHON ?= python3
+OLD_PYTHON ?= python3.12
 # The matrices in the tests are small, and the tests run in parallel.
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
@@ -30,9 +31,9 @@ paper: .venv/plot
 .venv/bin/python:
 	$(PYTHON) -m venv .venv
 
-# adelie needs an older NumPy than this package does.
+# adelie needs an older Python and NumPy than this package does.
 .venv/adelie: | .venv/bin/python
-	$(PYTHON) -m venv $@
+	$(OLD_PYTHON) -m venv $@
 	$@/bin/python -m pip install --quiet "adelie==1.1.*" "numpy==1.26.*"
 
 # One stamp for each extra.

@@ -4,15 +4,15 @@ A complex vector is held as its real and imaginary parts, interleaved, so that t
 two of them is Re⟨a, b⟩.
 """
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from splitting._checks import Array, Formal, finite, frozen, parameter, real
 
-Numbers: TypeAlias = NDArray[Any]  # float64 or complex128
-Shape: TypeAlias = tuple[int, ...]
+type Numbers = NDArray[Any]  # float64 or complex128
+type Shape = tuple[int, ...]
 
 
 def numeric(value: Any, name: str) -> Numbers:

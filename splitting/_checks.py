@@ -5,15 +5,15 @@ Each check takes a value, and the `name` by which its error message calls that v
 
 import math
 import numbers
-from typing import Any, TypeAlias, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-Array: TypeAlias = NDArray[np.float64]
-Indices: TypeAlias = NDArray[np.intp]
-Explicit: TypeAlias = Any  # a 2-D NumPy array, or a CSR or CSC array of SciPy, which has no types
+type Array = NDArray[np.float64]
+type Indices = NDArray[np.intp]
+type Explicit = Any  # a 2-D NumPy array, or a CSR or CSC array of SciPy, which has no types
 
 EPS = float(np.finfo(float).eps)
 SINGLE_EPS = float(np.finfo(np.float32).eps)

@@ -5,7 +5,7 @@ import inspect
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar, cast, get_args, get_origin
+from typing import Any, cast, get_args, get_origin
 
 import numba
 import numpy as np
@@ -15,17 +15,15 @@ from numba.extending import overload
 
 from splitting._budget import checkpoint
 
-Function = TypeVar("Function", bound=Callable[..., object])
-
 MAX_COMPILED_LOOP_ENTRIES = 250_000  # up to here, a loop that is compiled whole ends in a second
 
 
-def kernel(function: Function) -> Function:
+def kernel[Function: Callable[..., object]](function: Function) -> Function:
     """Compile on first use and cache on disk. Sums may be reordered; NaN and inf are kept."""
     return _compiled(function, _TupleKernel if _gives_arrays(function) else CPUDispatcher)
 
 
-def loop_kernel(function: Function) -> Function:
+def loop_kernel[Function: Callable[..., object]](function: Function) -> Function:
     """A kernel that iterates over other kernels, with a `checkpoint` in each iteration.
 
     Compiled code sees neither the clock nor Ctrl-C. So if its first argument is a large array, the
@@ -46,7 +44,7 @@ def _gives_arrays(function: Callable[..., object]) -> bool:
     return get_origin(result) is tuple and not set(get_args(result)) <= {bool, int, float}
 
 
-def _compiled(function: Function, kind: type) -> Function:
+def _compiled[Function: Callable[..., object]](function: Function, kind: type) -> Function:
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
     compiled = numba.njit(function, **options)
     if isinstance(compiled, CPUDispatcher):  # not with NUMBA_DISABLE_JIT

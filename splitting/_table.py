@@ -9,7 +9,9 @@ def as_text(rows: Sequence[Sequence[str]], sides: str) -> str:
     """Aligned columns. `sides` has "<" (left) or ">" (right) for each."""
     rows = [[_one_line(cell) for cell in row] for row in rows]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(_padded, row, sides, widths)).rstrip() for row in rows)
+    return "\n".join(
+        "  ".join(map(_padded, row, sides, widths, strict=True)).rstrip() for row in rows
+    )
 
 
 def as_html(rows: Sequence[Sequence[str]]) -> str:

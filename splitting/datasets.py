@@ -10,7 +10,7 @@ import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +34,7 @@ DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
 BATCH_CHARACTERS = 2**22  # parsed at a time, so that the whole text is never in memory
 QUOTED_LENGTH = 30  # an error shows no more of a bad token, which may be a whole line
 
-Samples: TypeAlias = tuple[sparse.csr_array, Array]
+type Samples = tuple[sparse.csr_array, Array]
 
 
 def load_libsvm(

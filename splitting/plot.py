@@ -168,7 +168,7 @@ def sigma_tau_map(
 
 
 def region(
-    attempt: Callable[..., "Proof"],
+    attempt: Callable[..., Proof],
     xs: ArrayLike,
     ys: ArrayLike | None = None,
     ax: Axes | None = None,
@@ -268,7 +268,7 @@ def path(
     return ax
 
 
-def cross_validation(estimator: "BaseEstimator", ax: Axes | None = None, title: str = "") -> Axes:
+def cross_validation(estimator: BaseEstimator, ax: Axes | None = None, title: str = "") -> Axes:
     """Plot the mean held-out score against λ, with a band of one standard error.
 
     There is a curve for each `l1_ratio`, and a star at the λ that was chosen.

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, reduce
 from operator import add
-from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,9 +20,6 @@ from splitting._arrays import Numbers, Shape, interleaved, is_flat, like, numeri
 from splitting._checks import Array, finite, nonnegative, positive
 from splitting.operators.classes import Operator, Sum, Term, identity
 from splitting.operators.solve import LinearSolver, linear_solver
-
-AnyTerm = TypeVar("AnyTerm", bound="Functional")
-SizeOrShape = TypeVar("SizeOrShape", int, Shape)
 
 
 class Functional(ABC):
@@ -65,7 +62,7 @@ class Functional(ABC):
     size: int | None = None
     argument_shape: Shape | None = None
     has_complex_data = False
-    _operands: Sequence["Functional"] = ()  # the terms inside it that get the same argument
+    _operands: Sequence[Functional] = ()  # the terms inside it that get the same argument
     _is_infix = False  # whether its repr is a sum or a product, which may need parentheses
     _why_real = "it is defined on real ones only"  # ends the refusal of complex numbers
     __array_ufunc__ = None  # lets a NumPy scalar on the left defer to __rmul__
@@ -137,7 +134,7 @@ class Functional(ABC):
                 "or a flat vector"
             )
 
-    def on_complex(self) -> "Functional":
+    def on_complex(self) -> Functional:
         """Return the same function of complex numbers, as a real term of twice the size.
 
         Its argument is (Re v₁, Im v₁, Re v₂, Im v₂, …), so that the dot product is Re⟨a, b⟩.
@@ -174,7 +171,7 @@ class Functional(ABC):
         point = finite(interleaved(array), "v")
         return complex_form(self, "v"), point, array
 
-    def _set_operands(self, terms: Sequence["Functional"], what: str) -> None:
+    def _set_operands(self, terms: Sequence[Functional], what: str) -> None:
         """Take the size, shape and kind of data of the terms that get this one's argument."""
         self._operands = terms
         self.size = common((f.size for f in terms), f"{what} differ in size")
@@ -211,7 +208,7 @@ def _overrides_its_parent(cls: type) -> bool:
     return any(hasattr(parent, name) for parent in parents for name in methods)
 
 
-def complex_form(f: AnyTerm, name: str = "") -> AnyTerm:
+def complex_form[AnyTerm: Functional](f: AnyTerm, name: str = "") -> AnyTerm:
     """`f.on_complex()`, built once. A refusal blames the complex argument `name`, if given."""
     try:
         return f._complex_form
@@ -226,7 +223,9 @@ def constructor_arguments(f: Functional) -> dict[str, Any]:
     return f._arguments()
 
 
-def common(values: Iterable[SizeOrShape | None], complaint: str) -> SizeOrShape | None:
+def common[SizeOrShape: (int, Shape)](
+    values: Iterable[SizeOrShape | None], complaint: str
+) -> SizeOrShape | None:
     """The one value that is not None, if there is any. Several are an error."""
     known = sorted({value for value in values if value is not None})
     if len(known) > 1:
@@ -308,7 +307,7 @@ class Smooth(Functional, builtin=True):
 
     if TYPE_CHECKING:
 
-        def on_complex(self) -> "Smooth": ...
+        def on_complex(self) -> Smooth: ...
 
     def gradient(self, v: ArrayLike) -> Numbers:
         """Return the gradient ∇f(v). PyProximal's solvers call it by the name `grad`.
@@ -335,7 +334,7 @@ class Smooth(Functional, builtin=True):
             raise ValueError(f"{type(self).__name__} takes any size; use .sized(n).majorant")
         return self._majorant(self.size)
 
-    def sized(self, size: int) -> "Smooth":
+    def sized(self, size: int) -> Smooth:
         """Return this term with its size fixed, as a `Block` does with the term that it gets.
 
         Parameters
@@ -387,19 +386,19 @@ class Smooth(Functional, builtin=True):
         step = positive(step, "step")
         return np.asarray(array - step * self.prox(array / step, 1 / step))
 
-    def __mul__(self, factor: float) -> "Smooth":
+    def __mul__(self, factor: float) -> Smooth:
         """Return factor·f, for a nonnegative number."""
         return Combination([self], [nonnegative(factor, "the factor of a smooth term")])
 
     __rmul__ = __mul__
 
-    def __add__(self, other: "Smooth") -> "Smooth":
+    def __add__(self, other: Smooth) -> Smooth:
         """Return the sum of two smooth terms, whose majorant is the sum of theirs."""
         if not isinstance(other, Smooth):
             return NotImplemented
         return Combination([self, other], [1.0, 1.0])
 
-    def __radd__(self, other: int) -> "Smooth":
+    def __radd__(self, other: int) -> Smooth:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
 
     @abstractmethod

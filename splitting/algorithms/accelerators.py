@@ -131,7 +131,7 @@ class Anderson(_Accelerator):
             stall *= 2
 
     def _mixed(
-        self, step: Callable[[State], State], state: State, bound: "_JumpBound", stall: int
+        self, step: Callable[[State], State], state: State, bound: _JumpBound, stall: int
     ) -> Generator[State, None, State]:
         """Mix until the step has not shrunk for `stall` steps, and return the last state."""
         weights, point = self._weights(state), flat(state)

@@ -23,8 +23,8 @@ class ProximalADMM(Algorithm):
         problem: Problem,
         sigma: float | None = None,
         tau: float = 1.618,
-        S: "ProximalTerm | Sequence[ProximalTerm]" = None,
-        T: "ProximalTerm | Sequence[ProximalTerm]" = None,
+        S: ProximalTerm | Sequence[ProximalTerm] = None,
+        T: ProximalTerm | Sequence[ProximalTerm] = None,
         check: bool = True,
     ) -> None:
         self.check, self._given = check, (S, T)

@@ -2,7 +2,7 @@
 
 import inspect
 from dataclasses import KW_ONLY, field, make_dataclass
-from typing import Any, Self, TypeAlias, TypeVar, dataclass_transform
+from typing import Any, Self, dataclass_transform
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +18,7 @@ from splitting import models
 from splitting._checks import Array, Explicit
 from splitting._warnings import ConvergenceWarning, warning_as
 
-Samples: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix
-Estimator = TypeVar("Estimator", bound=BaseEstimator)
+type Samples = ArrayLike | sparse.sparray | sparse.spmatrix
 
 SAMPLE_FORMATS = {"accept_sparse": ("csr", "csc"), "dtype": np.float64}  # that need no conversion
 
@@ -32,7 +31,7 @@ class EstimatorConvergenceWarning(ConvergenceWarning, exceptions.ConvergenceWarn
 
 
 @dataclass_transform(eq_default=False)
-def with_constructor(cls: type[Estimator]) -> type[Estimator]:
+def with_constructor[Estimator: BaseEstimator](cls: type[Estimator]) -> type[Estimator]:
     """Give the class a dataclass's constructor, which only stores, as scikit-learn requires.
 
     It takes the class's annotated attributes, and then the parent's parameters as keywords.

@@ -27,7 +27,7 @@ class Training(NamedTuple):
     y: np.ndarray
     weights: Array | None
 
-    def rows(self, indices: Indices) -> "Training":
+    def rows(self, indices: Indices) -> Training:
         weights = None if self.weights is None else self.weights[indices]
         return Training(self.X[indices], self.y[indices], weights)
 
@@ -43,7 +43,7 @@ class Scoring(NamedTuple):
     y: Any
     metadata: dict[str, Any]
 
-    def rows(self, indices: Indices) -> "Scoring":
+    def rows(self, indices: Indices) -> Scoring:
         X, y = _safe_indexing(self.X, indices), _safe_indexing(self.y, indices)
         return Scoring(self.scorer, X, y, _check_method_params(self.X, self.metadata, indices))
 

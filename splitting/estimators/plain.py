@@ -111,7 +111,7 @@ class ConstrainedLogistic(Classifier):
     """
 
     lam: float = 0.01
-    D: "OperatorLike | None" = None
+    D: OperatorLike | None = None
     d: ArrayLike = 0
 
     def _model(self, X: Explicit, y: ArrayLike, sample_weight: ArrayLike | None) -> models.Model:
@@ -173,7 +173,7 @@ class SparseGroupLasso(Regressor):
     array([2.4, 3.2, 0. ])
     """
 
-    groups: "GroupsLike | None" = None
+    groups: GroupsLike | None = None
     lam1: float = 1.0
     lam2: float = 1.0
     weights: ArrayLike | None = None
@@ -233,7 +233,7 @@ class SparseGroupLogistic(Classifier):
     array([[ True,  True, False]])
     """
 
-    groups: "GroupsLike | None" = None
+    groups: GroupsLike | None = None
     lam1: float = 0.01
     lam2: float = 0.01
     weights: ArrayLike | None = None
@@ -243,7 +243,7 @@ class SparseGroupLogistic(Classifier):
         return models.sparse_group_logistic(X, y, *penalty, **self._options(sample_weight))
 
 
-def _groups_of(groups: "GroupsLike | None", X: Explicit) -> Groups:
+def _groups_of(groups: GroupsLike | None, X: Explicit) -> Groups:
     parsed = Groups.parse(np.arange(X.shape[1]) if groups is None else groups)
     parsed.check_size(X.shape[1], "a row of X")
     return parsed

@@ -274,7 +274,7 @@ class SparseGroupLassoCV(_CrossValidated, base.Regressor):
     (2, 4, 3)
     """
 
-    groups: "GroupsLike | None" = None
+    groups: GroupsLike | None = None
     weights: ArrayLike | None = None
 
     def _plain(self, lam1: float, lam2: float) -> base.ModelEstimator:

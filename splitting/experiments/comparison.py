@@ -9,7 +9,7 @@ import numbers
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from splitting import _table
 from splitting._budget import until
@@ -23,7 +23,7 @@ from splitting.problem import PointLike, Problem, all_blocks, require_problem
 if TYPE_CHECKING:
     from splitting.experiments.figure import Axes, Figure
 
-Method: TypeAlias = Algorithm | Callable[[Problem], Algorithm | Result]
+type Method = Algorithm | Callable[[Problem], Algorithm | Result]
 
 WARM_UP_STEPS = 3  # enough to compile all that a step calls, also in a method with memory
 UNCONVERGED_MESSAGE = "the solve did not converge"  # how the driver's warning begins
@@ -37,7 +37,7 @@ def compare(
     start: PointLike | None = None,
     time_limit: float | None = None,
     progress: bool = False,
-) -> "Comparison":
+) -> Comparison:
     """Solve one problem by several methods, and time each.
 
     Parameters
@@ -157,7 +157,7 @@ class Comparison(Mapping[Any, Result]):
         """The error of each method that refused the problem."""
         return {name: row for name, row in self._rows.items() if isinstance(row, ValueError)}
 
-    def plot(self, axes: "Sequence[Axes] | None" = None, title: str = "") -> "Figure":
+    def plot(self, axes: Sequence[Axes] | None = None, title: str = "") -> Figure:
         """Plot each method's residual against its iterations, and against its seconds.
 
         A curve ends in a dot if its method converged, and in a cross if not.
@@ -216,7 +216,7 @@ class _SolveAdapter:
             raise
 
 
-_Solver: TypeAlias = Algorithm | _SolveAdapter
+type _Solver = Algorithm | _SolveAdapter
 
 
 class _Entry:

@@ -10,7 +10,7 @@ Each class gives its products, its adjoint and, where it can do so cheaply, its 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pylops
@@ -27,7 +27,7 @@ SPARSE_LIMIT = 50_000_000  # the most entries of a sparse product or factor: 600
 ALWAYS_DENSE_ORDER = 100  # up to this order, a sparse format costs more time than it saves
 CANCELLED_WEIGHT = 4 * EPS  # relative to the weights that were added, this much is rounding
 
-ForeignOperator: TypeAlias = pylops.LinearOperator | SciPyOperator
+ForeignOperator = pylops.LinearOperator | SciPyOperator
 
 if TYPE_CHECKING:
 
@@ -35,13 +35,13 @@ if TYPE_CHECKING:
         """pylops ships no types; this is the part of it that the package uses."""
 
         shape: tuple[int, int]
-        H: "Operator"
+        H: Operator
 
         def __init__(self, dtype: type, shape: tuple[int, int]) -> None: ...
         def __getattr__(self, name: str) -> Any: ...
-        def __add__(self, other: object) -> "Operator": ...
-        def __sub__(self, other: object) -> "Operator": ...
-        def __rmul__(self, factor: object) -> "Operator": ...
+        def __add__(self, other: object) -> Operator: ...
+        def __sub__(self, other: object) -> Operator: ...
+        def __rmul__(self, factor: object) -> Operator: ...
         def __matmul__(self, other: object) -> Any: ...
 
 else:
@@ -125,17 +125,17 @@ class Operator(_PylopsOperator):
         out += self._matvec(x) if weight == 1 else weight * self._matvec(x)
 
     @cached_property
-    def _transposed(self) -> "Operator | None":
+    def _transposed(self) -> Operator | None:
         """The adjoint, built once. None stands for a self-adjoint operator itself."""
         return None
 
     def _rmatvec(self, x: Array) -> Array:
         return (self._transposed or self)._matvec(x)
 
-    def _adjoint(self) -> "Operator":
+    def _adjoint(self) -> Operator:
         return self._transposed or self
 
-    def _transpose(self) -> "Operator":
+    def _transpose(self) -> Operator:
         return self._adjoint()
 
     def matvec(self, x: Array) -> Array:
@@ -151,7 +151,7 @@ class Operator(_PylopsOperator):
             raise ValueError(f"expected a vector of {self.shape[1]} entries, got shape {x.shape}")
         return self._matvec(x[:, 0])[:, None]
 
-    def __add__(self, other: object) -> "Operator":
+    def __add__(self, other: object) -> Operator:
         if isinstance(other, np.ndarray) or sparse.issparse(other):
             other = Matrix(matrix(other, "the added matrix"), precision=precision(other))
         if not isinstance(other, Operator):
@@ -160,18 +160,18 @@ class Operator(_PylopsOperator):
             raise ValueError(f"cannot add operators of shapes {self.shape} and {other.shape}")
         return Sum(self.shape, [Term(1.0, self), Term(1.0, other)])
 
-    def __rmul__(self, factor: object) -> "Operator":
+    def __rmul__(self, factor: object) -> Operator:
         if not isinstance(factor, int | float):
             return super().__rmul__(factor)
         return Sum(self.shape, [Term(float(factor), self)])
 
-    def __radd__(self, other: object) -> "Operator":
+    def __radd__(self, other: object) -> Operator:
         return self if isinstance(other, int) and other == 0 else self.__add__(other)  # for sum()
 
-    def __rsub__(self, other: object) -> "Operator":
+    def __rsub__(self, other: object) -> Operator:
         return (-self).__add__(other)
 
-    def __neg__(self) -> "Operator":
+    def __neg__(self) -> Operator:
         return -1.0 * self
 
 

@@ -6,7 +6,6 @@ something else, so it stays matrix-free.
 
 import sys
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 import pylops
@@ -25,7 +24,7 @@ from splitting.operators.stencils import Convolution, Stencil
 from splitting.operators.structure import agree, gram, is_self_adjoint, probe
 
 # What users may pass as a linear map.
-OperatorLike: TypeAlias = "ArrayLike | sparse.sparray | sparse.spmatrix | ForeignOperator"
+type OperatorLike = ArrayLike | sparse.sparray | sparse.spmatrix | ForeignOperator
 
 TRANSLATION_TOL = 1e-5  # the operator that was translated may compute in float32
 

@@ -73,7 +73,7 @@ def _sparse_half(X: Explicit, weights: Array) -> Array:
     for rows in batches(count, SPARSE_PRODUCT_COST * (X.nnz / count) ** 2 / 2):
         cuts = [rows.start + k * (rows.stop - rows.start) // slabs for k in range(slabs + 1)]
         if threads == 1:
-            list(map(add, halves, cuts, cuts[1:]))
+            list(map(add, halves, cuts, cuts[1:], strict=False))
         else:
             with ThreadPoolExecutor(threads) as pool:
                 list(pool.map(add, halves, cuts, cuts[1:]))

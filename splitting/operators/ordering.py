@@ -9,7 +9,7 @@ Variables with the same list are merged, and eliminated together.
 """
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,7 @@ from splitting.operators.structure import private_generator
 DENSE_ROW_DEGREE = 10  # as in AMD, a row with more than this times √n entries goes last
 READS_PER_CALL = 2_000_000  # entries of lists that the kernel reads between two checkpoints
 
-Nodes: TypeAlias = NDArray[np.void]
+type Nodes = NDArray[np.void]
 NODE = np.dtype(
     [
         ("start", "i8"),  # of its list

@@ -218,7 +218,7 @@ def _of_whole(A: classes.ForeignOperator, name: str, from_complex: bool, flipped
     try:
         try:
             return _probed(A, name, from_complex, flipped, complex)
-        except (TypeError, ComplexWarning):  # as with rfft, a real side may have to be of real type
+        except TypeError, ComplexWarning:  # as with rfft, a real side may have to be of real type
             return _probed(A, name, from_complex, flipped, float)
     except NotImplementedError:
         raise ValueError(f"{name} has no adjoint: define its rmatvec") from None
@@ -244,7 +244,7 @@ def _if_real(A: classes.ForeignOperator, name: str) -> Operator | None:
     """
     try:
         return as_operator(A, name)
-    except (TypeError, ValueError, ComplexWarning):
+    except TypeError, ValueError, ComplexWarning:
         return None
 
 
@@ -255,7 +255,7 @@ def _treats_parts_apart(A: classes.ForeignOperator, op: Operator) -> bool:
     v = probe(A.shape[1])
     try:
         image = interleaved(A.matvec(1j * v))
-    except (TypeError, ComplexWarning):  # it cannot take complex numbers at all
+    except TypeError, ComplexWarning:  # it cannot take complex numbers at all
         return False
     return not agree(image, interleaved(1j * op._matvec(v)), COMPLEX_LINEARITY_TOL)
 

@@ -39,8 +39,9 @@ class Stencil(Operator):
         return Stencil(Grid(self.grid.shape, True), self.axis, self.offsets, self.bands)
 
     @cached_property
-    def _transposed(self) -> "Stencil":
-        rolled = map(np.roll, self.bands, self.offsets)  # what wraps round lies outside the matrix
+    def _transposed(self) -> Stencil:
+        # What wraps round lies outside the matrix.
+        rolled = map(np.roll, self.bands, self.offsets, strict=True)
         return Stencil(self.grid, self.axis, -self.offsets[::-1], np.array([*rolled][::-1]))
 
     @cached_property
@@ -113,7 +114,7 @@ class Convolution(Operator):
         return float(np.abs(self.taps).sum() if self.taps.min() >= 0 else abs(self._response).max())
 
     @cached_property
-    def _transposed(self) -> "Convolution":
+    def _transposed(self) -> Convolution:
         return Convolution(self.grid, np.flip(self.taps))
 
     @cached_property
@@ -128,7 +129,7 @@ class Convolution(Operator):
         error = norm(reduce(np.multiply.outer, lines).ravel() - taps.ravel())
         if error > SEPARABLE_TAPS_TOL * abs(taps).sum():
             return []
-        return list(map(self._stencil, self.axes, lines))
+        return list(map(self._stencil, self.axes, lines, strict=True))
 
     def _stencil(self, axis: int, line: Array) -> Stencil:
         bands = np.repeat(line[:, None], self.grid.shape[axis], axis=1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 import pylops
@@ -27,13 +27,12 @@ from splitting.smooth.shapes import axes
 from splitting.terms import Functional
 
 DTYPES = (np.float64, np.float32, np.complex128, np.complex64)
-F = TypeVar("F", bound=Functional)
 
 
 def composite(
     smooth: Smooth | None = None,
     prox: ProxLike | None = None,
-    terms: Iterable[tuple[ProxLike, "OperatorLike | None"]] = (),
+    terms: Iterable[tuple[ProxLike, OperatorLike | None]] = (),
     shape: int | Sequence[int] | None = None,
     dtype: DTypeLike = float,
 ) -> Problem:
@@ -199,7 +198,7 @@ def _term(q: ProxLike, name: str) -> Prox:
     return as_prox(q, name)
 
 
-def _on_y(f: F, name: str, is_complex: bool) -> F:
+def _on_y[F: Functional](f: F, name: str, is_complex: bool) -> F:
     if is_complex:
         return _on_complex(f, name, "y is")
     if f.has_complex_data:
@@ -208,7 +207,7 @@ def _on_y(f: F, name: str, is_complex: bool) -> F:
     return f
 
 
-def _on_complex(f: F, name: str, cause: str) -> F:
+def _on_complex[F: Functional](f: F, name: str, cause: str) -> F:
     try:
         return cast(F, f.on_complex())
     except ValueError as error:

@@ -42,14 +42,14 @@ class Coefficients(NamedTuple):
     squares: Operator
 
     @property
-    def transposed(self) -> "Coefficients":
+    def transposed(self) -> Coefficients:
         return Coefficients(self.operator.H, self.squares.H)
 
     def terms(self, v: Array) -> Array:
         """The size of the terms of each entry of the product with v, before they cancel."""
         return np.asarray(np.sqrt(self.squares._matvec(v**2)))
 
-    def scaled(self, rows: Array, columns: Array) -> "Coefficients":
+    def scaled(self, rows: Array, columns: Array) -> Coefficients:
         """With factors on the rows and the columns, and no copy of the entries."""
 
         def between(op: Operator, left: Array, right: Array) -> Operator:
@@ -183,7 +183,7 @@ class Equilibration:
             parts[has_cost], np.log(self.costs[has_cost]) + levels[has_cost], count
         )
         means = totals / np.maximum(counts, 1)
-        target = means[curved] if counts[curved] else totals.sum() / max(counts.sum(), 1)
+        target = means[curved] if counts[curved] else totals.sum() / (counts.sum() or 1)
         return np.where(counts > 0, target - means, 0.0)
 
     def _balanced(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +25,7 @@ class Point(Protocol):
 
 
 # What users may pass as a point. For a composite problem, an array stands for y.
-PointLike: TypeAlias = Point | Sequence[ArrayLike] | Numbers
+type PointLike = Point | Sequence[ArrayLike] | Numbers
 
 
 @dataclass(init=False, eq=False, slots=True)
@@ -60,18 +60,18 @@ class Iterate:
     def __iter__(self) -> Iterator[Array]:
         return iter((self.y, self.z, self.x))
 
-    def __add__(self, other: "Iterate") -> "Iterate":
+    def __add__(self, other: Iterate) -> Iterate:
         return Iterate(self.y + other.y, self.z + other.z, self.x + other.x)
 
-    def __sub__(self, other: "Iterate") -> "Iterate":
+    def __sub__(self, other: Iterate) -> Iterate:
         return Iterate(self.y - other.y, self.z - other.z, self.x - other.x)
 
-    def __mul__(self, factor: float) -> "Iterate":
+    def __mul__(self, factor: float) -> Iterate:
         return Iterate(factor * self.y, factor * self.z, factor * self.x)
 
     __rmul__ = __mul__
 
-    def copy(self) -> "Iterate":
+    def copy(self) -> Iterate:
         """Return a point that shares no memory with this one."""
         return Iterate(self.y.copy(), self.z.copy(), self.x.copy())
 

@@ -104,7 +104,7 @@ class Prox(Functional, builtin=True):
 
     if TYPE_CHECKING:
 
-        def on_complex(self) -> "Prox": ...
+        def on_complex(self) -> Prox: ...
 
     def prox(self, v: ArrayLike, step: ArrayLike = 1.0) -> Numbers:
         """Return the prox of step·f at v: the u that minimises step·f(u) + ½‖u − v‖².
@@ -131,7 +131,7 @@ class Prox(Functional, builtin=True):
         """Return `f.conjugate().prox(v, step)`, under the name that PyProximal's solvers call."""
         return self.conjugate().prox(v, step)
 
-    def conjugate(self) -> "Prox":
+    def conjugate(self) -> Prox:
         """Return the Fenchel conjugate, `f*(x) = sup ⟨x, v⟩ − f(v)`.
 
         Examples
@@ -142,7 +142,7 @@ class Prox(Functional, builtin=True):
         """
         return Conjugate(self)
 
-    def shift(self, b: ArrayLike) -> "Prox":
+    def shift(self, b: ArrayLike) -> Prox:
         """Return the term v ↦ f(v − b).
 
         Parameters
@@ -158,7 +158,7 @@ class Prox(Functional, builtin=True):
         """
         return _merged(Shift(self, b))
 
-    def tilt(self, a: ArrayLike) -> "Prox":
+    def tilt(self, a: ArrayLike) -> Prox:
         """Return the term v ↦ f(v) + Re⟨a, v⟩.
 
         Parameters
@@ -174,7 +174,7 @@ class Prox(Functional, builtin=True):
         """
         return _merged(Tilt(self, a))
 
-    def precompose(self, L: OperatorLike) -> "Prox":
+    def precompose(self, L: OperatorLike) -> Prox:
         """Return the term v ↦ f(Lv), for an L with `LL* = μI`.
 
         Parameters
@@ -211,13 +211,13 @@ class Prox(Functional, builtin=True):
         """
         return Envelope(self, mu)
 
-    def __mul__(self, factor: float) -> "Prox":
+    def __mul__(self, factor: float) -> Prox:
         """Return factor·f, for a nonnegative number. The term `0 * f` keeps the domain of f."""
         return _merged(Scaled(self, factor))
 
     __rmul__ = __mul__
 
-    def __add__(self, other: "Prox | ForeignProx") -> "Prox":
+    def __add__(self, other: Prox | ForeignProx) -> Prox:
         """Return the sum of two prox terms.
 
         Its prox is exact for `L1` with `TotalVariation`, `L2` or a `GroupL2` of disjoint groups;
@@ -232,7 +232,7 @@ class Prox(Functional, builtin=True):
         """
         return plus(self, other)
 
-    def __radd__(self, other: Any) -> "Prox":
+    def __radd__(self, other: Any) -> Prox:
         return self if isinstance(other, int) and other == 0 else self + other  # sum() starts at 0
 
     @abstractmethod
@@ -292,7 +292,7 @@ class Prox(Functional, builtin=True):
                 "with composite, or use its on_complex() on interleaved real and imaginary parts"
             )
 
-    def _copy_flags(self, *terms: "Prox") -> None:
+    def _copy_flags(self, *terms: Prox) -> None:
         """Take the flags that follow from those of the terms that this one is made of."""
         self.homogeneous = all(f.homogeneous for f in terms)
         self.convex = all(f.convex for f in terms)
@@ -355,7 +355,7 @@ class Derived(Prox, builtin=True):
         self.homogeneous = False
         return offset
 
-    def _offset_on_complex(self, rule: type["Shift | Tilt"], offset: Numbers) -> Prox:
+    def _offset_on_complex(self, rule: type[Shift | Tilt], offset: Numbers) -> Prox:
         if self.size is None:
             return EachPair(rule, complex_form(self.f), float(offset.real), float(offset.imag))
         return rule(complex_form(self.f), interleaved(np.broadcast_to(offset, self.size)))
@@ -533,7 +533,7 @@ class Precompose(Prox, builtin=True):
     def _check_axes(self, shape: Shape, name: str) -> None:
         self._expect(_dims(self._given, "dims"), shape, name)
 
-    def on_complex(self) -> "Precompose":
+    def on_complex(self) -> Precompose:
         if "_complex_form" in vars(self):
             return self._complex_form
         op, is_complex = real_form(self._given, "L", from_complex=True)

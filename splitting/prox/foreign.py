@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from splitting._warnings import filtered
 from splitting.prox.core import MEMBERSHIP_TOL, ForeignProx, Prox, Step, indicator, spread
 from splitting.terms import Functional, Smooth, complex_form
 
-ProxLike: TypeAlias = Prox | ForeignProx  # what users may pass as a prox term
+type ProxLike = Prox | ForeignProx  # what users may pass as a prox term
 
 PYPROXIMAL_REAL_ONLY = ("Box", "Simplex", "HalfSpace", "Intersection")  # they compare numbers
 PYPROXIMAL_CONVEX = ("L1", "L2", "L21", "Euclidean", "EuclideanBall", "Box", "Nuclear")

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sized
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from splitting.prox.moduli import SignInvariant
 from splitting.prox.penalties import L1
 from splitting.terms import common
 
-GroupsLike: TypeAlias = "ArrayLike | Iterable[Iterable[int]] | Groups"
+type GroupsLike = ArrayLike | Iterable[Iterable[int]] | Groups
 
 ZERO_GROUP_TOL = 100 * SUM_TOL  # a group this small beside v is the inner ADMM's error around 0
 
@@ -94,7 +94,7 @@ class Groups:
             given = np.asarray(groups, dtype=object) if labels.dtype.kind == "U" else labels
             missing = labels.dtype.kind not in "fc" and bool(np.any(given != given))
             order = np.argsort(labels, kind="stable")
-        except (TypeError, ValueError):
+        except TypeError, ValueError:
             missing = True
         if missing:
             raise ValueError("groups has missing labels, or labels of mixed types")
@@ -141,7 +141,7 @@ class Groups:
         """Return the Euclidean norm of a flat float64 vector on each group."""
         return group_norms(v, self.members, self.starts)
 
-    def layers(self) -> Iterator[tuple[Indices, "Groups"]]:
+    def layers(self) -> Iterator[tuple[Indices, Groups]]:
         """Split the groups greedily into families of disjoint ones, each with their numbers."""
         taken: list[set[int]] = []
         layer_of = np.empty(len(self), dtype=np.intp)

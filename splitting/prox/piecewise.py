@@ -47,7 +47,7 @@ class Piecewise(Prox, builtin=True):
         return cls(*(np.full(size, parts.get(f.name, 0.0)) for f in fields(cls)))
 
     @classmethod
-    def joined(cls, terms: Sequence["Piecewise"]) -> Self:
+    def joined(cls, terms: Sequence[Piecewise]) -> Self:
         """The terms side by side, on consecutive pieces of one vector."""
         return cls(*map(np.concatenate, zip(*(term.arrays for term in terms), strict=True)))
 
@@ -66,7 +66,7 @@ class Piecewise(Prox, builtin=True):
         """For each coordinate, whether it has a finite bound."""
         return np.isfinite(self.lower) | np.isfinite(self.upper)
 
-    def restricted(self, kept: Indices) -> "Piecewise":
+    def restricted(self, kept: Indices) -> Piecewise:
         """The term on some of the coordinates."""
         return Piecewise(*(array[kept] for array in self.arrays))
 
@@ -81,7 +81,7 @@ class Piecewise(Prox, builtin=True):
         free = self.kink + soft_threshold(smooth - self.kink, shrink * step * self.weight)
         return np.minimum(np.maximum(free, self.lower), self.upper)
 
-    def substituted(self, scale: Step, offset: Step = 0.0) -> "Piecewise":
+    def substituted(self, scale: Step, offset: Step = 0.0) -> Piecewise:
         """v ↦ f(scale·v + offset), up to a constant."""
         points = self.centre, self.kink, self.lower, self.upper
         centre, kink, *ends = ((point - offset) / scale for point in points)
@@ -109,7 +109,7 @@ def as_piecewise(f: Any, size: int) -> Piecewise | None:
     if kind is EachPair:
         return as_piecewise(f.sized(size), size)
     if kind is Stack:
-        pieces = list(map(as_piecewise, f.terms, f.sizes))
+        pieces = list(map(as_piecewise, f.terms, f.sizes, strict=True))
         return None if None in pieces else Piecewise.joined([p for p in pieces if p])
     if kind in (Composed, PlusSquare):
         first, second = as_piecewise(f.f, size), as_piecewise(f.g, size)
@@ -129,7 +129,7 @@ def as_piecewise(f: Any, size: int) -> Piecewise | None:
 def piecewise_part(f: Any, size: int) -> Piecewise:
     """The pieces of f that have the normal form, with zero in place of the others."""
     if type(f) is Stack:
-        return Piecewise.joined(list(map(piecewise_part, f.terms, f.sizes)))
+        return Piecewise.joined(list(map(piecewise_part, f.terms, f.sizes, strict=True)))
     return as_piecewise(f, size) or Piecewise.of(size)
 
 

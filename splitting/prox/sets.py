@@ -259,7 +259,7 @@ class Affine(Set, builtin=True):
             raise ValueError("the set is empty: b is not in the range of A")
 
     @staticmethod
-    def _on_pairs(A: OperatorLike, b: ArrayLike) -> "Affine":
+    def _on_pairs(A: OperatorLike, b: ArrayLike) -> Affine:
         op = real_form(A, "A", from_complex=True, to_complex=True).operator
         target = numeric(b, "b")
         parts = [_checks.filled(part, "b", op.shape[0] // 2) for part in (target.real, target.imag)]

@@ -46,7 +46,7 @@ class Function(Smooth, builtin=True):
         self,
         value: Callable[[Numbers], ArrayLike],
         gradient: Callable[[Numbers], ArrayLike],
-        majorant: "OperatorLike | None" = None,
+        majorant: OperatorLike | None = None,
         *,
         shape: int | Sequence[int] | None = None,
     ) -> None:

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,8 +14,6 @@ from splitting.operators import classes
 from splitting.operators.blocks import hstack, slices
 from splitting.operators.classes import Diagonal, Gram, Matrix, Operator, Product
 from splitting.operators.convert import as_operator
-
-Total = TypeVar("Total", float, Array)
 
 REDUCTION_FAN_IN = 16  # results that one Dask task adds; more make fewer levels, but larger tasks
 
@@ -43,7 +41,9 @@ class Rows:
         out[:-1], out[-1] = product, np.add.reduce(r)
         return out
 
-    def total(self, function: Callable[["Rows", Array], Total], v: Array) -> Total:
+    def total[Total: (float, Array)](
+        self, function: Callable[[Rows, Array], Total], v: Array
+    ) -> Total:
         """The value of a function that is a sum over rows."""
         return function(self, v)
 
@@ -73,7 +73,9 @@ class ChunkedRows:
         self._chunks = list(zip(blocks[np.flatnonzero(X.chunks[0])], labels, strict=True))
         self.gram: Operator = Matrix(self._reduce(_checked_gram))
 
-    def total(self, function: Callable[[Rows, Array], Total], v: Array) -> Total:
+    def total[Total: (float, Array)](
+        self, function: Callable[[Rows, Array], Total], v: Array
+    ) -> Total:
         """The value of a function that is a sum over rows."""
         return cast(Total, self._reduce(_evaluate, function, v))
 

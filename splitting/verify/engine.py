@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from tempfile import TemporaryDirectory
-from typing import Any, TypeVar
+from typing import Any
 
 import hypothesis
 from hypothesis import strategies as st
@@ -14,7 +14,6 @@ from hypothesis.errors import FlakyFailure, FlakyReplay, HypothesisException, Un
 
 from splitting._budget import POLL_SECONDS, checkpoint
 
-Example = TypeVar("Example")
 MAX_CHOICES = 100  # hypothesis mixes the loaded modules' integers from 100 up into its draws
 
 _searching = threading.RLock()
@@ -28,7 +27,7 @@ class StopSearch(BaseException):
     """Raised by a test to end the search; hypothesis would take an `Exception` for a failure."""
 
 
-def explore(
+def explore[Example](
     test: Callable[[Example], None], examples: st.SearchStrategy[Example], count: int, seed: int
 ) -> None:
     """Call `test` on `count` draws from a strategy, and on smaller ones after `ExampleFailed`.
@@ -40,7 +39,7 @@ def explore(
     def guarded(example: Example) -> None:
         try:
             test(example)
-        except (ExampleFailed, HypothesisException):
+        except ExampleFailed, HypothesisException:
             raise
         except Exception as error:
             errors.append(error)
@@ -65,7 +64,7 @@ def explore(
         raise errors[0]
 
 
-def sampled_from(values: Sequence[Example]) -> st.SearchStrategy[Example]:
+def sampled_from[Example](values: Sequence[Example]) -> st.SearchStrategy[Example]:
     """As `st.sampled_from`, but with draws that do not depend on the modules that are loaded."""
     if len(values) <= MAX_CHOICES:
         return st.sampled_from(values)

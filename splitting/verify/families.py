@@ -214,7 +214,10 @@ def _composite_problems(draw: st.DrawFn, family: Composite, squares: bool) -> Pl
     else:
         moves = np.linalg.lstsq(np.vstack(operators).T, -slope)[0]
         parts = np.split(moves, np.cumsum([x.size for x in xs])[:-1])
-        qs, xs = list(map(_tilted, qs, parts)), list(map(np.add, xs, parts))
+        qs, xs = (
+            list(map(_tilted, qs, parts, strict=True)),
+            list(map(np.add, xs, parts, strict=True)),
+        )
     problem = composite(h, p, list(zip(qs, operators, strict=True)), shape=size)
     solution = Iterate(y, problem.y.A.matvec(y), np.concatenate(xs or [np.zeros(1)]))
     return strategies.with_start(draw, problem, solution)

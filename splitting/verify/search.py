@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from contextlib import nullcontext, suppress
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import hypothesis
 import numpy as np
@@ -26,9 +26,9 @@ from splitting.verify.strategies import Planted
 from splitting.verify.trajectory import kkt_point
 from splitting.verify.trial import Refused, SolverFactory, Trial
 
-Cases: TypeAlias = st.SearchStrategy[Planted | Problem]
-Examples: TypeAlias = st.SearchStrategy[tuple[Planted | Problem, SolverFactory]]
-Problems: TypeAlias = Family | Cases | Iterable[Planted | Problem]
+type Cases = st.SearchStrategy[Planted | Problem]
+type Examples = st.SearchStrategy[tuple[Planted | Problem, SolverFactory]]
+type Problems = Family | Cases | Iterable[Planted | Problem]
 
 SHRINK_LIMIT = 400  # tries at a smaller counterexample: a count, unlike a time, is repeatable
 DRAWN_BUDGET = 3_000  # inner iterations for a drawn example, which another can replace

@@ -3,7 +3,7 @@
 import copy
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,8 +22,6 @@ from splitting.operators.structure import private_generator
 from splitting.problem import Block, Iterate, PointLike, Problem
 from splitting.prox.core import VANISHING_STEP, Prox
 from splitting.terms import Functional
-
-Term = TypeVar("Term", bound=Functional)
 
 SOLVED_RESIDUAL = 1e-10  # a point with this KKT residual needs no more iterations
 MAX_GUESS_RESIDUAL = 1e-3  # above this, a given solution is a mistake, and not just inaccurate
@@ -108,7 +106,7 @@ class Trajectory:
     def __repr__(self) -> str:
         return f"<Run: {len(self.u) - 1} steps of {self.solver!r}>"
 
-    def squared(self, v: Array | Iterate, G: "OperatorLike | None" = None) -> float:
+    def squared(self, v: Array | Iterate, G: OperatorLike | None = None) -> float:
         """The squared norm ‖v‖²_G = ⟨v, Gv⟩.
 
         Parameters
@@ -182,7 +180,9 @@ class Trajectory:
         norms = np.array([norm(flat(state)) for state in states])
         moves = np.array([0.0, *((u - before).norm() for before, u in itertools.pairwise(self.u))])
         rounding = ITERATE_ROUNDING * (size + norms + np.append(norms[0], norms[:-1]))
-        perturbed = list(map(perturb, states, rounding + inexactness * moves + self._inner_errors))
+        perturbed = list(
+            map(perturb, states, rounding + inexactness * moves + self._inner_errors, strict=True)
+        )
         residual = norm(self.problem.kkt(self.solution))
         return perturbed, perturb(fixed, ITERATE_ROUNDING * size + ERROR_PER_RESIDUAL * residual)
 
@@ -202,7 +202,7 @@ def _noisy_block(block: Block, rng: np.random.Generator) -> Block:
     return noisy
 
 
-def _noisy_term(f: Term, rng: np.random.Generator) -> Term:
+def _noisy_term[Term: Functional](f: Term, rng: np.random.Generator) -> Term:
     def value(v: Array) -> float:
         # Terms may cancel at v, so their size is read from the values around it.
         sizes = np.abs([_value_in_domain(f, factor * v) for factor in (0, 1, 2, -1)])

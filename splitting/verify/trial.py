@@ -94,7 +94,7 @@ class _SmallRun(Run):
         """Each operator and its array, by id. Keeping the operator keeps its id unique."""
         return {}
 
-    def squared(self, v: Array | Iterate, G: "OperatorLike | None" = None) -> float:
+    def squared(self, v: Array | Iterate, G: OperatorLike | None = None) -> float:
         w = v.flat() if isinstance(v, Iterate) else v
         if not isinstance(G, Operator) or G.shape != (w.size, w.size) or w.size > MAX_FORMED_ORDER:
             return super().squared(w, G)

@@ -37,7 +37,7 @@ def test_the_poisson_prox_stays_in_the_domain_and_keeps_nan():
 
 def test_the_poisson_prox_takes_a_step_for_each_entry():
     v, steps, counts = [1.0, -2.0, 3.0], [0.5, 2.0, 7.0], [4.0, 1.0, 0.0]
-    expected = list(map(exact_prox, v, steps, counts))
+    expected = list(map(exact_prox, v, steps, counts, strict=True))
     assert_allclose(KullbackLeibler(counts).prox(v, steps), expected, rtol=1e-14)
 
 

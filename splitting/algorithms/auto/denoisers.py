@@ -32,7 +32,7 @@ def is_denoiser(f: Prox, size: int) -> bool:
     if f.convex:
         return False
     if type(f) is Stack:
-        return any(map(is_denoiser, f.terms, f.sizes))
+        return any(map(is_denoiser, f.terms, f.sizes, strict=True))
     for scale, step in itertools.product(PROBE_SCALES, PROBE_STEPS):
         v = scale * probe(size)
         u = f._prox(v, step)

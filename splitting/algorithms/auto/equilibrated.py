@@ -35,7 +35,7 @@ class Equilibrated:
             self.slope_over_length *= factor**2
         blocks = all_blocks(original)
         parts = slices(block.size for block in blocks)
-        scaled = list(map(self._block, blocks, parts))
+        scaled = list(map(self._block, blocks, parts, strict=True))
         count = len(original.y_blocks)
         self.problem = Problem(scaled[:count], scaled[count:], c / self.rows)
 

@@ -83,7 +83,7 @@ class ProximalMultipliers:
             errors = Residuals(norm(new - x) / self.sigma, self.ridge * norm(move))
             w, x, before = w + move, new, u
             u, relative = self.program.point(w, x, self.sigma), self._relative(errors, w, new)
-            drifts = max(relative) > FINAL_ERROR and any(map(_is_steady, errors, last))
+            drifts = max(relative) > FINAL_ERROR and any(map(_is_steady, errors, last, strict=True))
             may_stop = max(relative) < stopping_error
             yield Progress(u, self.sigma, may_stop, u - before if drifts else None)
             # Multipliers that have overshot would make any error look small against themselves.

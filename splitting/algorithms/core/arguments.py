@@ -10,16 +10,15 @@ import inspect
 import numbers
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import Any, SupportsIndex, TypeVar
+from typing import Any, SupportsIndex
 
 from splitting.algorithms.core.estimates import as_given, is_cache, needs_estimate, with_estimate
 from splitting.problem import Problem
 
 CALL_ATTRIBUTE = "_constructor_call"  # where a solver keeps its arguments
 BOOKKEEPING = (CALL_ATTRIBUTE, "last_result")  # a solver's attributes that no step depends on
-Solver = TypeVar("Solver")
 # The prover sets this, to copy the arguments before a constructor can change them.
-call_observer: ContextVar[Callable[["ConstructorCall"], None]] = ContextVar("call_observer")
+call_observer: ContextVar[Callable[[ConstructorCall], None]] = ContextVar("call_observer")
 
 
 class ConstructorCall:
@@ -101,7 +100,7 @@ def constructor_call(solver: object) -> tuple[tuple[Any, ...], dict[str, Any]] |
     return None if call is None else (call.args, call.keywords)
 
 
-def repeat_call(solver: Solver, problem: Problem) -> tuple[Solver, dict[str, object]]:
+def repeat_call[Solver](solver: Solver, problem: Problem) -> tuple[Solver, dict[str, object]]:
     """The solver that the same call gives on other estimates, and what was assigned to this one."""
 
     def replaced(value: Any) -> object:

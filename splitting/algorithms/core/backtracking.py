@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
 
 import numpy as np
 
@@ -25,7 +24,7 @@ LEAST_ESTIMATE = 1e-100  # steps under a lower one would overflow
 OUTER_GRADIENTS = 10  # in one step, past which they come from an inner iteration
 
 # The iterates on a problem from a point, or from the solve's own start for None.
-Restart: TypeAlias = Callable[[Problem, Iterate | None], Iterator[Progress]]
+type Restart = Callable[[Problem, Iterate | None], Iterator[Progress]]
 
 
 class _InnerFailure(BaseException):
@@ -104,7 +103,7 @@ class Backtracking:
         self._estimator, self._u = Estimator(problem), start
         self._estimates = self._estimator.first_estimates(start)
         parts = self._estimator.terms, self._estimator.arguments(start), self._estimates
-        self._terms = list(map(_TermEstimate, *parts))
+        self._terms = list(map(_TermEstimate, *parts, strict=True))
         if not all(term.good.is_finite for term in self._terms):
             raise ValueError(
                 "the value or the gradient of a smooth.Function is not finite at the start, or too "
@@ -156,7 +155,7 @@ class Backtracking:
             progress = next(self._steps)
         except _InnerFailure:
             return None
-        except (ArithmeticError, ValueError):  # a step's checked calls refuse NaN
+        except ArithmeticError, ValueError:  # a step's checked calls refuse NaN
             if self._has_failed:
                 return None
             raise

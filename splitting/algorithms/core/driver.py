@@ -4,7 +4,7 @@ import itertools
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Protocol, Self, TypeAlias
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from splitting.problem import Iterate, Problem
 
 OVERTIME_SECONDS = 0.5  # past its time limit, in which a solve may finish the iteration under way
 
-Callback: TypeAlias = Callable[[Iterate], object]
+type Callback = Callable[[Iterate], object]
 
 
 class Limits(NamedTuple):

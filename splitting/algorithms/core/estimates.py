@@ -75,10 +75,10 @@ class Estimator:
         return [pieces[k] for k in self._places]
 
     def first_estimates(self, u: Iterate) -> list[float]:
-        return list(map(first_estimate, self.terms, self.arguments(u)))
+        return list(map(first_estimate, self.terms, self.arguments(u), strict=True))
 
     def problem_at(self, estimates: Sequence[float]) -> Problem:
-        terms = map(Estimated, self._known, self.terms, estimates)
+        terms = map(Estimated, self._known, self.terms, estimates, strict=True)
         for k, term in zip(self._places, terms, strict=True):
             self._blocks[k] = _with_smooth(self._blocks[k], term)
         # A copy keeps what `composite` or a subclass has added.

@@ -169,7 +169,7 @@ class Iteration(ABC):
     def _method_name(self) -> str:
         return type(self).__name__
 
-    def _innermost(self) -> "Iteration":
+    def _innermost(self) -> Iteration:
         return self
 
     def _cold_start(self) -> Iterate:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from enum import Enum, auto
 from functools import singledispatch
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pylops
@@ -33,9 +33,7 @@ NEARLY_SINGULAR = 0.01  # λmin(AA*) over its mean: the damping at the σ that b
 SINGULAR_SYMBOL = 1e-12  # a symbol's least value over its largest, below which it is rounding
 
 # What users may pass as S or T.
-ProximalTerm: TypeAlias = (
-    "OperatorLike | str | Callable[[Block, float], OperatorLike] | Choice | None"
-)
+type ProximalTerm = OperatorLike | str | Callable[[Block, float], OperatorLike] | Choice | None
 
 
 class Choice(Enum):

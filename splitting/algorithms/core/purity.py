@@ -7,7 +7,7 @@ import operator
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from pylops import LinearOperator
@@ -33,14 +33,13 @@ CHECKED_LENGTH = 100  # of a longer container, only the length is compared
 CHECKED_ENTRIES, CHECKED_ITERATES = 1000, 20  # an array beyond both is data, not memory of a run
 # These keep caches that change during a step, so the check does not look inside them.
 CACHING = Problem, Block, LastResult, Formal, LinearOperator, SciPyOperator, sparray, spmatrix
-Method = TypeVar("Method", bound=Callable[..., object])
 
 
 class ImpureStepWarning(UserWarning):
     """A step changes its solver or its argument, or returns memory that is lost."""
 
 
-def known_pure(method: Method) -> Method:
+def known_pure[Method: Callable[..., object]](method: Method) -> Method:
     """Mark a built-in `step` or `initial`, which runs with no check. An override is checked."""
     vars(method)["known_pure"] = True
     return method

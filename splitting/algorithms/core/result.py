@@ -69,7 +69,7 @@ class Result:
     objective: float
     history: History = field(repr=False)
     method: str = ""
-    state: "State | None" = field(default=None, repr=False)
+    state: State | None = field(default=None, repr=False)
     _fingerprint: bytes = field(default=b"", repr=False)  # tells which solvers can resume `state`
 
     def __repr__(self) -> str:

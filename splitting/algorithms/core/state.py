@@ -3,14 +3,14 @@
 import copy
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from splitting._checks import Array
 from splitting.problem import Iterate
 
-State: TypeAlias = Any  # each method chooses its own type, so none can be checked
+type State = Any  # each method chooses its own type, so none can be checked
 
 
 def parts(state: State) -> dict[Any, Any] | None:

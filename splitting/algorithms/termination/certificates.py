@@ -130,7 +130,9 @@ class Certificates:
             for t in PENALTY_DISTANCES
         )
         moves, curvatures = np.split(d * units, cut), np.split(scaling.curvature, cut)
-        smooth = sum(map(_asymptotic_slope, blocks, (y, z), moves, curvatures, (size, size)))
+        smooth = sum(
+            map(_asymptotic_slope, blocks, (y, z), moves, curvatures, (size, size), strict=True)
+        )
         far = RECESSION_DISTANCE * size
         defect = max(
             defect, _defect(scaling.projection(far * d) / far - d, sizes + RECESSION_FLOOR)

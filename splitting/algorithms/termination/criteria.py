@@ -165,7 +165,7 @@ class KKTErrors:
 
     @cached_property
     def dual(self) -> list[DualErrors]:
-        return list(map(self._dual_errors, self.at.terms, self.allowances))
+        return list(map(self._dual_errors, self.at.terms, self.allowances, strict=True))
 
     def _allowance(self, term: LocalTerm) -> Allowance:
         """A column is judged by its own terms, and a curved one also by where it would vanish."""

@@ -61,10 +61,11 @@ class ResidualScales:
 
     def total(self, values: list[Step]) -> float:
         """The sum over all variables."""
-        return sum(map(LocalTerm.total, self.terms, values))
+        return sum(map(LocalTerm.total, self.terms, values, strict=True))
 
     def _mean(self, values: list[Step], weights: list[Step]) -> float:
-        return self.total(list(map(np.multiply, values, weights))) / (self.total(weights) or 1.0)
+        products = list(map(np.multiply, values, weights, strict=True))
+        return self.total(products) / (self.total(weights) or 1.0)
 
     @cached_property
     def length(self) -> float:

@@ -26,7 +26,7 @@ class Penalty(NamedTuple):
     radii: Array = np.empty(0)
     overlap: bool = False
 
-    def times(self, factor: float) -> "Penalty":
+    def times(self, factor: float) -> Penalty:
         l1, fusion, members, starts, radii, overlap = self
         return Penalty(factor * l1, factor * fusion, members, starts, factor * radii, overlap)
 
@@ -37,7 +37,7 @@ class Penalty(NamedTuple):
         total = self.l1 + np.bincount(self.members, shares, self.l1.size)
         return np.asarray(total + self.fusion.max(initial=0.0))
 
-    def restrict(self, active: Indices) -> "Penalty":
+    def restrict(self, active: Indices) -> Penalty:
         """The penalty on the sorted coordinates `active`, with all the others at 0."""
         l1 = self.l1[active]
         if self.radii.size:

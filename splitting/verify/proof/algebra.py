@@ -9,15 +9,13 @@ import math
 from collections.abc import Iterable
 from fractions import Fraction
 from functools import lru_cache
-from typing import TypeAlias, TypeVar
 
 from splitting._budget import checkpoint
 from splitting.verify.proof.checker import ADJOINT as ADJOINT
 
-Key = TypeVar("Key")
-Word: TypeAlias = tuple[str, ...]
-Sum: TypeAlias = dict[Word, Fraction]
-Space: TypeAlias = "str | tuple[Space, ...] | None"  # a tuple if stacked; None for a plain zero
+type Word = tuple[str, ...]
+type Sum = dict[Word, Fraction]
+type Space = str | tuple[Space, ...] | None  # a tuple if stacked; None for a plain zero
 
 ONE = Fraction(1)
 CONSTANT: Word = ("",)
@@ -26,7 +24,7 @@ SHORT_DECIMAL_DIGITS = 12  # few enough that an arbitrary float is seldom that n
 SMALL_DENOMINATOR = 10**5  # likewise for a fraction
 
 
-def collect(terms: Iterable[tuple[Key, Fraction]]) -> dict[Key, Fraction]:
+def collect[Key](terms: Iterable[tuple[Key, Fraction]]) -> dict[Key, Fraction]:
     """Add up the coefficients of equal keys, and drop the zeros."""
     checkpoint()  # every long computation of the prover comes through here
     total: dict[Key, Fraction] = {}
@@ -35,12 +33,14 @@ def collect(terms: Iterable[tuple[Key, Fraction]]) -> dict[Key, Fraction]:
     return {key: c for key, c in total.items() if c}
 
 
-def combine(*terms: tuple[Fraction | int, dict[Key, Fraction]]) -> dict[Key, Fraction]:
+def combine[Key](*terms: tuple[Fraction | int, dict[Key, Fraction]]) -> dict[Key, Fraction]:
     """The linear combination of these (weight, sum) pairs."""
     return collect(pair for weight, addend in terms for pair in _times(weight, addend))
 
 
-def _times(weight: Fraction | int, addend: dict[Key, Fraction]) -> Iterable[tuple[Key, Fraction]]:
+def _times[Key](
+    weight: Fraction | int, addend: dict[Key, Fraction]
+) -> Iterable[tuple[Key, Fraction]]:
     """Most weights are 0 or 1, and a product of fractions is slow."""
     if weight == 1:
         return addend.items()

@@ -6,7 +6,7 @@ the equations, and of squares. Matching the monomials on both sides is a semidef
 
 import itertools
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any
 
 from splitting.verify.proof import algebra
 from splitting.verify.proof.algebra import CONSTANT, ONE, Space, Sum, Word, apply, combine, inner
@@ -18,7 +18,7 @@ from splitting.verify.proof.statement import Statement
 from splitting.verify.proof.trace.signals import Untraceable
 from splitting.verify.proof.units import Units, unit_of, units_to_try
 
-Part: TypeAlias = dict[str, Any]  # a statement and its certificate, as the JSON of docs/proofs.md
+type Part = dict[str, Any]  # a statement and its certificate, as the JSON of docs/proofs.md
 
 MAX_GRAM_ORDER = 60  # beyond this and the next, the program takes too long to solve exactly
 MAX_INEQUALITIES = 3_000

@@ -150,7 +150,7 @@ def _search(
     family: Family | None,
     memory: int,
     time_limit: float | None,
-    goal: Callable[["_LyapunovSearch"], Proof],
+    goal: Callable[[_LyapunovSearch], Proof],
 ) -> Proof:
     if (memory := _checks.count(memory, "memory", 0)) > MAX_MEMORY:
         raise ValueError(f"memory must be at most {MAX_MEMORY}, got {memory}")

@@ -18,7 +18,7 @@ from splitting.verify.proof.lemma import CaseProof, NoCertificate
 from splitting.verify.proof.refuting.refute import Refuter
 from splitting.verify.proof.result import Proof
 from splitting.verify.proof.trace.callers import failing_line
-from splitting.verify.proof.trace.cases import Found, in_each_case
+from splitting.verify.proof.trace.cases import in_each_case
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Signal, Untraceable
 from splitting.verify.report import default_claims, listed
@@ -104,7 +104,7 @@ def _setting_of(make_solver: SolverFactory, problems: Family | None) -> Setting:
     return Setting.of(family_of(make_solver) if problems is None else problems)
 
 
-def attempted(work: Callable[[], Found], setting: Setting | None = None) -> Found | Proof:
+def attempted[Found](work: Callable[[], Found], setting: Setting | None = None) -> Found | Proof:
     """What the work gives, or the verdict "unknown" with what stopped it."""
     try:
         with silenced(ConvergenceWarning):

@@ -110,7 +110,7 @@ def _kind(method: str) -> Any:
     return vars(algorithms).get(METHOD_NAME_RE.findall(method)[0])
 
 
-def methods_in(method: str) -> dict[str, "StatedMethod"]:
+def methods_in(method: str) -> dict[str, StatedMethod]:
     """The method of each case, where `make_solver` told the problems of the family apart."""
     first, *rest = CASE_RE.split(method)
     texts = {"": method} if first or not rest else dict(zip(rest[::2], rest[1::2], strict=True))
@@ -120,7 +120,7 @@ def methods_in(method: str) -> dict[str, "StatedMethod"]:
 
 
 def factory_of(
-    methods: dict[str, "StatedMethod"], reading: NumberReading, defaults: dict[str, object]
+    methods: dict[str, StatedMethod], reading: NumberReading, defaults: dict[str, object]
 ) -> SolverFactory:
     def make_solver(problem: Any) -> Algorithm:
         return methods[_case_of(problem, [*methods])].solver(problem, reading, defaults)
@@ -197,7 +197,7 @@ def _parsed(text: str) -> ast.stmt:
         raise Miswritten
     try:
         [statement] = ast.parse(text).body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
+    except SyntaxError, ValueError, RecursionError, MemoryError:
         raise Miswritten from None
     return statement
 

@@ -145,7 +145,7 @@ def _is_readable(document: dict[str, Any]) -> bool:
     """The checker reads only what the arithmetic needs."""
     try:
         return bool(text.as_text(document))
-    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
+    except ArithmeticError, AttributeError, LookupError, TypeError, ValueError:
         return False
 
 

@@ -170,7 +170,7 @@ class _Comparison:
         rate = Fraction(said[1]) if said else None
         bounds = zip(conditions.bounds(rate is not None), parts[2:], strict=True)
         statements = [*conditions.on_V(rate), *(_as_bounded(*pair) for pair in bounds)]
-        if others or not all(map(_is_stated, statements, parts)):
+        if others or not all(map(_is_stated, statements, parts, strict=True)):
             raise NoCertificate
         self.runs.append(trace.run)
         self.more_hypotheses += conditions.hypotheses()

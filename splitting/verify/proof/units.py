@@ -7,14 +7,13 @@ precondition the search: a certificate is stored, and checked, in the statement'
 import math
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
-from typing import TypeAlias
 
 import numpy as np
 
 from splitting.verify.proof.algebra import CONSTANT, ONE, Sum, Word
 from splitting.verify.proof.statement import SOLUTION, Statement
 
-Units: TypeAlias = dict[str, int]  # the exponent of each symbol's unit; any other has 0
+type Units = dict[str, int]  # the exponent of each symbol's unit; any other has 0
 
 NEGLIGIBLE_EXPONENT = 1.25  # units this near to 1 are within what the solver's own scaling mends
 

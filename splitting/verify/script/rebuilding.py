@@ -91,7 +91,7 @@ def _differ(a: Any, b: Any) -> bool:
     if isinstance(a, np.ndarray):
         return bool(a.shape != b.shape or a.tobytes() != b.tobytes())
     if isinstance(a, list | tuple):
-        return len(a) != len(b) or any(map(_differ, a, b))
+        return len(a) != len(b) or any(map(_differ, a, b, strict=True))
     if isinstance(a, dict):
         return a.keys() != b.keys() or any(_differ(a[key], b[key]) for key in a)
     if isinstance(a, Operator):

@@ -28,7 +28,7 @@ def source_of(value: type | FunctionType, write: Write) -> tuple[str, dict[str, 
         node = _class(value, write) if isinstance(value, type) else _function(value, write)
         text = ast.unparse(node)
         names = set(_outside_names(symtable.symtable(text, "<script>", "exec")))
-    except (OSError, SyntaxError, TypeError, ValueError, StopIteration):
+    except OSError, SyntaxError, TypeError, ValueError, StopIteration:
         raise Unwritable from None
     scope = _scope(value)
     names -= {getattr(node, "name", ""), "__class__", "__name__", *_written_names(node)}

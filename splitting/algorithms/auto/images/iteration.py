@@ -66,7 +66,7 @@ class ImageADMM:
     def _step(self, k: int) -> ImageStep:
         rho, sigmas = self._relaxation(k), self.penalties.sigmas
         zs = [p.q._prox(w, 1 / s) for p, w, s in zip(self.terms, self.w, sigmas, strict=True)]
-        xs = list(map(_scaled_difference, sigmas, self.w, zs))
+        xs = list(map(_scaled_difference, sigmas, self.w, zs, strict=True))
         Ltx = self._adjoint(xs)
         y, subgradient = self.subproblem(self.y, _reflected(self.rest, Ltx))
 
@@ -113,7 +113,7 @@ class ImageADMM:
         """The problem's own point, and its residual (5.7). The part for z is zero: x ∈ ∂q(z)."""
         count = len(self.form.terms)
         u = Iterate(y, _joined(zs[:count]), _joined(xs[:count]))
-        violation, image, z = map(math.hypot, *rows)
+        violation, image, z = map(math.hypot, *rows, strict=True)
         if self.subproblem.leaves_out_p:  # then its z, unlike y, is in the domain of p
             u.y, Ltx = zs[-1], Ltx - xs[-1]
             gradient, Ay = self.block.smooth._gradient(u.y), self.block.A._matvec(u.y)

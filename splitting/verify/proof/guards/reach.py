@@ -49,7 +49,7 @@ CONSTRUCTORS = frozenset({"__init__", "__post_init__"})
 MAY_BE_IDLE = CONSTRUCTORS | {"__repr__", "__str__", "__format__"}
 FIELD_READERS = dataclasses.asdict, dataclasses.astuple, dataclasses.fields
 EVERY_FIELD = "*"  # among the names, where the code can take a field without naming it
-DEFAULT_RE = re.compile(r"_dflt_(.+)|__dataclass_dflt_(.+)__")  # before and from Python 3.12
+DEFAULT_RE = re.compile(r"__dataclass_dflt_(.+)__")  # how a dataclass's `__init__` names a default
 WRAPPERS = property, cached_property, staticmethod, classmethod, MethodType, partial
 READ_BY_PYTHON = {"__wrapped__", "__getattr__", "default_factory", "registry"}
 WRAPPED = "fget", "fset", "func", "__func__", "__self__", "args", "keywords"
@@ -110,7 +110,7 @@ class Reach:
         if isinstance(value, FunctionType) and _is_generated(value):
             for name, held in _closure(value):
                 default = DEFAULT_RE.fullmatch(name)
-                if default and (callable(held) or self._is_named(default[1] or default[2])):
+                if default and (callable(held) or self._is_named(default[1])):
                     yield name, held
         elif isinstance(value, FunctionType) and not is_library(value.__globals__):
             yield from self._used_by(value)
@@ -188,7 +188,7 @@ class Reach:
         return found
 
     def _is_idle(self, kind: type, name: str, member: Any) -> bool:
-        if name.startswith("__annotate"):  # from Python 3.14, it evaluates the annotations
+        if name.startswith("__annotate"):  # it evaluates the annotations
             return True
         if name in CONSTRUCTORS and not issubclass(kind, Algorithm):
             return False
@@ -279,7 +279,7 @@ def _is_harmless_class(steps: list[dis.Instruction], place: int) -> bool:
     """`self.__class__`, a class's name in a message, or a call that makes another such object."""
     if (step := steps[place]).argval != "__class__" or not step.opname.startswith("LOAD"):
         return False
-    is_called = step.opname == "LOAD_METHOD" or "NULL" in step.argrepr
+    is_called = "NULL" in step.argrepr
     is_named = steps[place + 1].argval == "__name__" and "FORMAT" in steps[place + 2].opname
     return steps[place - 1].argval == "self" or is_called or is_named
 
@@ -290,7 +290,7 @@ def _is_printed_to(steps: list[dis.Instruction], place: int) -> bool:
         return False
     call = next(step for step in steps[place + 1 :] if step.opname != "LOAD_CONST")
     prints = [step for step in steps if (step.opname, step.argval) == ("LOAD_GLOBAL", "print")]
-    return call.opname in ("KW_NAMES", "CALL_KW") and _start(call) in [*map(_start, prints)]
+    return call.opname == "CALL_KW" and _start(call) in [*map(_start, prints)]
 
 
 def _start(step: dis.Instruction) -> object:

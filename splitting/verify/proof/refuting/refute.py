@@ -89,7 +89,7 @@ class Refuter:
     def _proposals(self, setting: Setting, k: int) -> list[Interpolant]:
         try:
             cases = in_each_case(setting, lambda case: [*self._interpolated(case, k)])
-        except (Signal, Exception):  # a user's code may raise anything, and other settings remain
+        except Signal, Exception:  # a user's code may raise anything, and other settings remain
             return []
         proposals = (proposal for case in cases for proposal in case)
         return sorted(proposals, key=lambda proposal: proposal.worst.dimension)

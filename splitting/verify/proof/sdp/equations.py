@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -13,7 +13,7 @@ from splitting._budget import checkpoint
 from splitting.verify.proof.algebra import ONE
 from splitting.verify.proof.sdp.program import Column, ExactPoint, Face
 
-Rationals: TypeAlias = dict[int, Any]  # flint's, which has no types, by the variable's place
+type Rationals = dict[int, Any]  # flint's, which has no types, by the variable's place
 
 MAX_REPAIRED_GAP = 1e-9  # no larger gap comes from reading a float as a rational number
 MIN_REPAIR_WEIGHT = 1e-9  # relative to the gap; a smaller one is the rounding of least squares

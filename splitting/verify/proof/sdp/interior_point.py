@@ -63,14 +63,17 @@ def _step(
     moves: list[Array], Xs: list[Array], Zs: list[Array], goal: float
 ) -> tuple[float, Array, list[Array]]:
     """A step towards XZ = goal·I: its length, its direction in the unknowns, and the next dual."""
-    Ws, spectra = zip(*map(_scaling, Xs, Zs), strict=True)
+    Ws, spectra = zip(*map(_scaling, Xs, Zs, strict=True), strict=True)
     scaled = [W @ A @ W.mT for W, A in zip(Ws, moves, strict=True)]
     wanted = [(goal / s - s)[..., None] * np.eye(s.shape[-1]) for s in spectra]
     Q, R = np.linalg.qr(np.hstack([A.reshape(len(A), -1) for A in scaled]).T)
     change = np.linalg.solve(R, Q.T @ _flat(wanted))
     dXs = [np.tensordot(change, A, 1) for A in scaled]
     dZs = [total - dX for total, dX in zip(wanted, dXs, strict=True)]
-    length = min(*map(_step_length, spectra, dXs), *map(_step_length, spectra, dZs))
+    length = min(
+        *map(_step_length, spectra, dXs, strict=True),
+        *map(_step_length, spectra, dZs, strict=True),
+    )
     duals = [Z + length * W.mT @ dZ @ W for Z, W, dZ in zip(Zs, Ws, dZs, strict=True)]
     return length, change, [(Z + Z.mT) / 2 for Z in duals]
 

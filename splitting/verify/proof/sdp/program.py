@@ -8,13 +8,13 @@ from collections.abc import Hashable
 from copy import copy
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from splitting.verify.proof.algebra import ONE, collect, combine
 
-Column: TypeAlias = dict[Hashable, Fraction]  # a variable's coefficients, by row
-Direction: TypeAlias = dict[int, Fraction]  # a sparse vector
-Table: TypeAlias = list[list[Fraction]]
+type Column = dict[Hashable, Fraction]  # a variable's coefficients, by row
+type Direction = dict[int, Fraction]  # a sparse vector
+type Table = list[list[Fraction]]
 
 
 @dataclass
@@ -45,7 +45,7 @@ class Face:
         self.bases = [[{i: ONE} for i in range(len(matrix))] for matrix in program.matrices]
         self.matrices = list(program.matrices)
 
-    def keeping(self, kept: list[int]) -> "Face":
+    def keeping(self, kept: list[int]) -> Face:
         """A copy with only these scalars, which can be restricted without changing this one."""
         face = copy(self)
         face.kept, face.bases, face.matrices = kept, list(self.bases), list(self.matrices)

@@ -6,7 +6,6 @@ integers, so nothing is lost, and each solve adds its digits to those of the one
 
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +17,7 @@ from splitting.verify.proof.sdp.interior_point import most_central
 from splitting.verify.proof.sdp.program import Face
 from splitting.verify.proof.sdp.solver import CentralPoint, blocks, svec_scales, vanishing
 
-Integers: TypeAlias = NDArray[np.object_]
+type Integers = NDArray[np.object_]
 
 MAX_REFINEMENT_ROUNDS = 14  # each adds digits, and makes the integers of the next one longer
 MIN_RESCALED_EIGENVALUE = 1e-10  # a smaller one is not known, and is rescaled as if it were this

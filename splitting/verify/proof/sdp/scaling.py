@@ -37,8 +37,8 @@ def scaled_point(
         for lower, d in zip(program.matrices, roots, strict=True)
     ]
     scaled = ConicProgram(
-        [*map(divided, program.free, free)],
-        [*map(divided, program.scalars, scalars)],
+        [*map(divided, program.free, free, strict=True)],
+        [*map(divided, program.scalars, scalars, strict=True)],
         matrices,
         divided(program.target, scale),
     )

@@ -46,7 +46,7 @@ def minimised(cost: Array, A: object, b: Array, cones: list[object], **options: 
             solver = clarabel.DefaultSolver(P, cost, A, b, cones, settings)
             solver.set_termination_callback(lambda _: is_abandoned.is_set())
             return solver.solve()
-        except (KeyboardInterrupt, SystemExit):
+        except KeyboardInterrupt, SystemExit:
             raise
         except BaseException:  # a panic in Rust is no Exception, and its class cannot be imported
             return None
@@ -140,7 +140,7 @@ def blocks(face: Face, values: Array) -> list[Array]:
 
 def vanishing(point: list[Array], dual: list[Array]) -> tuple[list[bool], list[Array]]:
     """Which scalars vanish, and each matrix's null vectors, from the blocks of a centre."""
-    *matrices, (_, scalars) = map(_null_directions, point, dual)
+    *matrices, (_, scalars) = map(_null_directions, point, dual, strict=True)
     return scalars.ravel().tolist(), [vectors[is_null] for vectors, is_null in matrices]
 
 

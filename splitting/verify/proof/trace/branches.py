@@ -27,11 +27,10 @@ def recording(places: set[Place]) -> Iterator[None]:
     def enter(frame: FrameType, event: str, argument: object) -> Any:
         if not is_users(frame):
             return None
-        frame.f_trace, frame.f_trace_opcodes = note, True  # Python 3.13 needs both, in this order
+        frame.f_trace, frame.f_trace_opcodes = note, True  # both are needed, in this order
         return note
 
     earlier = sys.gettrace()
-    sys._getframe().f_trace_opcodes = True  # Python 3.12 reports none unless a frame asks first
     sys.settrace(enter)
     try:
         yield

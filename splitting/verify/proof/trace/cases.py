@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
 
 from splitting.algorithms.core.state import State, leaves
 from splitting.verify.proof.trace import signals
@@ -14,10 +13,9 @@ from splitting.verify.proof.trace.tracing import FormalRun, Window
 from splitting.verify.trial import SolverFactory
 
 GENERAL_STEP = 2  # by then, the vectors that start as plain zeros have their spaces
-Found = TypeVar("Found")
 
 
-def in_each_case(setting: Setting, work: Callable[[Setting], Found]) -> list[Found]:
+def in_each_case[Found](setting: Setting, work: Callable[[Setting], Found]) -> list[Found]:
     """`work` on the whole setting or, if the code tells its problems apart, on each case."""
     try:
         return [with_shadows(lambda: work(setting))]

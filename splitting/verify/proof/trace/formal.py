@@ -9,7 +9,7 @@ import numbers
 import operator
 from collections.abc import Callable, Hashable
 from fractions import Fraction
-from typing import Any, NoReturn, Self, TypeAlias
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -20,7 +20,7 @@ from splitting.verify.proof.algebra import CONSTANT, ONE, Space, Word, collect, 
 from splitting.verify.proof.trace.callers import HidesType, called_by_package
 from splitting.verify.proof.trace.signals import NotANumber, NotHomogeneous, Untraceable, refusing
 
-Terms: TypeAlias = dict[tuple[int, Word], Fraction]  # by the power of σ and the symbol
+type Terms = dict[tuple[int, Word], Fraction]  # by the power of σ and the symbol
 
 MAX_WORD_LENGTH = 12  # stops an inner loop of products, whose terms multiply without end
 MAX_EXACT_EXPONENT = 1000  # a higher power has too many digits, and is taken in floating point
@@ -91,13 +91,13 @@ def lifted(value: object) -> Any:
     return Exact(rational(float(value))) if isinstance(value, numbers.Real) else value
 
 
-def as_vector(value: object) -> "Vector":
+def as_vector(value: object) -> Vector:
     if not isinstance(vector := lifted(value), Vector):
         raise Untraceable(f"it has a {type(value).__name__} where a vector is needed")
     return vector
 
 
-def as_scalar(value: object) -> "Scalar":
+def as_scalar(value: object) -> Scalar:
     if isinstance(value := lifted(value), Exact):
         return Scalar(collect([((value.power, CONSTANT), value.value)]))
     if not isinstance(value, Scalar):
@@ -105,15 +105,15 @@ def as_scalar(value: object) -> "Scalar":
     return value
 
 
-def _on_numbers(method: Callable[["Exact", "Exact"], object]) -> Callable[["Exact", object], Any]:
-    def operation(self: "Exact", other: object) -> object:
+def _on_numbers(method: Callable[[Exact, Exact], object]) -> Callable[[Exact, object], Any]:
+    def operation(self: Exact, other: object) -> object:
         return method(self, other) if isinstance(other := lifted(other), Exact) else NotImplemented
 
     return operation
 
 
-def _comparison(test: Callable[[float, float], bool]) -> Callable[["Exact", object], bool]:
-    def compare(self: "Exact", other: object) -> Any:
+def _comparison(test: Callable[[float, float], bool]) -> Callable[[Exact, object], bool]:
+    def compare(self: Exact, other: object) -> Any:
         if isinstance(other, float) and not math.isfinite(other):
             return test(0.0, other)
         return test((self - other).value, 0) if isinstance(other, numbers.Real) else NotImplemented
@@ -127,19 +127,19 @@ class Exact(Traced, HidesType):
     def __init__(self, value: Fraction, power: int = 0) -> None:
         self.value, self.power = value, power if value else 0
 
-    def _plus(self, other: "Exact") -> "Exact":
+    def _plus(self, other: Exact) -> Exact:
         if self.value and other.value and self.power != other.power:
             raise NotHomogeneous
         return Exact(self.value + other.value, self.power or other.power)
 
-    def _times(self, other: "Exact") -> "Exact":
+    def _times(self, other: Exact) -> Exact:
         return Exact(self.value * other.value, self.power + other.power)
 
     @property
-    def inverse(self) -> "Exact":
+    def inverse(self) -> Exact:
         return Exact(1 / self.value, -self.power)
 
-    def _raised(self, n: "Exact") -> object:
+    def _raised(self, n: Exact) -> object:
         if n.power or n.value.denominator > 1 or abs(n.value) > MAX_EXACT_EXPONENT:
             return lifted(float(self) ** float(n))
         return Exact(self.value ** int(n.value), self.power * int(n.value))
@@ -160,10 +160,10 @@ class Exact(Traced, HidesType):
         factor = lifted(other)
         return self._times(factor) if isinstance(factor, Exact) else factor.__rmul__(self)
 
-    def __neg__(self) -> "Exact":
+    def __neg__(self) -> Exact:
         return Exact(-self.value, self.power)
 
-    def __abs__(self) -> "Exact":
+    def __abs__(self) -> Exact:
         return Exact(abs(self.value), self.power)
 
     def __bool__(self) -> bool:
@@ -282,10 +282,10 @@ class Vector(FormalSum):
     def key(self) -> Hashable:
         return frozenset(self.terms.items())
 
-    def _with(self, terms: Terms, other: "Vector | None" = None) -> "Vector":
+    def _with(self, terms: Terms, other: Vector | None = None) -> Vector:
         return Vector(terms, self.space or (other.space if other is not None else None))
 
-    def _addend(self, other: object) -> "Vector":
+    def _addend(self, other: object) -> Vector:
         other = lifted(other)
         if isinstance(other, Exact) and not other:
             return Vector({}, None)
@@ -293,7 +293,7 @@ class Vector(FormalSum):
             raise Untraceable("it adds a number to each entry of a vector")
         return other.within(self.space)
 
-    def within(self, space: Space) -> "Vector":
+    def within(self, space: Space) -> Vector:
         """This vector, which must lie in that space."""
         if None not in (space, self.space) and space != self.space:
             raise Untraceable("it mixes vectors that this family lets differ in size")
@@ -303,12 +303,12 @@ class Vector(FormalSum):
         is_vector = isinstance(other, Vector)
         return EntrywiseProduct(self @ other) if is_vector else super()._product(other)
 
-    def __pow__(self, exponent: object) -> "EntrywiseProduct":
+    def __pow__(self, exponent: object) -> EntrywiseProduct:
         if exponent != 2:
             raise Untraceable(ENTRYWISE)
         return EntrywiseProduct(self @ self)
 
-    def __matmul__(self, other: object) -> "Scalar":
+    def __matmul__(self, other: object) -> Scalar:
         v = as_vector(other).within(self.space)
         terms = [
             ((m + n, key), c * d)
@@ -320,13 +320,13 @@ class Vector(FormalSum):
 
     dot = __rmatmul__ = __matmul__
 
-    def copy(self) -> "Vector":
+    def copy(self) -> Vector:
         return self
 
     ravel = flatten = copy
     T = property(copy)
 
-    def astype(self, dtype: DTypeLike) -> "Vector":
+    def astype(self, dtype: DTypeLike) -> Vector:
         if np.dtype(dtype) != np.float64:
             raise Untraceable("it rounds a vector to another type")
         return self
@@ -355,23 +355,23 @@ def _monomial(a: Word, b: Word) -> Word | None:
 class EntrywiseProduct(Traced):
     """Two vectors multiplied entry by entry, of which only the sum can be followed."""
 
-    def __init__(self, total: "Scalar") -> None:
+    def __init__(self, total: Scalar) -> None:
         self.total = total
 
-    def __add__(self, other: object) -> "EntrywiseProduct":
+    def __add__(self, other: object) -> EntrywiseProduct:
         if not isinstance(other, EntrywiseProduct):
             raise Untraceable(ENTRYWISE)
         return EntrywiseProduct(self.total + other.total)
 
-    def __mul__(self, factor: object) -> "EntrywiseProduct":
+    def __mul__(self, factor: object) -> EntrywiseProduct:
         return EntrywiseProduct(self.total * factor)
 
     __rmul__ = __mul__
 
-    def __truediv__(self, factor: object) -> "EntrywiseProduct":
+    def __truediv__(self, factor: object) -> EntrywiseProduct:
         return EntrywiseProduct(self.total / factor)
 
-    def sum(self) -> "Scalar":
+    def sum(self) -> Scalar:
         return self.total
 
 
@@ -386,7 +386,7 @@ class Scalar(FormalSum):
     ) -> None:
         self.terms, self.unbounded, self.is_square = terms, unbounded, is_square
 
-    def _with(self, terms: Terms, other: "Scalar | None" = None) -> "Scalar":
+    def _with(self, terms: Terms, other: Scalar | None = None) -> Scalar:
         if other is None:
             return Scalar(terms, self.unbounded)
         return Scalar(terms, self.unbounded | other.unbounded, self.is_square and other.is_square)
@@ -396,13 +396,13 @@ class Scalar(FormalSum):
         scaled.is_square = self.is_square and factor >= 0
         return scaled
 
-    def _addend(self, other: object) -> "Scalar":
+    def _addend(self, other: object) -> Scalar:
         return as_scalar(other)
 
-    def item(self) -> "Scalar":
+    def item(self) -> Scalar:
         return self
 
-    def __pow__(self, exponent: object) -> "FormalNorm":
+    def __pow__(self, exponent: object) -> FormalNorm:
         if exponent != 0.5 or not self.is_square:
             raise Untraceable(NONLINEAR)
         return FormalNorm(self)
@@ -417,7 +417,7 @@ class FormalNorm(Traced):
     def __init__(self, square: Scalar) -> None:
         self.square = square
 
-    def __mul__(self, other: object) -> "Scalar | FormalNorm":
+    def __mul__(self, other: object) -> Scalar | FormalNorm:
         if isinstance(other, FormalNorm) and other.square.terms == self.square.terms:
             return self.square
         if not isinstance(factor := lifted(other), Exact) or factor < 0:

@@ -19,19 +19,19 @@ class Map(FormalSum):
         self.terms, self.source, self.target = terms, source, target
 
     @classmethod
-    def letter(cls, name: str, source: Space, target: Space) -> "Map":
+    def letter(cls, name: str, source: Space, target: Space) -> Map:
         return cls({(0, (name,)): ONE}, source, target)
 
     @classmethod
-    def identity(cls, factor: object = 1, source: Space = None, target: Space = None) -> "Map":
+    def identity(cls, factor: object = 1, source: Space = None, target: Space = None) -> Map:
         """`factor` times the identity."""
         return cls({(0, ()): ONE}, source, target)._scaled(lifted(factor))
 
-    def _with(self, terms: Terms, other: "Map | None" = None) -> "Map":
+    def _with(self, terms: Terms, other: Map | None = None) -> Map:
         typed = self if self.source or other is None else other
         return Map(terms, typed.source, typed.target)
 
-    def _addend(self, other: object) -> "Map":
+    def _addend(self, other: object) -> Map:
         addend = as_map(other)
         ends = [(op.source, op.target) for op in (self, addend) if op.source]
         if len(set(ends)) > 1 or (len(ends) == 1 and ends[0][0] != ends[0][1]):
@@ -64,7 +64,7 @@ class Map(FormalSum):
     dot = __matmul__ = _product
 
     @property
-    def H(self) -> "Map":
+    def H(self) -> Map:
         terms = {(n, adjoint(word)): c for (n, word), c in self.terms.items()}
         return Map(terms, self.target, self.source)
 
@@ -96,10 +96,10 @@ class BlockMap:
     def __init__(self, entries: list[tuple[int, int, Map]]) -> None:
         self.entries = entries
 
-    def __add__(self, other: "BlockMap") -> "BlockMap":
+    def __add__(self, other: BlockMap) -> BlockMap:
         return BlockMap(self.entries + other.entries)
 
-    def __sub__(self, other: "BlockMap") -> "BlockMap":
+    def __sub__(self, other: BlockMap) -> BlockMap:
         return self.__add__(-1 * other)
 
     def __mul__(self, other: object) -> Any:

@@ -51,7 +51,7 @@ class _FormalProx(_Opaque, HidesType):
         t = Exact(ONE) * step
         return as_vector(v - t * self.prox(as_vector(v) / t, 1 / t))
 
-    def conjugate(self) -> "_FormalConjugate":
+    def conjugate(self) -> _FormalConjugate:
         return _FormalConjugate(self)
 
 
@@ -63,7 +63,7 @@ class _FormalConjugate(_Opaque, HidesType):
 class _FormalSmooth(_Opaque, HidesType):
     """What the user's code gets as `block.smooth`."""
 
-    def __init__(self, block: "FormalBlock") -> None:
+    def __init__(self, block: FormalBlock) -> None:
         self._block, self.majorant = block, block.majorant
         self.gradient = self.grad = self._gradient = block.gradient
 

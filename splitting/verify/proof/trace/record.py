@@ -42,7 +42,7 @@ class Record:
     spaces: dict[str, Space] = field(default_factory=dict)  # of base vectors and letters' images
     base_degrees: dict[str, int] = field(default_factory=dict)  # in √σ
     origins: dict[str, Origin] = field(default_factory=dict)
-    functions: list["FormalFunction"] = field(default_factory=list)
+    functions: list[FormalFunction] = field(default_factory=list)
     equations: list[Vector] = field(default_factory=list)  # vectors that are zero
     rules: dict[str, TermRule] = field(default_factory=dict)  # by the letter of P
     replaced: set[str] = field(default_factory=set)  # rules that the solver no longer holds

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +19,6 @@ from splitting._checks import Formal
 from splitting.verify.proof.trace.callers import is_users
 from splitting.verify.proof.trace.formal import FormalSize, Vector
 from splitting.verify.proof.trace.signals import NotANumber
-
-Found = TypeVar("Found")
 
 
 class _AsFloat(type):
@@ -64,7 +62,7 @@ def unshadowed(value: object) -> object:
     return next((real for real, substitute in _SUBSTITUTES if value is substitute), value)
 
 
-def with_shadows(work: Callable[[], Found]) -> Found:
+def with_shadows[Found](work: Callable[[], Found]) -> Found:
     """If `work` stops where a user's module needs a number, do it again with the substitutes."""
     with ExitStack() as undo:
         shadowed = set[int]()

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NoReturn
 
-_raised: ContextVar[list["Signal"] | None] = ContextVar("raised", default=None)
+_raised: ContextVar[list[Signal] | None] = ContextVar("raised", default=None)
 
 SPECIAL_METHODS = {
     "comparisons": "bool eq ne lt le gt ge",

@@ -55,14 +55,14 @@ class AnyStep(HidesType):
     def __init__(self, step: int) -> None:
         self._step = step
 
-    def __add__(self, shift: object) -> "AnyStep":
+    def __add__(self, shift: object) -> AnyStep:
         if not isinstance(shift, numbers.Integral):
             raise NeedsStep
         return AnyStep(self._step + int(shift))
 
     __radd__ = __add__
 
-    def __sub__(self, shift: int) -> "AnyStep":
+    def __sub__(self, shift: int) -> AnyStep:
         return self.__add__(-shift)
 
 
