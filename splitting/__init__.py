@@ -3,7 +3,7 @@
 `verify`, `estimators` and `plot` load heavy packages, so they are imported only on request.
 """
 
-from splitting import _moved, datasets, models, operators, prox, smooth
+from splitting import _moved, datasets, models, monotone, operators, prox, smooth
 from splitting._warnings import ConvergenceWarning
 from splitting.algorithms import (
     ADMM,
@@ -17,7 +17,7 @@ from splitting.algorithms import (
     solve,
 )
 from splitting.experiments.comparison import compare
-from splitting.problem import Block, Iterate, Problem, composite
+from splitting.problem import Block, Iterate, Problem, composite, inclusion
 
 __version__ = "0.1.0"
 _moved.keep_released_paths()
@@ -38,7 +38,9 @@ __all__ = [
     "compare",
     "composite",
     "datasets",
+    "inclusion",
     "models",
+    "monotone",
     "operators",
     "prox",
     "smooth",

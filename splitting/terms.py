@@ -38,6 +38,8 @@ class Functional(ABC):
         Whether it holds complex data. It then takes every argument as complex.
     builtin : bool
         Whether its class statement says so, as in `class L1(Prox, builtin=True)`.
+    is_function : bool
+        False if it stands for a monotone operator that is no gradient, so that its value is NaN.
 
     Notes
     -----
@@ -62,6 +64,7 @@ class Functional(ABC):
     size: int | None = None
     argument_shape: Shape | None = None
     has_complex_data = False
+    is_function = True
     _operands: Sequence[Functional] = ()  # the terms inside it that get the same argument
     _is_infix = False  # whether its repr is a sum or a product, which may need parentheses
     _why_real = "it is defined on real ones only"  # ends the refusal of complex numbers
@@ -177,6 +180,7 @@ class Functional(ABC):
         self.size = common((f.size for f in terms), f"{what} differ in size")
         self.argument_shape = common((f.argument_shape for f in terms), f"{what} differ in shape")
         self.has_complex_data = any(f.has_complex_data for f in terms)
+        self.is_function = all(f.is_function for f in terms)
         for f in terms:
             if self.argument_shape is not None and f.argument_shape is None:
                 f.check_shape(self.argument_shape, f"the data of {what}")
@@ -302,6 +306,7 @@ class Smooth(Functional, builtin=True):
     """
 
     quadratic = False
+    convex = True  # only the falsifier draws a term that is not
     hasgrad = True  # PyProximal's combinators ask
     _factored: tuple[tuple[int, float], LinearSolver] | None = None  # for the last size and step
 

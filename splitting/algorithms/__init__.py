@@ -10,11 +10,13 @@ from splitting.algorithms.auto.feasibility import is_feasible
 from splitting.algorithms.auto.solve import solve
 from splitting.algorithms.core.algorithm import Algorithm
 from splitting.algorithms.core.result import Result, Status
-from splitting.algorithms.core.subproblems import Subproblem
+from splitting.algorithms.core.subproblems import Subproblem, subproblem_solver
 from splitting.algorithms.douglas_rachford import DavisYin, DouglasRachford
+from splitting.algorithms.extragradient import Extragradient, Tseng
 from splitting.algorithms.forward_backward import FISTA, ForwardBackward
 from splitting.algorithms.multiblock import SGSIPADMM, DirectADMM
 from splitting.algorithms.primal_dual import PD3O, PDHG, ForwardReflectedBackward
+from splitting.algorithms.resolvent_splitting import MalitskyTam, Ryu
 from splitting.algorithms.symmetric import RelaxedADMM, SymmetricADMM
 from splitting.algorithms.termination.certificates import CertificateSearch
 
@@ -33,14 +35,19 @@ __all__ = [
     "DavisYin",
     "DirectADMM",
     "DouglasRachford",
+    "Extragradient",
     "ForwardBackward",
     "ForwardReflectedBackward",
     "Halpern",
     "MajorizedIPADMM",
+    "MalitskyTam",
     "RelaxedADMM",
     "Result",
+    "Ryu",
     "Status",
     "Subproblem",
     "SymmetricADMM",
+    "Tseng",
     "solve",
+    "subproblem_solver",
 ]

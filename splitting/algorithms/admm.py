@@ -6,10 +6,11 @@ from splitting.algorithms.core import proximal_terms, subproblems
 from splitting.algorithms.core.algorithm import Algorithm
 from splitting.algorithms.core.proximal_terms import ProximalTerm
 from splitting.algorithms.core.purity import known_pure
+from splitting.algorithms.core.step_sizes import require_cocoercive
 from splitting.algorithms.core.subproblems import Subproblem
 from splitting.operators.classes import Operator
 from splitting.operators.structure import as_diagonal
-from splitting.problem import Block, Iterate, Problem
+from splitting.problem import Block, Iterate, Problem, require_problem
 from splitting.prox.piecewise import piecewise_part
 
 
@@ -28,9 +29,15 @@ class ProximalADMM(Algorithm):
         check: bool = True,
     ) -> None:
         self.check, self._given = check, (S, T)
+        if check:
+            self._check_operators(require_problem(problem))
         super().__init__(problem, sigma, tau)
         if check:
             self._check_steps()
+
+    def _check_operators(self, problem: Problem) -> None:
+        require_cocoercive(self, problem.y)
+        require_cocoercive(self, problem.z)
 
     def _check_steps(self) -> None:
         proximal_terms.check_tau(self.tau)
@@ -151,6 +158,9 @@ class SPADMM(MajorizedIPADMM):
     """
 
     indefinite = False
+
+    def _check_operators(self, problem: Problem) -> None:
+        """Its subproblems hold the operators themselves, so any monotone ones will do."""
 
     def subproblem(self, block: Block, H: Operator) -> Subproblem:
         return subproblems.exact(block, H, self.inner_accuracy)

@@ -59,6 +59,8 @@ class DouglasRachford(_Governing):
     relaxed by Eckstein and Bertsekas (1992).
     """
 
+    needs_cocoercivity = False
+
     def _check_class(self) -> None:
         if self.form.original.y.has_smooth + self.form.prox_count > 2:
             raise ValueError(
@@ -119,10 +121,10 @@ class DavisYin(_Governing):
         return [Condition(f"τL < 2(2 − α) = {2 * room:g}", lipschitz / (2 * room))]
 
     def _first_sigma(self) -> float:
-        return 1 / self._given if self._given else self.problem.y.lipschitz or 1.0
+        return 1 / self._given if self._given else self._constant or 1.0
 
     def _safe_tau(self) -> float:
-        (condition,) = self._conditions(self.problem.y.lipschitz, 1.0)
+        (condition,) = self._conditions(self._constant, 1.0)
         return 1 / max(self.sigma, condition.fixed / SAFE_SHARE)
 
     @known_pure

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from splitting._checks import Array
 from splitting.algorithms.core.plain_sum import PlainMethod
 from splitting.algorithms.core.purity import known_pure
-from splitting.algorithms.core.step_sizes import Condition
+from splitting.algorithms.core.step_sizes import Condition, OutsideTheorem
 from splitting.problem import Iterate, Problem
 
 
@@ -23,7 +23,7 @@ class _ProximalGradient(PlainMethod):
         return 1 / (self._given or self._safe_tau())
 
     def _safe_tau(self) -> float:
-        return 1 / (self.problem.y.lipschitz or 1.0)
+        return 1 / (self._constant or 1.0)
 
 
 class ForwardBackward(_ProximalGradient):
@@ -94,6 +94,11 @@ class FISTA(_ProximalGradient):
     Beck and Teboulle, "A fast iterative shrinkage-thresholding algorithm for linear inverse
     problems" (2009), equations (4.1) to (4.3).
     """
+
+    def _check_operators(self) -> None:
+        if not self.problem.has_objective:
+            advice = "ForwardBackward takes a cocoercive F, and Tseng any"
+            raise OutsideTheorem.of(self, f"FISTA needs functions, not operators; {advice}")
 
     def _conditions(self, lipschitz: float, gain: float) -> list[Condition]:
         return [Condition("τL ≤ 1", lipschitz, closed=True)]

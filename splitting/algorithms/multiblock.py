@@ -5,14 +5,17 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property, singledispatch
 from typing import Any
 
+import numpy as np
+
 from splitting._checks import Array
 from splitting.algorithms.admm import ProximalADMM
 from splitting.algorithms.core.purity import known_pure
+from splitting.algorithms.core.step_sizes import OutsideTheorem
 from splitting.algorithms.core.subproblems import Subproblem
 from splitting.operators import sgs
-from splitting.operators.blocks import block_diagonal, slices
+from splitting.operators.blocks import block_diagonal
 from splitting.operators.classes import Operator
-from splitting.problem import Block, Iterate
+from splitting.problem import Block, Iterate, Problem
 
 
 class Sweep:
@@ -27,21 +30,20 @@ class Sweep:
         order: list[int],
     ) -> None:
         self.side, self.blocks, self.sigma, self.order = side, blocks, sigma, order
-        self.parts = slices(b.size for b in blocks)
         self.terms = [term for term, _ in prepared]
         self.solvers = [solver for _, solver in prepared]
 
     def __call__(self, v: Array, x: Array, r: Array) -> tuple[Array, Array]:
         """Minimise over the blocks in `order`; return the new side and the updated residual r."""
-        new, moved = v.copy(), dict[int, Array]()
+        old, new, moved = self.side.parts(v), self.side.parts(v), dict[int, Array]()
         for i in self.order:
-            block, old = self.blocks[i], v[self.parts[i]]
+            block = self.blocks[i]
             if i in moved:  # a second visit starts again from the old point, the proximal centre
                 r = r - moved[i]
-            new[self.parts[i]] = w = self.solvers[i](old, block.slope(old, x + self.sigma * r))
-            moved[i] = block.A._matvec(w - old)
+            new[i] = self.solvers[i](old[i], block.slope(old[i], x + self.sigma * r))
+            moved[i] = block.A._matvec(new[i] - old[i])
             r = r + moved[i]
-        return new, r
+        return np.concatenate(new), r
 
     @cached_property
     def equivalent(self) -> Operator:
@@ -97,7 +99,8 @@ class SGSIPADMM(_Blockwise):
     Parameters
     ----------
     problem : Problem
-        A problem of the form (4.1), whose sides may be lists of blocks.
+        A problem of the form (4.1): its sides may be lists of blocks, of which only the first may
+        have a prox term.
     sigma : float, optional
         The penalty parameter σ. If it is not given, `solve` chooses it and adapts it.
     tau : float
@@ -107,6 +110,15 @@ class SGSIPADMM(_Blockwise):
     check : bool
         Whether to refuse a τ outside its range, and terms that violate (2.5) or (3.16).
     """
+
+    def prepare(self) -> None:
+        if self.check and (name := later_prox_term(self.problem)):
+            raise OutsideTheorem.of(
+                self,
+                f"{name} has a prox term, but in (4.1) only the first block of a side may. Put it "
+                "first, or use MajorizedIPADMM, which takes each side as one block",
+            )
+        super().prepare()
 
     def _order(self, count: int) -> Iterable[int]:
         return [*range(count - 1, 0, -1), *range(count)]
@@ -143,6 +155,16 @@ class DirectADMM(_Blockwise):
 
     def _order(self, count: int) -> Iterable[int]:
         return range(count)
+
+
+def later_prox_term(problem: Problem) -> str | None:
+    """The name of a block that (4.1) excludes, since it has a prox term and is not the first."""
+    for name, blocks in (("y", problem.y_blocks), ("z", problem.z_blocks)):
+        later = blocks[1:] if isinstance(blocks, tuple) else ()  # a formal side may have any number
+        for number, block in enumerate(later, 1):
+            if block.has_prox:
+                return f"{name}[{number}]"
+    return None
 
 
 def has_sgs_sweeps(solver: _Blockwise) -> bool:

@@ -131,6 +131,8 @@ class ForwardReflectedBackward(_PrimalDual):
     cocoercivity" (2020).
     """
 
+    needs_cocoercivity = False
+
     def _conditions(self, lipschitz: float, gain: float) -> list[Condition]:
         return [Condition("τ(4σ‖A‖² + 2L) < 1", 2 * lipschitz, 4 * gain)]
 

@@ -10,7 +10,7 @@ Each class gives its products, its adjoint and, where it can do so cheaply, its 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pylops
@@ -27,7 +27,7 @@ SPARSE_LIMIT = 50_000_000  # the most entries of a sparse product or factor: 600
 ALWAYS_DENSE_ORDER = 100  # up to this order, a sparse format costs more time than it saves
 CANCELLED_WEIGHT = 4 * EPS  # relative to the weights that were added, this much is rounding
 
-ForeignOperator = pylops.LinearOperator | SciPyOperator
+ForeignOperator: TypeAlias = pylops.LinearOperator | SciPyOperator  # noqa: UP040, for isinstance
 
 if TYPE_CHECKING:
 

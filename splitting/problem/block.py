@@ -9,6 +9,9 @@ import numpy as np
 from splitting import _checks
 from splitting._checks import Array, norm
 from splitting._compiled import kernel
+from splitting.monotone import MonotoneOperator
+from splitting.monotone.base import reciprocal
+from splitting.monotone.terms import ForwardTerm, as_backward, as_forward
 from splitting.operators import spectra, structure
 from splitting.operators.blocks import block_diagonal, hstack, slices
 from splitting.operators.classes import Diagonal, Operator, Term, terms_of
@@ -17,7 +20,7 @@ from splitting.operators.memory import check_shape_fits
 from splitting.operators.pairs import has_complex_values
 from splitting.operators.spectra import Spectrum, extreme_eigenvalues
 from splitting.prox import Prox, Stack, Zero
-from splitting.prox.base import Step, as_prox
+from splitting.prox.base import Step
 from splitting.prox.foreign import ProxLike
 from splitting.smooth import Linear, Smooth
 
@@ -55,10 +58,10 @@ class Block:
     ----------
     A : array, sparse matrix, or SciPy or pylops operator
         The paper's A*, which is real and has one row for each constraint.
-    smooth : Smooth, optional
-        The smooth term f, which is zero by default.
-    prox : Prox or a PyProximal operator, optional
-        The prox term p, which is zero by default.
+    smooth : Smooth or MonotoneOperator, optional
+        The smooth term f, which is zero by default. An operator F takes the place of ∇f.
+    prox : Prox, MonotoneOperator or a PyProximal operator, optional
+        The prox term p, which is zero by default. An operator P takes the place of ∂p.
 
     Attributes
     ----------
@@ -68,12 +71,18 @@ class Block:
         Whether the block was given a smooth term.
     has_prox : bool
         Whether it was given a prox term.
+    has_gradient : bool
+        Whether `gradient` is that of a function. It is not if `smooth` is a monotone operator.
+    has_subdifferential : bool
+        Whether the prox is that of a function. It is not if `prox` is a monotone operator.
     image : callable
         `image(v)` is A*v. The block keeps the latest result, so treat it as read-only.
     adjoint : callable
         `adjoint(x)` is Ax.
     gradient : callable
         `gradient(v)` is ∇f(v), which is kept in the same way.
+    forward : callable
+        `forward(v)` is Fv. It is `gradient` under the name that suits an inclusion.
 
     Examples
     --------
@@ -84,7 +93,10 @@ class Block:
     """
 
     def __init__(
-        self, A: OperatorLike, smooth: Smooth | None = None, prox: ProxLike | None = None
+        self,
+        A: OperatorLike,
+        smooth: Smooth | MonotoneOperator | None = None,
+        prox: ProxLike | MonotoneOperator | None = None,
     ) -> None:
         is_complex = not isinstance(A, Operator) and "complex" in str(getattr(A, "dtype", ""))
         if is_complex and has_complex_values(A, "A"):
@@ -92,12 +104,8 @@ class Block:
         self.A = as_operator(A, "A")
         check_shape_fits(self.A.shape, "A")
         self.size: int = self.A.shape[1]
-        if not isinstance(smooth, Smooth | None):
-            raise TypeError(
-                f"smooth must be a smooth term such as smooth.Quadratic, got {smooth!r}"
-            )
-        self.smooth = Linear(0.0) if smooth is None else smooth
-        self.prox: Prox = Zero() if prox is None else as_prox(prox, "prox")
+        self.smooth = Linear(0.0) if smooth is None else as_forward(smooth, "smooth")
+        self.prox: Prox = Zero() if prox is None else as_backward(prox, "prox")
         for name, term in (("smooth", self.smooth), ("prox", self.prox)):
             if term.has_complex_data:
                 raise ValueError(f"{name} has complex data, but a Block is real: use composite")
@@ -105,11 +113,13 @@ class Block:
         self.prox.check_size(self.size, f"with A of shape {self.A.shape}, prox's argument")
         self.smooth = self.smooth.sized(self.size)
         self.has_smooth, self.has_prox = smooth is not None, type(self.prox) is not Zero
+        self.has_gradient, self.has_subdifferential = self.smooth.is_function, self.prox.is_function
         trivial = all(isinstance(term.atom, Diagonal) for term in terms_of(self.A))
         self.image = self.A._matvec if trivial else LastResult(self.A._matvec)
         self._multiple = _leading_multiple(self.A)
         self.adjoint = self.A._rmatvec
-        self.gradient = LastResult(self.smooth._gradient)
+        self.gradient = self.forward = LastResult(self.smooth._gradient)
+        self._parts = [slice(None)]
         self._last_prox: tuple[bytes, Array, Step] = b"", np.empty(0), 1.0
 
     @property
@@ -128,9 +138,27 @@ class Block:
         return math.sqrt(max(self.gram_spectrum.bound, 0.0))
 
     @cached_property
-    def lipschitz(self) -> float:
-        """Such a bound on λmax(Σ̂), and so a Lipschitz constant of ∇f."""
+    def majorant_bound(self) -> float:
+        """Such a bound on λmax(Σ̂). For an operator F, it is 1/β if F is cocoercive."""
         return max(self.majorant_spectrum.bound, 0.0)
+
+    @cached_property
+    def lipschitz(self) -> float:
+        """A Lipschitz constant L of ∇f, which is `majorant_bound`, or of the operator F."""
+        if isinstance(self.smooth, _Separable) and not self.has_gradient:
+            return max(block.lipschitz for block, _ in self.smooth.pieces)
+        if isinstance(self.smooth, ForwardTerm):
+            return self.smooth.operator.lipschitz
+        return self.majorant_bound
+
+    @cached_property
+    def cocoercive(self) -> float:
+        """A β with ⟨Fu − Fv, u − v⟩ ≥ β‖Fu − Fv‖². For the gradient of a convex f, it is 1/L."""
+        if isinstance(self.smooth, _Separable) and not self.has_gradient:
+            return min(block.cocoercive for block, _ in self.smooth.pieces)
+        if isinstance(self.smooth, ForwardTerm):
+            return self.smooth.operator.cocoercive
+        return reciprocal(self.lipschitz) if self.smooth.convex else 0.0
 
     @cached_property
     def gram_spectrum(self) -> Spectrum:
@@ -148,15 +176,15 @@ class Block:
         It is convex in σ, so it lies under the chords through the σ at which the two weigh alike.
         """
         total = share * self.majorant + sigma * self.gram
-        if spectra.has_cheap_spectrum(total) or not (self.lipschitz and self.norm):
+        if spectra.has_cheap_spectrum(total) or not (self.majorant_bound and self.norm):
             return spectra.upper_bound(total)
-        curved, coupled = share * self.lipschitz, sigma * self.norm**2
+        curved, coupled = share * self.majorant_bound, sigma * self.norm**2
         chord = min(curved, coupled) * self._top_at_balance + abs(curved - coupled)
         return (1 + CHORD_MARGIN) * chord
 
     @cached_property
     def _top_at_balance(self) -> float:
-        balanced = (1 / self.lipschitz) * self.majorant + self.norm**-2 * self.gram
+        balanced = (1 / self.majorant_bound) * self.majorant + self.norm**-2 * self.gram
         return min(extreme_eigenvalues(balanced).bound, 2.0)
 
     def factored_image(self, v: Array) -> tuple[float, Array]:
@@ -178,6 +206,15 @@ class Block:
         point = self.prox._prox(v, step)
         self._last_prox = point.tobytes(), v, step  # its subgradient serves the residual
         return point
+
+    def resolvent(self, v: Array, step: float) -> Array:
+        """Return the u with v ∈ u + step·P(u), which for a prox term is the prox of step·p."""
+        return self.proximal(_checks.flattened(v, "v", self.size), _checks.positive(step, "step"))
+
+    def parts(self, v: Array) -> list[Array]:
+        """Split a vector of a side into one for each of its blocks. `np.concatenate` undoes it."""
+        v = _checks.flattened(v, "v", self.size)
+        return [v[part] for part in self._parts]
 
     def _raise_residual(self, residual: float, v: Array, x: Array) -> float:
         """The larger of `residual` and this block's relative part of (2.2)."""
@@ -220,6 +257,7 @@ class _Separable(Smooth, builtin=True):
         self.pieces = list(zip(blocks, slices(b.size for b in blocks), strict=True))
         self.size = sum(b.size for b in blocks)
         self.quadratic = all(b.smooth.quadratic for b in blocks)
+        self.is_function = all(b.has_gradient for b in blocks)
 
     def _value(self, v: Array) -> float:
         return sum(b.smooth._value(v[part]) for b, part in self.pieces)
@@ -236,8 +274,11 @@ def join(blocks: Sequence[Block]) -> Block:
     if len(blocks) == 1:
         return blocks[0]
     smooth = _Separable(blocks) if any(b.has_smooth for b in blocks) else None
-    prox = Stack([b.prox for b in blocks], [b.size for b in blocks]) if blocks[0].has_prox else None
-    return Block(hstack([b.A for b in blocks]), smooth, prox)
+    sizes = [b.size for b in blocks]
+    prox = Stack([b.prox for b in blocks], sizes) if any(b.has_prox for b in blocks) else None
+    side = Block(hstack([b.A for b in blocks]), smooth, prox)
+    side._parts = slices(sizes)
+    return side
 
 
 def largest(a: float, b: float) -> float:

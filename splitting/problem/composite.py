@@ -10,12 +10,14 @@ from numpy.typing import DTypeLike
 
 from splitting import _checks
 from splitting._arrays import Shape
+from splitting.monotone import MonotoneOperator
 from splitting.operators.blocks import vstack
 from splitting.operators.classes import Diagonal, Sum, identity
 from splitting.operators.convert import OperatorLike
 from splitting.operators.memory import check_fits
 from splitting.operators.pairs import RealForm, real_form
 from splitting.problem.block import Block
+from splitting.problem.composite_term import CompositeTerm
 from splitting.problem.input_warnings import warn_of_axes, warn_of_data_term
 from splitting.problem.problem import Problem
 from splitting.prox import L21, Prox, Stack
@@ -79,29 +81,44 @@ def composite(
     >>> solve(problem).y.round(4)
     array([1., 2.])
     """
-    dtype = _dtype(dtype)
-    is_complex = dtype.kind == "c"
-    pairs = _pairs(terms)
+    kind, pairs = _dtype(dtype), term_pairs(terms)
+    given = [("smooth", smooth), ("prox", prox)]
+    for name, term in given + [(f"terms[{i}][0]", q) for i, (q, _) in enumerate(pairs)]:
+        if isinstance(term, MonotoneOperator):
+            raise TypeError(f"{name} is a monotone operator, not a function: use inclusion")
     if not isinstance(smooth, Smooth | None):
         kinds = "smooth.LeastSquares or smooth.Function"
         raise TypeError(f"smooth must be a smooth term such as {kinds}, got {smooth!r}")
     p = None if prox is None else as_prox(prox, "prox")
     if smooth is None and p is None and not pairs:
         raise ValueError("there is nothing to minimise: give smooth, prox or terms")
+    return assembled(smooth, p, pairs, shape, kind)
+
+
+def assembled(
+    smooth: Smooth | None,
+    p: Prox | None,
+    pairs: list[Any],
+    shape: int | Sequence[int] | None,
+    dtype: DTypeLike = float,
+    names: tuple[str, str] = ("smooth", "prox"),
+) -> Problem:
+    """The problem of `composite` or `inclusion`. Messages call the first two terms by `names`."""
+    is_complex = np.dtype(dtype).kind == "c"
     parts = [_Pair(i, q, L, is_complex) for i, (q, L) in enumerate(pairs)]
 
-    named = [("smooth", smooth), ("prox", p)]
+    named = zip(names, (smooth, p), strict=True)
     own: dict[str, Functional] = {name: f for name, f in named if f is not None}
     shape = _shape(shape, own, parts)
     size = math.prod(shape)
     for name, f in own.items():
         f.check_size(size, f"y, the argument of {name},")
-    warn_of_axes(p, "prox", shape, "y")
+    warn_of_axes(p, names[1], shape, "y")
     warn_of_data_term(smooth, shape, is_complex)
     for part in parts:
         part.check_axes(shape)
-    smooth = smooth and _on_y(smooth, "smooth", is_complex)
-    p = p and _on_y(p, "prox", is_complex)
+    smooth = smooth and _on_y(smooth, names[0], is_complex)
+    p = p and _on_y(p, names[1], is_complex)
 
     forms = [part.form(size) for part in parts]
     qs = [part.term(form) for part, form in zip(parts, forms, strict=True)]
@@ -111,6 +128,7 @@ def composite(
     problem = Problem(Block(A, smooth, p), Block(Diagonal(A.shape[0], -1.0), prox=q))
     problem.grid = (*shape, 2) if is_complex else shape
     problem.is_complex, problem._dtype, problem.is_composite = is_complex, dtype, True
+    problem._terms = tuple(map(CompositeTerm, qs, (form.operator for form in forms), strict=True))
     return problem
 
 
@@ -178,7 +196,7 @@ def _dtype(dtype: DTypeLike) -> np.dtype[Any]:
     raise ValueError(f"dtype must be float, complex, float32 or complex64; got {dtype!r}")
 
 
-def _pairs(terms: object) -> list[Any]:
+def term_pairs(terms: object) -> list[Any]:
     advice = "a pair (q, L), with L = None for the identity"
     if terms is not None and not isinstance(terms, Iterable):
         raise TypeError(f"terms must be a list, each entry {advice}; got {terms!r}")
@@ -228,7 +246,7 @@ def _shape(
         sizes = {"shape": math.prod(shape), **sizes}
     size = _size(sizes)
     if shape is None:
-        smooth = own.get("smooth")
+        smooth = next((f for f in own.values() if isinstance(f, Smooth)), None)
         dims = [smooth.dims if isinstance(smooth, LeastSquares) else None]
         dims += [axes(L, "dims") for L in (getattr(smooth, "X", None), *(p.L for p in parts))]
         known = {d for d in dims if d and math.prod(d) == size}

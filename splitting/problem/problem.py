@@ -15,6 +15,7 @@ from splitting._compiled import kernel
 from splitting.operators.blocks import slices
 from splitting.operators.structure import as_diagonal, gram, probe
 from splitting.problem.block import Block, join
+from splitting.problem.composite_term import CompositeTerm
 from splitting.problem.iterate import Iterate, PointLike
 
 
@@ -30,7 +31,7 @@ class Problem:
     Parameters
     ----------
     y, z : Block or list of Block
-        The two sides. In a list, only the first block may have a prox term, as in (4.1).
+        The two sides.
     c : float or array_like
         The right side of the constraint.
 
@@ -40,6 +41,8 @@ class Problem:
         The first side, as one block. Likewise `z` is the second.
     y_blocks : tuple of Block
         The blocks of the first side, as they were given. Likewise `z_blocks`.
+    terms : tuple of CompositeTerm
+        Of a composite problem or an inclusion, each term qᵢ(Lᵢy).
     sizes : tuple of int
         The numbers of entries of y, z and x.
     grid : tuple of int
@@ -58,6 +61,7 @@ class Problem:
 
     is_complex = False
     _dtype: DTypeLike = float  # of `variable`
+    _terms: tuple[CompositeTerm, ...] | None = None  # as they were given to `composite`
 
     def __init__(
         self, y: Block | Sequence[Block], z: Block | Sequence[Block], c: ArrayLike = 0
@@ -120,31 +124,63 @@ class Problem:
         v = probe(self.z.size)
         return np.array_equal(self.z.image(v), -v)
 
-    def complete(self, y: ArrayLike, x: ArrayLike | None = None) -> Iterate:
+    @property
+    def has_objective(self) -> bool:
+        """Whether every term is a function. If one is a monotone operator, the objective is NaN."""
+        return all(side.has_gradient and side.has_subdifferential for side in (self.y, self.z))
+
+    @property
+    def terms(self) -> tuple[CompositeTerm, ...]:
+        """Each term qᵢ(Lᵢy). A composite problem that was built from blocks has one, or none."""
+        if self._terms is None:
+            self._require_composite("terms")
+            has_term = self.z.has_prox or self.y.norm > 0
+            self._terms = (CompositeTerm(self.z.prox, self.y.A),) * has_term
+        return self._terms
+
+    def parts(self, x: Array) -> list[Array]:
+        """Split z or x of a composite problem into a list, with one entry for each of `terms`."""
+        x = _checks.flattened(x, "x", self.c.size)
+        return [x[part] for part in slices(term.size for term in self.terms)]
+
+    def _require_composite(self, name: str) -> None:
+        if not self.is_composite:
+            raise ValueError(
+                f"{name} needs a composite problem, with B* = −I, c = 0 and no smooth term in z. "
+                "Make one with splitting.composite, or draw them with problems=verify.Composite()"
+            )
+
+    def complete(self, y: ArrayLike, x: ArrayLike | Sequence[Array] | None = None) -> Iterate:
         """Make the `Iterate` of a composite problem at y, with z = A*y.
 
         Parameters
         ----------
         y : array_like
             The variable, either flat or as `variable` gives it.
-        x : array_like, optional
-            The multiplier. By default it is the one that balances ∇f(y), if there is no p and A*A
-            is diagonal, as for one term with L = I. Otherwise y does not reveal it and it is zero,
-            so a method for such a problem must pass its own.
+        x : array_like or list of arrays, optional
+            The multiplier, whole or with one entry for each of `terms`. By default it is the one
+            that balances ∇f(y), if there is no p and A*A is diagonal, as for one term with L = I.
+            Otherwise y does not reveal it and it is zero, so a method must then pass its own.
         """
-        if not self.is_composite:
-            raise ValueError(
-                "complete needs a composite problem, with B* = −I, c = 0 and no smooth term in z. "
-                "Make one with splitting.composite, or draw them with problems=verify.Composite()"
-            )
+        self._require_composite("complete")
         y = self._flat(y, "y")
         if x is not None:
-            x = _checks.flattened(x, "x", self.c.size)
+            x = self._multiplier(x)
         elif self._row_squares is None:
             x = np.zeros(self.c.size)
         else:
             x = -self.y.A._matvec(self.y.gradient(y)) / self._row_squares
         return Iterate(y, self.y.A._matvec(y), x)
+
+    def _multiplier(self, x: Any) -> Array:
+        is_by_term = isinstance(x, list | tuple) and all(isinstance(v, np.ndarray) for v in x)
+        if not is_by_term:
+            return _checks.flattened(x, "x", self.c.size)
+        if len(x) != len(self.terms):
+            raise ValueError(f"x must list one vector per term: {len(self.terms)}, not {len(x)}")
+        pairs = enumerate(zip(x, self.terms, strict=True))
+        parts = [_checks.flattened(v, f"x[{i}]", term.size) for i, (v, term) in pairs]
+        return np.concatenate(parts) if parts else np.zeros(self.c.size)
 
     @property
     def _variable_shape(self) -> Shape:
@@ -184,7 +220,7 @@ class Problem:
         return _advance(x, step, *self.y.factored_image(y), *self.z.factored_image(z), self.c)
 
     def objective(self, u: PointLike) -> float:
-        """Return p(y) + f(y) + q(z) + g(z), whether or not the constraint holds."""
+        """Return p(y) + f(y) + q(z) + g(z), whether or not the constraint holds, or else NaN."""
         y, z, _ = self.point(u)
         return sum(b.smooth._value(v) + b.prox._value(v) for b, v in ((self.y, y), (self.z, z)))
 
@@ -267,11 +303,4 @@ def _side(side: Block | Sequence[Block], name: str) -> tuple[Block, ...]:
     blocks: tuple[Any, ...] = tuple(side) if isinstance(side, list | tuple) else (side,)
     if not blocks or not all(isinstance(block, Block) for block in blocks):
         raise TypeError(f"{name} must be a Block or a nonempty list of them")
-    for number, block in enumerate(blocks[1:], 1):
-        if block.has_prox:
-            raise ValueError(
-                f"{name}[{number}] has a prox term, but only the first block of a side may, as in "
-                "(4.1). Put it first, join it to the first block with prox.Stack, or copy the "
-                "variable by a new constraint and put the term on the other side's first block"
-            )
     return blocks

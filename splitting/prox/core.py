@@ -296,6 +296,7 @@ class Prox(Functional, builtin=True):
         """Take the flags that follow from those of the terms that this one is made of."""
         self.homogeneous = all(f.homogeneous for f in terms)
         self.convex = all(f.convex for f in terms)
+        self.is_function = all(f.is_function for f in terms)
         self.has_complex_data = any(f.has_complex_data for f in terms)
         self.prox_error = max(f.prox_error for f in terms)
 
@@ -342,6 +343,7 @@ class Derived(Prox, builtin=True):
         self.size, self.argument_shape = f.size, f.argument_shape
         self.separable, self.homogeneous, self.convex = f.separable, f.homogeneous, f.convex
         self.has_complex_data, self.prox_error = f.has_complex_data, f.prox_error
+        self.is_function = f.is_function
 
     def _offset(self, value: ArrayLike, name: str) -> Numbers:
         """Check the data of a shift or a tilt, and take over their size and shape."""

@@ -20,7 +20,7 @@ from splitting.algorithms.auto.quadratic import QuadraticProgram
 from splitting.algorithms.core.backtracking import EstimatedStoppingTest
 from splitting.algorithms.core.driver import Driver, Progress
 from splitting.algorithms.core.stepping import adaptive_iterates
-from splitting.algorithms.multiblock import SGSIPADMM
+from splitting.algorithms.multiblock import SGSIPADMM, later_prox_term
 from splitting.algorithms.termination.stopping import StoppingTest
 from splitting.operators.penalised import penalised_system
 from splitting.problem import Iterate, PointLike, Problem, all_blocks
@@ -161,7 +161,8 @@ class _ExtrapolatingAnderson(Anderson):
 
 def _splitting_iterates(task: Task, remark: str = "") -> Iterator[Progress]:
     problem, u = task.scaled.problem, task.scaled_start
-    method = SGSIPADMM if len(all_blocks(problem)) > 2 else MajorizedIPADMM
+    has_sweeps = len(all_blocks(problem)) > 2 and not later_prox_term(problem)
+    method = SGSIPADMM if has_sweeps else MajorizedIPADMM
     task.stages.append(f"{method.__name__} with Anderson acceleration{remark}")
     yield from adaptive_iterates(_ExtrapolatingAnderson(method(problem)), u, u)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 from splitting import _checks
 from splitting.algorithms.core.algorithm import Algorithm
-from splitting.problem import Problem, require_problem
+from splitting.problem import Block, Problem, require_problem
 
 SAFE_SHARE = 0.95  # of the longest step, at which the top eigenvector would not be damped
 BOUNDARY_TOL = 1e-12  # a step computed as 1/L is on the boundary of its range, up to rounding
@@ -43,7 +43,10 @@ class CompositeMethod(Algorithm):
     """A method for min h(y) + p(y) + q(A*y), with a step τ on y and a step σ on the multiplier.
 
     A step that is not given follows from the other. With neither, `solve` adapts σ.
+    If the method `needs_cocoercivity`, the L of its conditions is 1/β for an operator F.
     """
+
+    needs_cocoercivity = True
 
     def __init__(
         self,
@@ -54,6 +57,8 @@ class CompositeMethod(Algorithm):
     ) -> None:
         require_composite(problem, type(self).__name__)
         self.problem, self.check = problem, check
+        if check:
+            self._check_operators()
         self._given = None if tau is None else _checks.positive(tau, "tau")
         super().__init__(problem, self._first_sigma() if sigma is None else sigma)
         self.adaptive = sigma is None and tau is None
@@ -62,11 +67,22 @@ class CompositeMethod(Algorithm):
     def _conditions(self, lipschitz: float, gain: float) -> list[Condition]:
         """For L = `lipschitz` and ‖A‖² = `gain`."""
 
+    def _check_operators(self) -> None:
+        """Refuse monotone operators that the method's theorem does not cover."""
+        if self.needs_cocoercivity:
+            require_cocoercive(self, self.problem.y)
+
+    @property
+    def _constant(self) -> float:
+        """The L of the conditions."""
+        block = self.problem.y
+        return block.majorant_bound if self.needs_cocoercivity else block.lipschitz
+
     def _bounding_conditions(self) -> list[Condition]:
-        return self._conditions(self.problem.y.lipschitz, self.problem.y.norm**2)
+        return self._conditions(self._constant, self.problem.y.norm**2)
 
     def _first_sigma(self) -> float:
-        lipschitz, norm = self.problem.y.lipschitz, self.problem.y.norm
+        lipschitz, norm = self._constant, self.problem.y.norm
         if not norm:
             return 1.0
         if self._given is None:
@@ -88,12 +104,14 @@ class CompositeMethod(Algorithm):
     def _check_tau(self) -> None:
         # Estimates from inside, so that a step computed from the true constants is never refused.
         block = self.problem.y
-        lipschitz, gain = block.majorant_spectrum.largest, block.gram_spectrum.largest
+        lipschitz = block.majorant_spectrum.largest if block.has_gradient else self._constant
+        gain = block.gram_spectrum.largest
+        L = "L = 1/β" if self.needs_cocoercivity and not block.has_gradient else "L"
         for condition in self._conditions(lipschitz, gain):
             if not condition.admits(self.tau, self.sigma):
                 figures = [f"τ = {self.tau:g}"]
                 figures += [f"σ = {self.sigma:g}", f"‖A‖² = {gain:g}"] if condition.coupled else []
-                figures += [f"L = {lipschitz:g}"] if condition.fixed else []
+                figures += [f"{L} = {lipschitz:g}"] if condition.fixed else []
                 need = f"{type(self).__name__} needs {condition.text}"
                 raise OutsideTheorem.of(self, f"tau is too long: {need}, but {', '.join(figures)}")
 
@@ -106,6 +124,15 @@ def require_composite(problem: Problem, method: str) -> None:
         raise ValueError(
             f"{method} needs a composite problem, with B* = −I, c = 0 and no smooth term in z; "
             "MajorizedIPADMM and RelaxedADMM take any problem"
+        )
+
+
+def require_cocoercive(solver: Algorithm, block: Block) -> None:
+    if not (block.has_gradient or block.cocoercive > 0):
+        raise OutsideTheorem.of(
+            solver,
+            f"{type(solver).__name__} needs a cocoercive forward operator, but this one is only "
+            "known to be monotone and Lipschitz. Tseng, ForwardReflectedBackward and ADMM take it",
         )
 
 

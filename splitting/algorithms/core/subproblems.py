@@ -16,6 +16,7 @@ from splitting._checks import EPS, Array, norm
 from splitting._warnings import warn
 from splitting.operators import solve
 from splitting.operators.classes import Matrix, Operator, dense
+from splitting.operators.convert import OperatorLike, as_self_adjoint
 from splitting.operators.solve import ConjugateGradients, TransformPair
 from splitting.operators.spectra import extreme_eigenvalues, negative_eigenvalue, upper_bound
 from splitting.operators.structure import as_diagonal, fits_dense, is_constant
@@ -199,6 +200,52 @@ def exact(block: Block, H: Operator, accuracy: float) -> Subproblem:
     if block.smooth.quadratic:
         return choose(block, H, accuracy)
     return ProximalGradient(block, H, accuracy, exact=True)
+
+
+def subproblem_solver(block: Block, H: OperatorLike, majorized: bool = True) -> Subproblem:
+    """Set up the solver of one block's subproblem, for a step of your own.
+
+    The solver maps (v, slope) to::
+
+        argmin_w  p(w) + ⟨slope, w − v⟩ + ½‖w − v‖²_H
+
+    With H = Σ̂ + σAA* and `slope = block.slope(v, x + σr)`, where r is the constraint's violation
+    at v, this minimises the majorized augmented Lagrangian over the block.
+
+    Parameters
+    ----------
+    block : Block
+        One of `problem.y_blocks` or `problem.z_blocks`, or a whole side.
+    H : float, matrix or operator
+        A positive semidefinite operator, such as `block.majorant + sigma * block.gram`.
+    majorized : bool
+        If false, the smooth term itself replaces its majorant, as in (1.2). H must still hold Σ̂.
+
+    Returns
+    -------
+    Subproblem
+        It is one prox or one linear solve where that is possible, and otherwise it iterates.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splitting import Block, prox
+    >>> from splitting.algorithms import subproblem_solver
+    >>> block = Block([[2.0]], prox=prox.L1())
+    >>> subproblem_solver(block, block.gram)(np.array([1.0]), np.array([1.0]))
+    array([0.5])
+    """
+    if not isinstance(block, Block):
+        raise TypeError(f"block must be a Block, such as problem.y_blocks[0]; got {block!r}")
+    return (choose if majorized else exact)(block, hessian(block, H), EXACT_ACCURACY)
+
+
+@singledispatch
+def hessian(block: Block, H: OperatorLike) -> Operator:
+    """A user's H, checked."""
+    operator = as_self_adjoint(H, "H", block.size)
+    require_convex(operator, "H")
+    return operator
 
 
 def require_convex(H: Operator, name: str) -> None:

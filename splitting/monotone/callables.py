@@ -1,0 +1,87 @@
+"""Monotone operators made from the user's own functions."""
+
+from collections.abc import Callable
+
+from numpy.typing import ArrayLike
+
+from splitting import _checks
+from splitting._checks import Array
+from splitting.monotone.base import MonotoneOperator
+from splitting.terms import brief
+
+
+class Function(MonotoneOperator):
+    """A single-valued monotone operator F, made from your own function.
+
+    Parameters
+    ----------
+    apply : callable
+        It maps a flat vector v to Fv.
+    lipschitz : float
+        An L with ‖Fu − Fv‖ ≤ L‖u − v‖.
+    cocoercive : float
+        A β with ⟨Fu − Fv, u − v⟩ ≥ β‖Fu − Fv‖². Forward–backward methods need it positive.
+
+    Notes
+    -----
+    Solvers trust that F is monotone and has these constants.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splitting import monotone
+    >>> monotone.Function(np.tanh, lipschitz=1, cocoercive=1)([0, 50])
+    array([0., 1.])
+    """
+
+    def __init__(
+        self, apply: Callable[[Array], ArrayLike], lipschitz: float, cocoercive: float = 0.0
+    ) -> None:
+        self.apply = _callable(apply, "apply")
+        self.size = apply.size if isinstance(apply, MonotoneOperator) else None
+        self.lipschitz = _checks.nonnegative(lipschitz, "lipschitz")
+        self.cocoercive = _checks.nonnegative(cocoercive, "cocoercive")
+
+    def _apply(self, v: Array) -> Array:
+        return _result(self.apply(v.copy()), "apply", v)
+
+    def __repr__(self) -> str:
+        beta = f", cocoercive={self.cocoercive:g}" if self.cocoercive else ""
+        return f"Function({brief(self.apply)}, lipschitz={self.lipschitz:g}{beta})"
+
+
+class Resolvent(MonotoneOperator):
+    """A maximal monotone operator T, given by your own function for its resolvent.
+
+    Parameters
+    ----------
+    resolvent : callable
+        `resolvent(v, step)` returns the u with v ∈ u + step·Tu, for a flat v and a positive step.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from splitting import monotone
+    >>> normal_cone = monotone.Resolvent(lambda v, step: np.maximum(v, 0))
+    >>> normal_cone.resolvent([-1, 2])
+    array([0., 2.])
+    """
+
+    def __init__(self, resolvent: Callable[[Array, float], ArrayLike]) -> None:
+        self.function = _callable(resolvent, "resolvent")
+
+    def _resolvent(self, v: Array, step: float) -> Array:
+        return _result(self.function(v.copy(), step), "resolvent", v)
+
+    def __repr__(self) -> str:
+        return f"Resolvent({brief(self.function)})"
+
+
+def _callable[F](function: F, name: str) -> F:
+    if not callable(function):
+        raise TypeError(f"{name} must be callable, got {function!r}")
+    return function
+
+
+def _result(value: ArrayLike, name: str, v: Array) -> Array:
+    return _checks.flattened(value, f"the result of {name}", v.size)
