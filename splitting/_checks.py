@@ -124,6 +124,11 @@ def positive(value: object, name: str) -> float:
     return result
 
 
+def bound(value: object, name: str) -> float:
+    """A positive number, or inf for no bound."""
+    return math.inf if isinstance(value, float) and value == math.inf else positive(value, name)
+
+
 def seconds(value: object, name: str) -> float:
     """A time limit; None and inf mean that there is none."""
     return math.inf if value is None or value == math.inf else nonnegative(value, name)

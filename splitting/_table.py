@@ -9,9 +9,8 @@ def as_text(rows: Sequence[Sequence[str]], sides: str) -> str:
     """Aligned columns. `sides` has "<" (left) or ">" (right) for each."""
     rows = [[_one_line(cell) for cell in row] for row in rows]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(map(_padded, row, sides, widths, strict=True)).rstrip() for row in rows
-    )
+    lines = (map(_padded, row, sides, widths, strict=False) for row in rows)
+    return "\n".join("  ".join(cells).rstrip() for cells in lines)
 
 
 def as_html(rows: Sequence[Sequence[str]]) -> str:

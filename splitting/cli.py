@@ -22,6 +22,7 @@ COMMAND_METHODS = [
     *PAPER_METHODS,
     *("DirectADMM", "ForwardBackward", "FISTA", "DouglasRachford", "DavisYin"),
     *("PDHG", "PD3O", "ForwardReflectedBackward", "RelaxedADMM", "SymmetricADMM"),
+    *("Tseng", "Extragradient", "MalitskyTam", "Ryu"),
 ]
 MAX_CERTIFIED_STEPS = 200  # of `compare --certify`, which keeps every iterate
 CERTIFY_SOLUTION_TOL = 1e-11  # (3.12) is about an exact solution, so ū must be far better than uᵏ

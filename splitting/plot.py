@@ -4,6 +4,8 @@ Each function draws on `ax` or on a new figure, and returns the axes. Names and 
 they are, and never typeset as mathematics.
 """
 
+from __future__ import annotations  # or `inspect.signature` would need the heavy imports
+
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any

@@ -431,6 +431,7 @@ class Combination(Smooth, builtin=True):
     def __init__(self, terms: list[Smooth], weights: list[float]) -> None:
         self._set_operands(terms, "the smooth terms")
         self.quadratic = all(f.quadratic for f in terms)
+        self.convex = all(f.convex for f in terms)
         self.terms: list[Smooth] = []
         self.weights: list[float] = []
         for f, weight in zip(terms, weights, strict=True):

@@ -45,18 +45,35 @@ class Sweep:
             r = r + moved[i]
         return np.concatenate(new), r
 
-    @cached_property
+    @property
     def equivalent(self) -> Operator:
         """(4.3), with the whole Σ̂ in M̃. The ½Σ̂ that the paper prints is not what a sweep uses."""
         return self.two_block_term(share=1.0)
 
     def two_block_term(self, share: float) -> Operator:
         """Diag(Sᵢ) + sGS(M̃), for M̃ = share·Σ̂ + σAA* + Diag(Sᵢ)."""
-        diagonal = block_diagonal(self.terms)
+        return self._whole_term if share == 1 else self._term(share)
+
+    @cached_property
+    def _whole_term(self) -> Operator:
+        return self._term(1.0)
+
+    def _term(self, share: float) -> Operator:
+        diagonal = diagonal_term(self.side, self.terms)
         if len(self.blocks) == 1:
             return diagonal
         M = share * self.side.majorant + self.sigma * self.side.gram + diagonal
-        return diagonal + sgs(M, [b.size for b in self.blocks])
+        return diagonal + gauss_seidel_term(self.side, M, self.blocks)
+
+
+@singledispatch
+def diagonal_term(side: Block, terms: list[Operator]) -> Operator:
+    return block_diagonal(terms)
+
+
+@singledispatch
+def gauss_seidel_term(side: Block, M: Operator, blocks: Sequence[Block]) -> Operator:
+    return sgs(M, [block.size for block in blocks])
 
 
 class _Blockwise(ProximalADMM):

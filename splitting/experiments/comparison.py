@@ -1,5 +1,7 @@
 """`compare`: several methods on one problem, as a table and a picture."""
 
+from __future__ import annotations  # or `inspect.signature` would need the heavy imports
+
 import copy
 import functools
 import importlib

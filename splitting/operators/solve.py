@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
+from functools import singledispatch
 
 import numpy as np
 from scipy import linalg, sparse
@@ -245,6 +246,12 @@ def linear_solver(H: OperatorLike, accuracy: float = 1e-13) -> LinearSolver:
     >>> solve(np.array([3.0, 3.0]))
     array([1., 1.])
     """
+    return solver_of(H, accuracy)
+
+
+@singledispatch
+def solver_of(H: object, accuracy: float) -> LinearSolver:
+    """`linear_solver`, for which the prover has a formal counterpart."""
     H = as_operator(H, "H")
     method = direct_method(H)
     solver = ConjugateGradients(H, accuracy) if method is None else method(H)

@@ -1,4 +1,7 @@
-"""The Lyapunov inequality of each baseline method, as a claim. The methods cite their sources."""
+"""The Lyapunov inequality of each baseline method, as a claim. The methods cite their sources.
+
+Where a method needs a cocoercive operator F, the L of its lemma is 1/β.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -50,7 +53,7 @@ class ForwardBackwardLemma(_DescentLemma):
         return run.squared(run.u[k].y - run.solution.y)
 
     def D(self, run: Run, k: int) -> float:
-        weight = 1 - run.tau * run.problem.y.lipschitz / 2
+        weight = 1 - run.tau * run.problem.y.majorant_bound / 2
         return weight * run.squared(run.u[k + 1].y - run.u[k].y)
 
 
@@ -112,7 +115,7 @@ class DavisYinLemma(DouglasRachfordLemma):
     method = algorithms.DavisYin
 
     def _alpha_bound(self, run: Run) -> float:
-        return 2 - run.tau * run.problem.y.lipschitz / 2
+        return 2 - run.tau * run.problem.y.majorant_bound / 2
 
 
 class PDHGLemma(_DescentLemma):
@@ -133,7 +136,7 @@ class PDHGLemma(_DescentLemma):
 
     def D(self, run: Run, k: int) -> float:
         move = run.u[k + 1] - run.u[k]
-        return self._squared(run, move) - run.problem.y.lipschitz / 2 * run.squared(move.y)
+        return self._squared(run, move) - run.problem.y.majorant_bound / 2 * run.squared(move.y)
 
     def _squared(self, run: Run, u: Iterate) -> float:
         return _primal_dual_squares(run, u) - 2 * _inner(run.problem.y.image(u.y), u.x)
@@ -158,7 +161,7 @@ class PD3OLemma(_DescentLemma):
         return self._squared_distance(run, run.u[k], run.solution)
 
     def D(self, run: Run, k: int) -> float:
-        weight = 1 - run.tau * run.problem.y.lipschitz / 2
+        weight = 1 - run.tau * run.problem.y.majorant_bound / 2
         return weight * self._squared_distance(run, run.u[k + 1], run.u[k])
 
     def _squared_distance(self, run: Run, u: Iterate, v: Iterate) -> float:
@@ -196,6 +199,90 @@ class ForwardReflectedBackwardLemma(_DescentLemma):
         block = run.problem.y
         ratio = run.tau * (4 * run.sigma * block.norm**2 + 2 * block.lipschitz)
         return (1 - ratio) / 4 * _primal_dual_squares(run, run.u[k + 1] - run.u[k])
+
+
+class TsengLemma(_DescentLemma):
+    """The sequence w of `Tseng` is Fejér monotone, for τL < 1.
+
+    The claim is that Vₖ₊₁ + Dₖ ≤ Vₖ and Vₖ₊₁ ≤ Vₖ, where::
+
+        Vₖ = ‖wᵏ − ȳ‖²
+        Dₖ = (1 − τ²L²)‖yᵏ⁺¹ − wᵏ‖²
+    """
+
+    name = "Tseng's lemma"
+    method = algorithms.Tseng
+
+    def V(self, run: Run, k: int) -> float:
+        return run.squared(run.state[k].w - run.solution.y)
+
+    def D(self, run: Run, k: int) -> float:
+        weight = 1 - (run.tau * run.problem.y.lipschitz) ** 2
+        return weight * run.squared(run.state[k + 1].y - run.state[k].w)
+
+
+class ExtragradientLemma(_DescentLemma):
+    """The iterates of `Extragradient` are Fejér monotone, for τL < 1.
+
+    The claim is that Vₖ₊₁ + Dₖ ≤ Vₖ and Vₖ₊₁ ≤ Vₖ, where::
+
+        Vₖ = ‖yᵏ − ȳ‖²
+        Dₖ = (1 − τ²L²)‖wᵏ − yᵏ‖²
+
+    Here wᵏ = prox_τp(yᵏ − τFyᵏ) is the point at which the step applies F again.
+    """
+
+    name = "Extragradient lemma"
+    method = algorithms.Extragradient
+
+    def V(self, run: Run, k: int) -> float:
+        return run.squared(run.u[k].y - run.solution.y)
+
+    def D(self, run: Run, k: int) -> float:
+        block, y = run.problem.y, run.u[k].y
+        w = run.solver.form.problem.z.resolvent(y - run.tau * block.forward(y), run.tau)
+        return (1 - (run.tau * block.lipschitz) ** 2) * run.squared(w - y)
+
+
+class MalitskyTamLemma(_DescentLemma):
+    """The governing vectors w of `MalitskyTam` are Fejér monotone, for 0 < α < 1.
+
+    The claim is that Vₖ₊₁ + Dₖ ≤ Vₖ and Vₖ₊₁ ≤ Vₖ, with Δᵢ = wᵢᵏ⁺¹ − wᵢᵏ and::
+
+        Vₖ = Σ ‖wᵢᵏ − w̄ᵢ‖²
+        Dₖ = ((1 − α) Σ ‖Δᵢ‖² + ‖Σ Δᵢ‖²)/α
+    """
+
+    name = "Malitsky–Tam lemma"
+    method: ClassVar[type[algorithms.Algorithm]] = algorithms.MalitskyTam
+
+    def V(self, run: Run, k: int) -> float:
+        pairs = zip(run.state[k].w, run.fixed.w, strict=True)
+        return sum(run.squared(w - fixed) for w, fixed in pairs)
+
+    def D(self, run: Run, k: int) -> float:
+        alpha: float = run.solver.alpha
+        moves = [new - old for new, old in zip(run.state[k + 1].w, run.state[k].w, strict=True)]
+        return ((1 - alpha) * sum(map(run.squared, moves)) + run.squared(self._mix(moves))) / alpha
+
+    def _mix(self, moves: list[Array]) -> Array:
+        return sum(moves[1:], moves[0])
+
+
+class RyuLemma(MalitskyTamLemma):
+    """The governing vectors w of `Ryu` are Fejér monotone, for 0 < α < 1.
+
+    The claim is that Vₖ₊₁ + Dₖ ≤ Vₖ and Vₖ₊₁ ≤ Vₖ, with Δᵢ = wᵢᵏ⁺¹ − wᵢᵏ and::
+
+        Vₖ = ‖w₁ᵏ − w̄₁‖² + ‖w₂ᵏ − w̄₂‖²
+        Dₖ = ((1 − α)(‖Δ₁‖² + ‖Δ₂‖²) + ‖Δ₁ − Δ₂‖²)/α
+    """
+
+    name = "Ryu's lemma"
+    method = algorithms.Ryu
+
+    def _mix(self, moves: list[Array]) -> Array:
+        return moves[0] - moves[1]
 
 
 def _inner(a: Array, b: Array) -> float:
@@ -278,4 +365,4 @@ def _proximal_squares(run: Run, u: Iterate) -> float:
 
 
 # Each lemma above. A user's subclasses are defined later, and so are not among them.
-LEMMAS: list[type[_DescentLemma]] = [*_DescentLemma.__subclasses__(), DavisYinLemma]
+LEMMAS: list[type[_DescentLemma]] = [*_DescentLemma.__subclasses__(), DavisYinLemma, RyuLemma]

@@ -135,6 +135,8 @@ class Claim(ABC):
             if not run.u[k + 1].norm() < np.inf:
                 return Row(self.name, k, np.inf, 0.0, note="the iterates are not finite")
             sides = self._evaluate(run, k)
+            if np.isnan(sides).any() and not run.problem.has_objective:
+                return Row(self.name, note="it needs function values, which an operator lacks")
             allowance = np.nan_to_num(RELATIVE_ALLOWANCE * np.abs(sides).sum(axis=0), posinf=0.0)
             if np.any(sides[0] > sides[1] + allowance):  # only then are more runs worth their cost
                 perturbed = perturbed or [run.blurred(seed) for seed in range(PERTURBED_RUNS)]

@@ -281,7 +281,8 @@ class SGSEquivalence(Claim):
 
     The claim is that three norms are at most zero: the residuals of the two subproblems'
     optimality conditions (A.4) at the sweeps' results, and that of the multiplier's update. So no
-    solver of subproblems is trusted. It is skipped on any method but `SGSIPADMM`.
+    solver of subproblems is trusted. It is skipped on any method but `SGSIPADMM`. To prove it, give
+    the family `MultiBlock`.
 
     Parameters
     ----------
@@ -301,11 +302,12 @@ class SGSEquivalence(Claim):
         residuals = []
         for sweep, v, w, z in zip(sweeps, old, new, (old.z, new.z), strict=False):
             block = sweep.side
-            S = sweep.equivalent if self.share == 1 else sweep.two_block_term(self.share)
+            S = sweep.two_block_term(self.share)
             slope = block.slope(v, old.x + run.sigma * run.problem.violation(new.y, z))
             gradient = slope + block.majorant @ (w - v) + S @ (w - v)
-            residuals.append(norm(block.stationarity(w, gradient)))
-        return [*residuals, norm(new.x - old.x - run.tau * run.sigma * run.r(k + 1))], 0.0
+            residuals.append(block.stationarity(w, gradient))
+        residuals.append(new.x - old.x - run.tau * run.sigma * run.r(k + 1))
+        return [np.linalg.norm(residual) for residual in residuals], 0.0
 
 
 class Proposition41(_AboutEigenvalues):

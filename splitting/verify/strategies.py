@@ -19,8 +19,10 @@ from splitting.algorithms import Algorithm
 from splitting.algorithms.admm import ADMM, MajorizedIPADMM, ProximalADMM
 from splitting.algorithms.core.proximal_terms import GOLDEN_RATIO
 from splitting.algorithms.douglas_rachford import DavisYin, DouglasRachford
+from splitting.algorithms.extragradient import Extragradient, Tseng
 from splitting.algorithms.forward_backward import FISTA, ForwardBackward
 from splitting.algorithms.primal_dual import PD3O, PDHG, ForwardReflectedBackward
+from splitting.algorithms.resolvent_splitting import MalitskyTam, Ryu
 from splitting.algorithms.symmetric import RelaxedADMM, SymmetricADMM
 from splitting.operators.classes import Operator, identity
 from splitting.operators.solve import is_positive_definite
@@ -341,6 +343,10 @@ _ADMISSIBLE: dict[type[Algorithm], list[tuple[Any, ...]]] = {
     PDHG: [("sigma", "tau"), (1.0, 0.5), (0.5, 0.999), (0.01, 1.96), (100.0, 0.0099)],
     PD3O: [("sigma", "tau"), (1.0, 1.0), (0.5, 1.999), (0.01, 1.0), (100.0, 0.01)],
     ForwardReflectedBackward: [("sigma", "tau"), (1.0, 0.1), (0.5, 0.249), (0.01, 0.49)],
+    Tseng: [("tau",), (0.5,), (0.999,), (0.01,)],
+    Extragradient: [("tau",), (0.5,), (0.999,), (0.01,)],
+    MalitskyTam: [("tau", "alpha"), (1.0, 0.5), (1.0, 0.999), (100.0, 0.9), (0.01, 0.01)],
+    Ryu: [("tau", "alpha"), (1.0, 0.5), (1.0, 0.999), (100.0, 0.9), (0.01, 0.01)],
     RelaxedADMM: [("sigma", "alpha"), (1.0, 1.5), (3.0, 1.999), (0.3, 0.1), (100.0, 1.0)],
     SymmetricADMM: [
         ("sigma", "rho", "tau"),

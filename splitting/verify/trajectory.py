@@ -11,11 +11,12 @@ from splitting import _checks
 from splitting._budget import checkpoint
 from splitting._checks import Array, norm
 from splitting._warnings import ConvergenceWarning, silenced
-from splitting.algorithms import SGSIPADMM, Algorithm, Anderson
+from splitting.algorithms import SGSIPADMM, SPADMM, Algorithm, Anderson, MajorizedIPADMM
 from splitting.algorithms.core.estimates import needs_estimate
 from splitting.algorithms.core.state import State, copied, flat, refilled
 from splitting.algorithms.core.stepping import first_state, has_own_state, point_of, states_after
 from splitting.algorithms.core.subproblems import recorded_errors
+from splitting.algorithms.multiblock import later_prox_term
 from splitting.operators.convert import OperatorLike, as_operator
 from splitting.operators.spectra import magnitude
 from splitting.operators.structure import private_generator
@@ -44,11 +45,18 @@ def kkt_point(problem: Problem, guess: PointLike | None = None) -> Iterate:
         if not residual <= MAX_GUESS_RESIDUAL:
             raise ValueError(f"solution is not a KKT point: its residual is {residual:.2g}")
     with silenced(ConvergenceWarning):
-        result = Anderson(SGSIPADMM(problem)).solve(REFERENCE_TOL, REFERENCE_MAX_ITER, guess)
+        result = _reference_method(problem).solve(REFERENCE_TOL, REFERENCE_MAX_ITER, guess)
     has_no_solution = result.status in ("infeasible", "unbounded")
     if has_no_solution or not result.residual <= MAX_REFERENCE_RESIDUAL:
         raise ValueError(f"no KKT point was found ({result!r}); pass one as solution")
     return problem.point(result)
+
+
+def _reference_method(problem: Problem) -> Algorithm:
+    """Only the semi-proximal method takes every operator, and sGS only the problems (4.1)."""
+    if not (problem.y.has_gradient and problem.z.has_gradient):
+        return Anderson(SPADMM(problem))
+    return Anderson(MajorizedIPADMM(problem) if later_prox_term(problem) else SGSIPADMM(problem))
 
 
 def check_solver(solver: object) -> None:

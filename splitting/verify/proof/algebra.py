@@ -1,17 +1,15 @@
-"""Rational combinations of atoms and of their inner products, and floats read as rationals.
+"""Rational combinations of atoms and of their inner products.
 
 A letter names an operator. An atom is a word of letters and a base vector: ("A*", "y") is A*y.
 A monomial (a, ..., b) is ⟨a, word·b⟩ for the word between its ends; a single name is a function's
 value, and the empty name is 1. A `Sum` maps atoms, or monomials, to their coefficients.
 """
 
-import math
 from collections.abc import Iterable
 from fractions import Fraction
-from functools import lru_cache
 
 from splitting._budget import checkpoint
-from splitting.verify.proof.checker import ADJOINT as ADJOINT
+from splitting.verify.families.declarations import LINEAR_LETTERS
 
 type Word = tuple[str, ...]
 type Sum = dict[Word, Fraction]
@@ -19,9 +17,8 @@ type Space = str | tuple[Space, ...] | None  # a tuple if stacked; None for a pl
 
 ONE = Fraction(1)
 CONSTANT: Word = ("",)
-FLOAT_READING_TOL = Fraction(1, 10**15)  # relative: a few roundings of a float
-SHORT_DECIMAL_DIGITS = 12  # few enough that an arbitrary float is seldom that near one
-SMALL_DENOMINATOR = 10**5  # likewise for a fraction
+ADJOINT = {name: f"{name}*" for name in LINEAR_LETTERS}
+ADJOINT |= {starred: name for name, starred in ADJOINT.items()}
 
 
 def collect[Key](terms: Iterable[tuple[Key, Fraction]]) -> dict[Key, Fraction]:
@@ -91,25 +88,15 @@ def independent(vectors: Iterable[Sum]) -> list[int]:
     return places
 
 
-@lru_cache(maxsize=4096)
-def rational(value: float) -> Fraction:
-    """1.618 is 809/500, and 1.9 − 1 is 9/10: a short decimal or a small fraction, if one is near.
-
-    Any other number is moved toward zero by a few roundings. So a root such as FISTA's t errs on
-    the side of less momentum, where its defining equation becomes the inequality that proofs need.
-    """
-    if not math.isfinite(value):
-        raise ValueError(f"{value} is not a rational number")
-    exact = Fraction(value := float(value))
-    decimal = Fraction(f"{value:.{SHORT_DECIMAL_DIGITS}g}")
-    for guess in (decimal, exact.limit_denominator(SMALL_DENOMINATOR)):
-        if abs(guess - exact) <= FLOAT_READING_TOL * abs(exact):
-            return guess
-    return Fraction(repr(value * (1 - float(FLOAT_READING_TOL))))
-
-
-def exact_text(value: float | Fraction) -> str:
-    """Exactly what the number is read as: a decimal if it is one, or else a fraction."""
-    exact = value if isinstance(value, Fraction) else rational(value)
-    decimal = f"{float(exact):.15g}"
-    return decimal if Fraction(decimal) == exact else str(exact)
+def combination(target: Sum, vectors: list[Sum]) -> list[Fraction] | None:
+    """Weights with which the vectors add up to the target, if there are any."""
+    rows: list[tuple[Word, Sum, dict[int, Fraction]]] = []
+    for place, v in enumerate([*vectors, target]):
+        weights = {place: ONE}
+        for pivot, row, own in rows:
+            if pivot in v:
+                ratio = -v[pivot] / row[pivot]
+                v, weights = combine((1, v), (ratio, row)), combine((1, weights), (ratio, own))
+        if v:
+            rows.append((next(iter(v)), v, weights))
+    return None if v else [-weights.get(place, Fraction(0)) for place in range(len(vectors))]

@@ -5,16 +5,27 @@ the equations, and of squares. Matching the monomials on both sides is a semidef
 """
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
 from typing import Any
 
 from splitting.verify.proof import algebra
-from splitting.verify.proof.algebra import CONSTANT, ONE, Space, Sum, Word, apply, combine, inner
-from splitting.verify.proof.checker import ADJOINT
+from splitting.verify.proof.algebra import (
+    ADJOINT,
+    CONSTANT,
+    ONE,
+    Space,
+    Sum,
+    Word,
+    apply,
+    combine,
+    inner,
+)
+from splitting.verify.proof.checker import LOWER
 from splitting.verify.proof.sdp.facial_reduction import exact_point
 from splitting.verify.proof.sdp.program import Column, ConicProgram, ExactPoint, Table
 from splitting.verify.proof.sdp.scaling import scaled_point
-from splitting.verify.proof.statement import Statement
+from splitting.verify.proof.statement import InterpolationInequality, Statement
 from splitting.verify.proof.trace.signals import Untraceable
 from splitting.verify.proof.units import Units, unit_of, units_to_try
 
@@ -27,11 +38,12 @@ MAX_INEQUALITIES = 3_000
 class Ansatz:
     """The terms that a certificate for a statement may use. `also` holds more monomials to match.
 
-    With `wide`, the bound on ‖A‖ is also used on vectors that A or A* has acted on already.
+    With `wide`, a bound on a letter is also used on vectors that a letter has acted on already.
     """
 
     def __init__(self, statement: Statement, also: Iterable[Word] = (), wide: bool = False) -> None:
         self.statement, self.wide = statement, wide
+        self._bounds = dict(_bounding_metrics(statement))
         self.inequalities = [*statement.inequalities()]
         if len(self.inequalities) > MAX_INEQUALITIES:
             need = f"over {MAX_INEQUALITIES} interpolation inequalities"
@@ -61,12 +73,12 @@ class Ansatz:
         squares = dict.fromkeys(filter(None, map(algebra.as_square, monomials)))
         for metric, atom in squares:
             found.setdefault((spaces[atom[0]], metric), []).append(atom)
-        for letter in ("A", "A*") if self.statement.norm_squared is not None else ():
-            source = spaces[ADJOINT[letter]]
+        for bound in self._bounds:
+            source = spaces[ADJOINT[letter := bound.removeprefix(LOWER)]]
             for metric, atom in squares:
                 is_wanted = len(atom) <= 1 + self.wide or ("", (letter, *atom)) in squares
                 if not metric and spaces[atom[0]] == source and is_wanted:
-                    found.setdefault((source, letter), []).append(atom)
+                    found.setdefault((source, bound), []).append(atom)
                     found.setdefault((spaces[letter], ""), []).append((letter, *atom))
         return {key: list(dict.fromkeys(atoms)) for key, atoms in found.items()}
 
@@ -79,11 +91,12 @@ class Ansatz:
         return [vectors[place] for place in algebra.independent(vectors)]
 
     def _gram_entry(self, metric: str, u: Sum, v: Sum) -> Sum:
-        """⟨u, Mv⟩. The metric A stands for M = ‖A‖² − A*A, and likewise A*."""
-        if metric not in ADJOINT:
+        """⟨u, Mv⟩, for the M of a metric."""
+        if metric not in self._bounds:
             return inner(u, apply(metric, v))
-        image = inner(apply(metric, u), apply(metric, v))
-        return combine((self.statement.norm_squared or 0, inner(u, v)), (-1, image))
+        letter = metric.removeprefix(LOWER)
+        image, sign = inner(apply(letter, u), apply(letter, v)), 1 if letter == metric else -1
+        return combine((sign * self._bounds[metric], inner(u, v)), (-sign, image))
 
     def add_to(self, program: ConicProgram, tag: int, target: Sum) -> None:
         """Require that these terms sum to `target`, in the program's rows with this tag."""
@@ -104,8 +117,8 @@ class Ansatz:
         for (place, atom), value in zip(self.multiples, free, strict=False):
             multiples[place] |= {atom: value} if value else {}
         used = [
-            {"function": name, "to": to, "from": source, "sharp": sharp, "weight": str(weight)}
-            for (name, to, source, sharp), weight in zip(self.inequalities, weights, strict=False)
+            _stored_fact(inequality, weight)
+            for inequality, weight in zip(self.inequalities, weights, strict=False)
             if weight
         ]
         squares = [
@@ -117,6 +130,13 @@ class Ansatz:
         return stored_statement(self.statement) | found
 
 
+def _bounding_metrics(statement: Statement) -> Iterator[tuple[str, Fraction]]:
+    """The metric A stands for most − A*A, and likewise A*. The metric −A is A*A − least."""
+    for letter, (least, most) in statement.bounds.items():
+        yield from () if most is None else ((letter, most), (ADJOINT[letter], most))
+        yield from [(LOWER + letter, least)] if least else ()
+
+
 def tagged(tag: int, terms: Sum) -> Column:
     """A tag keeps apart the rows of two identities in one program."""
     return {(tag, key): c for key, c in terms.items()}
@@ -124,12 +144,31 @@ def tagged(tag: int, terms: Sum) -> Column:
 
 def certified(statement: Statement) -> Part | None:
     """A part of a proof, or None if no exact certificate is found."""
+    if identity := _from_equations(statement):
+        return identity
     for units, wide in itertools.product(units_to_try(statement), widths(statement)):
         ansatz, program = Ansatz(statement, wide=wide), ConicProgram()
         ansatz.add_to(program, 0, combine((1, statement.right), (-1, statement.left)))
         if (point := solution(program, units or None, simple=True)) is not None:
             return ansatz.part(point)
     return None
+
+
+def _from_equations(statement: Statement) -> Part | None:
+    """A part whose two sides differ by products of the equations, which needs no program."""
+    equations, spaces = statement.equations, statement.spaces
+    homes = [spaces[next(iter(equation))[0]] if equation else None for equation in equations]
+    places = itertools.combinations_with_replacement(range(len(equations)), 2)
+    pairs = [(i, j) for i, j in places if homes[i] == homes[j]]
+    target = combine((1, statement.right), (-1, statement.left))
+    weights = algebra.combination(target, [inner(equations[i], equations[j]) for i, j in pairs])
+    if weights is None:
+        return None
+    multiples: list[Sum] = [{} for _ in equations]
+    for (i, j), weight in zip(pairs, weights, strict=True):
+        multiples[i] = combine((1, multiples[i]), (weight, equations[j]))
+    found = {"facts": [], "multiples": [*map(stored, multiples)], "squares": []}
+    return stored_statement(statement) | found
 
 
 def solution(program: ConicProgram, units: Units | None, simple: bool = False) -> ExactPoint | None:
@@ -141,7 +180,7 @@ def solution(program: ConicProgram, units: Units | None, simple: bool = False) -
 
 def widths(statement: Statement) -> list[bool]:
     """The values of an ansatz's `wide` that are worth trying, the cheaper first."""
-    return [False] if statement.norm_squared is None else [False, True]
+    return [False, True] if statement.bounds else [False]
 
 
 def stored(terms: Sum) -> dict[str, str]:
@@ -150,6 +189,12 @@ def stored(terms: Sum) -> dict[str, str]:
 
 def _stored_each(sums: dict[str, Sum]) -> dict[str, dict[str, str]]:
     return {name: stored(v) for name, v in sums.items()}
+
+
+def _stored_fact(inequality: InterpolationInequality, weight: Fraction) -> dict[str, object]:
+    name, to, source, sharp, slack = inequality
+    fact = {"function": name, "to": to, "from": source, "sharp": sharp, "weight": str(weight)}
+    return fact if slack is None else fact | {"slack": [*map(str, slack.coefficients)]}
 
 
 def _stored_square(metric: str, basis: list[Sum], matrix: Table) -> dict[str, object]:
@@ -174,7 +219,10 @@ def stored_statement(statement: Statement) -> Part:
         "title": statement.title,
         "iterates": _stored_each(statement.iterates),
         "functions": functions,
-        "gain": None if statement.norm_squared is None else str(statement.norm_squared),
+        "bounds": {
+            letter: [str(least), None if most is None else str(most)]
+            for letter, (least, most) in statement.bounds.items()
+        },
         "equations": [*map(stored, statement.equations)],
         "windows": {name: _stored_each(window) for name, window in statement.windows.items()},
         "left": stored(statement.left),

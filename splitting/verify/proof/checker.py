@@ -14,7 +14,7 @@ Each slack is that of an interpolation inequality, which the stored format calls
 
 A vector maps atoms to rationals; the atom "A* y" is A*y. A scalar maps "a A b", which is ⟨a, Ab⟩,
 or a function's value "f(y)", or "" for 1, to rationals. Each function is measured from the
-solution, so that its least value is 0, at the point 0.
+solution, so that its value and its slope are 0 at the point 0, and likewise each operator.
 
 `Checker` verifies the identities. `Hypotheses` requires that they use only what the statement
 assumes. `check_lemma` and `LyapunovArgument` require that they are all that the conclusion needs.
@@ -26,17 +26,21 @@ import json
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from itertools import combinations, islice
 from typing import Any
 
-FORMAT, VERSION = "splitting proof", 2
+FORMAT, VERSION = "splitting proof", 3
 MAX_BYTES, MAX_WORK = 20_000_000, 30_000_000  # so that no file exhausts the memory or the time
 # A product counts as this much work, and more for each so many bits (squared) and letters.
 PRODUCT_WORK, BITS_PER_WORK, LETTERS_PER_WORK = 10, 500, 10
-ADJOINT = {"A": "A*", "A*": "A", "B": "B*", "B*": "B"}
+NAME, LINEAR = r"[A-Za-z][0-9]{0,2}", r"[AB][0-9]{0,2}"  # of a function, and of a linear map
 NUMERAL = r"[0-9]{1,2000}(?:/[1-9][0-9]{0,1999}|(?:\.[0-9]{1,2000})?(?:e[+-][0-9]{1,3})?)"
+# An inequality between two points u and v has a coefficient on each of these, and is at least 0.
+SLACK_TERMS = ("D(u, v)", "‖u − v‖²", "⟨u′ − v′, u − v⟩", "‖u′ − v′‖²")
+CONVEXITY = ["1", "0", "0", "0"]
+LOWER = "−"  # before a letter, it names the metric of that letter's lower bound
 FINITE_DIMENSION = "the spaces have finite dimension"
 CONVERGES = "from every start, the iterates converge to a KKT point"
 RATE_RE = re.compile(rf"from every start, ‖uᵏ − ū‖ ≤ C·({NUMERAL})ᵏ for some C")
@@ -82,6 +86,22 @@ def apply(word: list[str], v: Sum) -> Sum:
     return {(*word, *atom): c for atom, c in v.items()}
 
 
+def is_linear(letter: str) -> bool:
+    """Any other letter is self-adjoint."""
+    return letter.startswith(("A", "B"))
+
+
+def adjoint(letter: str) -> str:
+    return (letter + "*").removesuffix("**") if is_linear(letter) else letter
+
+
+def bounds_of(part: Json) -> Json:
+    """The least and the most of ‖Av‖²/‖v‖², by letter. Versions 1 and 2 bound only ‖A‖²."""
+    if "gain" not in part:
+        return dict(part["bounds"])
+    return {} if part["gain"] is None else {"A": ["0", part["gain"]]}
+
+
 class Checker:
     """The arithmetic of one check. It counts its work, and `pause` may end it at any point."""
 
@@ -109,8 +129,8 @@ class Checker:
         self.letters.update(letter for atom in (*u, *v) for letter in atom[:-1])
         for (*left, a), c in u.items():
             for (*right, b), d in v.items():
-                one = (a, *(ADJOINT.get(letter, letter) for letter in reversed(left)), *right, b)
-                other = (b, *(ADJOINT.get(letter, letter) for letter in reversed(right)), *left, a)
+                one = (a, *map(adjoint, reversed(left)), *right, b)
+                other = (b, *map(adjoint, reversed(right)), *left, a)
                 total[min(one, other)] += self.times(c, d)
                 self.work += len(one) // LETTERS_PER_WORK
         return total
@@ -135,13 +155,16 @@ class Checker:
         return self.combine(*total)
 
     def fact(self, functions: Json, fact: Json) -> Sum:
-        """f(v) − f(u) − ⟨g, v − u⟩ − ½μ‖v − u‖² − ½‖w(v) − w(u)‖²_C, which is at least 0.
+        """The slack of an inequality between the points v, which is `to`, and u.
 
-        A convex f has the subgradient g = w(u) at u, and μ = C = 0. A smooth one has the gradient
-        g = μu + Cw(u), where f − ½μ‖·‖² is convex and has the majorant C.
+        Unless f is `smooth`, w(u) is a subgradient or an operator's value, and the fact gives the
+        coefficients of `SLACK_TERMS`. A smooth f has the gradient g = μu + Cw(u), where f − ½μ‖·‖²
+        is convex and has the majorant C. Its slack is
+
+            f(v) − f(u) − ⟨g, v − u⟩ − ½μ‖v − u‖² − ½‖w(v) − w(u)‖²_C.
         """
         name, f = fact["function"], functions[fact["function"]]
-        require(name.isalpha() and "solution" not in f["points"], "a name is malformed")
+        require(re.fullmatch(NAME, name) and "solution" not in f["points"], "a name is malformed")
         points = f["points"] | {"solution": {"at": {}, "slope": {}}}
         to, base = points[fact["to"]], points[fact["from"]]
         u, w = vector(base["at"]), vector(base["slope"])
@@ -151,10 +174,14 @@ class Checker:
             (sign, {(f"{name}({at})",): Fraction(1)}) for sign, at in ends if at != "solution"
         ]
         if f["smooth"] is None:
-            return self.combine(*terms, (-1, self.inner(w, move)))
+            gap, dd, gd, gg = map(number, fact.get("slack", CONVEXITY))
+            change = self.combine((1, vector(to["slope"])), (-1, w)) if gd or gg else {}
+            terms = [(gap * sign, value) for sign, value in terms]
+            products = (-gap, w, move), (dd, move, move), (gd, change, move), (gg, change, change)
+            return self.combine(*terms, *((c, self.inner(a, b)) for c, a, b in products if c))
         smooth = f["smooth"]
         mu, scale, C = number(smooth["strong"]), number(smooth["scale"]), smooth["by"]
-        require(min(mu, scale) >= 0 and C not in ADJOINT, "a majorant is not semidefinite")
+        require(scale >= 0 and not is_linear(C), "a majorant is not semidefinite")
         gradient = self.combine((mu, u), (scale, apply([C] if C else [], w)))
         terms += [(-1, self.inner(gradient, move)), (-mu / 2, self.inner(move, move))]
         if fact["sharp"]:  # without this square, the inequality is weaker and still true
@@ -162,17 +189,21 @@ class Checker:
             terms.append((-scale / 2, self.inner(change, apply([C] if C else [], change))))
         return self.combine(*terms)
 
-    def squares(self, block: Json, gain: str | None) -> Sum:
-        """Σ matrixᵢⱼ⟨vᵢ, Mvⱼ⟩, where M is I, a semidefinite letter, gain − AA* or gain − A*A."""
+    def squares(self, block: Json, bounds: Json) -> Sum:
+        """Σ matrixᵢⱼ⟨vᵢ, Mvⱼ⟩, where M is I, a semidefinite letter, most − A*A or A*A − least."""
         metric, vectors = block["metric"], [vector(v) for v in block["vectors"]]
         matrix = [[number(entry) for entry in row] for row in block["matrix"]]
         require([len(row) for row in matrix] == [len(vectors)] * len(vectors), "a size is wrong")
         require(self.is_semidefinite(matrix), "a matrix is not positive semidefinite")
-        images = [apply([metric] if metric else [], v) for v in vectors]
-        if metric in ADJOINT:
-            require(gain is not None and metric in ("A", "A*"), "an operator has no bound")
-            pairs = zip(vectors, (apply([ADJOINT[metric]], v) for v in images), strict=True)
-            images = [self.combine((number(gain or ""), v), (-1, back)) for v, back in pairs]
+        letter = (metric or "").removeprefix(LOWER)
+        images = [apply([letter] if letter else [], v) for v in vectors]
+        if is_linear(letter) or letter != (metric or ""):
+            # An upper bound holds for the adjoint too, but a lower one does not.
+            sign, key = (1, letter.removesuffix("*")) if letter == metric else (-1, letter)
+            bound = bounds.get(key, [None, None])[sign > 0]
+            require(bound is not None, "an operator has no bound")
+            pairs = zip(vectors, (apply([adjoint(letter)], v) for v in images), strict=True)
+            images = [self.combine((sign * number(bound), v), (-sign, back)) for v, back in pairs]
         mixed = (self.combine(*zip(row, images, strict=True)) for row in matrix)
         return self.combine(*((1, self.inner(v, w)) for v, w in zip(vectors, mixed, strict=True)))
 
@@ -199,38 +230,79 @@ class Checker:
             terms.append((-number(fact["weight"]), self.fact(part["functions"], fact)))
         for equation, multiple in zip(part["equations"], part["multiples"], strict=True):
             terms.append((-1, self.inner(vector(equation), vector(multiple))))
-        terms += [(-1, self.squares(block, part["gain"])) for block in part["squares"]]
+        terms += [(-1, self.squares(block, bounds_of(part))) for block in part["squares"]]
         rest = self.combine(*terms)
         require(rest.pop(("",), 0) >= 0 and not rest, "its identity does not hold")
 
 
 class Hypotheses:
-    """The classes of the functions, the kinds of the letters, and a bound on ‖A‖², as stated."""
+    """The classes of the functions and operators, and the kinds of the letters, as stated."""
 
     def __init__(self, sentences: list[str]) -> None:
         self.classes: dict[str, list[Json | None]] = defaultdict(list)  # each as a `smooth` field
-        self.letters = dict.fromkeys(ADJOINT, "linear")
-        self.gain: str | None = None
+        self.slacks: dict[str, list[list[str]]] = defaultdict(list)  # for a `smooth` of None
+        self.letters = dict.fromkeys(["A", "A*", "B", "B*"], "linear")
+        self.bounds: dict[str, list[str | None]] = defaultdict(lambda: ["0", None])
         for text in sentences:
-            self.read(text)
+            if len(text) <= MAX_SENTENCE:
+                self.read_term(text)
+                self.read_map(text)
 
-    def read(self, text: str) -> None:
-        smooth = rf"h is (?:({NUMERAL})-strongly )?convex, with a ({NUMERAL})-Lipschitz gradient"
-        term = r"[ST] is any self-adjoint operator with (P_\S+) = .* ⪰ 0"
-        if found := re.fullmatch(r"(\w)(?: is| and (\w) are) closed and convex", text):
-            for name in filter(None, found.groups()):
-                self.classes[name].append(None)
-        elif found := re.fullmatch(smooth, text):
-            mu, L = Fraction(found[1] or 0), Fraction(found[2])
-            self.classes["h"].append({"strong": str(mu), "scale": str(L - mu), "by": ""})
-            self.majorized("h")  # Σ̂_h is the majorant that the problem gives h
-        elif text == "f and g are convex, and satisfy (1.5) with Σ̂_f and Σ̂_g":
-            self.majorized("f")
-            self.majorized("g")
-        elif found := re.fullmatch(term, text):
+    def read_term(self, text: str) -> None:
+        names = rf"{NAME}(?:(?:, | and ){NAME})*"
+        convex = rf"(?:({NUMERAL})-(strongly|weakly) )?convex"
+        smooth = rf"(?:, with a ({NUMERAL})-Lipschitz gradient)?"
+        constant = rf"(?:, | and )({NUMERAL})-(strongly monotone|Lipschitz|cocoercive)"
+        own = r"satisfies (.+) ≥ 0 whenever u′ ∈ (∂?\1)\(u\) and v′ ∈ \3\(v\)"
+        gap = r"(, for D\(u, v\) = \1\(u\) − \1\(v\) − ⟨v′, u − v⟩)?"
+        majorized = rf"({names}) are convex, and satisfy \(1\.5\) with (.+)"
+        if found := re.fullmatch(rf"({names}) (?:is|are) closed and convex", text):
+            for name in re.split(", | and ", found[1]):
+                self.satisfies(name, (1, 0, 0, 0))
+        elif found := re.fullmatch(rf"({NAME}) is (closed and )?{convex}{smooth}", text):
+            mu = Fraction(found[3] or 0) * (-1 if found[4] == "weakly" else 1)
+            self.curved(found[1], mu, Fraction(found[5]) if found[5] else None, not found[2])
+        elif found := re.fullmatch(rf"({NAME}) is maximal monotone(?:{constant})*", text):
+            self.satisfies(found[1], (0, 0, 1, 0))
+            for c, word in ((Fraction(c), word) for c, word in re.findall(constant, text)):
+                slacks: Json = {"Lipschitz": (0, c * c, 0, -1), "cocoercive": (0, 0, 1, -c)}
+                self.satisfies(found[1], slacks.get(word, (0, -c, 1, 0)))
+        elif found := re.fullmatch(rf"({NAME}) {own}{gap}", text):
+            for slack in map(coefficients, found[2].split(" ≥ 0 and ")):
+                require(found[4] or not slack[0], "an operator has no values")
+                self.satisfies(found[1], slack)
+        elif (found := re.fullmatch(majorized, text)) and found[2].replace("Σ̂_", "") == found[1]:
+            for name in re.split(", | and ", found[1]):
+                self.majorized(name)
+
+    def read_map(self, text: str) -> None:
+        term = r"[ST][0-9]* is any self-adjoint operator with (P_\S+) = .* ⪰ 0"
+        if found := re.fullmatch(term, text):
             self.letters[found[1]] = "semidefinite"
-        elif found := re.fullmatch(rf"the problem is min [^,]*, with ‖A‖² ≤ ({NUMERAL})", text):
-            self.gain = str(Fraction(found[1]))
+        elif found := re.fullmatch(rf"the problem is [^,]*, with ‖A‖² ≤ ({NUMERAL})", text):
+            self.bounds["A"][1] = str(Fraction(found[1]))
+        elif found := re.fullmatch(rf"‖({LINEAR})‖ ≤ ({NUMERAL})", text):
+            self.bounds[found[1]][1] = str(Fraction(found[2]) ** 2)
+        elif found := re.fullmatch(rf"‖({LINEAR})v‖ ≥ ({NUMERAL})‖v‖ for every v", text):
+            self.bounds[found[1]][0] = str(Fraction(found[2]) ** 2)
+
+    def satisfies(self, name: str, slack: Sequence[Fraction | int]) -> None:
+        self.classes[name] += [None] * (None not in self.classes[name])
+        self.slacks[name].append([*map(str, slack)])
+
+    def curved(self, name: str, mu: Fraction, L: Fraction | None, is_forward: bool) -> None:
+        """The inequality of Taylor, Hendrickx and Glineur, for curvatures from μ to L."""
+        if is_forward and L is not None:
+            self.classes[name].append({"strong": str(mu), "scale": str(L - mu), "by": ""})
+            if mu >= 0:
+                self.majorized(name)  # by the majorant that the problem gives it
+        elif not is_forward:
+            self.satisfies(name, (1, -mu / 2, 0, 0))
+            if mu == L:
+                self.satisfies(name, (0, -mu * mu, 2 * mu, -1))
+            elif L is not None and mu < L:
+                c = 1 / (2 * (L - mu))
+                self.satisfies(name, (1, -mu / 2 - c * mu * mu, 2 * c * mu, -c))
 
     def majorized(self, name: str) -> None:
         self.classes[name].append({"strong": "0", "scale": "1", "by": f"Σ̂_{name}"})
@@ -239,19 +311,36 @@ class Hypotheses:
     def require_declared(self, document: Json) -> None:
         require(document["functions"].keys() == self.classes.keys(), "a function is not declared")
         for name, declared in document["functions"].items():
-            require(declared["classes"] == self.classes[name], f"{name} is not as declared")
+            slacks = declared["slacks"] if document["version"] > 2 else self.slacks[name]
+            is_stated = (declared["classes"], slacks) == (self.classes[name], self.slacks[name])
+            require(is_stated, f"{name} is not as declared")
             require(declared["space"] in document["spaces"], "a space is not declared")
         for name, declared in document["letters"].items():
-            require(declared["kind"] == self.letters.get(name), f"{name} is not as declared")
+            kind = "linear" if re.fullmatch(rf"{LINEAR}\*?", name) else self.letters.get(name)
+            require(kind is not None and declared["kind"] == kind, f"{name} is not as declared")
             ends = {declared["from"], declared["to"]}
             require(ends <= set(document["spaces"]), "a space is not declared")
-        self.letters = {name: self.letters[name] for name in document["letters"]}
+        self.letters = {name: declared["kind"] for name, declared in document["letters"].items()}
 
     def require_enough_for(self, part: Json) -> None:
         for name, f in part["functions"].items():
-            is_stated = f["smooth"] in self.classes.get(name, [])
+            facts = (each for each in part["facts"] if each["function"] == name and not f["smooth"])
+            is_stated = all(each.get("slack", CONVEXITY) in self.slacks[name] for each in facts)
+            is_stated &= f["smooth"] in self.classes.get(name, [])
             require(is_stated, f"its hypotheses do not give {name} the class that a part uses")
-        require(part["gain"] in (None, self.gain), "a part uses a bound that is not assumed")
+        for letter, bounds in bounds_of(part).items():
+            require(bounds == self.bounds.get(letter), "a part uses a bound that is not assumed")
+
+
+def coefficients(text: str) -> list[Fraction]:
+    """Those of `SLACK_TERMS` in a sum of them."""
+    term = rf"([+−]) (?:({NUMERAL})·)?({'|'.join(map(re.escape, SLACK_TERMS))}) "
+    signed = f"{text} " if text.startswith("−") else f"+ {text} "
+    require(re.fullmatch(f"(?:{term})+", signed), "an inequality is malformed")
+    total = dict.fromkeys(SLACK_TERMS, Fraction(0))
+    for sign, c, name in re.findall(term, signed):
+        total[name] += Fraction(c or 1) * (1 if sign == "+" else -1)
+    return [*total.values()]
 
 
 def is_empty(part: Json) -> bool:
@@ -341,7 +430,7 @@ class LyapunovArgument:
 
     def meanings(self, feature: str, shift: int) -> list[Sum]:
         """A feature is a vector of a state, or a function's value or w there."""
-        found: Any = re.fullmatch(r"(?:(w_)?(\w)\()?([^[]+)\[k(?:−([0-9]+))?\]\)?", feature)
+        found: Any = re.fullmatch(rf"(?:(w_)?({NAME})\()?([^[]+)\[k(?:−([0-9]+))?\]\)?", feature)
         is_slope, f, name, back = found.groups()
         v = self.state(name, shift - int(back or 0))
         if f is None:
@@ -356,7 +445,7 @@ class LyapunovArgument:
         require(all(number(term["weight"]) > 0 for term in wider), "a weight is negative")
         for name in {term["vector"] for term in wider}:
             letters = [term["letter"] for term in norm if term["vector"] == name]
-            definite = " + ".join(ADJOINT.get(letter, "") + letter for letter in letters)
+            definite = " + ".join(adjoint(each) * is_linear(each) + each for each in letters)
             require("" in letters or f"{definite} ≻ 0" in sentences, "its distance is no norm")
         step, _, distance, _, *bounds = self.sides
         is_right = distance == self.measured(norm, 0)
@@ -375,7 +464,7 @@ class LyapunovArgument:
             earlier = {} if since is None else self.state(name, since)
             v = checker.combine((1, self.state(name, step)), (-1, earlier))
             image = apply([letter] if letter else [], v)
-            square = checker.inner(image if letter in ADJOINT else v, image)
+            square = checker.inner(image if is_linear(letter) else v, image)
             squares.append((number(term["weight"]), square))
         return checker.combine(*squares)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from splitting.verify.proof.algebra import ADJOINT, ONE, Sum, apply, combine, exact_text, squared
+from splitting.verify.proof.algebra import ADJOINT, ONE, Sum, apply, combine, squared
 from splitting.verify.proof.checker import CONVERGES, FINITE_DIMENSION
 from splitting.verify.proof.lyapunov import LyapunovTemplate
 from splitting.verify.proof.measures import Measures
@@ -17,6 +17,7 @@ from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Untraceable, reraising_signals
 from splitting.verify.proof.trace.tracing import Window
 from splitting.verify.proof.units import Units, order_of, unit_of
+from splitting.verify.rationals import exact_text
 from splitting.verify.trial import SolverFactory
 
 MAX_MEMORY = 8  # the program grows quickly with it, and each further state adds less

@@ -51,7 +51,7 @@ def discover(
     make_solver : callable
         It maps a `Problem` to a solver. The step must be the same map each time, so its state may
         hold no counter and no changing momentum.
-    problems : TwoBlock or Composite, optional
+    problems : TwoBlock, MultiBlock or Composite, optional
         The family. By default a built-in method gets its own, and any other gets `TwoBlock()`.
     memory : int
         How many earlier states V may use, from 0 to 8.
@@ -116,7 +116,7 @@ def worst_rate(
     ----------
     make_solver : callable
         It maps a `Problem` to a solver, whose step must be the same map each time.
-    problems : TwoBlock or Composite
+    problems : TwoBlock, MultiBlock or Composite
         The family of problems. A rate usually needs `Composite(strong=...)`.
     memory : int
         How many earlier states V may use, from 0 to 8.

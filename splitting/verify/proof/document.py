@@ -6,17 +6,17 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from splitting.verify.claims import Claim
-from splitting.verify.families import Composite
 from splitting.verify.proof import checker
-from splitting.verify.proof.algebra import ADJOINT, Sum, exact_text
+from splitting.verify.proof.algebra import ADJOINT, Sum
 from splitting.verify.proof.certificate import Part, stored
 from splitting.verify.proof.guards.stated import data_of_claim, data_of_method
 from splitting.verify.proof.lemma import CaseProof, name_of
+from splitting.verify.proof.stored_family import stored_family
 from splitting.verify.proof.trace.data import datum_text
 from splitting.verify.proof.trace.formal import Parameter
-from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Untraceable
 from splitting.verify.proof.trace.tracing import FormalRun
+from splitting.verify.rationals import exact_text
 
 FIXED_SIGMA = "σ stays fixed, as in `iterate`; it was left automatic, so `solve` would adapt it"
 ANY_SIGMA = "σ is any positive number; the formulas are in the units that make it 1"
@@ -33,6 +33,7 @@ def content(
     hypotheses = list(dict.fromkeys([*hypotheses_of(runs), *more_hypotheses]))
     return {
         "method": method_of(runs),
+        "family": stored_family(runs[0].record.setting),
         "hypotheses": hypotheses,
         "conclusion": "; ".join(theorem["conclusion"] for theorem in theorems),
         **_declarations(runs, checker.Hypotheses(hypotheses)),
@@ -90,7 +91,7 @@ def method_of(runs: list[FormalRun]) -> str:
 
 
 def hypotheses_of(runs: list[FormalRun]) -> list[str]:
-    found = [*family_hypotheses(runs[0].record.setting)]
+    found = [*runs[0].record.setting.hypotheses]
     found += [text for run in runs for text in _added(run)]
     # The traces of one case are of one solver, whose numbers they use in different ways.
     used: dict[str, dict[str, list[str]]] = {}
@@ -120,41 +121,23 @@ def _data(run: FormalRun) -> Iterator[tuple[str, str]]:
             yield f"the solver has {name}", text
 
 
-def family_hypotheses(setting: Setting) -> Iterator[str]:
-    family = setting.family
-    if not isinstance(family, Composite):
-        is_smooth = Setting.of(family).y.smooth is None
-        objective = "p(y) + f(y) + q(z) + g(z)" if is_smooth else "p(y) + q(z)"
-        yield f"the problem is min {objective} subject to A*y + B*z = c, for any linear A and B"
-        yield "p and q are closed and convex"
-        if is_smooth:
-            yield "f and g are convex, and satisfy (1.5) with Σ̂_f and Σ̂_g"
-    else:
-        has_operator = setting.y.multiple is None
-        closed = ["p"] * family.prox + ["q"] * (family.terms > 0)
-        terms = ["h(y)"] * family.smooth + ["p(y)"] * family.prox
-        terms += ["q(A*y)" if has_operator else "q(y)"] * (family.terms > 0)
-        bound = f", with ‖A‖² ≤ {exact_text(setting.norm_squared or 0)}" * has_operator
-        yield f"the problem is min {' + '.join(terms)}{bound}"
-        if closed:
-            yield f"{' and '.join(closed)} {'are' if closed[1:] else 'is'} closed and convex"
-        if family.smooth:
-            kind = f"{exact_text(family.strong)}-strongly convex" if family.strong else "convex"
-            yield f"h is {kind}, with a {exact_text(family.lipschitz)}-Lipschitz gradient"
-    yield "(ȳ, z̄, x̄) is any KKT point"
-
-
 def _added(run: FormalRun) -> Iterator[str]:
     """The hypotheses that come from the code, and not from the family."""
-    record, whole = run.record, Setting.of(run.record.setting.family)
-    if record.setting.is_composite and record.setting.y.by_majorant:
-        yield "h satisfies (1.5) with Σ̂_h, which is its `majorant`"
+    record, whole, first = run.record, run.record.setting.whole, run.problem.y.pieces[0]
+    if record.setting.is_composite and first.declared.by_majorant:
+        name = first.declared.f
+        if first.declared.has_convex_f:
+            yield f"{name} satisfies (1.5) with Σ̂_{name}, which is its `majorant`"
+        else:
+            [value] = first.majorant.terms.values()
+            yield f"Σ̂_{name} is `block.majorant`, which is {exact_text(value)} times the identity"
     for letter, rule in record.rules.items():
         if letter in record.replaced:
             continue
-        term, f = "S" if rule.side == "y" else "T", record.setting.names(rule.side)[0]
-        may_be_negative = rule.share and whole.side(rule.side).smooth is not False
-        total = f"½Σ̂_{f} + {term}" if may_be_negative else term
+        block = whole.declared.block(rule.side)
+        term = rule.side.replace("y", "S").replace("z", "T")
+        may_be_negative = rule.share and block.smooth is not False
+        total = f"½Σ̂_{block.f} + {term}" if may_be_negative else term
         yield f"{term} is any self-adjoint operator with {letter} = {total} ⪰ 0"
     if record.setting.scaled:
         yield ANY_SIGMA
@@ -174,9 +157,9 @@ def _declarations(runs: list[FormalRun], stated: checker.Hypotheses) -> dict[str
             kind = "linear" if letter in ADJOINT else "semidefinite"
             source, target = record.spaces[ADJOINT.get(letter, letter)], record.spaces[letter]
             letters[letter] = {"kind": kind, "from": source, "to": target}
-    record = runs[0].record
-    for side, v in record.solution.items():
-        for name in filter(stated.classes.get, record.setting.names(side)):
-            functions[name] = {"space": v.space, "classes": stated.classes[name]}
+    for block in runs[0].record.setting.blocks:
+        for name in filter(stated.classes.get, (block.f, block.p)):
+            classes = {"classes": stated.classes[name], "slacks": stated.slacks[name]}
+            functions[name] = {"space": block.space, **classes}
     spaces = {str(space) for run in runs for space in run.record.spaces.values()}
     return {"spaces": sorted(spaces), "letters": letters, "functions": functions}

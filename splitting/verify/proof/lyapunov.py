@@ -6,18 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from splitting._checks import Array
-from splitting.algorithms.core.state import leaves
 from splitting.operators.classes import dense
 from splitting.verify.claims import Claim, Sides
+from splitting.verify.classes import Convex
 from splitting.verify.proof import algebra
 from splitting.verify.proof.algebra import ADJOINT, ONE, Sum, Word, apply, combine, inner
 from splitting.verify.proof.certificate import Ansatz
-from splitting.verify.proof.guards.replay import Letters
+from splitting.verify.proof.checker import LOWER
+from splitting.verify.proof.guards.real import Letters, RealParts
 from splitting.verify.proof.measures import Measures
 from splitting.verify.proof.naming import Namer
 from splitting.verify.proof.statement import Statement
 from splitting.verify.proof.trace.formal import Vector
-from splitting.verify.proof.trace.record import FormalFunction, SmoothFunction
+from splitting.verify.proof.trace.functions import FormalFunction, SmoothFunction
 from splitting.verify.run import Run
 
 MAX_INVERTED_MAJORANT = 2_000  # unknowns; the pseudo-inverse of Σ̂ is dense, and costs their cube
@@ -68,7 +69,8 @@ class LyapunovTemplate:
             return
         feature = feature._replace(side=f.side, is_smooth=isinstance(f, SmoothFunction))
         values: list[Sum] = [{(f"{f.name}({at})",): ONE} for at in places]
-        self._add(f"{f.name}({label})", feature._replace(kind="value"), values)
+        if f.is_function:
+            self._add(f"{f.name}({label})", feature._replace(kind="value"), values)
         if feature.is_smooth:
             slopes = [samples[at].slope or {} for at in places]
             self._add(f"w_{f.name}({label})", feature._replace(kind="w"), slopes)
@@ -84,7 +86,8 @@ class LyapunovTemplate:
         values = [name for name, feature in self.features.items() if feature.kind == "value"]
         found: list[Word] = [(values[i],) for i in algebra.independent(now[v] for v in values)]
         for (_, metric), atoms in ansatz.atoms.items():
-            words = dict.fromkeys(atom[:-1] for atom in atoms if metric not in ADJOINT)
+            is_bound = metric.removeprefix(LOWER) in ADJOINT
+            words = dict.fromkeys(atom[:-1] for atom in atoms if not is_bound)
             known = [(*word, name) for word in words for name in self.features]
             known = [a for a in known if all(_image(a, w).keys() <= {*atoms} for w in self.windows)]
             known = [known[i] for i in algebra.independent(_image(atom, now) for atom in known)]
@@ -128,14 +131,16 @@ class Decrease(Claim):
         run = template.measures.run
         self.V, self.step, self.factor = V, step, float(factor)
         self.features, self.first = template.features, template.measures.last - 1
-        self.letters, self.setting = Letters(run), run.record.setting
+        self.letters, self.setting, self.layout = Letters(run), run.record.setting, run.layout
         self.method = type(run.solver)
 
     def excuse(self, run: Run) -> str | None:
         if type(run.solver) is not self.method:
             return f"the method is not {self.method.__name__}"
+        if not RealParts(self.setting, run.problem).fits:
+            return "the problem has other blocks or terms than the family"
         kinds = {feature.kind for feature in self.features.values()}
-        needs_inverse = self.setting.y.by_majorant and "w" in kinds
+        needs_inverse = self.setting.blocks[0].by_majorant and "w" in kinds
         is_large = needs_inverse and max(run.problem.sizes[:2]) > MAX_INVERTED_MAJORANT
         return f"Σ̂ is not inverted above {MAX_INVERTED_MAJORANT} unknowns" if is_large else None
 
@@ -151,38 +156,41 @@ class _RealFeatures:
     """The features of V on a real run, in the units that make σ 1."""
 
     def __init__(self, claim: Decrease, run: Run) -> None:
-        self.claim, self.run = claim, run
+        self.claim, self.run, self.parts = claim, run, RealParts(claim.setting, run.problem)
         self.unit = run.sigma**0.5 if claim.setting.scaled else 1.0
         letters = {letter for key in (*claim.V, *claim.step) for letter in key[1:-1]}
         self.operators = {letter: claim.letters.operator(letter, run.solver) for letter in letters}
 
     def at(self, k: int) -> dict[str, Array]:
-        return {name: self._feature(feature, k) for name, feature in self.claim.features.items()}
+        used = {name for key in (*self.claim.V, *self.claim.step) for name in (key[0], key[-1])}
+        return {name: self._feature(self.claim.features[name], k) for name in used}
 
     def _feature(self, feature: Feature, k: int) -> Any:
-        run = self.run
-        v = dict(leaves(run.state[k - feature.back]))[feature.leaf]
+        run, parts, layout = self.run, self.parts, self.claim.layout
+        v = parts.pieces(run.state[k - feature.back], layout)[feature.leaf]
         if feature.kind == "error":
-            return (v - dict(leaves(run.fixed))[feature.leaf]) / self.unit**feature.degree
-        block, solution = getattr(run.problem, feature.side), getattr(run.solution, feature.side)
-        tangent = block.smooth.gradient(solution)
+            return (v - parts.pieces(run.fixed, layout)[feature.leaf]) / self.unit**feature.degree
+        f, solution = (
+            parts.term(feature.side, feature.is_smooth),
+            parts.of(run.solution, feature.side),
+        )
+        tangent = parts.tangent(feature.side, feature.is_smooth, run.solution)
         if feature.kind == "w":
-            return self._w(feature.side, block.smooth.gradient(v) - tangent, v - solution)
-        f = block.smooth if feature.is_smooth else block.prox
-        tangent = tangent if feature.is_smooth else -tangent - block.adjoint(run.solution.x)
+            return self._w(feature.side, f.gradient(v) - tangent, v - solution)
         return f(v) - f(solution) - tangent @ (v - solution)
 
     def _w(self, name: str, change: Array, move: Array) -> Array:
-        """The w for which the gradient has changed by Σ̂w, or by μ·move + (L − μ)w."""
-        side = self.claim.setting.side(name)
-        if not side.by_majorant:
-            scale = float((side.lipschitz or 0) - side.strong)
-            return (change - float(side.strong) * move) / (scale or np.inf)
-        inverses = vars(self.run).setdefault("_inverse_majorants", {})
-        if name not in inverses:
-            majorant = dense(getattr(self.run.problem, name).majorant)
-            inverses[name] = np.linalg.pinv(majorant, rcond=MAJORANT_RANK_TOL, hermitian=True)
-        return np.asarray(inverses[name] @ change)
+        """The w for which the slope has changed by Σ̂w, by μ·move + (L − μ)w, or by w itself."""
+        block = self.claim.setting.declared.block(name)
+        if block.by_majorant and block.has_convex_f:
+            inverses = vars(self.run).setdefault("_inverse_majorants", {})
+            if name not in inverses:
+                majorant = dense(self.parts.block(name).majorant)
+                inverses[name] = np.linalg.pinv(majorant, rcond=MAJORANT_RANK_TOL, hermitian=True)
+            return np.asarray(inverses[name] @ change)
+        if type(kind := block.f_class) is not Convex:
+            return change
+        return (change - kind.strong * move) / (kind.lipschitz - kind.strong or np.inf)
 
     def total(self, terms: Sum, features: dict[str, Any]) -> float:
         images: dict[Word, Array] = {}

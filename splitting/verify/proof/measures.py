@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
-from splitting.algorithms.core.state import leaves
+from splitting.verify.families.declarations import Coupling
 from splitting.verify.proof.algebra import ADJOINT, Space, as_square
 from splitting.verify.proof.trace.formal import Terms, Vector, as_vector
-from splitting.verify.proof.trace.record import SmoothFunction, Triplet
-from splitting.verify.proof.trace.tracing import FormalRun
+from splitting.verify.proof.trace.functions import SmoothFunction, Triplet
+from splitting.verify.proof.trace.tracing import FormalRun, named_pieces
 
 Piece = tuple[str, Vector]  # ‖A*v‖² for the letter A*, ‖v‖²_P for P, or ‖v‖² for ""
 
@@ -20,9 +20,7 @@ class Measures:
     def __init__(self, run: FormalRun) -> None:
         self.run, self.record = run, run.record
         self.last = len(run.states) - 1
-        self.vectors = [
-            {name: v for name, v in leaves(state) if isinstance(v, Vector)} for state in run.states
-        ]
+        self.vectors, self.fixed = [*map(run.pieces, run.states)], run.pieces(run.fixed)
         self.inputs, self.euclidean = self._inputs(), self._euclidean_spaces()
 
     def _inputs(self) -> list[str]:
@@ -44,22 +42,23 @@ class Measures:
         points = (p for f in functions for p in f.points.values() if p.slope is not None)
         products = [p.at @ p.slope for p in points] + [e @ e for e in self.record.equations]
         keys = (key for product in products for _, key in product.terms if as_square(key))
-        found = {"X", *(self.record.spaces[key[0]] for key in keys if len(key) == 2)}
+        declared = self.record.setting.declared
+        found = {self.record.spaces[key[0]] for key in keys if len(key) == 2}
         is_explicit = not any(o.kind == "subproblem" for o in self.record.origins.values())
-        return {"X", "Y", "Z"} if is_explicit else found
+        return {*declared.rows, *(b.space for b in declared.blocks if is_explicit), *found}
 
     def error(self, name: str, step: int) -> Vector:
-        return self.vectors[step][name] - as_vector(dict(leaves(self.run.fixed))[name])
+        return self.vectors[step][name] - self.fixed[name]
 
     def letters(self, space: Space, every: bool = False) -> list[str]:
         """The seminorms that make up the norm of a space: "" is the Euclidean norm.
 
         With `every`, all that are known there, which tend to zero whenever the norm does.
         """
-        spaces, images = self.record.spaces, {"Y": "A*", "Z": "B*"}
+        spaces, letters = self.record.spaces, self.record.setting.declared.letters
+        images = [f"{A}*" for A, (block, _) in letters.items() if block.space == space]
         rules = [P for P in self.record.rules if P not in self.record.replaced]
-        own = [images.get(str(space), ""), *(P for P in rules if spaces[P] == space)]
-        own = [letter for letter in own if letter in spaces]
+        own = images + [P for P in rules if spaces[P] == space]
         if not every:
             return [""] if space in self.euclidean else own
         majorants = [name for name in spaces if name.startswith("Σ̂") and spaces[name] == space]
@@ -67,7 +66,8 @@ class Measures:
 
     def pieces(self, vectors: Iterable[Vector]) -> list[Piece]:
         """The squares that make up the squared norm of these vectors."""
-        return [(letter, v) for v in vectors if v.terms for letter in self.letters(v.space)]
+        parts = (part for v in vectors for _, part in named_pieces("", v) if part.terms)
+        return [(letter, v) for v in parts for letter in self.letters(v.space)]
 
     def kkt_residual(self) -> list[Piece]:
         """If these tend to zero, the last point's limits are KKT points, and give its state's."""
@@ -75,7 +75,7 @@ class Measures:
         u = run.u.at(run.window.last)
         gaps = [as_vector(run.problem.violation(u.y, u.z))]
         pieces: list[Piece] = []
-        for block, v in ((run.problem.y, u.y), (run.problem.z, u.z)):
+        for block, v in (*run.problem.y.by_piece(u.y), *run.problem.z.by_piece(u.z)):
             dual_residual = block.slope(v, u.x)
             if (p := block.p) is not None:
                 solution = Triplet(0 * as_vector(v), 0 * as_vector(v), "", "")
@@ -84,15 +84,17 @@ class Measures:
                 dual_residual += p.tangent + point.slope
                 gaps.append(p.offset(v) - point.at)
             pieces += self._by_operator(dual_residual)
-        rebuilt = dict(leaves(run.initial(u)))
+        rebuilt = run.pieces(run.initial(u))
         gaps += [self.vectors[-1][name] - rebuilt[name] for name in self.inputs]
         return self.pieces(gaps) + pieces
 
     def _by_operator(self, v: Vector) -> Iterator[Piece]:
-        """A dual residual as Av₁ + Σ̂v₂ + Pv₃ + v₄, since nothing bounds these operators."""
+        """A dual residual as Av₁ + Σ̂v₂ + Pv₃ + v₄, where nothing bounds these operators."""
         groups: dict[str, Terms] = {}
+        letters = self.record.setting.declared.letters
         for (power, atom), c in v.terms.items():
-            is_bounded = atom[0] in ADJOINT and self.record.setting.is_composite
+            _, coupling = letters.get(atom[0].removesuffix("*"), (None, Coupling()))
+            is_bounded = coupling.squared_bounds[1] is not None
             letter = "" if len(atom) == 1 or is_bounded else atom[0]
             groups.setdefault(letter, {})[power, atom[bool(letter) :]] = c
         for letter, terms in groups.items():

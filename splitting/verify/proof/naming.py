@@ -4,11 +4,12 @@ import itertools
 from collections.abc import Iterable
 from fractions import Fraction
 
-from splitting.algorithms.core.state import State, leaves
+from splitting.algorithms.core.state import State
+from splitting.verify.families.base import is_plain_convex
 from splitting.verify.proof.algebra import ONE, Sum, Word, adjoint, collect, monomial
 from splitting.verify.proof.statement import SOLUTION, NamedPoint, Sampled, Smoothness, Statement
 from splitting.verify.proof.trace.formal import FormalSum, Terms, Vector
-from splitting.verify.proof.trace.record import FormalFunction, SmoothFunction
+from splitting.verify.proof.trace.functions import FormalFunction, SmoothFunction
 from splitting.verify.proof.trace.signals import CaseSplit, NotHomogeneous
 from splitting.verify.proof.trace.tracing import FormalRun
 
@@ -27,7 +28,7 @@ class Namer:
         self.points: dict[str, str] = {}
         self.zeros = [atom for e in record.equations if len(e.terms) == 1 for _, atom in e.terms]
         for name, origin in record.origins.items():
-            if origin.kind in ("prox", "subgradient", "subproblem"):
+            if origin.kind in ("prox", "subgradient", "subproblem", "inverse"):
                 self.names[name] = self._label({(0, (name,)): ONE}, {*self.names.values()})
         for f in record.functions:
             taken = {SOLUTION}
@@ -71,10 +72,15 @@ class Namer:
             right=sides[1],
             functions={f.name: self._sampled(f) for f in record.functions},
             equations=[self.plain(e)[0] for e in record.equations if len(e.terms) > 1],
-            norm_squared=record.setting.norm_squared if "A" in record.spaces else None,
+            bounds=self._bounds(),
             spaces={self.names.get(name, name): space for name, space in record.spaces.items()},
             iterates=self._iterates(),
         )
+
+    def _bounds(self) -> dict[str, tuple[Fraction, Fraction | None]]:
+        letters = self.record.setting.declared.letters.items()
+        every = ((letter, coupling.squared_bounds) for letter, (_, coupling) in letters)
+        return {letter: bounds for letter, bounds in every if any(bounds)}
 
     def _iterates(self) -> dict[str, Sum]:
         """For the reader: each labelled vector that has one degree and is not a base vector."""
@@ -87,16 +93,19 @@ class Namer:
             (where,) = self.plain(at, degree=0)
             w = None if slope is None else self.plain(slope, degree=0)[0]
             points[self.points[value]] = NamedPoint(where, w, self.names.get(base, ""))
-        if not isinstance(f, SmoothFunction):
-            return Sampled(None, points)
+        if f.kind is not None:
+            return Sampled(None, points, () if is_plain_convex(f.kind) else f.kind.slacks)
+        assert isinstance(f, SmoothFunction)
         (_, word), scale = next(iter(f.curvature.terms.items()), ((0, ()), Fraction(0)))
         return Sampled(Smoothness(f.strong.value, scale, "".join(word)), points)
 
     def require_majorant_if_used(self, statement: Statement) -> None:
         """A Lipschitz constant describes a gradient, unless the method itself uses Σ̂."""
         setting = self.record.setting
-        if not (setting.y.by_majorant or setting.y.quadratic) and "Σ̂_h" in statement.symbols():
-            raise CaseSplit(setting.narrowed("y", by_majorant=True))
+        for block in setting.blocks:
+            is_described = block.by_majorant or block.quadratic
+            if not is_described and f"Σ̂_{block.f}" in statement.symbols():
+                raise CaseSplit(setting.narrowed(block.name, by_majorant=True))
 
 
 def _labels(run: FormalRun) -> dict[str, Vector]:
@@ -109,10 +118,10 @@ def _labels(run: FormalRun) -> dict[str, Vector]:
 
 
 def _errors(run: FormalRun, states: Iterable[tuple[int, State]], fixed: State) -> dict[str, Vector]:
-    solution = dict(leaves(fixed))
+    solution = run.pieces(fixed)
     return {
-        run.label(name, step): leaf - solution[name]
+        run.label(name, step): v - solution[name]
         for step, state in states
-        for name, leaf in leaves(state)
-        if isinstance(leaf, Vector) and isinstance(solution.get(name), Vector)
+        for name, v in run.pieces(state).items()
+        if name in solution
     }

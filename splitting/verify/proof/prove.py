@@ -9,7 +9,8 @@ from splitting._warnings import ConvergenceWarning, silenced
 from splitting.verify import lemmas
 from splitting.verify.claims import Claim
 from splitting.verify.convergence import Convergence
-from splitting.verify.families import Family, family_of
+from splitting.verify.families import Family, TwoBlock, family_of
+from splitting.verify.findings import Counterexample
 from splitting.verify.limits import within
 from splitting.verify.proof import checker, document
 from splitting.verify.proof.certificate import certified
@@ -20,7 +21,7 @@ from splitting.verify.proof.result import Proof
 from splitting.verify.proof.trace.callers import failing_line
 from splitting.verify.proof.trace.cases import in_each_case
 from splitting.verify.proof.trace.setting import Setting
-from splitting.verify.proof.trace.signals import Signal, Untraceable
+from splitting.verify.proof.trace.signals import NeedsEachTerm, Signal, Untraceable
 from splitting.verify.report import default_claims, listed
 from splitting.verify.trial import SolverFactory
 
@@ -49,7 +50,7 @@ def prove(
         It maps a `Problem` to a solver, as for `falsify`. A solver class will do.
     claims : Claim or iterable of Claim, optional
         What to prove. By default a built-in method gets its own lemmas.
-    problems : TwoBlock or Composite, optional
+    problems : TwoBlock, MultiBlock or Composite, optional
         The family. By default a built-in method gets its own, and any other gets `TwoBlock()`.
     time_limit : float, optional
         The most seconds. Within about a second of them, the verdict is "unknown".
@@ -93,7 +94,9 @@ def limited_to(
     try:
         with within(time_limit):
             setting = _setting_of(make_solver, problems)
-            return attempted(partial(work, setting), setting)
+            with suppress(NeedsEachTerm):
+                return attempted(partial(work, setting), setting)
+            return attempted(partial(work, Setting.of(setting.family, apart=True)), setting)
     except TimeoutError as error:
         return Proof("unknown", str(error))
 
@@ -109,6 +112,8 @@ def attempted[Found](work: Callable[[], Found], setting: Setting | None = None) 
     try:
         with silenced(ConvergenceWarning):
             return work()
+    except NeedsEachTerm:
+        raise
     except SolverRefusal as refusal:
         return Proof("unknown", f"the solver refuses a problem of the family: {refusal}")
     except checker.Invalid as fault:
@@ -117,7 +122,8 @@ def attempted[Found](work: Callable[[], Found], setting: Setting | None = None) 
         is_worded = isinstance(error, Untraceable)
         cause = str(error) if is_worded else f"it raised {type(error).__name__}: {error}"
         where = f" ({line})" if (line := failing_line(error)) and ", line " not in cause else ""
-        advice = FAMILY_ADVICE if setting and not (is_worded or setting.is_composite) else ""
+        is_default = setting is not None and setting.family == TwoBlock()
+        advice = FAMILY_ADVICE if is_default and not is_worded else ""
         return Proof("unknown", f"the code cannot be traced: {cause}{where}{advice}")
 
 
@@ -152,13 +158,16 @@ def _prove_one(guard: Guard, claim: Claim, setting: Setting) -> list[CaseProof] 
     """The claim's certificates in each case, or the verdict if it has none."""
     if isinstance(claim, Convergence):
         advice = "state a claim, or use `discover`"
-        return Proof("unknown", f"convergence is not a single inequality; {advice}")
+        reason = f"convergence is not a single inequality, and no run refutes it; {advice}"
+        return _refutation(Refuter(guard.make_solver, claim, setting.family).drawn, claim, reason)
     if type(claim).check is not Claim.check or type(claim).steps is not Claim.steps:
         raise Untraceable(f"{claim.name!r} has its own `check` or `steps`")
     try:
         cases = in_each_case(setting, partial(CaseProof, claim, guard.make_solver, certified))
     except NoCertificate as missing:
-        return _refutation(guard, claim, setting, str(missing))
+        refuter = Refuter(guard.make_solver, claim, setting.family)
+        reason = f"neither an exact certificate nor a counterexample was found for {str(missing)!r}"
+        return _refutation(refuter.counterexample, claim, reason)
     for run, sides in (trace for case in cases for trace in case.traces):
         guard.replay(run, claim, sides)
     if all(case.excuse is not None for case in cases):
@@ -166,10 +175,10 @@ def _prove_one(guard: Guard, claim: Claim, setting: Setting) -> list[CaseProof] 
     return cases
 
 
-def _refutation(guard: Guard, claim: Claim, setting: Setting, title: str) -> Proof:
+def _refutation(search: Callable[[], Counterexample | None], claim: Claim, reason: str) -> Proof:
+    """The verdict of a search, with the `reason` if it finds nothing."""
     with suppress(ValueError):  # the solver may refuse every problem that is tried
-        if found := Refuter(guard.make_solver, claim, setting.family).counterexample():
+        if found := search():
             return Proof("refuted", f"{claim.name!r} fails on a concrete problem", found, claim)
     checkpoint()  # a search that ran out of time has shown nothing
-    reason = f"neither an exact certificate nor a counterexample was found for {title!r}"
     return Proof("unknown", reason, claim=claim)

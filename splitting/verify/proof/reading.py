@@ -20,15 +20,16 @@ from splitting import algorithms
 from splitting.algorithms import Algorithm
 from splitting.algorithms.core.penalty import initial_sigma
 from splitting.verify.claims import Claim
-from splitting.verify.families import MAX_FAMILY_TERMS, Composite, Family, TwoBlock
+from splitting.verify.families import Composite, Family, TwoBlock
+from splitting.verify.families.declarations import MAX_FAMILY_TERMS
 from splitting.verify.proof import checker
-from splitting.verify.proof.algebra import rational
-from splitting.verify.proof.document import family_hypotheses
 from splitting.verify.proof.lemma import BUILT_IN_CLAIMS
+from splitting.verify.proof.stored_family import setting_from
 from splitting.verify.proof.trace.formal import Exact, lifted
 from splitting.verify.proof.trace.maps import Map
 from splitting.verify.proof.trace.problem import FormalProblem
 from splitting.verify.proof.trace.setting import Setting
+from splitting.verify.rationals import rational
 from splitting.verify.trial import SolverFactory
 
 MAX_READING_ULPS = 16  # more than the 10⁻¹⁵ by which reading a float moves it
@@ -62,10 +63,13 @@ class Miswritten(Unreadable):
     """The statement names a built-in method, in words that the library does not write."""
 
 
-def family_in(hypotheses: list[str]) -> Family:
-    for family in _likely_families(hypotheses):
-        if set(family_hypotheses(Setting.of(family))) <= set(hypotheses):
-            return family
+def setting_in(document: checker.Json) -> Setting:
+    """Versions 1 and 2 have the family only in the words of their hypotheses."""
+    if document["version"] > 2:
+        return setting_from(document["family"])
+    for family in _likely_families(document["hypotheses"]):
+        if set(family.hypotheses()) <= set(document["hypotheses"]):
+            return Setting.of(family)
     raise checker.Invalid("its hypotheses are not those of a family")
 
 
@@ -76,11 +80,11 @@ def _likely_families(hypotheses: list[str]) -> Iterator[Family]:
     if h := stated.classes["h"] and stated.classes["h"][0]:
         strong, scale = Fraction(h["strong"]), Fraction(h["scale"])
         fields |= {"strong": _float_of(strong), "lipschitz": _float_of(strong + scale)}
-    if stated.gain is None:
+    if (gain := stated.bounds["A"][1]) is None:
         yield Composite(**fields, terms=int("q" in stated.classes), operator=False)
         return
     for terms in range(1, MAX_FAMILY_TERMS + 1):  # only the bound on all of them is stated
-        square = Fraction(stated.gain) / terms
+        square = Fraction(gain) / terms
         if root := Fraction(*map(math.isqrt, square.as_integer_ratio())):
             yield Composite(**fields, terms=terms, norm=_float_of(root))
 
@@ -137,7 +141,7 @@ def _case_of(problem: FormalProblem, cases: list[str]) -> str:
         if not shared:
             raise Miswritten
         side, flag = key = shared[0]
-        answer = getattr(problem, side).flag(flag)
+        answer = problem.pieces[side].flag(flag)
         flags = {case: fixed for case, fixed in flags.items() if fixed.pop(key) == answer}
     if not flags:
         raise Miswritten

@@ -29,8 +29,8 @@ from splitting.verify.proof.reading import (
     Unreadable,
     claim_in,
     factory_of,
-    family_in,
     methods_in,
+    setting_in,
 )
 from splitting.verify.proof.statement import Statement
 from splitting.verify.proof.trace.cases import Tracer, in_each_case
@@ -49,7 +49,7 @@ SPARE_NAME_RE = re.compile(r"\bv[0-9]+\b")
 def is_retraced(document: Json) -> bool:
     """Whether all of a checked document was traced again. It raises `Invalid` if that differs."""
     try:
-        setting = Setting.of(family_in(document["hypotheses"]))
+        setting = setting_in(document)
         methods, defaults = methods_in(document["method"]), {}
         if document["version"] == 1:
             defaults = _left_out_by_version_1(next(iter(methods.values())), document["hypotheses"])
@@ -216,7 +216,9 @@ class _Comparison:
         setting = self.setting
         for (side, flag), answer in setting.flags_in(title.rpartition("; ")[2]).items():
             setting = setting.narrowed(side, **{flag: answer})
-        return list(dict.fromkeys([setting, setting.narrowed("y", by_majorant=True)]))
+        return list(
+            dict.fromkeys([setting, setting.narrowed(setting.blocks[0].name, by_majorant=True)])
+        )
 
     def _require_hypotheses(self, is_complete: bool) -> None:
         stated = {text.removesuffix(", as in (3.16)") for text in self.document["hypotheses"]}
@@ -236,7 +238,7 @@ class _Comparison:
 
 
 def _is_stated(statement: Statement, part: Part) -> bool:
-    fields = stored_statement(statement)
+    fields, part = stored_statement(statement), part | {"bounds": checker.bounds_of(part)}
     return all(part[name] == fields[name] for name in fields.keys() - {"title"})
 
 

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import combinations, product
 from typing import NamedTuple
 
+from splitting.verify.classes.inequality import Slack
 from splitting.verify.proof.algebra import ONE, Space, Sum, apply, combine, inner, squared
 
 SOLUTION = "solution"  # the name of the point that every function has
@@ -27,19 +29,27 @@ class NamedPoint(NamedTuple):
 
 
 class InterpolationInequality(NamedTuple):
-    """The function at `to` lies above its tangent at `source`; if `sharp`, by a square."""
+    """The function at `to` lies above its tangent at `source`; if `sharp`, by a square.
+
+    For any other class than a convex or a smooth function's, `slack` is what is at least 0.
+    """
 
     function: str
     to: str
     source: str
     sharp: bool
+    slack: Slack | None = None
 
 
 class Sampled(NamedTuple):
-    """A function at named points, measured from its tangent at the solution."""
+    """A function or an operator at named points, measured from its tangent at the solution.
+
+    It is `smooth`, or its class has these `slacks`, or else it is convex.
+    """
 
     smooth: Smoothness | None
     points: dict[str, NamedPoint]
+    slacks: tuple[Slack, ...] = ()
 
 
 @dataclass
@@ -51,7 +61,7 @@ class Statement:
     right: Sum
     functions: dict[str, Sampled]
     equations: list[Sum]
-    norm_squared: Fraction | None  # a bound on ‖A‖²
+    bounds: dict[str, tuple[Fraction, Fraction | None]]  # on ‖Av‖²/‖v‖², below and above, by letter
     spaces: dict[str, Space]
     iterates: dict[str, Sum]
     windows: dict[str, dict[str, Sum]] = field(default_factory=dict)
@@ -67,10 +77,16 @@ class Statement:
         return {name for v in self.sums() for key in v for name in key}
 
     def inequalities(self) -> Iterator[InterpolationInequality]:
-        """Those of Taylor, Hendrickx and Glineur (2017), for each ordered pair of points."""
-        for name, (smooth, points) in self.functions.items():
+        """Those of each class, for each pair of points."""
+        for name, (smooth, points, slacks) in self.functions.items():
             sloped = [SOLUTION, *(at for at, point in points.items() if point.slope is not None)]
-            for to in (SOLUTION, *points):
+            for slack in slacks:
+                ends = sloped if slack.gd or slack.gg else [SOLUTION, *points]
+                pairs = product(ends, sloped) if slack.gap else combinations(sloped, 2)
+                yield from (
+                    InterpolationInequality(name, u, v, False, slack) for u, v in pairs if u != v
+                )
+            for to in () if slacks else (SOLUTION, *points):
                 for source in (at for at in sloped if at != to):
                     yield InterpolationInequality(name, to, source, bool(smooth))
                 if smooth and to != SOLUTION:  # weaker, but it leaves the squares untouched
@@ -79,12 +95,17 @@ class Statement:
     def slack(self, inequality: InterpolationInequality) -> Sum:
         """What the inequality says is nonnegative."""
         name, ends = inequality.function, {inequality.to: ONE, inequality.source: -ONE}
-        smooth, points = self.functions[name]
+        smooth, points, _ = self.functions[name]
         to, source = (points.get(at, NamedPoint({}, {})) for at in ends)
         move, w = combine((1, to.at), (-1, source.at)), source.slope or {}
         rise: Sum = {(f"{name}({at})",): sign for at, sign in ends.items() if at != SOLUTION}
         if smooth is None:
-            return combine((1, rise), (-1, inner(w, move)))
+            gap = combine((1, rise), (-1, inner(w, move)))
+            if inequality.slack is None:
+                return gap
+            change = combine((1, to.slope or {}), (-1, w))
+            terms = gap, squared(move), inner(change, move), squared(change)
+            return combine(*zip(inequality.slack.coefficients, terms, strict=True))
         strong, scale, by = smooth
         gradient = combine((strong, source.at), (scale, apply(by, w)))
         change = combine((1, to.slope or {}), (-1, w)) if inequality.sharp else {}

@@ -49,8 +49,8 @@ def _homogeneous_sums(statement: Statement) -> Iterator[Sum]:
     for inequality in statement.inequalities():
         if SOLUTION in (inequality.to, inequality.source):
             yield statement.slack(inequality)
-    if statement.norm_squared:
-        yield {("A", "A*"): ONE, CONSTANT: statement.norm_squared}
+    for letter, (least, most) in statement.bounds.items():
+        yield {(letter, f"{letter}*"): ONE, CONSTANT: most or least}
 
 
 def _balanced(sums: Iterable[Sum]) -> Units:

@@ -16,9 +16,12 @@ from scipy.sparse.linalg import LinearOperator as SciPyOperator
 from splitting import operators, verify
 from splitting._checks import Array
 from splitting.algorithms import Algorithm
+from splitting.monotone import MonotoneOperator, Resolvent
+from splitting.monotone.base import OperatorSum
+from splitting.monotone.terms import BackwardTerm, ForwardTerm
 from splitting.operators.classes import dense
 from splitting.operators.structure import split
-from splitting.problem import Block, Iterate, Problem
+from splitting.problem import Block, Iterate, Problem, inclusion
 from splitting.prox.groups import Groups
 from splitting.prox.piecewise import Piecewise
 from splitting.prox.rescaled import Dilated
@@ -41,11 +44,7 @@ def reproduction(trial: Trial, claim: claims.Claim) -> str:
     case = trial.case
     problem = case.problem
     certify = f"{write(verify)}.certify"
-    lines = [f"{write(Problem)}("]
-    for side, blocks in (("y", problem.y_blocks), ("z", problem.z_blocks)):
-        lines += [f"    {side}=[", *(f"        {write(block)}," for block in blocks), "    ],"]
-    lines += [f"    c={write.plain(problem.c)},", ")"]
-    names.assign("problem", problem, "\n".join(lines))
+    names.assign("problem", problem, "\n".join(_problem_lines(problem, write)))
     names.assign("solution", case.solution, write(problem.point(case.solution)))
     names.assign("start", case.start, write(problem.point(case.start)))
     for generator, seed in trial.seeds.items():
@@ -59,6 +58,29 @@ def reproduction(trial: Trial, claim: claims.Claim) -> str:
     arguments = f"solver, solution, {TRIAL_STEPS}, start, claims=[{write(claim)}]"
     names.lines += [f"report = {certify}({arguments})", "print(report)"]
     return names.program()
+
+
+def _problem_lines(problem: Problem, write: Writer) -> list[str]:
+    """As an inclusion if it has operators, or several terms that a step may visit."""
+    if problem.is_composite and (problem.terms[1:] or not problem.has_objective):
+        y, lines = problem.y, [f"{write(inclusion)}("]
+        lines += [f"    forward={write(_given(y.smooth))},"] if y.has_smooth else []
+        lines += [f"    backward={write(_given(y.prox))},"] if y.has_prox else []
+        for number, term in enumerate(problem.terms):
+            L = "None" if term.is_identity else write.plain(term.A)
+            lines += ["    terms=["] * (number == 0) + [
+                f"        ({write(_given(term.prox))}, {L}),"
+            ]
+        return [*lines, *["    ],"] * bool(problem.terms), f"    shape={y.size},", ")"]
+    lines = [f"{write(Problem)}("]
+    for side, blocks in (("y", problem.y_blocks), ("z", problem.z_blocks)):
+        lines += [f"    {side}=[", *(f"        {write(block)}," for block in blocks), "    ],"]
+    return [*lines, f"    c={write.plain(problem.c)},", ")"]
+
+
+def _given(term: Functional) -> object:
+    """What a user would pass for a block's term."""
+    return term.operator if isinstance(term, ForwardTerm | BackwardTerm) else term
 
 
 class Writer:
@@ -142,11 +164,15 @@ class Writer:
             case Combination():
                 pairs = zip(value.weights, map(self, value.terms), strict=True)
                 return " + ".join(f if w == 1 else f"{w!r} * ({f})" for w, f in pairs)
+            case OperatorSum():
+                return f"({' + '.join(f'({self(term)})' for term in value.terms)})"
+            case Resolvent() if type(value) is Resolvent:
+                return self.call(Resolvent, value.function)
             case Composed() | PlusSquare():
                 return f"({self(value.f)} + {self(value.g)})"
             case Block():
-                terms: dict[str, Any] = {"smooth": value.smooth} if value.has_smooth else {}
-                terms |= {"prox": value.prox} if value.has_prox else {}
+                terms: dict[str, Any] = {"smooth": _given(value.smooth)} if value.has_smooth else {}
+                terms |= {"prox": _given(value.prox)} if value.has_prox else {}
                 return self.call(Block, value.A, **terms)
             case Problem():
                 return self.call(Problem, list(value.y_blocks), list(value.z_blocks), c=value.c)
@@ -221,7 +247,8 @@ class Writer:
 def _is_builtin(kind: object) -> bool:
     """Whether a class is `Iterate` or one of the library's terms, and not a user's subclass."""
     is_term = isinstance(kind, type) and issubclass(kind, Functional) and kind.builtin
-    return is_term or kind is Iterate
+    is_operator = isinstance(kind, type) and issubclass(kind, MonotoneOperator)
+    return is_term or kind is Iterate or (is_operator and kind.__module__.startswith("splitting."))
 
 
 def _takes_lists(function: object) -> bool:

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from splitting import ADMM, Iterate, prox, verify
 from splitting.algorithms import Algorithm
-from splitting.verify.proof.algebra import rational
 from splitting.verify.proof.refuting.refute import Refuter
+from splitting.verify.rationals import rational
 from tests.verify.proof.methods import (
     PLAIN,
     Descent,

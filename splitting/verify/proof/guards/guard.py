@@ -1,35 +1,28 @@
 """What must hold of the real solver, on problems in general position, for a trace to count."""
 
 import numpy as np
-from numpy.random import Generator
 
-from splitting import prox, smooth
 from splitting._checks import Array
 from splitting._warnings import raised
 from splitting.algorithms import Algorithm
 from splitting.algorithms.core.purity import ImpureStepWarning
 from splitting.algorithms.core.state import copied
 from splitting.algorithms.core.stepping import checked_step, first_state, has_own_loop, point_of
-from splitting.operators.spectra import extreme_eigenvalues
-from splitting.operators.structure import private_generator
-from splitting.problem import Block, Iterate, PointLike, Problem
+from splitting.problem import Iterate, PointLike
 from splitting.verify.claims import Claim
-from splitting.verify.families import Composite
+from splitting.verify.proof.guards.examples import REPLAY_PROBLEMS, example
 from splitting.verify.proof.guards.reach import MAY_BE_IDLE, Reach, unchanged_reach
 from splitting.verify.proof.guards.replay import Replay
 from splitting.verify.proof.guards.stated import idle_methods
 from splitting.verify.proof.trace.branches import Place, recording
 from splitting.verify.proof.trace.callers import source_line
 from splitting.verify.proof.trace.formal import Scalar
-from splitting.verify.proof.trace.setting import Setting, Side
+from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Untraceable
 from splitting.verify.proof.trace.tracing import FormalRun
 from splitting.verify.run import Run
 from splitting.verify.strategies import Planted
 from splitting.verify.trial import TRIAL_STEPS, SolverFactory
-
-# For each problem, the sizes of y, z and x, and how far the start is from the solution.
-REPLAY_PROBLEMS = [(3, 2, 5, 1.0), (1, 1, 1, 1e6), (2, 3, 4, 1e-3)]
 
 
 class SolverRefusal(Exception):
@@ -58,11 +51,9 @@ class Guard:
         """A run on that example, which changed nothing that the code can reach."""
         key = setting, number, in_blocks
         if key not in self.runs or len(self.runs[key][0].u) <= steps:
-            solver = self._solver(case := _example(*key))
-            if (
-                not solver.adaptive or setting.is_composite
-            ):  # now its multipliers can be of its size
-                solver = self._solver(case := _example(*key, solver.sigma))
+            solver = self._solver(case := example(*key))
+            if not solver.adaptive or setting.is_composite:  # so that multipliers are of σ's size
+                solver = self._solver(case := example(*key, solver.sigma))
             try:
                 with unchanged_reach(self.idle, self=solver) as faults, raised(ImpureStepWarning):
                     self.runs[key] = _PlantedRun(solver, case.solution, steps, case.start), case
@@ -133,68 +124,3 @@ def _stated(claim: Claim | None, real: Run, idle: frozenset[str], steps: list[in
         if faults:
             raise Untraceable(faults[0])
         return [claim._evaluate(real, k).T for k in steps]
-
-
-def _example(setting: Setting, number: int, in_blocks: bool, sigma: float = 1.0) -> Planted:
-    """A problem whose slopes and multipliers suit that σ, so that rounding hides no part of a step.
-
-    With `in_blocks`, a side of more than one variable is two blocks.
-    """
-    rng = private_generator(number)
-    n, m, rows, distance = REPLAY_PROBLEMS[number]
-    A = _operator(setting, rows, n, rng)
-    B = -np.eye(len(A)) if setting.is_composite else rng.normal(size=(rows, m))
-    # A block with no function, as a second one may be, needs the multiplier to be 0.
-    is_bare = any(s.smooth is s.prox is False and s.multiple != 0 for s in (setting.y, setting.z))
-    is_bare |= in_blocks and False in (setting.y.smooth, setting.z.smooth)
-    gain = float(setting.norm_squared or 1) ** 0.5
-    slope = max(sigma * gain**2, float(setting.y.lipschitz or 0))
-    x, y = sigma * gain * rng.normal(size=len(A)) * (not is_bare), rng.normal(size=n)
-    z = A @ y if setting.is_composite else rng.normal(size=m)
-    sides = []
-    for side, M, v, unit in ((setting.y, A, y, slope), (setting.z, B, z, sigma * gain)):
-        first = slice(0, max(v.size - 1, 1) if in_blocks else v.size)
-        blocks = [_block(side, M[:, first], v[first], x, unit, number, rng)]
-        if first.stop < v.size:
-            last = Side(smooth=side.smooth, prox=False, quadratic=side.quadratic)
-            blocks.append(_block(last, M[:, -1:], v[-1:], x, unit, number, rng))
-        sides.append(blocks)
-    problem = Problem(sides[0], sides[1], c=0 if setting.is_composite else A @ y + B @ z)
-    solution, offset = Iterate(y, z, x), problem.unflatten(rng.normal(size=sum(problem.sizes)))
-    offset.x *= sigma * gain
-    return Planted(problem, solution, solution + distance * offset)
-
-
-def _operator(setting: Setting, rows: int, size: int, rng: Generator) -> Array:
-    if not isinstance(family := setting.family, Composite):
-        return rng.normal(size=(rows, size))
-    if not family.operator or not family.terms:
-        return np.vstack([np.eye(size)] * family.terms or [np.zeros((1, size))])
-    parts = rng.normal(size=(family.terms, rows, size))
-    return np.vstack([family.norm / np.linalg.norm(part, 2) * part for part in parts])
-
-
-def _block(
-    side: Side, A: Array, v: Array, x: Array, unit: float, number: int, rng: Generator
-) -> Block:
-    """A block for which v and x satisfy the KKT equation. Its slopes are of the size `unit`."""
-    p, tilt = None, -A.T @ x
-    if side.prox is not False:
-        term, source = prox.L1(0.7) if number else prox.L2(0.5), rng.normal(size=v.size)
-        point = term.prox(source)
-        p, tilt = (unit * term).shift(v - point), tilt - unit * (source - point)
-    if side.smooth is not False:
-        is_quadratic = bool(number) if side.quadratic is None else side.quadratic
-        f = _smooth(side, v.size, unit, rng, is_quadratic)
-        return Block(A, f + smooth.Linear(tilt - f.gradient(v)), p)
-    return Block(A, prox=p and p.tilt(tilt))
-
-
-def _smooth(
-    side: Side, size: int, unit: float, rng: Generator, is_quadratic: bool
-) -> smooth.Smooth:
-    X, b = rng.normal(size=(6, size)), np.arange(6) % 2
-    f = smooth.LeastSquares(X, b) if is_quadratic else smooth.Logistic(X, b, intercept=False)
-    top = extreme_eigenvalues(f.majorant).largest
-    curvature = unit if side.lipschitz is None else float(side.lipschitz - side.strong)
-    return curvature / top * f + smooth.Quadratic(float(side.strong))

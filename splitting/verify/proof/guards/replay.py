@@ -10,17 +10,16 @@ from typing import Any
 import numpy as np
 
 from splitting._checks import Array, norm
-from splitting.algorithms import Algorithm
 from splitting.algorithms.core import subproblems
 from splitting.algorithms.core.state import leaves
 from splitting.operators.classes import Matrix, dense
-from splitting.operators.convert import as_self_adjoint
 from splitting.problem import Block, Iterate
-from splitting.verify.proof.algebra import Word
-from splitting.verify.proof.trace.counterparts import FormalSubproblem, paths_to
-from splitting.verify.proof.trace.formal import FormalSum, Scalar, Vector, as_vector
-from splitting.verify.proof.trace.maps import Map
-from splitting.verify.proof.trace.record import FormalFunction, SmoothFunction
+from splitting.verify.proof.algebra import Space, Word
+from splitting.verify.proof.guards.real import Letters, RealParts
+from splitting.verify.proof.trace.counterparts import FormalSubproblem
+from splitting.verify.proof.trace.formal import FormalSum, Scalar, Vector, as_vector, unstacked
+from splitting.verify.proof.trace.functions import FormalFunction, SmoothFunction
+from splitting.verify.proof.trace.maps import Map, injections
 from splitting.verify.proof.trace.signals import Untraceable
 from splitting.verify.proof.trace.tracing import FormalRun
 from splitting.verify.run import Run
@@ -30,35 +29,12 @@ REPLAY_INNER_TOL = 1e-13  # of the replay's own subproblems, so that they add no
 REPLAY_INNER_SAFETY = 1e3  # how much an inexact subproblem's reported error may be magnified
 
 
-class Letters:
-    """The real operator that each letter of a trace stands for, on a real solver."""
-
-    def __init__(self, formal: FormalRun) -> None:
-        self.rules = {
-            letter: (rule.side, float(rule.share), next(paths_to(formal.solver, rule.S), None))
-            for letter, rule in formal.record.rules.items()
-        }
-
-    def operator(self, letter: str, solver: Algorithm) -> Any:
-        problem = solver.problem
-        if letter not in self.rules:
-            block = problem.z if letter in ("B", "B*", "Σ̂_g") else problem.y
-            return block.majorant if "Σ̂" in letter else block.A if "*" in letter else block.A.H
-        side, share, path = self.rules[letter]
-        if path is None:
-            raise Untraceable("a proximal term is chosen by a rule but not kept on the solver")
-        block, term = getattr(problem, side), solver
-        for name in path:
-            term = getattr(term, name)
-        return as_self_adjoint(term, "S", block.size) + share * block.majorant
-
-
 class Replay:
     """The values of a trace on a real run, in which the trace's first state is at step `first`."""
 
     def __init__(self, formal: FormalRun, real: Run, start: Iterate) -> None:
         self.formal, self.real, self.start = formal, real, start
-        letters = Letters(formal)
+        letters, self.parts = Letters(formal), RealParts(formal.record.setting, real.problem)
         self._matrix = cache(lambda letter: dense(letters.operator(letter, real.solver)))
         self._solver = cache(self._subproblem)
         self._norm = cache(lambda letter: float(np.linalg.norm(self._matrix(letter), 2)))
@@ -97,15 +73,22 @@ class Replay:
         is_same = len(real) == len(sides)
         for values, pair in zip(real, sides, strict=True) if is_same else ():
             traced = np.array([*map(self.scalar, pair)])
-            allowed = self.tolerance * max(map(self._magnitude, pair))
+            # Where all terms have cancelled, the real sides are the rounding of terms of any size.
+            largest = (self.length * max(1.0, self.dual_unit, self.curvature)) ** 2
+            allowed = self.tolerance * (max(map(self._magnitude, pair)) or self.tolerance * largest)
             fits = [np.abs(form - traced) <= allowed for form in (values, values**2)]  # or norms
             is_same &= bool(np.any(np.all(fits | np.isinf(traced), axis=1)))
         if not is_same:
             raise Untraceable("on a concrete problem, the claim is not what it was when traced")
 
     def vector(self, v: object) -> Any:
-        terms = as_vector(v).terms.items()
-        return sum(float(c) * self.real.sigma**n * self._atom(atom) for (n, atom), c in terms)
+        if isinstance(space := (v := as_vector(v)).space, tuple):
+            return np.concatenate([*map(self.vector, unstacked(v))])
+        zero = 0.0 if space is None else np.zeros(self.parts.size(space))
+        terms = v.terms.items()
+        return sum(
+            (float(c) * self.real.sigma**n * self._atom(atom) for (n, atom), c in terms), zero
+        )
 
     def scalar(self, scalar: Scalar) -> float:
         value = 0.0
@@ -125,16 +108,20 @@ class Replay:
     def _size_of(self, name: str) -> float:
         """Points, multipliers and slopes are in different units, so each has its own size."""
         record = self.formal.record
+        if name.isdigit():  # the place of a part in a stacked vector
+            return 1.0
         if name not in record.origins:
             if name in record.spaces:
                 return self._norm(name)
             return self.curvature * self.length**2 if name else 1.0
         kind, side, arguments = record.origins[name]
         if kind == "leaf":
-            fixed = dict(leaves(self.formal.fixed)).get(arguments[0])
+            fixed = self.formal.pieces(self.formal.fixed).get(arguments[0])
             at_solution = self._magnitude(fixed) if isinstance(fixed, Vector) else 0.0
             return max(at_solution, norm(np.ravel(self._value(name)))) or self.length
-        if kind == "subgradient" or side == "x":
+        if kind == "inverse":
+            return max(norm(self._value(name)), self.length)
+        if kind == "subgradient" or side.startswith("x"):
             return self.dual_unit * self.length
         slope = self.curvature * self.length
         return {"value": slope * self.length, "tangent": slope}.get(kind, self.length)
@@ -142,35 +129,42 @@ class Replay:
     def _atom(self, atom: Word) -> Any:
         return self._matrix(atom[0]) @ self._atom(atom[1:]) if atom[1:] else self._value(atom[0])
 
-    def _dense(self, op: Map, size: int) -> Array:
-        total = np.zeros((size, size))
+    def _dense(self, op: Map, space: Space) -> Array:
+        into = injections(space)
+        return np.block([[self._dense_block(I.H @ op @ J) for J in into] for I in into])
+
+    def _dense_block(self, op: Map) -> Array:
+        rows, columns = (np.eye(self.parts.size(space)) for space in (op.target, op.source))
+        total = np.zeros((len(rows), len(columns)))
         for (power, word), c in op.terms.items():
-            product = np.linalg.multi_dot([np.eye(size), *map(self._matrix, word), np.eye(size)])
+            product = np.linalg.multi_dot([rows, *map(self._matrix, word), columns])
             total += float(c) * self.real.sigma**power * product
         return total
 
     def _found(self, name: str) -> Any:
         """A base vector or a function's value, from the real call that its origin names."""
-        if name not in self.formal.record.origins:  # 1, or a function's value at the solution
-            least = [f for f in self.formal.record.functions if name == f"{f.name}(solution)"]
-            return self._term(least[0])._value(self._filled(least[0].solution)) if least else 1.0
-        (kind, side, arguments), real = self.formal.record.origins[name], self.real
-        block: Block = real.problem.z if side == "z" else real.problem.y
-        solution = getattr(real.solution, side or "y")
+        formal, real, parts = self.formal, self.real, self.parts
+        if name not in formal.record.origins:  # 1, or a function's value at the solution
+            least = [f for f in formal.record.functions if name == f"{f.name}(solution)"]
+            return self._term(least[0])._value(self.vector(least[0].solution)) if least else 1.0
+        kind, side, arguments = formal.record.origins[name]
+        solution = parts.of(real.solution, side or "y")
         match kind, arguments:
             case "solution", _:
                 return solution
             case "tangent", _:
-                return block.smooth.gradient(solution)
+                return parts.tangent(side, True, real.solution)
             case "start", _:
-                return getattr(self.start, side) - solution
+                return parts.of(self.start, side) - solution
             case "leaf", (leaf,):
-                traced = dict(leaves(self.formal.states[0]))[leaf]
+                traced = formal.pieces(formal.states[0])[leaf]
                 fixed = Vector({k: c for k, c in traced.terms.items() if k[1] != (name,)}, None)
-                return dict(leaves(real.state[self.first]))[leaf] - self.vector(fixed)
+                return parts.pieces(real.state[self.first], formal.layout)[leaf] - self.vector(
+                    fixed
+                )
             case "prox" | "subgradient", (f, v, step):
-                v, step = self._filled(v, solution), float(step.value) * real.sigma**step.power
-                point = block.prox.prox(v, step)
+                v, step = self.vector(v) + 0 * solution, float(step.value) * real.sigma**step.power
+                point = self._term(f).prox(v, step)
                 if kind == "prox":
                     return point - solution
                 return (v - point) / step - self.vector(f.tangent)
@@ -179,25 +173,24 @@ class Replay:
             case "value", (f, at):
                 term, move = self._term(f), self.vector(at)
                 rise = term._value(solution + move) - term._value(solution)
-                return rise - self._filled(f.tangent, solution) @ move
+                return rise - self.vector(f.tangent) @ move
+            case "inverse", (H, b):
+                return np.linalg.solve(self._dense(H, H.source), self.vector(b))
         traced, v, slope = arguments
-        solve = self._solver(traced, block)
-        return solve(self._filled(v, solution), self._filled(slope, solution)) - solution
+        w = self._solver(traced)(self.vector(v), self.vector(slope))
+        return (w if traced.block.name == side else parts.of(Iterate(w, w, w), side)) - solution
 
-    def _subproblem(self, traced: FormalSubproblem, block: Block) -> subproblems.Subproblem:
-        block = block if traced.block.p else Block(block.A, block.smooth)
+    def _subproblem(self, traced: FormalSubproblem) -> subproblems.Subproblem:
+        block = self.parts.block(traced.block.name)
+        if not any(piece.p for piece in traced.block.pieces):
+            block = Block(block.A, block.smooth)
         choose = subproblems.exact if traced.exact else subproblems.choose
-        return choose(block, Matrix(self._dense(traced.H, block.size)), REPLAY_INNER_TOL)
-
-    def _filled(self, v: Vector, model: Array | float = 0.0) -> Any:
-        """The value of v in the shape of `model`, even if it has no terms."""
-        return self.vector(v) + 0 * model
+        return choose(block, Matrix(self._dense(traced.H, traced.block.space)), REPLAY_INNER_TOL)
 
     def _term(self, f: FormalFunction) -> Any:
-        block = getattr(self.real.problem, f.side)
-        return block.smooth if isinstance(f, SmoothFunction) else block.prox
+        return self.parts.term(f.side, isinstance(f, SmoothFunction))
 
     def _w(self, f: SmoothFunction, move: Array, solution: Array) -> Any:
         gradient = self._term(f).gradient
         change = gradient(solution + move) - gradient(solution) - float(f.strong) * move
-        return np.linalg.lstsq(self._dense(f.curvature, move.size), change)[0]
+        return np.linalg.lstsq(self._dense(f.curvature, f.solution.space), change)[0]

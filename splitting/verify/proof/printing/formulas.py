@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from fractions import Fraction
 
-from splitting.verify.proof.algebra import CONSTANT, ONE, Sum, apply, collect, combine
+from splitting.verify.proof.algebra import ADJOINT, CONSTANT, ONE, Sum, apply, collect, combine
 from splitting.verify.proof.certificate import Part
-from splitting.verify.proof.checker import ADJOINT, Checker, number, vector
+from splitting.verify.proof.checker import LOWER, Checker, bounds_of, number, vector
 from splitting.verify.proof.printing.notation import NBSP, Notation, PrintedTerm
 from splitting.verify.proof.printing.squares import Square, completed, factored, shortened, tidied
 from splitting.verify.proof.statement import SOLUTION
@@ -39,6 +39,13 @@ def _iterates(part: Part) -> dict[str, Sum]:
     return dict(sorted(kept, key=lambda pair: len(pair[1])))
 
 
+def _sloped_points(facts: list[Part]) -> Iterator[tuple[str, str]]:
+    for fact in facts:
+        yield fact["function"], fact["from"]
+        if any(map(number, fact.get("slack", [])[2:])):
+            yield fact["function"], fact["to"]
+
+
 class Formulas:
     """It writes one part, with the names of iterates wherever they shorten a vector."""
 
@@ -59,21 +66,21 @@ class Formulas:
                 at = read(point["at"])
                 if at not in ({(label,): ONE}, self.iterates.get(label)):
                     equation = write.math(f"{write.name(label)} = {self.vector(at)}")
-                    yield f"{equation} (a point of {write.math(write.word(name))})"
+                    yield f"{equation} (a point of {self._name(name)})"
         for equation in self.part["equations"]:
             yield write.math(f"{self.vector(read(equation))} = 0")
 
     def slopes(self) -> Iterator[str]:
         """The subgradients and gradients that the interpolation inequalities use."""
-        used = dict.fromkeys((each["function"], each["from"]) for each in self.part["facts"])
-        for name, label in used:
+        for name, label in dict.fromkeys(_sloped_points(self.part["facts"])):
             if label == SOLUTION:
                 continue
             smooth, slope = self.part["functions"][name]["smooth"], self._read(name, label, "slope")
             if smooth is not None:
                 curved = number(smooth["scale"]), apply(smooth["by"], slope)
                 slope = combine((number(smooth["strong"]), self._read(name, label, "at")), curved)
-            inclusion = f" ∈{NBSP}∂{self._value(name, label)}" if smooth is None else ""
+            graph = "∂" * name.islower() + self._value(name, label)  # an operator has a capital
+            inclusion = f" ∈{NBSP}{graph}" if smooth is None else ""
             yield self.write.math(f"{self._slope(name, label)} = {self.vector(slope)}{inclusion}")
 
     def claim(self) -> str:
@@ -85,7 +92,11 @@ class Formulas:
         weights = collect(
             ((f["function"], f["to"], f["from"], bool(f.get("sharp"))), number(f["weight"]))
             for f in self.part["facts"]
+            if "slack" not in f
         )
+        for fact in (f for f in self.part["facts"] if "slack" in f):
+            formula = f"{self.write.number(number(fact['weight']))} × [{self._slack(fact)}]"
+            yield f"{self.write.math(formula)} (the class of {self._name(fact['function'])})"
         while weights:
             name, to, base, sharp = key = next(iter(weights))
             weight, mirror = weights.pop(key), (name, base, to, sharp)
@@ -97,6 +108,26 @@ class Formulas:
             equation, multiple = (self.vector(read(v)) for v in pair)
             if multiple != "0":
                 yield self.write.math(f"1 × [⟨{equation}, {multiple}⟩ = 0]") + " (an equation)"
+
+    def _slack(self, fact: Part) -> str:
+        """An inequality of any class, with its positive terms on the left."""
+        write, name, to, base = self.write, fact["function"], fact["to"], fact["from"]
+        direction = -ONE if to == SOLUTION else ONE  # so that no vector starts with a minus
+        ends = [(sign, at) for sign, at in ((direction, to), (-direction, base)) if at != SOLUTION]
+        move = write.sum((sign, write.name(at)) for sign, at in ends)
+        change = write.sum((sign, self._slope(name, at)) for sign, at in ends)
+        gap, dd, gd, gg = map(number, fact["slack"])
+        left = [(direction * sign * gap, self._value(name, at)) for sign, at in ends]
+        if base != SOLUTION:
+            left.append((-direction * gap, f"⟨{self._slope(name, base)}, {move}⟩"))
+        terms = [
+            *left,
+            (dd, write.norm(move)),
+            (gd, f"⟨{change}, {move}⟩"),
+            (gg, write.norm(change)),
+        ]
+        sides = (write.sum((s * c, text) for c, text in terms if s * c > 0) for s in (1, -1))
+        return f" ≥{NBSP}".join(sides)
 
     def _stated(self, name: str, to: str, base: str, sharp: bool, is_pair: bool) -> tuple[str, str]:
         """An interpolation inequality, and the property that it comes from."""
@@ -134,19 +165,24 @@ class Formulas:
 
     def _square(self, square: Square) -> PrintedTerm:
         write, v = self.write, self.write.vector(square.vector)
-        if square.metric not in ADJOINT:
+        if (letter := square.metric.removeprefix(LOWER)) not in ADJOINT:
             return square.weight, write.norm(v, square.metric)
-        image = write.norm(f"{write.letter(square.metric)}({v})")
-        bound = write.sum([(number(self.part["gain"]), write.norm(v)), (-ONE, image)])
-        return square.weight, f"({bound})"
+        least, most = bounds_of(self.part)[letter.removesuffix("*")]
+        plain, image = write.norm(v), write.norm(f"{write.letter(letter)}({v})")
+        if letter == square.metric:
+            return square.weight, f"({write.sum([(number(most), plain), (-ONE, image)])})"
+        return square.weight, f"({write.sum([(ONE, image), (-number(least), plain)])})"
+
+    def _name(self, name: str) -> str:
+        return self.write.math(self.write.point(name))
 
     def _read(self, name: str, label: str, field: str) -> Sum:
         return read(self.part["functions"][name]["points"][label][field])
 
     def _value(self, name: str, label: str) -> str:
-        return f"{self.write.word(name)}({self.write.name(label)})"
+        return f"{self.write.point(name)}({self.write.name(label)})"
 
     def _slope(self, name: str, label: str) -> str:
         if self.part["functions"][name]["smooth"] is not None:
             return f"∇{self._value(name, label)}"
-        return f"{self.write.word(name)}′({self.write.name(label)})"
+        return f"{self.write.point(name)}′({self.write.name(label)})"

@@ -69,6 +69,7 @@ class Latex(Notation):
     def letter(self, letter: str) -> str:
         if not notation.OPERATOR_RE.fullmatch(letter):
             return super().letter(letter)
+        letter = re.sub(r"_([a-z][0-9]+)|(?<=[AB])([0-9]+)", r"_{\1\2}", letter)
         return letter.replace("*", "^*").replace("Σ̂", r"\widehat\Sigma")
 
     def norm(self, v: str, metric: str = "") -> str:

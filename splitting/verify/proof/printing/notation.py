@@ -15,8 +15,8 @@ MAX_UNBROKEN_NORM = 64  # a norm of at most this many characters stays on one li
 NBSP = "\N{NO-BREAK SPACE}"
 SUPERSCRIPTS, SUBSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹ᵏ⁺⁻⁽⁾", "₀₁₂₃₄₅₆₇₈₉"
 BASELINE = "0123456789k+−()"
-OPERATOR_RE = re.compile(r"[AB]\*?|(Σ̂|P)_[a-z]['′]*")
-CALL_RE = re.compile(r"(w_)?([a-z])\((.+)\)")
+OPERATOR_RE = re.compile(r"[AB][0-9]*\*?|(Σ̂|P)_[a-z][0-9]*['′]*")
+CALL_RE = re.compile(r"(w_)?([A-Za-z][0-9]*)\((.+)\)")
 INDEXED_RE = re.compile(r"([^\W\d][\w.]*?)([0-9]*)(?:\[(k|k[+−][0-9]+|[0-9]+)\])?")
 
 PrintedTerm = tuple[Fraction, str]
@@ -49,7 +49,9 @@ class Notation:
         return "½" if 2 * value == 1 else f"({value})"
 
     def letter(self, letter: str) -> str:
-        return letter if OPERATOR_RE.fullmatch(letter) else self.word(f"“{letter}”")
+        if not OPERATOR_RE.fullmatch(letter):
+            return self.word(f"“{letter}”")
+        return letter.translate(str.maketrans(string.digits, SUBSCRIPTS))
 
     def norm(self, v: str, metric: str = "") -> str:
         v = v.replace(" ", NBSP) if len(v) <= MAX_UNBROKEN_NORM else v
@@ -73,13 +75,14 @@ class Notation:
     def name(self, name: str) -> str:
         if call := CALL_RE.fullmatch(name):
             is_w, f, at = call.groups()
-            return f"{self.scripted('w', f) if is_w else f}({self.point(at)})"
+            return f"{self.scripted('w', f) if is_w else self.point(f)}({self.point(at)})"
         return self.point(name)
 
     def point(self, name: str) -> str:
         if not (match := INDEXED_RE.fullmatch(name)):
             return self.word(f"“{name}”")  # in quotes, it cannot pass for a formula
         stem, digits, step = match.groups("")
+        stem = stem.removesuffix(".") if digits else stem  # a part of a tuple or of a stack
         return self.scripted(self.word(stem), digits, f"({step})" if step.isdigit() else step)
 
     def atom(self, atom: Word) -> str:

@@ -1,4 +1,4 @@
-"""A concrete problem of a scalar setting, whose functions interpolate a worst case's points."""
+"""A concrete problem of a scalar setting, whose terms interpolate a worst case's points."""
 
 import math
 from dataclasses import dataclass
@@ -7,8 +7,12 @@ import numpy as np
 
 from splitting import prox, smooth
 from splitting._checks import Array
-from splitting.problem import Block, Iterate, Problem, composite
-from splitting.verify.families import Composite
+from splitting.problem import Block, Iterate, Problem
+from splitting.verify.classes import TermClass
+from splitting.verify.classes.base import Member, Sample
+from splitting.verify.families.declarations import DeclaredBlock, numbered
+from splitting.verify.families.drawing import composite_of
+from splitting.verify.families.planting import backward_term, forward_term
 from splitting.verify.proof.refuting.worst_case import WorstCase
 from splitting.verify.proof.statement import Sampled
 from splitting.verify.proof.trace.setting import Setting
@@ -17,10 +21,10 @@ from splitting.verify.strategies import Planted
 
 @dataclass(frozen=True)
 class Interpolant:
-    """It builds the problem. Each function is least at 0, however rounded, so 0 is a KKT point.
+    """It builds the problem. Each term has the slope 0 at 0, however rounded, so 0 is a KKT point.
 
-    `starts` names the base vectors of y, z and x at the start. Numbers keep about `digits` digits,
-    where slopes are of the size `slope_unit`, and multipliers of the size `multiplier_unit`.
+    `starts` names the base vectors of the blocks and the rows at the start. Numbers keep about
+    `digits` digits, where slopes have the size `slope_unit`, and multipliers `multiplier_unit`.
     """
 
     setting: Setting
@@ -32,74 +36,63 @@ class Interpolant:
     digits: int = 1
 
     def planted(self) -> Planted:
-        y, z, x = (self._start(part) for part in "yzx")
-        if isinstance(family := self.setting.family, Composite):
-            problem = self._composite(family)
-            z, x = (self._shared(v, family.terms) for v in (z, x))
-        else:
-            problem = Problem(self._block("y"), self._block("z"))
-        return Planted(problem, problem.point(), Iterate(y, z, x))
+        """It raises `ValueError` if a class knows no member through the points."""
+        declared = self.setting.declared
+        problem = self._composite() if declared.is_composite else self._constrained()
+        names = [[block.name for block in declared.side(side)] for side in "yz"]
+        names.append(numbered("x", len(declared.rows)))
+        start = (np.concatenate([*map(self._start, own)]) for own in names)
+        fitted = (v[:size] for v, size in zip(start, problem.sizes, strict=True))
+        return Planted(problem, problem.point(), Iterate(*fitted))
 
-    def _start(self, part: str) -> Array:
-        v = self.worst.vectors.get(self.starts.get(part, ""), np.zeros(self.worst.dimension))
-        return self._rounded(v, self.multiplier_unit if part == "x" else 1.0)
+    def _start(self, name: str) -> Array:
+        v = self.worst.vectors.get(self.starts.get(name, ""), self._zero)
+        return np.round(v, self._decimals(self.multiplier_unit if name[0] == "x" else 1.0)) + 0.0
 
-    def _rounded(self, v: Array, unit: float) -> Array:
-        return np.round(v, self.digits - round(math.log10(unit))) + 0.0  # not −0.0
+    @property
+    def _zero(self) -> Array:
+        return np.zeros(self.worst.dimension)
 
-    @staticmethod
-    def _shared(v: Array, terms: int) -> Array:
-        return np.tile(v / math.sqrt(terms), terms) if terms else np.zeros(1)
+    def _decimals(self, unit: float) -> int:
+        return self.digits - round(math.log10(unit))
 
-    def _block(self, side: str) -> Block:
-        A = float(self.setting.side(side).multiple or 0) * np.eye(self.worst.dimension)
-        return Block(A + 0.0, self._smooth(side), self._prox(side))
+    def _constrained(self) -> Problem:
+        def built(block: DeclaredBlock) -> Block:
+            A = float(block.multiple or 0) * np.eye(self.worst.dimension)
+            return Block(A + 0.0, self._smooth(block), self._prox(block))
 
-    def _composite(self, family: Composite) -> Problem:
-        size, count, terms = self.worst.dimension, family.terms, []
-        if q := self._prox("z"):
-            share = prox.MaxAffine(q.slopes / math.sqrt(count), q.intercepts / count)
-            terms = [(share, (family.norm if family.operator else 1.0) * np.eye(size))] * count
-        return composite(self._smooth("y"), self._prox("y"), terms, shape=size)
+        y, z = ([*map(built, self.setting.declared.side(side))] for side in "yz")
+        return Problem(y, z)
 
-    def _prox(self, side: str) -> prox.MaxAffine | None:
-        if not self.setting.side(side).prox:
+    def _composite(self) -> Problem:
+        (y, *zs), size = self.setting.blocks, self.worst.dimension
+        qs = [q for z in zs if (q := self._prox(z))]
+        maps = [float(coupling.multiple) * np.eye(size) for coupling in y.couplings[: len(qs)]]
+        return composite_of(self._smooth(y), self._prox(y), qs, maps, size)
+
+    def _prox(self, block: DeclaredBlock) -> prox.Prox | None:
+        if not block.prox:
             return None
-        samples = self._samples(self.setting.names(side)[1])
-        return self._maximum([(slope, value - float(slope @ at)) for at, slope, value in samples])
+        return backward_term(self._member(block.p_class, block.p, False), self._zero, self._zero)
 
-    def _smooth(self, side: str) -> smooth.Smooth | None:
-        kind = self.setting.side(side)
-        if not kind.smooth:
+    def _smooth(self, block: DeclaredBlock) -> smooth.Smooth | None:
+        if not block.smooth or (kind := block.f_class) is None:
             return None
-        lipschitz, strong = float(kind.lipschitz or 0), float(kind.strong)
-        if kind.quadratic or strong == lipschitz:
-            return smooth.Quadratic(lipschitz)
-        curvature, pieces = lipschitz - strong, []
-        for at, w, value in self._samples(self.setting.names(side)[0]):
-            # An envelope has the gradient curvature·w where the function under it does, at − w.
-            height = value - strong / 2 * (at @ at) - curvature / 2 * (w @ w)
-            pieces.append((curvature * w, float(height - curvature * w @ (at - w))))
-        f = self._maximum(pieces).envelope(1 / curvature)
-        return f + smooth.Quadratic(strong) if strong else f
+        if block.quadratic:
+            return smooth.Quadratic(kind.lipschitz)
+        return forward_term(kind, self._member(kind, block.f, True), self._zero)
 
-    def _samples(self, name: str) -> list[tuple[Array, Array, float]]:
-        vector, values = self.worst.vector, self.worst.values
-        points = self.functions[name].points if name in self.functions else {}
-        return [
-            (vector(point.at), vector(point.slope), values[f"{name}({at})"])
-            for at, point in points.items()
-            if point.slope is not None
-        ]
-
-    def _maximum(self, pieces: list[tuple[Array, float]]) -> prox.MaxAffine:
-        """The maximum of 0 and these affine pieces. An intercept keeps one more digit."""
-        highest = {(0.0,) * self.worst.dimension: 0.0}  # of the pieces with each slope
-        for slope, intercept in pieces:
-            key = tuple(self._rounded(slope, self.slope_unit).tolist())
-            height = min(float(self._rounded(np.array(intercept), self.slope_unit / 10)), 0.0)
-            highest[key] = max(height, highest.get(key, height))
-        return prox.MaxAffine(list(highest), list(highest.values()))
+    def _member(self, kind: TermClass, name: str, forward: bool) -> Member:
+        form, points, _ = self.functions.get(name, Sampled(None, {}))
+        strong, scale = (float(form.strong), float(form.scale)) if form else (0.0, 1.0)
+        samples = [Sample(self._zero, self._zero)]
+        for label, (at, w, _) in points.items():
+            if w is not None:
+                point, value = self.worst.vector(at), self.worst.values.get(f"{name}({label})", 0.0)
+                samples.append(Sample(point, strong * point + scale * self.worst.vector(w), value))
+        if (member := kind.through(samples, self._decimals(self.slope_unit), forward)) is None:
+            raise ValueError(f"no member of {kind.title} is known to pass through these points")
+        return member
 
 
 def probe_problem(setting: Setting) -> Problem:

@@ -3,7 +3,7 @@
 The performance estimation problem only proposes problems. The real step is always the judge.
 """
 
-import math
+import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,18 +15,21 @@ from hypothesis import strategies as st
 from splitting.algorithms import Algorithm
 from splitting.problem import Problem
 from splitting.verify.claims import Claim
-from splitting.verify.families import Composite, Family, TwoBlock
+from splitting.verify.classes import Convex
+from splitting.verify.families import Family, TwoBlock
+from splitting.verify.families.declarations import Coupling, Declarations
 from splitting.verify.findings import Counterexample
-from splitting.verify.proof.algebra import rational
+from splitting.verify.proof.algebra import ONE
 from splitting.verify.proof.lemma import stated
 from splitting.verify.proof.refuting.interpolation import Interpolant, probe_problem
 from splitting.verify.proof.refuting.worst_case import worst_cases
 from splitting.verify.proof.trace.cases import Tracer, in_each_case
 from splitting.verify.proof.trace.record import Record
-from splitting.verify.proof.trace.setting import Setting, Side
+from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Signal
 from splitting.verify.proof.trace.tracing import Window
 from splitting.verify.proof.units import logarithm, order_of
+from splitting.verify.rationals import rational
 from splitting.verify.search import falsify
 from splitting.verify.strategies import Planted
 from splitting.verify.trial import SolverFactory
@@ -47,13 +50,17 @@ class Refuter:
     family: Family
 
     def counterexample(self) -> Counterexample | None:
-        """The worst case is quicker and sharper, but only `falsify` has real operators and a c."""
-        return (
-            self.constructed(self.claim.first)
-            or self.constructed(self.claim.first + 1)
-            or self._falsified(self.family)
-            or self.constructed(self.claim.first + LATE_FAILURE_STEP)
-        )
+        """The worst case is quicker and sharper, but only `falsify` has real operators and a c.
+
+        Among operators it goes first, since it tries matrices of order 2, which read best.
+        """
+        first = self.claim.first
+        searches = [partial(self.constructed, first + k) for k in (0, 1, LATE_FAILURE_STEP)]
+        searches.insert(2 if self.family.declarations().has_objective else 0, partial(self.drawn))
+        return next(filter(None, (search() for search in searches)), None)
+
+    def drawn(self) -> Counterexample | None:
+        return self._falsified(self.family)
 
     def constructed(self, k: int) -> Counterexample | None:
         """A failure that is built from the worst case of step k."""
@@ -65,26 +72,25 @@ class Refuter:
 
     def _scalar_settings(self) -> Iterator[Setting]:
         """Those in which every operator is a number, so that a Gram matrix describes a run."""
-        simplest = _simplest_setting(self.family)
+        whole = Setting.of(self.family, apart=True)
+        if whole.is_composite:
+            yield _scalar_composite(whole)
         if not isinstance(self.family, TwoBlock):
-            yield simplest
             return
         sigma = Fraction(1)
         with suppress(Exception):  # the solver may take only other problems of the family
-            sigma = rational(self.make_solver(probe_problem(simplest)).sigma)
+            sigma = rational(self.make_solver(probe_problem(_scalar(whole, ONE))).sigma)
         # With operators of 1/σ, multipliers are as large as points, and rounding hides neither.
         is_extreme = abs(logarithm(sigma)) > MAX_PLAIN_SIGMA_DECADES
-        gain = 1 / order_of([sigma]) if is_extreme else Fraction(1)
-        yield (simplest := replace(simplest, y=_side(gain), z=_side(-gain)))
+        gain = 1 / order_of([sigma]) if is_extreme else ONE
+        yield _scalar(whole, gain)
         if not self.family.smooth:
             return
         unit = sigma * gain**2
-        for curvature in TRIED_CURVATURES:
-            yield replace(simplest, y=_side(gain, curvature * unit))
-            yield replace(simplest, z=_side(-gain, curvature * unit))
-        # A block that the constraint does not touch is the limit of ever more curvature.
-        yield replace(simplest, y=_side(0, unit))
-        yield replace(simplest, z=_side(0, unit))
+        for curvature, name in itertools.product(TRIED_CURVATURES, "yz"):
+            yield _with_smooth_term(_scalar(whole, gain), name, curvature * unit)
+        for name in "yz":  # a block that the constraint does not touch is the limit of curvature
+            yield _with_smooth_term(_scalar(whole, gain, untouched=name), name, unit)
 
     def _proposals(self, setting: Setting, k: int) -> list[Interpolant]:
         try:
@@ -100,13 +106,10 @@ class Refuter:
         _, statements = stated(self.claim, run)
         origins = run.record.origins.items()
         starts = {origin.side: name for name, origin in origins if origin.kind == "start"}
-        gain = (
-            1.0
-            if setting.is_composite
-            else abs(float(setting.y.multiple or setting.z.multiple or 1))
-        )
-        slope = float(setting.y.lipschitz or 0) if setting.y.multiple == 0 else 0.0
-        slope = slope or sigma * gain**2
+        y, z, *_ = setting.blocks
+        gain = 1.0 if setting.is_composite else abs(float(y.multiple or z.multiple or 1))
+        is_alone = y.multiple == 0 and y.smooth
+        slope = y.f_class.constants[0] if is_alone and y.f_class else sigma * gain**2
         for statement in statements:
             units = _units(run.record, list(statement.spaces), sigma * gain)
             for worst in worst_cases(statement, units, slope):
@@ -121,7 +124,9 @@ class Refuter:
         """The real step's failure on the proposal, with as few digits as keep it."""
 
         def failure(digits: int) -> Counterexample | None:
-            return self._falsified(st.just(replace(proposal, digits=digits).planted()))
+            with suppress(ValueError):
+                return self._falsified(st.just(replace(proposal, digits=digits).planted()))
+            return None
 
         if (found := failure(WORST_CASE_DIGITS)) is None:
             return None
@@ -139,20 +144,32 @@ def _units(record: Record, names: list[str], multiplier: float) -> dict[str, flo
     for name, own in zip(names, record.spaces, strict=True):
         kind, side, _ = record.origins[own]
         if kind not in ("solution", "tangent"):
-            units[name] = multiplier if kind == "subgradient" or side == "x" else 1.0
+            units[name] = multiplier if kind == "subgradient" or side[:1] == "x" else 1.0
     return units
 
 
-def _simplest_setting(family: Family) -> Setting:
-    """The family's scalar setting with the fewest functions."""
-    if not isinstance(family, Composite):
-        return Setting(family, _side(1), _side(-1), scalar=True)
-    whole = Setting.of(family)
-    # Equal terms act as one, whose operator is longer by the root of their number.
-    multiple = rational(math.sqrt(family.terms) * (family.norm if family.operator else 1.0))
-    return replace(whole, y=replace(whole.y, multiple=multiple), scalar=True)
+def _scalar_composite(whole: Setting) -> Setting:
+    """Each term's map is its bound times I."""
+    y, *zs = whole.blocks
+    if whole.declared.letters:
+        couplings = tuple(Coupling(c.row, multiple=rational(c.bounds.norm)) for c in y.couplings)
+        y, zs = replace(y, couplings=couplings, space="X"), [replace(z, space="X") for z in zs]
+    declared = Declarations(("X",) * len(zs), (y, *zs), is_composite=True)
+    return replace(whole, declared=declared, scalar=True)
 
 
-def _side(multiple: Fraction | int, lipschitz: Fraction = Fraction(0)) -> Side:
-    has_smooth = lipschitz > 0
-    return Side(Fraction(multiple), has_smooth, prox=True, lipschitz=lipschitz, by_majorant=False)
+def _scalar(whole: Setting, gain: Fraction, untouched: str = "") -> Setting:
+    """Two blocks with no smooth term, whose maps are as near ±gain·I as their classes allow."""
+    blocks = []
+    for block, sign in zip(whole.blocks, (1, -1), strict=True):
+        bounds = block.couplings[0].bounds
+        size = max(gain * (block.name != untouched), rational(bounds.least))
+        size = rational(bounds.norm) if size > bounds.norm else size
+        space, couplings = "X" if size else block.space, (Coupling(multiple=sign * size),)
+        blocks.append(replace(block, space=space, couplings=couplings, smooth=False, prox=True))
+    return replace(whole, declared=Declarations(("X",), tuple(blocks)), scalar=True)
+
+
+def _with_smooth_term(setting: Setting, name: str, lipschitz: Fraction) -> Setting:
+    kind = Convex(lipschitz=float(lipschitz))
+    return setting.narrowed(name, smooth=True, f_class=kind, by_majorant=False)

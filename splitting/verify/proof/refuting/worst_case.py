@@ -52,7 +52,9 @@ class _PerformanceEstimation:
         functions = statement.functions.items()
         used = statement.symbols()
         self.bases = {name: i for i, name in enumerate(name for name in units if name in used)}
-        self.values = [f"{name}({at})" for name, f in functions for at in f.points]
+        self.values = [
+            f"{name}({at})" for name, f in functions for at in f.points if name.islower()
+        ]
         self.units, self.value_unit = np.array([units[name] for name in self.bases]), value_unit
         self.span = self._span(statement.equations)
         self.order = self.span.shape[1]

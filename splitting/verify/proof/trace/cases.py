@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from splitting.algorithms.core.state import State, leaves
+from splitting.verify.classes import Linear
 from splitting.verify.proof.trace import signals
 from splitting.verify.proof.trace.branches import Place
 from splitting.verify.proof.trace.formal import Exact, Vector, lifted
@@ -22,7 +23,9 @@ def in_each_case[Found](setting: Setting, work: Callable[[Setting], Found]) -> l
     except signals.CaseSplit as split:
         return [found for case in split.args for found in in_each_case(case, work)]
     except signals.NotHomogeneous:
-        if setting.scaled or setting.is_composite or setting.scalar:
+        letters = setting.declared.letters.values()
+        is_bounded = any(coupling.bounds != Linear() for _, coupling in letters)
+        if setting.scaled or setting.is_composite or setting.scalar or is_bounded:
             raise
         return in_each_case(replace(setting, scaled=True), work)
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from splitting.verify.proof.algebra import exact_text
 from splitting.verify.proof.trace.formal import Exact
+from splitting.verify.rationals import exact_text
 
 MAX_DATUM_TEXT = 200  # characters; a longer value is identified by its digest
 DIGEST_DIGITS = 16  # enough that two values do not share them by chance

@@ -22,7 +22,7 @@ from splitting.algorithms.core.arguments import BOOKKEEPING, CALL_ATTRIBUTE, con
 from splitting.algorithms.core.estimates import is_cache
 from splitting.algorithms.core.state import attributes
 from splitting.verify.families import TwoBlock
-from splitting.verify.proof.algebra import ONE, Word, exact_text
+from splitting.verify.proof.algebra import ONE, Word
 from splitting.verify.proof.trace.callers import is_library
 from splitting.verify.proof.trace.calls import Arguments, Calls, snapshot
 from splitting.verify.proof.trace.data import defaults_of, digest_of, is_datum
@@ -31,6 +31,7 @@ from splitting.verify.proof.trace.maps import Map, as_proximal_term
 from splitting.verify.proof.trace.problem import FormalProblem
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Signal, Untraceable, reraising_signals
+from splitting.verify.rationals import exact_text
 from splitting.verify.script.source import Unwritable, source_of
 
 MAX_WRITTEN_VALUES = 10_000  # a longer statement could not be read

@@ -16,9 +16,10 @@ from numpy.typing import DTypeLike
 
 from splitting._checks import Formal
 from splitting.verify.proof import algebra
-from splitting.verify.proof.algebra import CONSTANT, ONE, Space, Word, collect, combine, rational
+from splitting.verify.proof.algebra import CONSTANT, ONE, Space, Word, collect, combine
 from splitting.verify.proof.trace.callers import HidesType, called_by_package
 from splitting.verify.proof.trace.signals import NotANumber, NotHomogeneous, Untraceable, refusing
+from splitting.verify.rationals import rational
 
 type Terms = dict[tuple[int, Word], Fraction]  # by the power of σ and the symbol
 
@@ -320,6 +321,10 @@ class Vector(FormalSum):
 
     dot = __rmatmul__ = __matmul__
 
+    def __getitem__(self, index: object) -> NoReturn:
+        advice = "; split it with problem.parts(x) or problem.y.parts(y)"
+        raise Untraceable(ENTRYWISE + advice * isinstance(index, slice))
+
     def copy(self) -> Vector:
         return self
 
@@ -334,8 +339,10 @@ class Vector(FormalSum):
 
 def stacked(parts: list[Vector]) -> Vector:
     """Vectors end to end. Each atom of the result begins with the number of its part."""
-    if any(not isinstance(part.space, str) for part in parts):
-        raise Untraceable(ENTRYWISE)
+    if any(part.space is None for part in parts):
+        raise Untraceable("it joins zeros of no known size; write them as 0 * a vector")
+    if len(parts) == 1:
+        return parts[0]
     terms = {
         (n, (str(place), *atom)): c
         for place, part in enumerate(parts)
@@ -344,11 +351,21 @@ def stacked(parts: list[Vector]) -> Vector:
     return Vector(terms, tuple(part.space for part in parts))
 
 
+def unstacked(v: Vector) -> list[Vector]:
+    """The parts that `stacked` joined."""
+    if not isinstance(v.space, tuple):
+        return [v]
+    parts = [Vector({}, space) for space in v.space]
+    for (power, (place, *atom)), c in v.terms.items():
+        parts[int(place)].terms[power, tuple(atom)] = c
+    return parts
+
+
 def _monomial(a: Word, b: Word) -> Word | None:
     """⟨a, b⟩, or None for atoms in different parts of stacked vectors."""
     if not a[0].isdigit():
         return algebra.monomial(a, b)
-    return algebra.monomial(a[1:], b[1:]) if a[0] == b[0] else None
+    return _monomial(a[1:], b[1:]) if a[0] == b[0] else None
 
 
 @refusing("comparisons entries conversions arithmetic", ENTRYWISE)

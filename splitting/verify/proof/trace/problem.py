@@ -3,203 +3,116 @@
 Where a method here returns `Any`, it gives a formal value in place of the base class's array.
 """
 
+from fractions import Fraction
 from typing import Any, NoReturn
 
-from splitting.operators.spectra import Spectrum
-from splitting.problem import Block, Iterate, Problem
-from splitting.verify.families import Composite
-from splitting.verify.proof.algebra import ONE, Space, exact_text
-from splitting.verify.proof.trace.callers import HidesType, called_by_user
-from splitting.verify.proof.trace.formal import Exact, FormalSize, Scalar, Vector, as_vector, lifted
-from splitting.verify.proof.trace.maps import Map
-from splitting.verify.proof.trace.record import Origin, ProxFunction, Record, SmoothFunction
+from splitting.problem import Iterate, Problem
+from splitting.verify.classes import Convex
+from splitting.verify.families.declarations import Coupling, DeclaredBlock, numbered
+from splitting.verify.proof.algebra import Space
+from splitting.verify.proof.trace.blocks import (
+    VISITS_BLOCKS,
+    FormalBlock,
+    FormalSide,
+    FormalTerm,
+    Opaque,
+    majorant_of,
+)
+from splitting.verify.proof.trace.callers import called_by_user
+from splitting.verify.proof.trace.formal import (
+    Exact,
+    FormalSize,
+    Vector,
+    as_vector,
+    lifted,
+    stacked,
+    unstacked,
+)
+from splitting.verify.proof.trace.functions import ProxFunction, SmoothFunction
+from splitting.verify.proof.trace.maps import Map, injections, total
+from splitting.verify.proof.trace.record import Origin, Record
 from splitting.verify.proof.trace.setting import Setting
-from splitting.verify.proof.trace.signals import CaseSplit, Untraceable, refusing
+from splitting.verify.proof.trace.signals import NeedsEachTerm, Untraceable, refusing
+
+SOLUTION_NAMES = {"y": "ȳ", "z": "z̄", "x": "x̄"}
 
 
-@refusing("getattr", "it reads `{}`, which differs between the family's problems")
-class _Opaque:
-    """It refuses whatever else the real thing has, since that differs from problem to problem."""
-
-    def __setattr__(self, name: str, value: object) -> None:
-        if called_by_user():
-            raise Untraceable(f"it keeps `{name}` on the problem")
-        super().__setattr__(name, value)
-
-
-@refusing("entries comparisons", "it visits the blocks of a side one by one")
+@refusing("entries comparisons", VISITS_BLOCKS)
 class _AnyBlocks:
     """The list of a side's blocks, of which there may be any number."""
 
 
-class _FormalProx(_Opaque, HidesType):
-    """What the user's code gets as `block.prox`."""
-
-    def __init__(self, function: ProxFunction | None) -> None:
-        self._function = function
-
-    def __call__(self, v: object) -> Scalar:
-        return self._function.value(v) if self._function else Scalar({})
-
-    def prox(self, v: object, step: object = 1.0) -> Vector:
-        return self._function.prox(v, step) if self._function else as_vector(v)
-
-    _value, _prox = __call__, prox
-
-    def proxdual(self, v: object, step: object = 1.0) -> Vector:
-        """By Moreau's identity."""
-        t = Exact(ONE) * step
-        return as_vector(v - t * self.prox(as_vector(v) / t, 1 / t))
-
-    def conjugate(self) -> _FormalConjugate:
-        return _FormalConjugate(self)
-
-
-class _FormalConjugate(_Opaque, HidesType):
-    def __init__(self, f: _FormalProx) -> None:
-        self.prox, self.proxdual = f.proxdual, f.prox
-
-
-class _FormalSmooth(_Opaque, HidesType):
-    """What the user's code gets as `block.smooth`."""
-
-    def __init__(self, block: FormalBlock) -> None:
-        self._block, self.majorant = block, block.majorant
-        self.gradient = self.grad = self._gradient = block.gradient
-
-    def __call__(self, v: object) -> Scalar:
-        return self._block.f.value(v) if self._block.f else Scalar({})
-
-    _value = __call__
-
-    @property
-    def quadratic(self) -> bool:
-        return self._block.f is None or self._block.flag("quadratic")
-
-
-class FormalBlock(_Opaque, Block):
-    """The side `name`. Its smooth term `f` and prox term `p` are None if the setting has none."""
-
-    size: Any = FormalSize()
-
-    def __init__(
-        self, record: Record, name: str, A: Map, f: SmoothFunction | None, p: ProxFunction | None
-    ) -> None:
-        self.record, self.name, self.f, self.p = record, name, f, p
-        self.side, self.space = record.setting.side(name), A.source
-        parts = {"A": A, "image": A.matvec, "adjoint": A.rmatvec, "gram": A.H @ A}
-        vars(self).update(parts, prox=_FormalProx(p), gradient=self._gradient)
-        vars(self)["smooth"] = _FormalSmooth(self)
-
-    def flag(self, flag: str) -> bool:
-        """If the family has both answers, the trace is made again for each."""
-        setting = self.record.setting
-        if (answer := getattr(self.side, flag)) is None:
-            raise CaseSplit(*(setting.narrowed(self.name, **{flag: b}) for b in (True, False)))
-        if setting.is_composite and flag != "quadratic" and called_by_user(depth=2):
-            self.assume(f"`{self.name}.has_{flag}` is true")
-        return bool(answer)
-
-    def assume(self, hypothesis: str) -> None:
-        self.record.hypotheses.append(f"{hypothesis}, which the code reads")
-
-    @property
-    def has_smooth(self) -> bool:  # type: ignore[override]
-        return self.f is not None and (self.side.quadratic is False or self.flag("smooth"))
-
-    @property
-    def has_prox(self) -> bool:  # type: ignore[override]
-        return self.p is not None and self.flag("prox")
-
-    @property
-    def majorant(self) -> Any:
-        return _majorant(self.record, self.name, self.space, self.f is not None)
-
-    def _gradient(self, v: object) -> Any:
-        return self.f.gradient(v) if self.f else 0 * as_vector(v).within(self.space)
-
-    def slope(self, v: Any, x: Any) -> Any:
-        return self.gradient(v) + self.adjoint(x)
-
-    def proximal(self, v: Any, step: Any) -> Any:
-        return self.prox.prox(v, step)
-
-    def stationarity(self, v: Any, slope: Any) -> Any:
-        return v - self.proximal(v - slope, 1)
-
-    @property
-    def lipschitz(self) -> Any:
-        if self.f is None:
-            return lifted(0)
-        value = self.majorant_spectrum.largest
-        self.assume(f"`block.lipschitz` returns {exact_text(value.value)}")
-        return value
-
-    @property
-    def norm(self) -> Any:
-        family = self.record.setting.family
-        if self.side.multiple is not None:
-            return Exact(abs(self.side.multiple))
-        if not isinstance(family, Composite) or family.terms > 1:
-            raise Untraceable("it reads `norm`, which only a Composite family with one term fixes")
-        self.assume(f"`block.norm` returns {exact_text(family.norm)}")
-        return lifted(family.norm)
-
-    @property
-    def majorant_spectrum(self) -> Any:
-        if self.side.lipschitz is None:
-            raise Untraceable("it reads `lipschitz`, which only a Composite family fixes")
-        if called_by_user():
-            raise Untraceable("it reads a spectrum; use `lipschitz`")
-        return Spectrum(0.0, lifted(self.side.lipschitz))
-
-    @property
-    def gram_spectrum(self) -> Spectrum:
-        if called_by_user():
-            raise Untraceable("it reads a spectrum; use `norm`")
-        bound = self.record.setting.norm_squared if self.side.multiple is None else None
-        return Spectrum(0.0, self.norm**2 if bound is None else lifted(bound))
-
-    def __repr__(self) -> str:
-        return "<a formal block>"
-
-
-def _majorant(record: Record, name: str, space: Space, has_smooth: bool) -> Map:
-    setting = record.setting
-    if not has_smooth or setting.scalar:
-        return Map.identity((setting.side(name).lipschitz or 0) * has_smooth, space, space)
-    record.spaces[letter := f"Σ̂_{setting.names(name)[0]}"] = space
-    return Map.letter(letter, space, space)
-
-
-class FormalProblem(_Opaque, Problem):
+class FormalProblem(Opaque, Problem):
     """Its `solution` is formal too, and tied down by the KKT equations alone."""
 
-    y: FormalBlock
-    z: FormalBlock
+    y: FormalSide
+    z: FormalSide
     y_blocks: Any = _AnyBlocks()
     z_blocks: Any = _AnyBlocks()
     sizes: Any = (FormalSize(), FormalSize(), FormalSize())
 
     def __init__(self, setting: Setting) -> None:
         self.record = record = Record(setting)
-        A, B = _operator(record, "y", "A"), _operator(record, "z", "B")
-        new = record.new_vector
-        y = new(A.source, Origin("solution", "y"), "ȳ")
-        z = A @ y if setting.is_composite else new(B.source, Origin("solution", "z"), "z̄")
-        x = new("X", Origin("solution", "x"), "x̄", degree=setting.scaled)
-        # A block with no function has Ax̄ = 0, which for a multiple of I means x̄ = 0.
-        if any(s.multiple and s.smooth is s.prox is False for s in (setting.y, setting.z)):
-            x = 0 * x
-        record.solution.update(y=y, z=z)
-        self.y, self.z = _block(record, "y", A, x), _block(record, "z", B, x)
-        self.c, self.solution = A @ y + B @ z, Iterate(y, z, x)
+        declared = setting.declared
+        maps = {block.name: _operator(record, block) for block in declared.blocks}
+        y = self._solution("y")
+        if setting.is_composite:
+            names = [block.name for block in declared.side("z")]
+            record.solution.update(zip(names, unstacked(z := maps["y"] @ y), strict=True))
+        else:
+            z = self._solution("z")
+        x = _multiplier(record)
+        pieces = {name: _block(record, declared.block(name), A, x) for name, A in maps.items()}
+        self.pieces = pieces
+        self.y, self.z = (self._side(name, v.space) for name, v in (("y", y), ("z", z)))
+        self.c, self.solution = self.y.A @ y + self.z.A @ z, Iterate(y, z, x)
+        if setting.counts_blocks:
+            self.y_blocks, self.z_blocks = tuple(self.y.pieces), tuple(self.z.pieces)
+
+    def _solution(self, side: str) -> Vector:
+        blocks = self.record.setting.declared.side(side)
+        for block in blocks:
+            self.record.solution[block.name] = _at_solution(self.record, block.name, block.space)
+        return stacked([self.record.solution[block.name] for block in blocks])
+
+    def _side(self, name: str, space: Space) -> FormalSide:
+        pieces = [piece for own, piece in self.pieces.items() if own[0] == name]
+        if len(pieces) == 1:
+            return pieces[0]
+        if self.record.setting.is_composite:
+            return FormalSide(
+                self.record, name, Map.identity(-1, space, space), pieces, Fraction(-1)
+            )
+        parts = zip(pieces, injections(space), strict=True)
+        return FormalSide(self.record, name, total(b.A @ J.H for b, J in parts), pieces, None)
 
     @property
     def is_composite(self) -> bool:
         if not self.record.setting.is_composite:
             raise Untraceable("it needs a composite problem; pass problems=verify.Composite(...)")
         return True
+
+    @property
+    def has_objective(self) -> bool:
+        answer = self.record.setting.declared.has_objective
+        if not answer and called_by_user():
+            self.y.assume("`problem.has_objective` is false")
+        return answer
+
+    @property
+    def terms(self) -> tuple[Any, ...]:
+        self._require_composite("terms")
+        couplings = self.record.setting.declared.block("y").couplings
+        if couplings[0].copies > 1:
+            raise NeedsEachTerm
+        if self._terms is None:
+            rows = (J.H @ self.y.A for J in injections(self.z.space))
+            parts = zip(self.z.pieces, couplings, rows, strict=True)
+            self._terms = tuple[Any, ...](FormalTerm(*part) for part in parts if part[0].p)
+        return self._terms
+
+    def parts(self, x: Any) -> list[Any]:
+        return [part for _, part in self.z.by_piece(x)] if self.terms else []
 
     def point(self, u: Any = None, name: str = "u") -> Iterate:
         if u is None:
@@ -210,14 +123,25 @@ class FormalProblem(_Opaque, Problem):
     unpack = point
 
     def complete(self, y: Any, x: Any = None) -> Iterate:
-        if self.is_composite and x is None:
-            p, multiple = self.y.p, self.y.side.multiple
-            if p is None and multiple is None:
-                raise Untraceable("the multiplier of `complete(y)` depends on the operator; pass x")
-            if p and multiple != 0:
-                self.y.assume("`y.has_prox` is true")
-            x = 0 * self.solution.x if p or not multiple else -self.y.gradient(y) / Exact(multiple)
-        return self.point((y, self.y.image(y), x))
+        self._require_composite("complete")
+        if isinstance(x, list | tuple):
+            if len(x) != len(self.terms):
+                raise ValueError(
+                    f"x must list one vector per term: {len(self.terms)}, not {len(x)}"
+                )
+            pairs = zip(x, self.z.pieces, strict=False)
+            x = stacked([as_vector(v).within(b.space) for v, b in pairs]) if x else 0 * self.c
+        return self.point((y, self.y.image(y), self._balancing(y) if x is None else x))
+
+    def _balancing(self, y: Any) -> Any:
+        """The multiplier that `complete` takes if it is given none."""
+        [block] = self.y.pieces
+        if block.p is None and self.record.setting.declared.letters:
+            raise Untraceable("the multiplier of `complete(y)` depends on the operator; pass x")
+        if block.p and block.multiple != 0:
+            block.assume("`y.has_prox` is true")
+        is_hidden = block.p or not block.multiple
+        return 0 * self.solution.x if is_hidden else -block.gradient(y) / lifted(block.multiple)
 
     def advance(self, x: Any, step: float, y: Any, z: Any) -> Any:
         return x + step * self.violation(y, z)
@@ -229,33 +153,61 @@ class FormalProblem(_Opaque, Problem):
         return "<a formal problem>"
 
 
-def _operator(record: Record, name: str, letter: str) -> Map:
-    """A* or B*, from a side's space to that of the multiplier."""
-    multiple = record.setting.side(name).multiple
-    space = "X" if multiple else name.upper()
-    if multiple is not None:
-        return Map.identity(multiple, space, "X")
-    record.spaces |= {letter: space, f"{letter}*": "X"}
-    return Map.letter(f"{letter}*", space, "X")
+def _at_solution(record: Record, name: str, space: str, degree: int = 0) -> Vector:
+    label = SOLUTION_NAMES[name[0]] + name[1:]
+    return record.new_vector(space, Origin("solution", name), label, degree)
 
 
-def _block(record: Record, name: str, A: Map, x: Vector) -> FormalBlock:
-    """A block whose two terms have subgradients at the solution v that sum to −Ax̄."""
-    side, (f_name, p_name) = record.setting.side(name), record.setting.names(name)
-    space, rest = record.solution[name].space, -A.rmatvec(x)
-    f = p = None
-    if side.smooth is not False:
-        origin, label = Origin("tangent", name), f"∇{f_name}(solution)"
-        gradient = rest if side.prox is False else record.new_vector(space, origin, label)
-        rest -= gradient
-        f = SmoothFunction(record, f_name, name, gradient)
-        f.is_quadratic, f.strong = bool(side.quadratic), lifted(0)
-        f.curvature = _majorant(record, name, space, True)
-        if not (side.by_majorant or side.quadratic):
-            f.strong = Exact(side.strong)
-            f.curvature = Map.identity((side.lipschitz or 0) - side.strong)
-    if side.prox is not False:
-        p = ProxFunction(record, p_name, name, rest)
+def _multiplier(record: Record) -> Vector:
+    """x̄. A block with no term has Ax̄ = 0, which gives the last part if A is made of numbers."""
+    setting, rows = record.setting, record.setting.declared.rows
+    names = zip(numbered("x", len(rows)), rows, strict=True)
+    parts = [_at_solution(record, name, space, setting.scaled) for name, space in names]
+    for block in setting.blocks:
+        *others, last = block.couplings
+        if block.is_bare and all(coupling.multiple for coupling in block.couplings):
+            shares = (Exact(c.multiple / last.multiple) * parts[c.row] for c in others)
+            parts[last.row] = -sum(shares, 0 * parts[last.row])
+    return stacked(parts)
+
+
+def _operator(record: Record, block: DeclaredBlock) -> Map:
+    """The block's A*, from its space to that of the multiplier."""
+    rows = record.setting.declared.rows
+    into = injections(rows if len(rows) > 1 else rows[0])
+
+    def entry(coupling: Coupling) -> Map:
+        letter, row = coupling.letter, rows[coupling.row]
+        if not letter:
+            return Map.identity(coupling.multiple, block.space, row)
+        record.spaces |= {letter: block.space, f"{letter}*": row}
+        return record.letter(f"{letter}*", block.space, row)
+
+    return total(into[coupling.row] @ entry(coupling) for coupling in block.couplings)
+
+
+def _block(record: Record, block: DeclaredBlock, A: Map, x: Vector) -> FormalBlock:
+    """A block whose two terms have slopes at the solution that sum to −Ax̄."""
+    rest, f, p = -A.rmatvec(x), None, None
+    if block.smooth is not False:
+        origin, label = Origin("tangent", block.name), f"∇{block.f}(solution)"
+        tangent = rest if block.prox is False else record.new_vector(block.space, origin, label)
+        rest -= tangent
+        f = _forward_term(record, block, tangent)
+    if block.prox is not False:
+        p = ProxFunction(record, block.p, block.name, rest, block.p_class)
     elif rest.terms:
         record.equations.append(rest)
-    return FormalBlock(record, name, A, f, p)
+    return FormalBlock(record, block.name, A, f, p)
+
+
+def _forward_term(record: Record, block: DeclaredBlock, tangent: Vector) -> SmoothFunction:
+    kind = block.f_class
+    if kind is not None and type(kind) is not Convex:
+        return SmoothFunction(record, block.f, block.name, tangent, kind)
+    f = SmoothFunction(record, block.f, block.name, tangent, None)
+    f.is_quadratic, f.curvature = bool(block.quadratic), majorant_of(record, block.name, True)
+    if kind is not None and not (block.has_convex_f and (block.by_majorant or block.quadratic)):
+        f.strong = lifted(kind.strong)
+        f.curvature = Map.identity(lifted(kind.lipschitz) - f.strong)
+    return f

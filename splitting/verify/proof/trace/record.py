@@ -1,4 +1,4 @@
-"""What a trace learns: its base vectors, and each function's points with their subgradients.
+"""What a trace learns: its base vectors, its letters, and the equations between them.
 
 A new point is the solution plus a new base vector, and a function is measured from its tangent at
 the solution. So the solution itself cancels from a true lemma, and from no method that forgets c.
@@ -6,14 +6,16 @@ the solution. So the solution itself cancels from a true lemma, and from no meth
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 from splitting.verify.proof.algebra import ADJOINT, ONE, Space
-from splitting.verify.proof.trace.formal import Exact, FormalSum, Scalar, Vector, as_vector, lifted
-from splitting.verify.proof.trace.maps import Map
+from splitting.verify.proof.trace.formal import Exact, FormalSum, Vector
+from splitting.verify.proof.trace.maps import InverseLetter, Map
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Untraceable
 
+INVERTIBLE = "each operator with which the code solves a linear system is invertible"
 MAX_ORACLE_CALLS = 200  # stops an inner loop; no certificate of that size could be found anyway
 
 
@@ -38,17 +40,20 @@ class Record:
     """All that one trace has met. A base vector is a symbol for a vector that is new to it."""
 
     setting: Setting
-    solution: dict[str, Vector] = field(default_factory=dict)  # ȳ and z̄, by side
+    solution: dict[str, Vector] = field(default_factory=dict)  # of each block, by its name
     spaces: dict[str, Space] = field(default_factory=dict)  # of base vectors and letters' images
     base_degrees: dict[str, int] = field(default_factory=dict)  # in √σ
     origins: dict[str, Origin] = field(default_factory=dict)
-    functions: list[FormalFunction] = field(default_factory=list)
+    functions: list[Any] = field(default_factory=list)  # each `FormalFunction` adds itself
     equations: list[Vector] = field(default_factory=list)  # vectors that are zero
     rules: dict[str, TermRule] = field(default_factory=dict)  # by the letter of P
     replaced: set[str] = field(default_factory=set)  # rules that the solver no longer holds
     hypotheses: list[str] = field(default_factory=list)  # those that the code has added
     outputs: dict[Hashable, Vector] = field(default_factory=dict)  # a call, repeated, agrees
     proximal_terms: dict[Hashable, Map] = field(default_factory=dict)  # and so does a rule
+    # For each operator H, by its terms, the pairs (b, w) that are known to have Hw = b.
+    solves: dict[Hashable, list[tuple[Vector, Vector]]] = field(default_factory=dict)
+    inverses: dict[Hashable, Map] = field(default_factory=dict)
     has_sweeps: bool = False
 
     def new_name(self, origin: Origin, name: str = "") -> str:
@@ -65,6 +70,36 @@ class Record:
         self.spaces[name], self.base_degrees[name] = space, degree
         return Vector({(0, (name,)): ONE}, space)
 
+    def letter(self, name: str, source: Space, target: Space) -> Map:
+        return Map({(0, (name,)): ONE}, source, target, self._inverse)
+
+    def solved(self, H: Map, b: Vector, w: Vector) -> None:
+        """Note that Hw = b."""
+        self.equations.append(H.matvec(w) - b)
+        self.solves.setdefault(frozenset(H.terms.items()), []).append((b, w))
+
+    def _inverse(self, H: Map) -> Map:
+        if (key := frozenset(H.terms.items())) not in self.inverses:
+            letter = InverseLetter(f"the inverse {len(self.inverses)}")
+            letter.solve = partial(self._solution, H)
+            self.inverses[key] = self.letter(letter, H.source, H.source)
+        return self.inverses[key]
+
+    def _solution(self, H: Map, b: Vector) -> Vector:
+        """As H is injective, a combination of earlier right sides has that of their solutions."""
+        self.hypotheses.append(INVERTIBLE)
+        rows: list[tuple[Vector, Vector]] = []
+        for pair in self.solves.get(frozenset(H.terms.items()), []):
+            if (row := _reduced(*pair, rows))[0].terms:
+                rows.append(row)
+        rest, w = _reduced(b.within(H.source), Vector({}, H.source), rows)
+        if not rest.terms:
+            return -w
+        degree = self.degree(rest) - self.degree(H)
+        new = self.new_vector(H.source, Origin("inverse", "", (H, rest)), degree=degree)
+        self.solved(H, rest, new)
+        return new - w
+
     def degrees(self, v: FormalSum) -> list[int]:
         """The power of √σ by which each term changes, in the units that make σ 1."""
         return [2 * power + sum(map(self._degree_of, key)) for power, key in v.terms]
@@ -77,91 +112,10 @@ class Record:
         return next(iter(self.degrees(v)), 0)
 
 
-class Triplet(NamedTuple):
-    """A point, a subgradient and a value's name, as in performance estimation.
-
-    `at` is measured from the solution. `slope` is None if only the value was asked for.
-    """
-
-    at: Vector
-    slope: Vector | None
-    value: str
-    base: str  # the base vector that the call made
-
-
-class FormalFunction:
-    """A convex function with the subgradient `tangent` at the point `solution`."""
-
-    def __init__(self, record: Record, name: str, side: str, tangent: Vector) -> None:
-        self.record, self.name, self.side = record, name, side
-        self.solution, self.tangent = record.solution[side], tangent
-        self.points: dict[Hashable, Triplet] = {}
-        record.functions.append(self)
-
-    def offset(self, v: object) -> Vector:
-        return as_vector(v).within(self.solution.space) - self.solution
-
-    def add(self, at: Vector, slope: Vector | None = None, new: Vector | None = None) -> Triplet:
-        """Record a point. `new` is the base vector that its call made."""
-        value = self.record.new_name(Origin("value", self.side, (self, at)))
-        base = "" if new is None else next(atom[0] for _, atom in new.terms)
-        self.points[at.key] = Triplet(at, slope, value, base)
-        return self.points[at.key]
-
-    def value(self, v: object) -> Scalar:
-        at = self.offset(v)
-        least = Scalar({(0, (f"{self.name}(solution)",)): ONE})
-        return least + self.tangent @ at + (self._bregman_distance(at) if at.terms else 0)
-
-    def _bregman_distance(self, at: Vector) -> Scalar:
-        """How far the function lies above its tangent at the solution."""
-        point = self.points.get(at.key) or self.add(at)
-        unbounded = [point.value] if point.slope is None else []
-        return Scalar({(0, (point.value,)): ONE}, frozenset(unbounded))
-
-
-class ProxFunction(FormalFunction):
-    """A closed convex function. Its prox gives a new point, with a subgradient there."""
-
-    def prox(self, v: object, step: object) -> Vector:
-        if not isinstance(t := lifted(step), Exact) or not t > 0:
-            raise Untraceable("a prox step is not a fixed positive number")
-        record, shifted = self.record, self.offset(v) - t * self.tangent
-        if not shifted.terms:
-            return self.solution
-        key = self.name, shifted.key, t.value, t.power
-        if key not in record.outputs:
-            # Either the point or its subgradient is new. In q(A*y), the latter is the multiplier,
-            # and making that the base vector keeps operators from piling up.
-            is_dual = self.side == "z" and any(len(atom) > 1 for _, atom in shifted.terms)
-            kind = "subgradient" if is_dual and record.setting.is_composite else "prox"
-            new = record.new_vector(self.solution.space, Origin(kind, self.side, (self, v, t)))
-            at = new if kind == "prox" else shifted - t * new
-            record.outputs[key] = self.add(at, (shifted - at) / t, new).at
-        return self.solution + record.outputs[key]
-
-
-class SmoothFunction(FormalFunction):
-    """Its gradient is tangent + strong·at + curvature·w, since (1.5) keeps it in Σ̂'s range."""
-
-    strong: Exact
-    curvature: Map
-    is_quadratic: bool
-
-    def gradient(self, v: object) -> Vector:
-        at = self.offset(v)
-        return self.tangent + as_vector(self.strong * at + self.curvature.matvec(self._w(at)))
-
-    def _w(self, at: Vector) -> Vector:
-        if self.is_quadratic or not at.terms:
-            return at
-        if at.key not in self.points:
-            w = self.record.new_vector(at.space, Origin("gradient", self.side, (self, at)))
-            self.add(at, w, w)
-        return as_vector(self.points[at.key].slope)
-
-    def _bregman_distance(self, at: Vector) -> Scalar:
-        if self.is_quadratic:
-            return at @ self.curvature.matvec(at) / 2
-        self._w(at)  # with a gradient at the point, its value is finite
-        return super()._bregman_distance(at)
+def _reduced(b: Vector, w: Vector, rows: list[tuple[Vector, Vector]]) -> tuple[Vector, Vector]:
+    """The pair, less the multiples of the rows that take each one's first atom out of b."""
+    for right_side, solution in rows:
+        (power, pivot), c = next(iter(right_side.terms.items()))
+        for ratio in [Exact(d / c, n - power) for (n, atom), d in b.terms.items() if atom == pivot]:
+            b, w = b - ratio * right_side, w - ratio * solution
+    return b, w

@@ -55,6 +55,10 @@ class CaseSplit(Signal):
     """The trace must be made again, in each of the settings that this carries."""
 
 
+class NeedsEachTerm(Signal):
+    """The code visits terms that were taken as one, so all must begin again with them apart."""
+
+
 @contextmanager
 def reraising_signals() -> Iterator[None]:
     """Raise the first signal from inside, even if a bare `except` has caught it."""

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,13 +13,23 @@ from splitting.algorithms.core.state import State, leaves, mapped
 from splitting.algorithms.core.stepping import checked_step, first_state, has_own_state, point_of
 from splitting.problem import Iterate
 from splitting.verify.claims import DECORATORS, Claim
+from splitting.verify.proof.algebra import Space
 from splitting.verify.proof.trace import counterparts, formal
 from splitting.verify.proof.trace.branches import Place, recording
 from splitting.verify.proof.trace.callers import HidesType, is_users_class
 from splitting.verify.proof.trace.calls import remembering_calls
 from splitting.verify.proof.trace.description import Description
-from splitting.verify.proof.trace.formal import Exact, FormalNorm, Scalar, Vector, as_vector, lifted
-from splitting.verify.proof.trace.maps import BlockMap, as_map, as_proximal_term
+from splitting.verify.proof.trace.formal import (
+    Exact,
+    FormalNorm,
+    Scalar,
+    Vector,
+    as_vector,
+    lifted,
+    stacked,
+    unstacked,
+)
+from splitting.verify.proof.trace.maps import as_map, as_proximal_term, block_diagonal, injections
 from splitting.verify.proof.trace.problem import FormalProblem
 from splitting.verify.proof.trace.record import Origin
 from splitting.verify.proof.trace.setting import Setting
@@ -138,26 +148,48 @@ class FormalRun(HidesType, Run):
         return mapped(_exact, first_state(self.solver, u))
 
     def _start(self) -> Iterate:
-        parts = zip("yzx", map(as_vector, self.solution), strict=True)
         at = "[start]" if has_own_state(self.solver) else "[0]"  # state 0 may differ from it
-        return Iterate(*(self._arbitrary(v, Origin("start", n), n + at) for n, v in parts))
+
+        def arbitrary(name: str, fixed: Vector) -> Vector:
+            return self._arbitrary(fixed, Origin("start", name.replace(".", "")), name + at)
+
+        parts = zip("yzx", map(as_vector, self.solution), strict=True)
+        return Iterate(*(piecewise(arbitrary, name, v) for name, v in parts))
 
     def _arbitrary(self, fixed: Vector, origin: Origin, name: str) -> Vector:
         """Any vector of its space, as its value at the solution plus a new base vector."""
         return fixed + self.record.new_vector(fixed.space, origin, name, self.record.degree(fixed))
 
     def _free(self, template: State) -> State:
-        names, fixed = (name for name, _ in leaves(template)), dict(leaves(self.fixed))
+        paths, fixed = (path for path, _ in leaves(template)), dict(leaves(self.fixed))
+
+        def arbitrary(name: str, v: Vector) -> Vector:
+            return self._arbitrary(
+                v, Origin("leaf", "", (name,)), self.label(name, self.window.first)
+            )
 
         def freed(leaf: object) -> object:
-            name = next(names)
+            path = next(paths)
             if not isinstance(leaf, Vector) or leaf.space is None:
                 return leaf
-            v = fixed[name] if isinstance(fixed.get(name), Vector) else 0 * leaf
-            label = self.label(name, self.window.first)
-            return self._arbitrary(v.within(leaf.space), Origin("leaf", "", (name,)), label)
+            v = fixed[path] if isinstance(fixed.get(path), Vector) else 0 * leaf
+            return piecewise(arbitrary, path, v.within(leaf.space))
 
         return mapped(freed, template)
+
+    def pieces(self, state: State) -> dict[str, Vector]:
+        """The vectors of a state by name, with each part of a stacked one by itself."""
+        found: dict[str, Vector] = {}
+        for path, leaf in leaves(state):
+            if isinstance(leaf, Vector):
+                typed = leaf if leaf.space else leaf.within(self.layout.get(path))
+                found |= dict(named_pieces(path, typed))
+        return found
+
+    @cached_property
+    def layout(self) -> dict[str, Space]:
+        """The space of each vector of a state."""
+        return {path: v.space for path, v in leaves(self.states[-1]) if isinstance(v, Vector)}
 
     def label(self, leaf: str, step: int) -> str:
         """At step k, state.y is y[k], state[0] is s0[k], and a bare array is s[k]."""
@@ -180,7 +212,7 @@ class FormalRun(HidesType, Run):
 
     def squared(self, v: object, G: object = None) -> Any:
         w = as_vector(v.flat() if isinstance(v, Iterate) else v)
-        return w @ (w if G is None else (G if isinstance(G, BlockMap) else as_map(G)).matvec(w))
+        return w @ (w if G is None else as_map(G).matvec(w))
 
     def rounded(self, value: float, size: Callable[[], float]) -> float:
         return value
@@ -189,26 +221,48 @@ class FormalRun(HidesType, Run):
         return as_proximal_term(getattr(self.solver, name))
 
     def _diag(self, y: object, z: object, x: object) -> Any:
-        return BlockMap([(i, i, as_proximal_term(op)) for i, op in enumerate((y, z, x))])
+        return block_diagonal(self._space, map(as_proximal_term, (y, z, x)))
 
     @cached_property
     def _EE(self) -> Any:
-        sides = list(enumerate(as_map(block.A) for block in (self.problem.y, self.problem.z)))
-        return BlockMap([(i, j, A.H @ B) for i, A in sides for j, B in sides])
+        into_y, into_z, _ = injections(self._space)
+        E = as_map(self.problem.y.A) @ into_y.H + as_map(self.problem.z.A) @ into_z.H
+        return E.H @ E
+
+    @property
+    def _space(self) -> Space:
+        return tuple(as_vector(v).space for v in self.solution)
+
+
+def named_pieces(name: str, v: Vector) -> Iterator[tuple[str, Vector]]:
+    """The parts of a stacked x are x.1, x.2, and so on."""
+    if not isinstance(v.space, tuple):
+        yield name, v
+        return
+    for number, part in enumerate(unstacked(v), 1):
+        yield from named_pieces(f"{name}.{number}", part)
+
+
+def piecewise(function: Callable[[str, Vector], Vector], name: str, v: Vector) -> Vector:
+    """The vector whose named pieces are what the function makes of v's."""
+    if not isinstance(v.space, tuple):
+        return function(name, v)
+    parts = enumerate(unstacked(v), 1)
+    return stacked([piecewise(function, f"{name}.{number}", part) for number, part in parts])
 
 
 def _scalars(left: object, right: object) -> tuple[Scalar, Scalar]:
     if isinstance(left, FormalNorm) and isinstance(right, FormalNorm):
         return left.square, right.square
+    if isinstance(left, FormalNorm) and isinstance(bound := lifted(right), Exact) and bound >= 0:
+        return left.square, formal.as_scalar(bound**2)
     return formal.as_scalar(left), formal.as_scalar(right)
 
 
 def _exact(leaf: object) -> object:
     if leaf is None or isinstance(leaf, numbers.Integral | str):
         return leaf
-    if isinstance(leaf := lifted(leaf), Vector) and isinstance(leaf.space, tuple):
-        raise Untraceable("its state holds vectors end to end; keep them apart")
-    if not isinstance(leaf, Vector | numbers.Real):
+    if not isinstance(leaf := lifted(leaf), Vector | numbers.Real):
         kind = type(leaf).__name__
         raise Untraceable(f"its state holds a {kind}, not a vector or a fixed number")
     return leaf
