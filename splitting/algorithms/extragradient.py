@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 from splitting._checks import Array
+from splitting.algorithms.core.inner import TSENG_STEP
 from splitting.algorithms.core.plain_sum import PlainMethod
 from splitting.algorithms.core.purity import known_pure
 from splitting.algorithms.core.step_sizes import Condition, OutsideTheorem
 from splitting.problem import Iterate, Problem
-
-DEFAULT_STEP = 0.5**0.5  # τL; on a rotation, no other step contracts as fast
 
 
 class _TwoForwardSteps(PlainMethod):
@@ -30,7 +29,7 @@ class _TwoForwardSteps(PlainMethod):
         return 1 / (self._given or self._safe_tau())
 
     def _safe_tau(self) -> float:
-        return DEFAULT_STEP / (self.problem.y.lipschitz or 1.0)
+        return TSENG_STEP / (self.problem.y.lipschitz or 1.0)
 
 
 class Corrected(NamedTuple):

@@ -1,30 +1,43 @@
 """Affine monotone operators."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from splitting import _checks
-from splitting._checks import Array
-from splitting.monotone.base import MonotoneOperator, reciprocal
-from splitting.operators.classes import PROBED_LIMIT, Operator, dense, identity
+from splitting._checks import EPS, Array
+from splitting.monotone.base import MonotoneOperator
+from splitting.monotone.forms import linear_part, reciprocal
+from splitting.operators.classes import (
+    PROBED_LIMIT,
+    SPARSE_LIMIT,
+    Gram,
+    Matrix,
+    Operator,
+    dense,
+    identity,
+    sparse_entries,
+)
 from splitting.operators.convert import OperatorLike, as_operator
-from splitting.operators.nonsymmetric import nonsymmetric_solver
+from splitting.operators.nonsymmetric import Resolvents
+from splitting.operators.solve import direct_method, is_positive_definite
 from splitting.operators.spectra import SEMIDEFINITE_TOL, extreme_eigenvalues
-from splitting.operators.structure import gram, is_self_adjoint
+from splitting.operators.structure import agree, probe
 from splitting.terms import brief
 
-NULL_SINGULAR_VALUE = 1e-12  # relative to the largest; a smaller one is rounding
+NULL_SINGULAR_VALUE = 1e-14  # relative to the largest; a smaller one is rounding
 LEAST_COCOERCIVITY = 1e-9  # times 1/L; less is the rounding of a matrix that is not cocoercive
+ASYMMETRY_ROUNDING = 100 * EPS  # relative; what products leave in a matrix that is symmetric
+LEAST_ROW_SIZE = 1e-4  # of the largest row; a smaller one may hold that row's rounding
 
 
 class Affine(MonotoneOperator):
     """The operator y ↦ My + offset, where M + Mᵀ is positive semidefinite.
 
-    It can be applied, and it has a resolvent, which costs one factorisation for each new step.
+    It can be applied, and it has a resolvent. That costs one dense or sparse LU factorisation for
+    each new step, or else a run of GMRES for each call, if M is too large to factor.
 
     Parameters
     ----------
@@ -38,12 +51,14 @@ class Affine(MonotoneOperator):
     lipschitz : float
         ‖M‖, or a bound on it if M has over 500 rows.
     cocoercive : float
-        The largest β with (M + Mᵀ)/2 ⪰ βMᵀM. Over 500 rows, it is 0 unless M is symmetric.
+        The largest β with (M + Mᵀ)/2 ⪰ βMᵀM. Over 500 rows it is a lower bound, which is 0 unless
+        M is symmetric, or its symmetric part is strictly diagonally dominant.
 
     Raises
     ------
     ValueError
-        If M is not monotone, not square or not finite.
+        If M is not monotone, not square or not finite. If it is too large to factor, a slightly
+        negative eigenvalue can go unnoticed.
 
     Examples
     --------
@@ -56,7 +71,6 @@ class Affine(MonotoneOperator):
     """
 
     size: int
-    _factored: tuple[float, Callable[[Array], Array]] | None = None  # for the last step
 
     def __init__(self, M: OperatorLike, offset: ArrayLike = 0) -> None:
         self.M = as_operator(M, "M")
@@ -64,39 +78,77 @@ class Affine(MonotoneOperator):
             raise ValueError(f"M must be square, got shape {self.M.shape}")
         self.size = self.M.shape[0]
         self.offset = _checks.parameter(offset, "offset", self.size)
-        self.lipschitz = math.sqrt(max(extreme_eigenvalues(gram(self.M)).bound, 0.0))
-        self._check_monotone()
+        self._resolvents = Resolvents(self.M)
+        tol = _checks.tolerance(SEMIDEFINITE_TOL, self.M.precision)
+        if self.size <= PROBED_LIMIT:
+            A = dense(self.M)
+            self.lipschitz = float(np.linalg.svd(A, compute_uv=False)[0])
+            is_monotone = _is_monotone_matrix(A, tol)
+        else:
+            self.lipschitz = math.sqrt(max(extreme_eigenvalues(Gram(self.M)).bound, 0.0))
+            is_monotone = self._may_be_monotone(tol * self.lipschitz)
+        if not is_monotone:
+            least = extreme_eigenvalues(self.M + self.M.H).smallest / 2
+            found = f"the eigenvalue {least:.3g}" if least < 0 else "a negative eigenvalue"
+            raise ValueError(f"M is not monotone: (M + Mᵀ)/2 has {found}")
 
-    def _check_monotone(self) -> None:
-        least = extreme_eigenvalues(self.M + self.M.H).smallest / 2
-        if least < -_checks.tolerance(SEMIDEFINITE_TOL, self.M.precision) * self.lipschitz:
-            raise ValueError(f"M is not monotone: (M + Mᵀ)/2 has the eigenvalue {least:.3g}")
+    def _may_be_monotone(self, rounding: float) -> bool:
+        """For a large M. Lanczos finds a plain fault quickly, and a factorisation a slight one."""
+        if self._least_eigenvalue_bound >= -rounding:
+            return True
+        symmetric = 0.5 * (self.M + self.M.H)
+        if extreme_eigenvalues(symmetric).smallest < -rounding:
+            return False
+        if not self.M.is_explicit or not rounding:
+            return True
+        shifted = Matrix(symmetric.entries()) + rounding * identity(self.size)
+        return direct_method(shifted) is None or bool(is_positive_definite(shifted))
+
+    @cached_property
+    def _least_eigenvalue_bound(self) -> float:
+        """Gershgorin's lower bound for (M + Mᵀ)/2, if the entries are at hand."""
+        if not self.M.is_explicit or self.M.nnz_bound() > SPARSE_LIMIT:
+            return -math.inf
+        A = self.M.A if isinstance(self.M, Matrix) else sparse_entries(self.M)
+        return float(np.min(2 * A.diagonal() - abs(A + A.T).sum(axis=1) / 2))
 
     @cached_property
     def cocoercive(self) -> float:  # type: ignore[override]
-        if is_self_adjoint(self.M):
+        v = probe(self.size)
+        if agree(self.M._matvec(v), self.M._rmatvec(v), max(ASYMMETRY_ROUNDING, self.M.noise)):
             return reciprocal(self.lipschitz)
-        beta = _cocoercivity(self.M) if self.size <= PROBED_LIMIT else 0.0
+        if self.size <= PROBED_LIMIT:
+            beta = _cocoercivity(dense(self.M))
+        else:
+            beta = self._least_eigenvalue_bound / self.lipschitz**2
         return beta if beta * self.lipschitz > LEAST_COCOERCIVITY else 0.0
 
     def _apply(self, v: Array) -> Array:
         return self.M._matvec(v) + self.offset
 
     def _resolvent(self, v: Array, step: float) -> Array:
-        factored = self._factored
-        if factored is None or factored[0] != step:
-            solver = nonsymmetric_solver(identity(self.size) + step * self.M)
-            self._factored = factored = step, solver
-        return factored[1](v - step * self.offset)
+        return self._resolvents(v, self._apply(v), step)
 
     def __repr__(self) -> str:
         offset = f", offset={brief(self.offset)}" if self.offset.any() else ""
         return f"Affine({brief(self.M)}{offset})"
 
 
-def _cocoercivity(M: Operator) -> float:
-    """The least ⟨Mv, v⟩ with ‖Mv‖ = 1. A monotone M and its transpose have one null space."""
-    left, values, right = np.linalg.svd(dense(M))
+@linear_part.register
+def _(T: Affine, size: int) -> Operator:
+    return T.M
+
+
+def _is_monotone_matrix(A: Array, tol: float) -> bool:
+    """Rows and columns are balanced first, so that large ones hide no fault of the others."""
+    sizes = np.abs(A).sum(axis=0) + np.abs(A).sum(axis=1)
+    roots = np.sqrt(np.maximum(sizes, LEAST_ROW_SIZE * sizes.max() or 1.0))
+    return bool(np.linalg.eigvalsh((A + A.T) / roots / roots[:, None])[0] >= -tol)
+
+
+def _cocoercivity(A: Array) -> float:
+    """The least ⟨Av, v⟩ with ‖Av‖ = 1. A monotone A and its transpose have one null space."""
+    left, values, right = np.linalg.svd(A)
     kept = values > NULL_SINGULAR_VALUE * values[0]
     form = left[:, kept].T @ right[kept].T / values[kept]
     return float(np.linalg.eigvalsh(form + form.T)[0]) / 2

@@ -1,13 +1,16 @@
-"""The base class of monotone operators, and their sums."""
+"""The base class of monotone operators, and their sums and multiples."""
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 from numpy.typing import ArrayLike
 
 from splitting import _checks
 from splitting._checks import Array
-from splitting.operators.spectra import extreme_eigenvalues
+from splitting.monotone.forms import constants, linear_part, reciprocal, summed
+from splitting.operators.classes import Operator
+from splitting.operators.nonsymmetric import Resolvents
 from splitting.terms import Smooth, common
 
 
@@ -18,7 +21,8 @@ class MonotoneOperator:
     `_apply(v)` and sets `lipschitz`, or defines `_resolvent(v, step)`, or does both. They get a
     flat float64 vector, which they must not change, and return a new one.
 
-    Single-valued operators can be added to each other and to smooth terms.
+    Any operator can be multiplied by a positive number. Single-valued ones can be added to each
+    other and to smooth terms.
 
     Attributes
     ----------
@@ -32,10 +36,12 @@ class MonotoneOperator:
     Examples
     --------
     >>> from splitting import monotone, smooth
-    >>> T = monotone.Affine([[0, -1], [1, 0]]) + smooth.Quadratic(2.0)
+    >>> T = 3 * monotone.Affine([[0, -1], [1, 0]]) + smooth.Quadratic(2.0)
     >>> T([1, 0]), T.lipschitz
-    (array([2., 1.]), 3.0)
+    (array([2., 3.]), 5.0)
     """
+
+    __array_ufunc__ = None  # lets a NumPy number on the left defer to __rmul__
 
     size: int | None = None
     lipschitz = math.inf
@@ -85,12 +91,20 @@ class MonotoneOperator:
             return self if other == 0 else NotImplemented  # sum() starts at 0
         return self.__add__(other)
 
+    def __mul__(self, factor: float) -> MonotoneOperator:
+        """Return factor·T, for a positive number."""
+        return OperatorMultiple(self, factor)
+
+    __rmul__ = __mul__
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}(...)"
 
 
 class OperatorSum(MonotoneOperator):
     """The sum of single-valued operators and of gradients, which `F + G` returns.
+
+    It has a resolvent if every summand is affine.
 
     Parameters
     ----------
@@ -102,30 +116,72 @@ class OperatorSum(MonotoneOperator):
         opened = (T.terms if type(T) is OperatorSum else [T] for T in terms)
         self.terms: list[MonotoneOperator | Smooth] = [T for group in opened for T in group]
         self.size = common((T.size for T in self.terms), "the operators differ in size")
-        constants = [_constants(T, self.size or 1) for T in self.terms]
-        self.lipschitz = sum(lipschitz for lipschitz, _ in constants)
-        self.cocoercive = reciprocal(sum(reciprocal(beta) for _, beta in constants))
+        if any(isinstance(T, Smooth) and T.has_complex_data for T in self.terms):
+            raise ValueError("a smooth term with complex data cannot be added to a real operator")
+        pairs = [constants(T, self.size or 1) for T in self.terms]
+        self.lipschitz = sum(lipschitz for lipschitz, _ in pairs)
+        self.cocoercive = reciprocal(sum(reciprocal(beta) for _, beta in pairs))
         if self.lipschitz == math.inf:
             raise ValueError(
                 "only single-valued operators can be added; give the others to inclusion as terms"
             )
 
+    @cached_property
+    def _resolvents(self) -> Resolvents | None:
+        M = linear_part(self, self.size) if self.size else None
+        return None if M is None else Resolvents(M)
+
+    @property
+    def has_resolvent(self) -> bool:
+        return self._resolvents is not None
+
     def _apply(self, v: Array) -> Array:
         values = (T._gradient(v) if isinstance(T, Smooth) else T._apply(v) for T in self.terms)
         return sum(values, 0 * v)
+
+    def _resolvent(self, v: Array, step: float) -> Array:
+        if self._resolvents is None:
+            return super()._resolvent(v, step)
+        return self._resolvents(v, self._apply(v), step)
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.terms))
 
 
-def reciprocal(value: float) -> float:
-    """1/value, where 0 and inf are each other's."""
-    return 1 / value if value else math.inf
+class OperatorMultiple(MonotoneOperator):
+    """The operator factor·T, which `factor * T` returns. It holds `operator` and `factor`."""
+
+    def __init__(self, operator: MonotoneOperator, factor: float) -> None:
+        self.factor = _checks.positive(factor, "the factor of a monotone operator")
+        self.operator, self.size = operator, operator.size
+        self.lipschitz = self.factor * operator.lipschitz
+        self.cocoercive = operator.cocoercive / self.factor
+
+    @property
+    def has_resolvent(self) -> bool:
+        return self.operator.has_resolvent
+
+    def _apply(self, v: Array) -> Array:
+        return self.factor * self.operator._apply(v)
+
+    def _resolvent(self, v: Array, step: float) -> Array:
+        return self.operator._resolvent(v, self.factor * step)
+
+    def __repr__(self) -> str:
+        is_sum = isinstance(self.operator, OperatorSum)
+        return f"{self.factor:g} * {'(' * is_sum}{self.operator!r}{')' * is_sum}"
 
 
-def _constants(T: MonotoneOperator | Smooth, size: int) -> tuple[float, float]:
-    """L and β. The gradient of a convex function has β = 1/L, by Baillon and Haddad's theorem."""
-    if isinstance(T, MonotoneOperator):
-        return T.lipschitz, T.cocoercive
-    lipschitz = max(extreme_eigenvalues(T.sized(size).majorant).bound, 0.0)
-    return lipschitz, reciprocal(lipschitz)
+@constants.register
+def _(T: MonotoneOperator, size: int) -> tuple[float, float]:
+    return T.lipschitz, T.cocoercive
+
+
+@linear_part.register
+def _(T: OperatorSum, size: int) -> Operator | None:
+    return summed([(1.0, term) for term in T.terms], size)
+
+
+@linear_part.register
+def _(T: OperatorMultiple, size: int) -> Operator | None:
+    return summed([(T.factor, T.operator)], size)

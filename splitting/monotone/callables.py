@@ -2,12 +2,21 @@
 
 from collections.abc import Callable
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from splitting import _checks
 from splitting._checks import Array
 from splitting.monotone.base import MonotoneOperator
+from splitting.monotone.forms import linear_part
+from splitting.operators.classes import Operator
 from splitting.terms import brief
+
+RUNAWAY_SIZE = 1e15  # an argument this large comes from a run that diverges, and may overflow
+
+
+class BadResult(ValueError):
+    """A user's function returned what no operator does."""
 
 
 class Function(MonotoneOperator):
@@ -50,6 +59,11 @@ class Function(MonotoneOperator):
         return f"Function({brief(self.apply)}, lipschitz={self.lipschitz:g}{beta})"
 
 
+@linear_part.register
+def _(T: Function, size: int) -> Operator | None:
+    return linear_part(T.apply, size) if isinstance(T.apply, MonotoneOperator) else None
+
+
 class Resolvent(MonotoneOperator):
     """A maximal monotone operator T, given by your own function for its resolvent.
 
@@ -84,4 +98,12 @@ def _callable[F](function: F, name: str) -> F:
 
 
 def _result(value: ArrayLike, name: str, v: Array) -> Array:
-    return _checks.flattened(value, f"the result of {name}", v.size)
+    name = f"the result of {name}"
+    try:
+        result = _checks.flattened(value, name, v.size)
+    except (TypeError, ValueError) as error:
+        raise BadResult(str(error)) from None
+    if not np.isfinite(result).all() and np.abs(v).max() < RUNAWAY_SIZE:
+        fault = "NaN" if np.isnan(result).any() else "inf"
+        raise BadResult(f"{name} contains {fault}, at v = {brief(v)}")
+    return result

@@ -2,12 +2,15 @@
 
 import math
 
+from splitting import _checks
 from splitting._checks import Array
 from splitting.monotone.base import MonotoneOperator
+from splitting.monotone.callables import BadResult
+from splitting.monotone.forms import constants, linear_part
 from splitting.operators.classes import Diagonal, Operator
 from splitting.prox import Prox
 from splitting.prox.base import as_prox
-from splitting.terms import Smooth
+from splitting.terms import Smooth, brief
 
 
 class ForwardTerm(Smooth, builtin=True):
@@ -20,14 +23,17 @@ class ForwardTerm(Smooth, builtin=True):
     is_function = False
     _why_real = "a monotone operator is real"
 
-    def __init__(self, operator: MonotoneOperator) -> None:
-        self.operator, self.size = operator, operator.size
+    def __init__(self, operator: MonotoneOperator, name: str = "forward") -> None:
+        self.operator, self.size, self.name = operator, operator.size, name
 
     def _value(self, v: Array) -> float:
         return math.nan
 
     def _gradient(self, v: Array) -> Array:
-        return self.operator._apply(v)
+        try:
+            return self.operator._apply(v)
+        except BadResult as error:
+            raise ValueError(f"in {self.name}, {error}") from None
 
     def _majorant(self, size: int) -> Operator:
         beta = self.operator.cocoercive
@@ -40,20 +46,33 @@ class ForwardTerm(Smooth, builtin=True):
         return repr(self.operator)
 
 
+@constants.register
+def _(f: ForwardTerm, size: int) -> tuple[float, float]:
+    return constants(f.operator, size)
+
+
+@linear_part.register
+def _(f: ForwardTerm, size: int) -> Operator | None:
+    return linear_part(f.operator, size)
+
+
 class BackwardTerm(Prox, builtin=True):
     """Its prox is the operator's resolvent."""
 
     is_function = False
     _why_real = "a monotone operator is real"
 
-    def __init__(self, operator: MonotoneOperator) -> None:
-        self.operator, self.size = operator, operator.size
+    def __init__(self, operator: MonotoneOperator, name: str = "backward") -> None:
+        self.operator, self.size, self.name = operator, operator.size, name
 
     def _value(self, v: Array) -> float:
         return math.nan
 
     def _prox(self, v: Array, step: float) -> Array:
-        return self.operator._resolvent(v, step)
+        try:
+            return self.operator._resolvent(v, step)
+        except BadResult as error:
+            raise ValueError(f"in {self.name}, {error}") from None
 
     def check_size(self, size: int, name: str) -> None:
         _check_size(self.operator, size, name)
@@ -74,16 +93,27 @@ def as_forward(term: object, name: str) -> Smooth:
         return term
     if not isinstance(term, MonotoneOperator):
         kinds = "a smooth term such as smooth.Quadratic, or an operator such as monotone.Affine"
-        raise TypeError(f"{name} must be {kinds}, got {term!r}")
-    if not term.lipschitz < math.inf:
+        raise TypeError(f"{name} must be {kinds}, got {brief(term)}{_advice(term, 'Function')}")
+    if term.lipschitz == math.inf:
         raise ValueError(f"{name} must be single-valued and Lipschitz, but {term!r} is not")
-    return ForwardTerm(term)
+    _checks.nonnegative(term.lipschitz, f"the Lipschitz constant of {name}")
+    return ForwardTerm(term, name)
 
 
 def as_backward(term: object, name: str) -> Prox:
     """A prox term as it is, or an operator that has a resolvent as one."""
     if not isinstance(term, MonotoneOperator):
-        return as_prox(term, name)
+        try:
+            return as_prox(term, name)
+        except TypeError as error:
+            raise TypeError(f"{error}{_advice(term, 'Resolvent')}") from None
     if not term.has_resolvent:
         raise ValueError(f"{name} needs a resolvent, but {term!r} has none: make it a forward term")
-    return BackwardTerm(term)
+    return BackwardTerm(term, name)
+
+
+def _advice(term: object, wrapper: str) -> str:
+    if hasattr(term, "shape"):
+        return "; wrap a matrix in monotone.Affine"
+    is_plain_function = callable(term) and not hasattr(term, "prox")
+    return f"; wrap a function in monotone.{wrapper}" * is_plain_function

@@ -10,8 +10,8 @@ from splitting import _checks
 from splitting._checks import Array, norm
 from splitting._compiled import kernel
 from splitting.monotone import MonotoneOperator
-from splitting.monotone.base import reciprocal
-from splitting.monotone.terms import ForwardTerm, as_backward, as_forward
+from splitting.monotone.forms import constants, linear_part, reciprocal
+from splitting.monotone.terms import as_backward, as_forward
 from splitting.operators import spectra, structure
 from splitting.operators.blocks import block_diagonal, hstack, slices
 from splitting.operators.classes import Diagonal, Operator, Term, terms_of
@@ -145,19 +145,13 @@ class Block:
     @cached_property
     def lipschitz(self) -> float:
         """A Lipschitz constant L of ∇f, which is `majorant_bound`, or of the operator F."""
-        if isinstance(self.smooth, _Separable) and not self.has_gradient:
-            return max(block.lipschitz for block, _ in self.smooth.pieces)
-        if isinstance(self.smooth, ForwardTerm):
-            return self.smooth.operator.lipschitz
-        return self.majorant_bound
+        return self.majorant_bound if self.has_gradient else constants(self.smooth, self.size)[0]
 
     @cached_property
     def cocoercive(self) -> float:
         """A β with ⟨Fu − Fv, u − v⟩ ≥ β‖Fu − Fv‖². For the gradient of a convex f, it is 1/L."""
-        if isinstance(self.smooth, _Separable) and not self.has_gradient:
-            return min(block.cocoercive for block, _ in self.smooth.pieces)
-        if isinstance(self.smooth, ForwardTerm):
-            return self.smooth.operator.cocoercive
+        if not self.has_gradient:
+            return constants(self.smooth, self.size)[1]
         return reciprocal(self.lipschitz) if self.smooth.convex else 0.0
 
     @cached_property
@@ -267,6 +261,17 @@ class _Separable(Smooth, builtin=True):
 
     def _majorant(self, size: int) -> Operator:
         return block_diagonal([b.majorant for b, _ in self.pieces])
+
+
+@constants.register
+def _(f: _Separable, size: int) -> tuple[float, float]:
+    return max(b.lipschitz for b, _ in f.pieces), min(b.cocoercive for b, _ in f.pieces)
+
+
+@linear_part.register
+def _(f: _Separable, size: int) -> Operator | None:
+    parts = [M for b, _ in f.pieces if (M := linear_part(b.smooth, b.size)) is not None]
+    return block_diagonal(parts) if len(parts) == len(f.pieces) else None
 
 
 def join(blocks: Sequence[Block]) -> Block:

@@ -510,7 +510,7 @@ class Precompose(Prox, builtin=True):
 
     def __init__(self, f: Prox, L: OperatorLike) -> None:
         self.f, self._given = f, (L := shallow(L))
-        self.homogeneous, self.convex = f.homogeneous, f.convex
+        self.homogeneous, self.convex, self.is_function = f.homogeneous, f.convex, f.is_function
         op, is_complex = real_form(L, "L", from_complex=False)
         self.has_complex_data = is_complex or f.has_complex_data
         self.L: Any = L if is_complex else op

@@ -3,10 +3,7 @@
 That form needs no product with S, and an error in a solve does not move the fixed points.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from functools import cached_property, partial, singledispatch
 
 import numpy as np
@@ -14,6 +11,16 @@ import numpy as np
 from splitting._budget import checkpoint, interruptible
 from splitting._checks import EPS, Array, norm
 from splitting._warnings import warn
+from splitting.algorithms.core.inner import (
+    SMALL_HESSIAN,
+    STALL_MARGIN,
+    STALL_STEPS,
+    conditioning,
+    record_error,
+)
+from splitting.algorithms.core.inner import Subproblem as Subproblem
+from splitting.algorithms.core.inner import recorded_errors as recorded_errors
+from splitting.algorithms.core.operator_subproblems import operator_subproblem
 from splitting.operators import solve
 from splitting.operators.classes import Matrix, Operator, dense
 from splitting.operators.convert import OperatorLike, as_self_adjoint
@@ -25,32 +32,8 @@ from splitting.problem import Block
 EXACT_ACCURACY = 1e-13  # of inner solves at a given σ, so that the run is the paper's iteration
 ADAPTIVE_ACCURACY = 1e-6  # with automatic σ, where only the answer matters
 MAX_INNER_ITERATIONS = 20_000  # for one subproblem, after which it warns
-MAX_CONDITIONING = 1e6  # also granted where only f or p makes the minimiser unique
-SMALL_HESSIAN = 100  # the order up to which a dense product is faster than a structured one
 PSEUDOINVERSE_ORDER = 1600  # at which one takes about a second
-STALL_STEPS, STALL_MARGIN = 30, 1e4  # no progress for so long, within this factor of rounding
 EXTRAPOLATION_MEMORY = 8  # inner steps; more would span several active sets
-
-
-class Subproblem(ABC):
-    """A solver for one line of (1.8), written about the current point v.
-
-    Called with (v, slope), it returns::
-
-        argmin_w  p(w) + ⟨slope, w − v⟩ + ½‖w − v‖²_H,    H = Σ̂ + S + σAA*.
-
-    To use your own, override the `subproblem` method of an ADMM class.
-
-    Attributes
-    ----------
-    accuracy : float
-        The relative error of the minimiser beyond rounding, which `verify` allows for.
-    """
-
-    accuracy = 0.0
-
-    @abstractmethod
-    def __call__(self, v: Array, slope: Array) -> Array: ...
 
 
 class SingleProx(Subproblem):
@@ -119,28 +102,12 @@ class ProximalGradient(Subproblem):
         # Products with H see only the move from v, but the true gradient sees the whole point.
         rounding = (self.noise if self.exact else EPS) * norm(v)
         w, last_step = _fixed_point(descend, v, self.accuracy, rounding, self.noise)
-        if (errors := _errors.get()) is not None:
-            errors.append(self._conditioning * (last_step + rounding))
+        record_error(lambda: self._conditioning * (last_step + rounding))
         return w
 
     @cached_property
     def _conditioning(self) -> float:
-        """How many times its last step the inner iteration may be from the minimiser."""
-        top, bottom = upper_bound(self.H), extreme_eigenvalues(self.curvature).smallest
-        return top / bottom if MAX_CONDITIONING * bottom > top else MAX_CONDITIONING
-
-
-_errors: ContextVar[list[float] | None] = ContextVar("errors", default=None)
-
-
-@contextmanager
-def recorded_errors() -> Iterator[list[float]]:
-    """A list that gets an estimate of the error of each inner iteration, in this thread."""
-    token = _errors.set(errors := list[float]())
-    try:
-        yield errors
-    finally:
-        _errors.reset(token)
+        return conditioning(upper_bound(self.H), extreme_eigenvalues(self.curvature).smallest)
 
 
 def _fixed_point(
@@ -191,7 +158,11 @@ def closed_form(block: Block, H: Operator, accuracy: float) -> Subproblem | None
 @singledispatch
 def choose(block: Block, H: Operator, accuracy: float) -> Subproblem:
     """The cheapest solver that the structure of H allows."""
-    return closed_form(block, H, accuracy) or ProximalGradient(block, H, accuracy)
+    if solver := closed_form(block, H, accuracy):
+        return solver
+    if block.has_subdifferential:
+        return ProximalGradient(block, H, accuracy)
+    return operator_subproblem(block, H, accuracy, MAX_INNER_ITERATIONS, exact=False)
 
 
 @singledispatch
@@ -199,7 +170,11 @@ def exact(block: Block, H: Operator, accuracy: float) -> Subproblem:
     """The same with the true f in place of its majorant, as in (1.2). A quadratic is its own."""
     if block.smooth.quadratic:
         return choose(block, H, accuracy)
-    return ProximalGradient(block, H, accuracy, exact=True)
+    if block.has_gradient and block.has_subdifferential:
+        return ProximalGradient(block, H, accuracy, exact=True)
+    return operator_subproblem(
+        block, H - block.majorant, accuracy, MAX_INNER_ITERATIONS, exact=True
+    )
 
 
 def subproblem_solver(block: Block, H: OperatorLike, majorized: bool = True) -> Subproblem:
@@ -210,7 +185,8 @@ def subproblem_solver(block: Block, H: OperatorLike, majorized: bool = True) -> 
         argmin_w  p(w) + ⟨slope, w − v⟩ + ½‖w − v‖²_H
 
     With H = Σ̂ + σAA* and `slope = block.slope(v, x + σr)`, where r is the constraint's violation
-    at v, this minimises the majorized augmented Lagrangian over the block.
+    at v, this minimises the majorized augmented Lagrangian over the block. If the block holds
+    monotone operators, the solver finds the w with 0 ∈ P(w) + slope + H(w − v).
 
     Parameters
     ----------
@@ -220,6 +196,7 @@ def subproblem_solver(block: Block, H: OperatorLike, majorized: bool = True) -> 
         A positive semidefinite operator, such as `block.majorant + sigma * block.gram`.
     majorized : bool
         If false, the smooth term itself replaces its majorant, as in (1.2). H must still hold Σ̂.
+        For an operator F, that adds F(w) − F(v) − Σ̂(w − v).
 
     Returns
     -------
