@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from splitting import _checks
 from splitting._checks import EPS, Array
 from splitting.monotone.base import MonotoneOperator
-from splitting.monotone.forms import linear_part, reciprocal
+from splitting.monotone.forms import matrix_of, reciprocal
 from splitting.operators.classes import (
     PROBED_LIMIT,
     SPARSE_LIMIT,
@@ -33,7 +33,48 @@ ASYMMETRY_ROUNDING = 100 * EPS  # relative; what products leave in a matrix that
 LEAST_ROW_SIZE = 1e-4  # of the largest row; a smaller one may hold that row's rounding
 
 
-class Affine(MonotoneOperator):
+class AffineMap(MonotoneOperator):
+    """An `Affine` whose data need no checks, since the library made them from checked ones."""
+
+    size: int
+
+    def __init__(self, M: Operator, offset: Array) -> None:
+        self.M, self.offset, self.size = M, offset, M.shape[0]
+        self._resolvents = Resolvents(M)
+
+    @cached_property
+    def lipschitz(self) -> float:  # type: ignore[override]
+        if self.size <= PROBED_LIMIT:
+            return float(np.linalg.svd(dense(self.M), compute_uv=False)[0])
+        return math.sqrt(max(extreme_eigenvalues(Gram(self.M)).bound, 0.0))
+
+    @cached_property
+    def _least_eigenvalue_bound(self) -> float:
+        """Gershgorin's lower bound for (M + Mᵀ)/2, if the entries are at hand."""
+        if not self.M.is_explicit or self.M.nnz_bound() > SPARSE_LIMIT:
+            return -math.inf
+        A = self.M.A if isinstance(self.M, Matrix) else sparse_entries(self.M)
+        return float(np.min(2 * A.diagonal() - abs(A + A.T).sum(axis=1) / 2))
+
+    @cached_property
+    def cocoercive(self) -> float:  # type: ignore[override]
+        v = probe(self.size)
+        if agree(self.M._matvec(v), self.M._rmatvec(v), max(ASYMMETRY_ROUNDING, self.M.noise)):
+            return reciprocal(self.lipschitz)
+        if self.size <= PROBED_LIMIT:
+            beta = _cocoercivity(dense(self.M))
+        else:
+            beta = self._least_eigenvalue_bound / self.lipschitz**2
+        return beta if beta * self.lipschitz > LEAST_COCOERCIVITY else 0.0
+
+    def _apply(self, v: Array) -> Array:
+        return self.M._matvec(v) + self.offset
+
+    def _resolvent(self, v: Array, step: float) -> Array:
+        return self._resolvents(v, self._apply(v), step)
+
+
+class Affine(AffineMap):
     """The operator y ↦ My + offset, where M + Mᵀ is positive semidefinite.
 
     It can be applied, and it has a resolvent. That costs one dense or sparse LU factorisation for
@@ -70,22 +111,15 @@ class Affine(MonotoneOperator):
     array([ 2., -1.])
     """
 
-    size: int
-
     def __init__(self, M: OperatorLike, offset: ArrayLike = 0) -> None:
-        self.M = as_operator(M, "M")
-        if self.M.shape[0] != self.M.shape[1]:
-            raise ValueError(f"M must be square, got shape {self.M.shape}")
-        self.size = self.M.shape[0]
-        self.offset = _checks.parameter(offset, "offset", self.size)
-        self._resolvents = Resolvents(self.M)
+        matrix = as_operator(M, "M")
+        if matrix.shape[0] != matrix.shape[1]:
+            raise ValueError(f"M must be square, got shape {matrix.shape}")
+        super().__init__(matrix, _checks.parameter(offset, "offset", matrix.shape[0]))
         tol = _checks.tolerance(SEMIDEFINITE_TOL, self.M.precision)
         if self.size <= PROBED_LIMIT:
-            A = dense(self.M)
-            self.lipschitz = float(np.linalg.svd(A, compute_uv=False)[0])
-            is_monotone = _is_monotone_matrix(A, tol)
+            is_monotone = _is_monotone_matrix(dense(self.M), tol)
         else:
-            self.lipschitz = math.sqrt(max(extreme_eigenvalues(Gram(self.M)).bound, 0.0))
             is_monotone = self._may_be_monotone(tol * self.lipschitz)
         if not is_monotone:
             least = extreme_eigenvalues(self.M + self.M.H).smallest / 2
@@ -104,38 +138,13 @@ class Affine(MonotoneOperator):
         shifted = Matrix(symmetric.entries()) + rounding * identity(self.size)
         return direct_method(shifted) is None or bool(is_positive_definite(shifted))
 
-    @cached_property
-    def _least_eigenvalue_bound(self) -> float:
-        """Gershgorin's lower bound for (M + Mᵀ)/2, if the entries are at hand."""
-        if not self.M.is_explicit or self.M.nnz_bound() > SPARSE_LIMIT:
-            return -math.inf
-        A = self.M.A if isinstance(self.M, Matrix) else sparse_entries(self.M)
-        return float(np.min(2 * A.diagonal() - abs(A + A.T).sum(axis=1) / 2))
-
-    @cached_property
-    def cocoercive(self) -> float:  # type: ignore[override]
-        v = probe(self.size)
-        if agree(self.M._matvec(v), self.M._rmatvec(v), max(ASYMMETRY_ROUNDING, self.M.noise)):
-            return reciprocal(self.lipschitz)
-        if self.size <= PROBED_LIMIT:
-            beta = _cocoercivity(dense(self.M))
-        else:
-            beta = self._least_eigenvalue_bound / self.lipschitz**2
-        return beta if beta * self.lipschitz > LEAST_COCOERCIVITY else 0.0
-
-    def _apply(self, v: Array) -> Array:
-        return self.M._matvec(v) + self.offset
-
-    def _resolvent(self, v: Array, step: float) -> Array:
-        return self._resolvents(v, self._apply(v), step)
-
     def __repr__(self) -> str:
         offset = f", offset={brief(self.offset)}" if self.offset.any() else ""
         return f"Affine({brief(self.M)}{offset})"
 
 
-@linear_part.register
-def _(T: Affine, size: int) -> Operator:
+@matrix_of.register
+def _(T: AffineMap, size: int) -> Operator:
     return T.M
 
 

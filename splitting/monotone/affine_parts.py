@@ -26,7 +26,7 @@ def affine_part(P: Prox, size: int) -> AffinePart:
     if type(P) is Stack and not P.is_function:
         parts = list(map(affine_part, P.terms, P.sizes, strict=True))
         rests = [part.rest or Zero() for part in parts]
-        rest = Stack(rests, P.sizes) if any(part.rest for part in parts) else None
+        rest: Prox | None = Stack(rests, P.sizes) if any(part.rest for part in parts) else None
         offset = np.concatenate([part.offset for part in parts])
         return AffinePart(block_diagonal([part.M for part in parts]), offset, rest)
     if isinstance(P, BackwardTerm) and (M := linear_part(P.operator, size)) is not None:

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from splitting import _checks
 from splitting._checks import Array
-from splitting.monotone.forms import constants, linear_part, reciprocal, summed
-from splitting.operators.classes import Operator
+from splitting.monotone.forms import Summand, constants, linear_part, opened, reciprocal
 from splitting.operators.nonsymmetric import Resolvents
 from splitting.terms import Smooth, common
 
@@ -113,8 +112,8 @@ class OperatorSum(MonotoneOperator):
     """
 
     def __init__(self, terms: Sequence[MonotoneOperator | Smooth]) -> None:
-        opened = (T.terms if type(T) is OperatorSum else [T] for T in terms)
-        self.terms: list[MonotoneOperator | Smooth] = [T for group in opened for T in group]
+        groups = (T.terms if type(T) is OperatorSum else [T] for T in terms)
+        self.terms: list[MonotoneOperator | Smooth] = [T for group in groups for T in group]
         self.size = common((T.size for T in self.terms), "the operators differ in size")
         if any(isinstance(T, Smooth) and T.has_complex_data for T in self.terms):
             raise ValueError("a smooth term with complex data cannot be added to a real operator")
@@ -177,11 +176,11 @@ def _(T: MonotoneOperator, size: int) -> tuple[float, float]:
     return T.lipschitz, T.cocoercive
 
 
-@linear_part.register
-def _(T: OperatorSum, size: int) -> Operator | None:
-    return summed([(1.0, term) for term in T.terms], size)
+@opened.register
+def _(T: OperatorSum, size: int) -> list[Summand]:
+    return [part for term in T.terms for part in opened(term, size)]
 
 
-@linear_part.register
-def _(T: OperatorMultiple, size: int) -> Operator | None:
-    return summed([(T.factor, T.operator)], size)
+@opened.register
+def _(T: OperatorMultiple, size: int) -> list[Summand]:
+    return [part.moved(T.factor) for part in opened(T.operator, size)]

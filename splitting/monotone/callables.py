@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from splitting import _checks
 from splitting._checks import Array
 from splitting.monotone.base import MonotoneOperator
-from splitting.monotone.forms import linear_part
-from splitting.operators.classes import Operator
+from splitting.monotone.forms import Summand, linear_part, opened
 from splitting.terms import brief
 
 RUNAWAY_SIZE = 1e15  # an argument this large comes from a run that diverges, and may overflow
@@ -59,9 +58,10 @@ class Function(MonotoneOperator):
         return f"Function({brief(self.apply)}, lipschitz={self.lipschitz:g}{beta})"
 
 
-@linear_part.register
-def _(T: Function, size: int) -> Operator | None:
-    return linear_part(T.apply, size) if isinstance(T.apply, MonotoneOperator) else None
+@opened.register
+def _(T: Function, size: int) -> list[Summand]:
+    is_wrapper = isinstance(T.apply, MonotoneOperator) and linear_part(T.apply, size) is not None
+    return opened(T.apply, size) if is_wrapper else [Summand(1.0, T, slice(0, size))]
 
 
 class Resolvent(MonotoneOperator):

@@ -6,7 +6,7 @@ from splitting import _checks
 from splitting._checks import Array
 from splitting.monotone.base import MonotoneOperator
 from splitting.monotone.callables import BadResult
-from splitting.monotone.forms import constants, linear_part
+from splitting.monotone.forms import Summand, constants, opened
 from splitting.operators.classes import Diagonal, Operator
 from splitting.prox import Prox
 from splitting.prox.base import as_prox
@@ -51,9 +51,9 @@ def _(f: ForwardTerm, size: int) -> tuple[float, float]:
     return constants(f.operator, size)
 
 
-@linear_part.register
-def _(f: ForwardTerm, size: int) -> Operator | None:
-    return linear_part(f.operator, size)
+@opened.register
+def _(f: ForwardTerm, size: int) -> list[Summand]:
+    return opened(f.operator, size)
 
 
 class BackwardTerm(Prox, builtin=True):

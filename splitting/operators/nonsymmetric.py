@@ -1,6 +1,5 @@
 """Linear solves with a monotone matrix: one whose symmetric part is positive semidefinite."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -37,7 +36,9 @@ class DenseLU(LinearSolver):
         balanced = self.scale[:, None] * A * self.scale
         self.lu, self.pivots, zero_pivot = dgetrf(balanced)
         rcond = 0.0 if zero_pivot else dgecon(self.lu, np.abs(balanced).sum(axis=0).max())[0]
-        self.pseudoinverse = np.linalg.pinv(A, rtol=None) if rcond < SINGULAR_RCOND else None
+        self.pseudoinverse = (
+            np.linalg.pinv(A, len(A) * SINGULAR_RCOND) if rcond < SINGULAR_RCOND else None
+        )
 
     def __call__(self, b: Array) -> Array:
         if self.pseudoinverse is not None:
@@ -123,16 +124,14 @@ def nonsymmetric_solver(M: Operator, accuracy: float = KRYLOV_ACCURACY) -> Linea
 class Resolvents:
     """The resolvents of v ↦ Mv + offset. It keeps the factorisations for the latest steps."""
 
-    def __init__(
-        self, M: Operator, solver: Callable[[Operator], LinearSolver] = nonsymmetric_solver
-    ) -> None:
-        self.M, self.solver = M, solver
+    def __init__(self, M: Operator) -> None:
+        self.M = M
         self._kept: dict[float, LinearSolver] = {}
 
     def __call__(self, v: Array, value: Array, step: float) -> Array:
         """The resolvent at v, where the operator has this value. It leaves a zero in place."""
         kept = self._kept
-        solve = kept.get(step) or self.solver(identity(v.size) + float(step) * self.M)
+        solve = kept.get(step) or nonsymmetric_solver(identity(v.size) + float(step) * self.M)
         others = [pair for pair in kept.items() if pair[0] != step]
         self._kept = dict([*others, (step, solve)][-KEPT_STEPS:])  # a new one is safe in threads
         return v - solve(step * value)

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from splitting._budget import checkpoint
@@ -129,14 +130,29 @@ def _diagonal_of_atom(atom: Operator) -> Array | float:
 
 def _estimated_diagonal(op: Operator) -> Array:
     """1/s², for the s that gives Diag(s)·op·Diag(s) rows of unit length."""
-    squares, diagonal = squared(op), np.ones(op.shape[0])
+    squares = squared(op)
     if isinstance(squares, Matrix):
         return np.asarray(np.sqrt(squares.A.diagonal()))
+    diagonal, is_nonzero = _ruiz(squares)
+    return np.where(is_nonzero, levelled(diagonal**0.5) ** 2, 0.0)
+
+
+def balanced_diagonal(op: Operator) -> Array:
+    """The same for any square operator, whose rows and columns both count."""
+    squares = squared(op)
+    diagonal, is_nonzero = _ruiz(0.5 * (squares + squares.H))
+    sizes = levelled(diagonal**0.5) ** 2 if is_estimated(squares) else diagonal
+    return np.where(is_nonzero, sizes, 0.0)
+
+
+def _ruiz(squares: Operator) -> tuple[Array, NDArray[np.bool_]]:
+    """The diagonal that balances these squares, and which of their rows are not zero."""
+    diagonal = np.ones(squares.shape[0])
     for _ in range(RUIZ_SWEEPS):
         checkpoint()
         lengths = np.sqrt(squares._matvec(1 / diagonal) / diagonal)
         diagonal *= np.where(lengths > 0, lengths, 1.0)
-    return np.where(lengths > 0, levelled(diagonal**0.5) ** 2, 0.0)
+    return diagonal, lengths > 0
 
 
 def levelled(sizes: Array) -> Array:

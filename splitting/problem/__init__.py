@@ -3,6 +3,7 @@
 The names that are not in `__all__` are here for the library's other packages.
 """
 
+from splitting.problem.applied import with_affine_terms_applied
 from splitting.problem.block import Block, largest
 from splitting.problem.composite import composite
 from splitting.problem.composite_term import CompositeTerm

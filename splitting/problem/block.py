@@ -10,7 +10,7 @@ from splitting import _checks
 from splitting._checks import Array, norm
 from splitting._compiled import kernel
 from splitting.monotone import MonotoneOperator
-from splitting.monotone.forms import constants, linear_part, reciprocal
+from splitting.monotone.forms import Summand, constants, opened, reciprocal
 from splitting.monotone.terms import as_backward, as_forward
 from splitting.operators import spectra, structure
 from splitting.operators.blocks import block_diagonal, hstack, slices
@@ -268,10 +268,9 @@ def _(f: _Separable, size: int) -> tuple[float, float]:
     return max(b.lipschitz for b, _ in f.pieces), min(b.cocoercive for b, _ in f.pieces)
 
 
-@linear_part.register
-def _(f: _Separable, size: int) -> Operator | None:
-    parts = [M for b, _ in f.pieces if (M := linear_part(b.smooth, b.size)) is not None]
-    return block_diagonal(parts) if len(parts) == len(f.pieces) else None
+@opened.register
+def _(f: _Separable, size: int) -> list[Summand]:
+    return [p.moved(start=at.start) for b, at in f.pieces for p in opened(b.smooth, b.size)]
 
 
 def join(blocks: Sequence[Block]) -> Block:

@@ -11,9 +11,11 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from splitting._budget import checkpoint
 from splitting._checks import Array, Indices
+from splitting.monotone.forms import sensitivities
 from splitting.operators.blocks import hstack
 from splitting.operators.classes import Diagonal, Operator, Product
 from splitting.operators.scaling import COPY_LIMIT, diagonal_of, is_estimated, levelled, squared
+from splitting.problem.block import Block
 from splitting.problem.iterate import Iterate
 from splitting.problem.problem import Problem
 from splitting.prox import Prox, Stack
@@ -74,7 +76,7 @@ class Equilibration:
             if not np.isfinite(self.squares._matvec(np.ones(y.size + z.size))).all():
                 raise ValueError("A has entries that are too large to square; rescale the problem")
         self.terms = Piecewise.joined([piecewise_part(b.prox, b.size) for b in (y, z)])
-        self.curvature = np.concatenate([diagonal_of(b.majorant) for b in (y, z)])
+        self.curvature = np.concatenate([_curvature(b) for b in (y, z)])
         self.cells = np.concatenate((cells(y.prox, y.size), y.size + cells(z.prox, z.size)))
         checkpoint()
         self.slack = self._find_slack()
@@ -228,6 +230,12 @@ class Equilibration:
     def _row_lengths(self, weights: Array) -> Array:
         """Per unit of the slack's gain, and equal for rows that are tied."""
         return np.sqrt(_mean(self.squares._matvec(weights) / self._gains**2, self._ties))
+
+
+def _curvature(block: Block) -> Array:
+    if block.has_gradient:
+        return diagonal_of(block.majorant)
+    return sensitivities(block.smooth, block.size)
 
 
 def _mean(values: Array, labels: Indices) -> Array:

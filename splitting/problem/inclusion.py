@@ -3,18 +3,20 @@
 from collections.abc import Iterable, Sequence
 
 from splitting.monotone import MonotoneOperator
+from splitting.monotone.quadratic import QuadraticTerm
 from splitting.monotone.terms import as_backward, as_forward
 from splitting.operators.convert import OperatorLike
 from splitting.problem.composite import assembled, term_pairs
 from splitting.problem.problem import Problem
+from splitting.prox import Prox
 from splitting.prox.foreign import ProxLike
 from splitting.smooth import Smooth
 
 
 def inclusion(
     forward: MonotoneOperator | Smooth | None = None,
-    backward: MonotoneOperator | ProxLike | None = None,
-    terms: Iterable[tuple[MonotoneOperator | ProxLike, OperatorLike | None]] = (),
+    backward: MonotoneOperator | ProxLike | Smooth | None = None,
+    terms: Iterable[tuple[MonotoneOperator | ProxLike | Smooth, OperatorLike | None]] = (),
     shape: int | Sequence[int] | None = None,
 ) -> Problem:
     """Write the monotone inclusion 0 ∈ F(y) + P(y) + Σ Lᵢ*Qᵢ(Lᵢy) as a `Problem`.
@@ -26,10 +28,10 @@ def inclusion(
     ----------
     forward : MonotoneOperator or Smooth, optional
         F, which is single-valued and Lipschitz. Methods apply it.
-    backward : MonotoneOperator or Prox, optional
-        P. Methods use its resolvent.
+    backward : MonotoneOperator, Prox or Smooth, optional
+        P. Methods use its resolvent, so a smooth term must be quadratic.
     terms : list of pairs (Q, L)
-        Each is an operator with a resolvent or a prox term, and a matrix or a linear operator.
+        Each is a term of the kinds that `backward` takes, and a matrix or a linear operator.
         L = None is the identity.
     shape : int or tuple of int, optional
         The size or the shape of y, which is real. By default it is what the terms imply.
@@ -48,8 +50,19 @@ def inclusion(
     array([1., 2.])
     """
     F = None if forward is None else as_forward(forward, "forward")
-    P = None if backward is None else as_backward(backward, "backward")
-    pairs = [(as_backward(Q, f"terms[{i}][0]"), L) for i, (Q, L) in enumerate(term_pairs(terms))]
+    P = None if backward is None else _backward(backward, "backward")
+    pairs = [(_backward(Q, f"terms[{i}][0]"), L) for i, (Q, L) in enumerate(term_pairs(terms))]
     if F is None and P is None and not pairs:
         raise ValueError("there is nothing to solve: give forward, backward or terms")
+    for name, term in (("forward", F), ("backward", P)):
+        if term is not None and term.has_complex_data:
+            raise ValueError(f"{name} has complex data, but an inclusion is real")
     return assembled(F, P, pairs, shape, names=("forward", "backward"))
+
+
+def _backward(term: object, name: str) -> Prox:
+    if not isinstance(term, Smooth):
+        return as_backward(term, name)
+    if not term.quadratic:
+        raise ValueError(f"{name} needs a resolvent, but {term!r} has none: make it a forward term")
+    return QuadraticTerm(term)

@@ -12,6 +12,8 @@ from splitting import _checks
 from splitting._arrays import Numbers, Shape, interleaved, numeric, paired
 from splitting._checks import Array
 from splitting._compiled import kernel
+from splitting.monotone.quadratic import QuadraticTerm
+from splitting.monotone.terms import BackwardTerm, ForwardTerm
 from splitting.operators.blocks import slices
 from splitting.operators.structure import as_diagonal, gram, probe
 from splitting.problem.block import Block, join
@@ -266,7 +268,13 @@ def by_block(problem: Problem, u: Iterate) -> list[Array]:
 
 def _summary(block: Block) -> str:
     terms = [block.smooth] * block.has_smooth + [block.prox] * block.has_prox
-    return f"size {block.size}, {' + '.join(type(f).__name__ for f in terms) or 'no term'}"
+    return f"size {block.size}, {' + '.join(map(_kind, terms)) or 'no term'}"
+
+
+def _kind(f: object) -> str:
+    """The class of a term, or of what it stands for."""
+    inner = f.operator if isinstance(f, ForwardTerm | BackwardTerm) else f
+    return type(f.f if isinstance(f, QuadraticTerm) else inner).__name__
 
 
 @kernel

@@ -3,6 +3,8 @@
 import numpy as np
 
 from splitting._checks import Array, norm
+from splitting.monotone import MonotoneOperator
+from splitting.monotone.rescaled import rescaled_operator
 from splitting.operators import scaling
 from splitting.operators.blocks import slices
 from splitting.operators.classes import Operator
@@ -80,7 +82,11 @@ class Equilibrated:
 
     def _block(self, block: Block, part: slice) -> Block:
         scale = self.scales[part]
-        smooth = _RescaledSmooth(block, scale) if block.has_smooth else None
+        smooth: Smooth | MonotoneOperator | None = None
+        if not block.has_gradient:
+            smooth = rescaled_operator(block.smooth, scale)
+        elif block.has_smooth:
+            smooth = _RescaledSmooth(block, scale)
         prox = rescaled(block.prox, scale, self.offsets[part]) if block.has_prox else None
         return Block(scaling.rescaled(block.A, 1 / self.rows, scale), smooth, prox)
 

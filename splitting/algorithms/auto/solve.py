@@ -20,8 +20,9 @@ def solve(
 
     A large composite problem whose operators are fast transforms gets a relaxed ADMM, and one with
     a denoiser gets ADMM with σ = 1. Any other is equilibrated first. A quadratic program then gets
-    Newton steps, and the rest get the paper's method with Anderson acceleration. The start, the
-    callback's iterates and the result are all in the problem's own units.
+    Newton steps, and the rest get the paper's method with Anderson acceleration. An inclusion gets
+    ADMM if its forward operator is affine or cocoercive, and otherwise a method that needs neither.
+    The start, the callback's iterates and the result are all in the problem's own units.
 
     Parameters
     ----------

@@ -15,11 +15,12 @@ from splitting.algorithms.auto.denoisers import is_denoiser, plug_and_play
 from splitting.algorithms.auto.equilibrated import Equilibrated
 from splitting.algorithms.auto.images.form import ImageForm
 from splitting.algorithms.auto.images.stopping import ImageRun
+from splitting.algorithms.auto.inclusions import plan_for
 from splitting.algorithms.auto.newton import ProximalMultipliers, splitting_steps_first
 from splitting.algorithms.auto.quadratic import QuadraticProgram
 from splitting.algorithms.core.backtracking import EstimatedStoppingTest
 from splitting.algorithms.core.driver import Driver, Progress
-from splitting.algorithms.core.stepping import adaptive_iterates
+from splitting.algorithms.core.stepping import adaptive_iterates, first_state
 from splitting.algorithms.multiblock import SGSIPADMM, later_prox_term
 from splitting.algorithms.termination.stopping import StoppingTest
 from splitting.operators.penalised import penalised_system
@@ -72,7 +73,7 @@ class Task:
 
 def has_fast_transforms(task: Task) -> bool:
     """A large composite problem, such as one on images; `ImageForm.of` has the conditions."""
-    return not task.lacks_majorant and task.image_form is not None
+    return task.problem.has_objective and not task.lacks_majorant and task.image_form is not None
 
 
 def run_admm_by_transforms(task: Task, driver: Driver) -> None:
@@ -92,6 +93,15 @@ def has_denoiser(task: Task) -> bool:
 
 def run_plug_and_play(task: Task, driver: Driver) -> None:
     driver.run(_plug_and_play_iterates(task), task.stopping_test)
+
+
+def is_inclusion(task: Task) -> bool:
+    """A problem with a monotone operator. The strategies after this one need functions."""
+    return not task.lacks_majorant and not task.problem.has_objective
+
+
+def run_operator_splitting(task: Task, driver: Driver) -> None:
+    driver.run(_unscaled(task, _inclusion_iterates(task)), task.stopping_test)
 
 
 def is_quadratic_program(task: Task) -> bool:
@@ -125,7 +135,8 @@ def run_splitting_with_backtracking(task: Task, driver: Driver) -> None:
         remark = ", with an estimated majorant"
         if has_denoiser(estimated):
             return _plug_and_play_iterates(estimated, remark)
-        return _unscaled(estimated, _splitting_iterates(estimated, remark))
+        iterates = _splitting_iterates if problem.has_objective else _inclusion_iterates
+        return _unscaled(estimated, iterates(estimated, remark))
 
     test = task.stopping_test
     assert isinstance(test, EstimatedStoppingTest)
@@ -167,6 +178,15 @@ def _splitting_iterates(task: Task, remark: str = "") -> Iterator[Progress]:
     yield from adaptive_iterates(_ExtrapolatingAnderson(method(problem)), u, u)
 
 
+def _inclusion_iterates(task: Task, remark: str = "") -> Iterator[Progress]:
+    form, solver, name = plan_for(task.scaled.problem)
+    task.stages.append(f"{name} with Anderson acceleration{remark}")
+    u = solver.problem.point() if task.start is None else form.inward(task.scaled_start)
+    accelerated = _ExtrapolatingAnderson(solver)
+    for progress in adaptive_iterates(accelerated, u, first_state(accelerated, u)):
+        yield Progress(form.outward(progress.u), progress.sigma)
+
+
 def _unscaled(task: Task, iterates: Iterator[Progress]) -> Iterator[Progress]:
     for u, sigma, may_stop, move, _ in iterates:
         direction = None if move is None else task.scaled.outward(move, is_move=True)
@@ -181,6 +201,7 @@ class Strategy(NamedTuple):
 STRATEGIES = (
     Strategy(has_fast_transforms, run_admm_by_transforms),
     Strategy(has_denoiser, run_plug_and_play),
+    Strategy(is_inclusion, run_operator_splitting),
     Strategy(is_quadratic_program, run_newton),
     Strategy(has_majorants, run_splitting),
     Strategy(lacks_majorant, run_splitting_with_backtracking),

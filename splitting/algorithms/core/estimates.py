@@ -47,6 +47,7 @@ class Estimated(Smooth, builtin=True):
 
     def __init__(self, known: Smooth | None, rest: Unmajorized, estimate: float) -> None:
         self.known, self.rest, self.estimate, self.size = known, rest, estimate, rest.size
+        self.is_function = known is None or all(f.is_function for f, _ in summands(known))
 
     def _value(self, v: Array) -> float:
         return self.rest._value(v) + (self.known._value(v) if self.known else 0.0)

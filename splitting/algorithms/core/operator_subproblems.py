@@ -8,6 +8,7 @@ for a positive semidefinite K. In a majorized subproblem, F is left out.
 """
 
 from abc import abstractmethod
+from collections import deque
 from collections.abc import Callable
 from functools import cached_property
 
@@ -36,8 +37,9 @@ from splitting.problem import Block
 INNER_RELAXATION = 1.5  # of Douglas–Rachford; at 2, a rotation would not be damped
 BALANCED_RANGE = 1e6  # singular values further below the largest belong to a null space
 WEAK_F = 100  # times L, a K beyond which each inner step already gains two digits
-MIXED_STEPS = 20  # inner steps that one extrapolation combines, unless the order is lower
-REQUIRED_FALL = 0.9  # of the shortest step so far, which an extrapolation must beat
+MIXED_STEPS = 20  # the most inner steps that one extrapolation combines
+SPARE_STEPS = 5  # beyond the order, since some of the steps are nearly dependent
+REQUIRED_FALL = 0.99  # of the shortest step so far, which an extrapolation must beat
 
 # From one state of an inner iteration to the next, and the point that the step saw.
 type InnerStep = Callable[[Array], tuple[Array, Array]]
@@ -101,7 +103,8 @@ class _InnerIteration(Subproblem):
     def _fixed_point(self, state: Array, step: InnerStep, rounding: float) -> tuple[Array, float]:
         new, w = step(state)
         best = length = norm(move := new - state)
-        tolerance, best_at, recent = self.accuracy * length * min(length, 1), 0, [(new, move)]
+        tolerance, best_at = self.accuracy * length * min(length, 1), 0
+        recent = deque([(new, move)], maxlen=min(MIXED_STEPS, w.size + SPARE_STEPS))
         for k in range(self.max_steps):
             floor = rounding + self.noise * norm(new) + self.block.prox.prox_error / STALL_MARGIN
             stalled = k > 2 * best_at + STALL_STEPS and length < STALL_MARGIN * floor
@@ -111,19 +114,27 @@ class _InnerIteration(Subproblem):
             state, (new, w) = new, step(new)
             length = norm(move := new - state)
             recent.append((new, move))
-            if len(recent) > min(MIXED_STEPS, w.size + 1) and length < np.inf:
-                states, moves = np.diff(recent, axis=0).transpose(1, 2, 0)
-                guess = new - states @ np.linalg.lstsq(moves, move)[0]
+            if len(recent) > 2 and length < np.inf:
+                guess = _extrapolated(recent)
                 trial, seen = step(guess)
-                if norm(trial - guess) < REQUIRED_FALL * min(best, length) and (
-                    self.noise * norm(guess) < min(best, length)  # or rounding hides its step
-                ):
-                    new, w, length = trial, seen, norm(move := trial - guess)
-                recent = [(new, move)]
+                recent.append((trial, trial - guess))  # even a poor guess shows more of the map
+                # Far out, rounding could hide the step.
+                shorter = norm(trial - guess)
+                if shorter + self.noise * norm(guess) < REQUIRED_FALL * min(best, length):
+                    new, w, length = trial, seen, shorter
             if length < best:
                 best, best_at = length, k
         warn(f"a subproblem was not solved in {self.max_steps} inner iterations")
         return w, length
+
+
+def _extrapolated(recent: deque[tuple[Array, Array]]) -> Array:
+    """The combination of the states whose moves cancel best, as in Anderson's method."""
+    pairs = np.array(recent)
+    states, moves = (pairs[:-1] - pairs[-1]).transpose(1, 2, 0)
+    lengths = np.linalg.norm(moves, axis=0) + np.finfo(float).tiny
+    mix = np.linalg.lstsq(moves / lengths, pairs[-1, 1])[0]
+    return np.asarray(pairs[-1, 0] - states @ (mix / lengths))
 
 
 class InnerDouglasRachford(_InnerIteration):

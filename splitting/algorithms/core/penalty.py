@@ -3,6 +3,7 @@
 from functools import singledispatch
 
 from splitting._checks import Array, norm
+from splitting.monotone.forms import sensitivities
 from splitting.operators.classes import Operator
 from splitting.operators.structure import probe, typical_gain
 from splitting.problem import Block, Iterate, Problem, all_blocks, by_block
@@ -26,9 +27,22 @@ def initial_sigma(problem: Problem) -> float:
     """The σ at which σAA* and Σ̂ have about the same trace; 1 if no term is curved."""
     curvature = coupling = 0.0
     for block in all_blocks(problem):
-        if block.has_smooth and (trace := _trace(block.majorant)) > 0:
+        if block.has_smooth and (trace := _curvature(block)) > 0:
             curvature, coupling = curvature + trace, coupling + _trace(block.gram)
     return curvature / coupling if coupling > 0 else 1.0
+
+
+def _curvature(block: Block) -> float:
+    """Σ̂'s trace. An operator's Σ̂ is I/β, which can overstate its size by any factor."""
+    if block.has_gradient:
+        return _trace(block.majorant)
+    return float(sensitivities(block.smooth, block.size).sum())
+
+
+def _curvature_along(block: Block, v: Array, move: Array) -> float:
+    if block.has_gradient:
+        return float(move @ block.majorant._matvec(move))
+    return norm(move) * norm(block.gradient(v) - block.smooth._gradient(v - move))
 
 
 def _trace(op: Operator) -> float:
@@ -76,7 +90,10 @@ class PenaltySchedule:
         factor: float = min(max(ratio**UPDATE_DAMPING, 1 / LARGEST_CHANGE), LARGEST_CHANGE)
         if factor > 1 / LEAST_CHANGE:
             return factor
-        curvature = sum(float(d @ block.majorant._matvec(d)) for block, _, d in moves)
+        curvature = sum(
+            _curvature_along(block, v, d)
+            for (block, _, d), v in zip(moves, by_block(self.problem, u), strict=True)
+        )
         majorant_dominates = self.sigma * primal**2 < MAJORANT_DOMINANCE * curvature
         return 1.0 if majorant_dominates or self._primal_lags(u) else factor
 

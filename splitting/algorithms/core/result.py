@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+import math
 from dataclasses import dataclass, field
 
 from splitting._checks import Array
@@ -51,7 +52,7 @@ class Result:
     residual : float
         The relative KKT residual (5.7) of the point.
     objective : float
-        p(y) + f(y) + q(z) + g(z).
+        p(y) + f(y) + q(z) + g(z), or NaN if the problem holds a monotone operator.
     history : History
         The residual, σ and the time at each iteration.
     method : str
@@ -77,7 +78,8 @@ class Result:
 
 
 def summary(status: Status, iterations: int, residual: float, objective: float) -> str:
-    figures = f"objective {objective:.10g}, residual {residual:.2e}"
+    value = "" if math.isnan(objective) else f"objective {objective:.10g}, "
+    figures = f"{value}residual {residual:.2e}"
     return f"{status} after {iterations} iterations, {figures}"
 
 

@@ -66,6 +66,8 @@ class CertificateSearch:
         self._scaling, at = scaling, Certificates(scaling, u)
         if at.holds(at.separation, move.x * scaling.rows, scaling.constraint.transposed):
             return Status.infeasible
+        if not self.problem.has_objective:
+            return None
         descends = at.holds(at.descent, scaling.inward(move), scaling.constraint)
         return self._status_of_descent if descends else None
 

@@ -158,7 +158,8 @@ class LocalTerm:
 
         The supremum in p* is at that point, or else is taken no further from v than the radius.
         """
-        if not self.has_gap or np.all(np.abs(point - v) <= ROUNDING * np.abs(v)):
+        has_gap = self.has_gap and self.term.is_function
+        if not has_gap or np.all(np.abs(point - v) <= ROUNDING * np.abs(v)):
             return 0.0
         g = (self.v - point) / steps
         g -= self.slope

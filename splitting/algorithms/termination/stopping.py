@@ -12,7 +12,7 @@ from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.scaling import EntrywiseScaling
 from splitting.algorithms.termination.status import Status
 from splitting.algorithms.termination.tolerances import PAPER_MARGIN, ROUNDING, Tolerances
-from splitting.problem import Equilibration, Iterate, Problem
+from splitting.problem import Equilibration, Iterate, Problem, with_affine_terms_applied
 from splitting.prox.iterative import ProxNotFound
 
 RETEST_DIVISOR = 8  # the criteria cost many steps, so a failed test waits for k over this
@@ -44,7 +44,7 @@ class StoppingTest:
 
     @cached_property
     def scaling(self) -> Equilibration:
-        return Equilibration(self.problem)
+        return Equilibration(with_affine_terms_applied(self.problem))
 
     @cached_property
     def _units(self) -> EntrywiseScaling:
