@@ -6,7 +6,17 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import cluster, inverse, iteration, paths, proofs, quadratic, scaling, solvers
+from benchmarks import (
+    cluster,
+    inverse,
+    iteration,
+    operator_rates,
+    paths,
+    proofs,
+    quadratic,
+    scaling,
+    solvers,
+)
 
 BENCHMARKS = {name: partial(solvers.run_suite, name) for name in solvers.SUITES} | {
     "paths": paths.against_adelie,
@@ -20,6 +30,7 @@ BENCHMARKS = {name: partial(solvers.run_suite, name) for name in solvers.SUITES}
     "memory": scaling.large_problems,
     "cluster": cluster.run,
     "proofs": proofs.run,
+    "operator-rates": operator_rates.run,
     "inverse": inverse.speed,
     "inverse-growth": inverse.growth,
 }
@@ -31,7 +42,8 @@ if __name__ == "__main__":
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"no benchmark is called {', '.join(sorted(unknown))}")
-    needs_data = not options.names or set(options.names) - {"proofs", "inverse", "inverse-growth"}
+    without_data = {"proofs", "operator-rates", "inverse", "inverse-growth"}
+    needs_data = not options.names or set(options.names) - without_data
     if needs_data and not os.path.isdir(os.environ.get("SPLITTING_DATA", "")):
         parser.error("set SPLITTING_DATA to the folder of real data sets")
     os.environ["OMP_NUM_THREADS"] = str(options.threads)

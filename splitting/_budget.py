@@ -10,6 +10,7 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -108,6 +109,17 @@ def grant(iterations: int) -> None:
     """Allow so many more inner iterations."""
     if (budget := _budget.get()) is not None:
         budget.iterations += iterations
+
+
+@contextmanager
+def turn(lock: threading.RLock) -> Iterator[None]:
+    """Hold the lock. The wait for it heeds the deadline and Ctrl-C."""
+    while not lock.acquire(timeout=POLL_SECONDS):
+        checkpoint()
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def interruptible(

@@ -1,14 +1,12 @@
 """Property tests are seeded and quick; HYPOTHESIS_PROFILE=thorough gives each 5,000 examples."""
 
 import os
-import signal
 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore Ctrl-C
 
 settings.register_profile(
     "quick",

@@ -12,7 +12,6 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.datasets import load_breast_cancer, load_diabetes
-from sklearn.exceptions import UnsetMetadataPassedError
 from sklearn.metrics import get_scorer, make_scorer
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, LeaveOneOut, cross_validate
 from sklearn.preprocessing import scale
@@ -177,9 +176,14 @@ def test_weights_go_where_they_are_requested(rng, name, in_fit, in_score):
 
 
 @pytest.mark.usefixtures("routing")
-def test_a_named_scorer_must_say_whether_it_wants_weights():
-    with pytest.raises(UnsetMetadataPassedError):
-        SparseGroupLassoCV(scoring="r2").fit(*DIABETES, sample_weight=np.ones(442))
+def test_a_named_scorer_takes_the_weights_as_in_a_grid_search():
+    weights = np.arange(1.0, 443.0)
+    plain = SparseGroupLasso().set_fit_request(sample_weight=True)
+    theirs = GridSearchCV(plain, {"lam1": [10], "lam2": [10]}, scoring="r2")
+    ours = SparseGroupLassoCV(lambdas=[20], scoring="r2")
+    for search in (ours, theirs):
+        search.fit(*DIABETES, sample_weight=weights)
+    assert ours.best_score_ == pytest.approx(theirs.best_score_)
 
 
 @pytest.mark.usefixtures("routing")

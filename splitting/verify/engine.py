@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 from hypothesis.configuration import set_hypothesis_home_dir, storage_directory
 from hypothesis.errors import FlakyFailure, FlakyReplay, HypothesisException, Unsatisfiable
 
-from splitting._budget import POLL_SECONDS, checkpoint
+from splitting._budget import turn
 
 MAX_CHOICES = 100  # hypothesis mixes the loaded modules' integers from 100 up into its draws
 
+# Hypothesis seeds and restores the global generators, so two threads must not interleave.
 _searching = threading.RLock()
 
 
@@ -58,7 +59,7 @@ def explore[Example](
     with ThreadPoolExecutor() as pool:  # `given` refuses a thread that is in a user's own test
         given = pool.submit(hypothesis.given, examples).result()
     endings = ExampleFailed, StopSearch, Unsatisfiable, FlakyFailure, FlakyReplay
-    with _turn(), _temporary_storage(), suppress(*endings):
+    with turn(_searching), _temporary_storage(), suppress(*endings):
         hypothesis.seed(seed)(settings(given(guarded)))()
     if errors:
         raise errors[0]
@@ -70,17 +71,6 @@ def sampled_from[Example](values: Sequence[Example]) -> st.SearchStrategy[Exampl
         return st.sampled_from(values)
     parts = [values[k : k + MAX_CHOICES] for k in range(0, len(values), MAX_CHOICES)]
     return sampled_from(parts).flatmap(st.sampled_from)
-
-
-@contextmanager
-def _turn() -> Iterator[None]:
-    """Hypothesis seeds and restores the global generators, so two threads must not interleave."""
-    while not _searching.acquire(timeout=POLL_SECONDS):
-        checkpoint()
-    try:
-        yield
-    finally:
-        _searching.release()
 
 
 @contextmanager

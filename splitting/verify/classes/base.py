@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from splitting import monotone, prox, smooth
 from splitting._checks import Array
-from splitting.monotone.base import reciprocal
+from splitting.monotone.forms import reciprocal
 from splitting.verify import engine
 from splitting.verify.classes import extension, multipliers
 from splitting.verify.classes.inequality import (
@@ -73,7 +73,10 @@ class TermClass(ABC):
     @property
     def factors(self) -> list[complex]:
         """The numbers by which a linear member may multiply, those on the class's edge first."""
-        found = multipliers.admissible(self.slacks, real=self.is_function)
+        d, g, slacks = POINT_DIFFERENCE, VALUE_DIFFERENCE, self.slacks
+        if self.lipschitz < math.inf:  # which a user's inequalities need not imply
+            slacks += (self.lipschitz * (self.lipschitz * (d @ d)) - g @ g,)
+        found = multipliers.admissible(slacks, real=self.is_function)
         if not found:
             raise ValueError(f"no linear member of {self.title} was found; is the class empty?")
         return found
@@ -186,10 +189,11 @@ class FunctionClass(TermClass):
         curvatures = np.real(factors)
         least = min(float(curvatures.min()), 0.0)
         if forward:
-            return WeaklyConvex(
-                smooth.Quadratic(np.diag(curvatures - least)), -least, self.lipschitz
-            )
-        return Regularised(prox.SquaredL2(curvatures - least), least)
+            f = smooth.Quadratic(np.diag(curvatures - least))
+            has_its_constants = not least and curvatures.max() == self.lipschitz
+            return f if has_its_constants else WeaklyConvex(f, abs(least), self.lipschitz)
+        square = prox.SquaredL2(curvatures - least)
+        return Regularised(square, least) if least else square
 
 
 class OperatorClass(TermClass):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from splitting import _checks, prox, smooth
 from splitting._checks import Array
-from splitting.monotone.base import reciprocal
+from splitting.monotone.forms import reciprocal
 from splitting.operators.spectra import extreme_eigenvalues
 from splitting.verify import strategies
 from splitting.verify.classes.base import FunctionClass, Member, Sample

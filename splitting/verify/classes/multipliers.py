@@ -15,7 +15,7 @@ MEMBER_ROUNDING = 1e-14  # of its terms, by which rounding may put an edge outsi
 SIMPLE_PARTS = (1.0, 0.0, 1.25, 2.0, 0.5, 10.0, 0.1)  # tried as real and as imaginary parts
 
 
-@lru_cache
+@lru_cache(maxsize=256)
 def admissible(slacks: tuple[Slack, ...], real: bool) -> list[complex]:
     """Numbers that satisfy the inequalities. Worst cases lie on the edge, so those come first."""
     simple = [sign * part for sign in (1, -1) for part in SIMPLE_PARTS]
@@ -30,7 +30,12 @@ def admissible(slacks: tuple[Slack, ...], real: bool) -> list[complex]:
     margins = {a: min(_margin(slack, a) for slack in slacks) for a in tried}
     on_edge = [a for a, margin in margins.items() if abs(margin) <= MEMBER_ROUNDING]
     inside = [a for a, margin in margins.items() if margin > MEMBER_ROUNDING and not a.imag]
-    return on_edge + inside[: len(on_edge) // 2 + 2]
+    ends = [extreme(inside, key=lambda a: a.real) for extreme in (min, max)] if inside else []
+    return list(dict.fromkeys([*on_edge, *inside[: len(on_edge) // 4 + 1], *ends]))
+
+
+def is_admissible(slacks: Sequence[Slack], a: complex) -> bool:
+    return all(_margin(slack, a) >= -MEMBER_ROUNDING for slack in slacks)
 
 
 def _margin(slack: Slack, a: complex) -> float:

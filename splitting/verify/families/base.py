@@ -39,11 +39,12 @@ class Family(ABC):
 
 
 def _backward_terms(blocks: list[DeclaredBlock]) -> Iterator[str]:
-    if plain := [block.p for block in blocks if is_plain_convex(block.p_class)]:
-        yield f"{listed_in_words(plain)} {'are' if plain[1:] else 'is'} closed and convex"
+    plain = [block.p for block in blocks if is_plain_convex(block.p_class)]
     for block in blocks:
-        if not is_plain_convex(block.p_class):
+        if block.p not in plain:
             yield from block.p_class.hypotheses(block.p, forward=False)
+        elif block.p == plain[0]:
+            yield f"{listed_in_words(plain)} {'are' if plain[1:] else 'is'} closed and convex"
 
 
 def _forward_terms(blocks: list[DeclaredBlock]) -> Iterator[str]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from splitting.algorithms.core.stepping import checked_step
 from splitting.verify.proof.algebra import ADJOINT, ONE, Sum, apply, combine, squared
 from splitting.verify.proof.checker import CONVERGES, FINITE_DIMENSION
 from splitting.verify.proof.lyapunov import LyapunovTemplate
@@ -15,12 +16,13 @@ from splitting.verify.proof.trace.cases import Tracer
 from splitting.verify.proof.trace.formal import Scalar, Vector, as_vector
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.proof.trace.signals import Untraceable, reraising_signals
-from splitting.verify.proof.trace.tracing import Window
+from splitting.verify.proof.trace.tracing import FormalRun, Window
 from splitting.verify.proof.units import Units, order_of, unit_of
 from splitting.verify.rationals import exact_text
 from splitting.verify.trial import SolverFactory
 
 MAX_MEMORY = 8  # the program grows quickly with it, and each further state adds less
+ROUNDED_WEIGHTS = 1e-12  # a smaller move at the solution comes from reading floats one by one
 V_NOW, V_NEXT = "V[k]", "V[k+1]"
 
 
@@ -34,6 +36,7 @@ class LyapunovTrace:
                 "its state holds a number that changes, so each step is another map; if a vector "
                 "starts as 0 or None, start it as np.zeros_like(u.y)"
             )
+        _require_fixed_point(tracer.trace(Window(0, 0)))
         self.memory = memory
         self.run = run = tracer.trace(Window(0, memory + 1, is_free=True, is_general=True))
         self.measures = measures = Measures(run)
@@ -54,6 +57,19 @@ class LyapunovTrace:
 
     def statement(self, title: str, left: Sum, right: Sum) -> Statement:
         return replace(self.namer.statement(title, Scalar({}), Scalar({})), left=left, right=right)
+
+
+def _require_fixed_point(run: FormalRun) -> None:
+    """No Lyapunov function exists otherwise, and the cause is easy to miss."""
+    with reraising_signals():
+        following = run.pieces(checked_step(run.solver, run.fixed))
+    before = run.pieces(run.fixed)
+    moves = (following[name] - before[name] for name in following.keys() & before.keys())
+    if any(abs(c) < ROUNDED_WEIGHTS for v in moves for c in v.terms.values()):
+        raise Untraceable(
+            "its weights add up to 1 only to within rounding, so the solution is no fixed point; "
+            "write a·u + (1 − a)·v as v + a·(u − v)"
+        )
 
 
 class NormTerm(NamedTuple):
@@ -137,7 +153,7 @@ class Conditions:
     def hypotheses(self) -> list[str]:
         """Where distances are measured through operators, they must make a norm."""
         measures, found = self.trace.measures, [FINITE_DIMENSION]
-        spaces = {as_vector(v).space for v in self.trace.run.solution} - measures.euclidean
+        spaces = {block.space for block in measures.record.setting.blocks} - measures.euclidean
         for letters in map(measures.letters, sorted(spaces, key=str)):
             if not letters:
                 raise Untraceable("no operator pins a block down, so its distance has no norm")

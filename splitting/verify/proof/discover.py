@@ -1,5 +1,6 @@
 """`discover` and `worst_rate`: find a Lyapunov function, and prove what follows from it."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -26,7 +27,9 @@ from splitting.verify.proof.trace.signals import Untraceable
 from splitting.verify.proof.units import Units, units_to_try
 from splitting.verify.trial import SolverFactory
 
+NO_BOUNDS = "a Lyapunov function was found, but not that its limits are KKT points"
 RATE_DECIMALS = 4  # each one costs about three more programs in the bisection
+LEAST_CONSTANTS = (1, 10**4, 10**8)  # a C far above the one tried looks like a false statement
 
 
 def discover(
@@ -155,16 +158,19 @@ def _search(
     if (memory := _checks.count(memory, "memory", 0)) > MAX_MEMORY:
         raise ValueError(f"memory must be at most {MAX_MEMORY}, got {memory}")
 
-    def work(setting: Setting) -> Proof:
+    def work(memory: int, setting: Setting) -> Proof:
         guard = Guard(make_solver)
         guard.run(setting, 0)
         trace, *others = in_each_case(setting, partial(LyapunovTrace, make_solver, memory))
         if others:
             raise Untraceable("it branches on the kind of problem, so one V may not serve for all")
         guard.replay(trace.run, None, [])
-        return goal(_LyapunovSearch(trace))
+        proof = goal(_LyapunovSearch(trace))
+        # Those bounds are harder in a longer window, where more maps have acted on each vector.
+        is_worth_a_try = memory and proof.reason.startswith(NO_BOUNDS)
+        return (is_worth_a_try and work(memory - 1, setting)) or proof
 
-    return limited_to(time_limit, work, make_solver, family)
+    return limited_to(time_limit, partial(work, memory), make_solver, family)
 
 
 class _Candidate(NamedTuple):
@@ -217,9 +223,7 @@ class _LyapunovSearch:
         for statement in conditions.bounds(rate is not None):
             if (part := _bounded(statement, template.at(V, 1), conditions.units)) is None:
                 return Proof(
-                    "unknown",
-                    "a Lyapunov function was found, but not that its limits are KKT points: there "
-                    f"is no certificate for {statement.title!r}",
+                    "unknown", f"{NO_BOUNDS}: there is no certificate for {statement.title!r}"
                 )
             parts = [*parts, part]
         theorem = conditions.theorem(rate) | {"titles": [part["title"] for part in parts]}
@@ -253,15 +257,15 @@ def _lyapunov(conditions: Conditions, rate: Fraction | None) -> _Candidate | Non
 def _bounded(statement: Statement, next_V: Sum, units: Units) -> Part | None:
     """A part that says left ≤ C·right for some C ≥ 1. `next_V` is what V[k+1] stands for.
 
-    C may be of any size, so the program is always scaled.
+    C grows without bound toward the edge of a method's range, so the program is always scaled.
     """
     V = next_V if statement.windows else {}
     left = combine((1, {key: c for key, c in statement.left.items() if key != (V_NEXT,)}), (1, V))
-    for wide in widths(statement):
+    for least, wide in itertools.product(LEAST_CONSTANTS, widths(statement)):
         ansatz = Ansatz(statement, V, wide)
         program = ConicProgram(scalars=[tagged(0, combine((-1, statement.right)))])
-        ansatz.add_to(program, 0, combine((1, statement.right), (-1, left)))
+        ansatz.add_to(program, 0, combine((least, statement.right), (-1, left)))
         if (point := solution(program, units)) is not None:
-            right = combine((1 + point.scalars[0], statement.right))
+            right = combine((least + point.scalars[0], statement.right))
             return ansatz.part(point) | {"right": stored(right)}
     return None

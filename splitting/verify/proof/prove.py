@@ -159,7 +159,9 @@ def _prove_one(guard: Guard, claim: Claim, setting: Setting) -> list[CaseProof] 
     if isinstance(claim, Convergence):
         advice = "state a claim, or use `discover`"
         reason = f"convergence is not a single inequality, and no run refutes it; {advice}"
-        return _refutation(Refuter(guard.make_solver, claim, setting.family).drawn, claim, reason)
+        return _refutation(
+            Refuter(guard.make_solver, claim, setting.family).divergence, claim, reason
+        )
     if type(claim).check is not Claim.check or type(claim).steps is not Claim.steps:
         raise Untraceable(f"{claim.name!r} has its own `check` or `steps`")
     try:

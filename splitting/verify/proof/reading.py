@@ -10,7 +10,7 @@ import inspect
 import math
 import operator
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -65,11 +65,10 @@ class Miswritten(Unreadable):
 
 def setting_in(document: checker.Json) -> Setting:
     """Versions 1 and 2 have the family only in the words of their hypotheses."""
-    if document["version"] > 2:
-        return setting_from(document["family"])
-    for family in _likely_families(document["hypotheses"]):
-        if set(family.hypotheses()) <= set(document["hypotheses"]):
-            return Setting.of(family)
+    settings: Iterable[Setting] = map(Setting.of, _likely_families(document["hypotheses"]))
+    for setting in [setting_from(document["family"])] if document["version"] > 2 else settings:
+        if set(setting.hypotheses) <= set(document["hypotheses"]):
+            return setting
     raise checker.Invalid("its hypotheses are not those of a family")
 
 

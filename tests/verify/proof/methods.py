@@ -1,5 +1,6 @@
 """Methods and claims as a user would write them."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -73,3 +74,25 @@ class HeavyBall(Algorithm):
 
     def point(self, s):
         return self.problem.complete(s.y)
+
+
+@dataclass
+class Comonotone(verify.OperatorClass):
+    rho: float
+
+    def inequalities(self, d, g):
+        return [g @ d - self.rho * (g @ g)]
+
+
+class ProximalPoint(Algorithm):
+    def step(self, u):
+        return self.problem.complete(self.problem.y.resolvent(u.y, self.tau))
+
+
+def decrease(weight):
+    @verify.claim
+    def sufficient_decrease(run, k):
+        F, move = run.problem.objective, run.squared(run.u[k + 1].y - run.u[k].y)
+        return F(run.u[k + 1]) + weight * move, F(run.u[k])
+
+    return sufficient_decrease

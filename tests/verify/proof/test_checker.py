@@ -73,7 +73,7 @@ def test_the_checker_stands_alone(tmp_path):
         n.name for node in ast.walk(tree) if isinstance(node, ast.Import) for n in node.names
     }
     assert {module.partition(".")[0] for module in modules} <= sys.stdlib_module_names
-    assert len(source.splitlines()) < 550
+    assert len(source.splitlines()) < 650
 
     def run(path):
         command = [sys.executable, "-IS", checker.__file__, path]
@@ -177,7 +177,7 @@ def changed(**changes):
         (lambda data: b"[1, 2]", "other JSON"),
         (lambda data: data + b" " * checker.MAX_BYTES, "larger than the limit"),
         (lambda data: data.replace(b'"method":"', b'"method":"my '), "changed after"),
-        (changed(version=3), "version is 3; this release reads 1 to 2"),
+        (changed(version=4), "version is 4; this release reads 1 to 3"),
         (changed(V={"y[k] y[k]": 1.0}), "malformed"),
         (changed(parts=[]), "no parts"),
         (changed(parts=[{}]), "malformed"),

@@ -25,6 +25,7 @@ FRESH = {
 FILES = {"1 admm": CERTIFICATES / "ADMM_memory2_tau1.754.json"}
 FILES |= {f"1 {path.stem}": path for path in HERE.glob("saved/*.json")}
 FILES |= {f"2 {path.stem}": path for path in HERE.glob("saved/version_2/*.json")}
+FILES |= {f"3 {path.stem}": path for path in HERE.glob("saved/version_3/*.json")}
 NAMES = sorted([*FILES, *FRESH])
 NOTHING = {"left": {}, "right": {}, "facts": [], "squares": []}
 
@@ -119,6 +120,16 @@ def test_no_part_of_an_argument_can_stand_for_another(name):
         ("S", "BB* + P_z ≻ 0", "B is any operator"),
         ("S", '"kind": "linear"', '"kind": "semidefinite"'),
         ("cases", "g not quadratic", "g quadratic"),
+        ("3 operators", "and 1-Lipschitz", "and 1.1-Lipschitz"),
+        ("3 operators", "P is maximal monotone", "P is any operator"),
+        ("3 bounded_rate", "‖Av‖ ≥ 0.5‖v‖", "‖Av‖ ≥ 0.4‖v‖"),
+        ("3 bounded_rate", "‖A‖ ≤ 1", "‖B‖ ≤ 1"),
+        ("3 bounded_rate", '"metric": "−A"', '"metric": "−A*"'),
+        ("3 bounded_rate", "closed and 0.1-strongly", "closed and 0.1-weakly"),
+        ("3 own_class", "+ 0.1·‖u′ − v′‖² ≥ 0", "+ 0.2·‖u′ − v′‖² ≥ 0"),
+        ("3 own_class", '"slack": ["0", "0", "1", "1/10"]', '"slack": ["0", "0", "1", "0"]'),
+        ("3 weakly_convex", "1-weakly", "2-weakly"),
+        ("3 terms_convergence", "Q2 is maximal monotone", "Q2 is Lipschitz"),
     ],
 )
 def test_words_that_the_arithmetic_contradicts(name, old, new):
@@ -153,6 +164,16 @@ def test_V_is_one_function_of_the_states():
         ("2 lemma", "MajorizedIPADMM", "SPADMM"),
         ("2 rate", "DouglasRachford", "DavisYin"),
         ("S", "S = 0.5", "S = None"),
+        ("3 operators", "tau = 0.9", "tau = 1.5"),
+        ("3 operators", '"lipschitz": 1.0, "cocoercive"', '"lipschitz": 2.0, "cocoercive"'),
+        ("3 terms_convergence", "Ryu", "MalitskyTam"),
+        ("3 sweep", "SGSIPADMM", "DirectADMM"),
+        ("3 sweep", "(4.3) holds", "(4.3), with share = 0.5, holds"),
+        (
+            "3 sweep",
+            '"each operator with which the code solves a linear system is invertible"',
+            '""',
+        ),
         ("two", "the solver has tau = 0.95", "the solver has tau = 2.5"),
         ("two", "it was left automatic, so `solve` would adapt it", "or `solve` adapts it"),
         ("own claim", "tau = 1.5", "tau = 1.9"),

@@ -115,18 +115,18 @@ def endless_solver(monkeypatch):
     monkeypatch.setattr(clarabel, "DefaultSolver", Endless)
     yield Endless
     Endless.released.set()
-    assert Endless.stops.get() is True
+    assert Endless.stops.get(timeout=60) is True
 
 
 def test_ctrl_c_does_not_wait_for_the_sdp_solver(endless_solver):
-    endless_solver.began = partial(os.kill, os.getpid(), signal.SIGINT)
+    endless_solver.began = lambda _: os.kill(os.getpid(), signal.SIGINT)
     with pytest.raises(KeyboardInterrupt):
         verify.discover(ForwardBackward)
 
 
 def test_nor_does_the_time_limit(endless_solver, monkeypatch):
     late = types.SimpleNamespace(perf_counter=lambda: math.inf)
-    endless_solver.began = partial(monkeypatch.setattr, _budget, "time", late)
+    endless_solver.began = lambda _: monkeypatch.setattr(_budget, "time", late)
     assert "the time ran out" in verify.discover(ForwardBackward, time_limit=1e6).reason
 
 

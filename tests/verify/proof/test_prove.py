@@ -149,7 +149,7 @@ def test_a_proof_states_a_changed_constant():
 @pytest.mark.parametrize(
     ("make", "claims", "problems", "reason"),
     [
-        (Relaxed, None, None, "use `discover`"),
+        (Descent, None, PLAIN, "use `discover`"),
         (lambda p: Anderson(ADMM(p, 1.0)), fejer, None, "a loop of its own"),
         (partial(ADMM, tau=1.7), None, None, "refuses a problem of the family: tau must lie"),
         (ADMM, verify.Lemma35(), None, "its own `check` or `steps`"),
@@ -158,7 +158,8 @@ def test_a_proof_states_a_changed_constant():
         (ADMM, verify.Lemma32(), TwoBlock(smooth=False), "no smooth term"),
         (algorithms.DirectADMM, fejer, None, "no two-block form"),
         (partial(SGSIPADMM, S=-0.01, check=False), PAPER, None, "nothing shows that S"),
-        (algorithms.PDHG, None, Composite(terms=2), "reads `norm`"),
+        (SGSIPADMM, verify.SGSEquivalence(), None, "problems=verify.MultiBlock"),
+        (algorithms.FISTA, None, Composite(prox=verify.Monotone(), terms=0), "needs functions"),
         (algorithms.DouglasRachford, None, Composite(terms=0), "give sigma or the step"),
         (Descent, distance, None, "problems=verify.Composite"),
         (lambda p: None, None, None, "must return an Algorithm"),

@@ -10,7 +10,9 @@ import pytest
 
 from splitting import Iterate, MajorizedIPADMM, verify
 from splitting.algorithms import Algorithm
+from splitting.verify import Convex, Linear, Monotone
 from splitting.verify.proof.refuting.refute import Refuter
+from tests.verify.proof.methods import Comonotone
 
 COUNT = 600 if os.environ.get("HYPOTHESIS_PROFILE") == "thorough" else 50
 KINDS = ["coefficient"] * 4 + ["sign", "stale", "drop", "tiny", "constant", "clip", "branch"]
@@ -117,18 +119,70 @@ def energy(plan, run, k):
     return at(8, value(k + 1, 9)), value(k, 10)
 
 
+class Corrected(Algorithm):
+    """Tseng's method."""
+
+    def __init__(self, problem, plan):
+        super().__init__(problem, 1.0)
+        self.plan = plan
+
+    def step(self, u):
+        block, at = self.problem.y, partial(mutate, self.plan)
+        t, value = at(0, 0.6), block.forward(at(1, u.y, 0 * u.y))
+        y = block.resolvent(u.y - at(2, t) * value, at(3, t))
+        return self.problem.complete(
+            at(4, y, u.y) - at(5, t) * (block.forward(at(6, y, u.y)) - value)
+        )
+
+
+def fejer(plan, run, k):
+    at, y = partial(mutate, plan), [run.u[j].y - run.solution.y for j in (k, k + 1)]
+    gain = at(7, 0.1) * at(8, run.squared(y[1] - y[0]))
+    return at(9, run.squared(y[1])) + gain, at(10, run.squared(y[0]))
+
+
+class TermByTerm(PrimalDual):
+    def step(self, u):
+        block, at = self.problem.y, partial(mutate, self.plan)
+        tau, sigma = at(0, self.tau), at(1, self.sigma)
+        y = block.resolvent(u.y - tau * block.slope(u.y, at(2, u.x, 0 * u.x)), at(3, tau))
+        ahead, xs = y + at(4, 1.0) * (y - u.y), []
+        for site, term, x in zip((5, 6), self.problem.terms, self.problem.parts(u.x), strict=True):
+            v = x + sigma * term.image(at(site, ahead, y))
+            xs.append(v - sigma * term.resolvent(v / sigma, 1 / sigma))
+        return self.problem.complete(y, xs)
+
+
+COCOERCIVE = Monotone(cocoercive=1)
+
+
 @pytest.mark.parametrize(
-    ("method", "sides", "family"),
+    ("method", "sides", "family", "share"),
     [
-        (Splitting, proposition, verify.TwoBlock()),
-        (PrimalDual, metric, verify.Composite()),
-        (Inertial, energy, verify.Composite(terms=0)),
+        (Splitting, proposition, verify.TwoBlock(), 1),
+        (PrimalDual, metric, verify.Composite(), 1),
+        (Inertial, energy, verify.Composite(terms=0), 1),
+        (Corrected, fejer, verify.Composite(Monotone(lipschitz=1), Monotone(), 0), 0.5),
+        (Corrected, fejer, verify.Composite(Monotone(0.5, 1), Comonotone(-0.01), 0), 0.5),
+        (
+            TermByTerm,
+            metric,
+            verify.Composite(COCOERCIVE, terms=[Monotone(), Convex(0.1, 2)], norm=0.7),
+            0.5,
+        ),
+        (Inertial, energy, verify.Composite(Convex(-1, 1), Convex(-0.1), 0), 0.5),
+        (
+            Splitting,
+            proposition,
+            verify.TwoBlock(False, Monotone(), COCOERCIVE, Linear(0.5, 2)),
+            0.5,
+        ),
     ],
 )
-def test_nothing_that_is_refuted_is_proved(monkeypatch, method, sides, family):
+def test_nothing_that_is_refuted_is_proved(monkeypatch, method, sides, family, share):
     monkeypatch.setattr(Refuter, "counterexample", lambda *_: None)  # so the verdict is its own
     rng, tally = random.Random(0), Counter()
-    for number in range(COUNT):
+    for number in range(count := int(share * COUNT)):
         sites = rng.sample(range(11), min(number, rng.choice([1, 1, 2])))
         plan = {
             site: (rng.choice(KINDS), rng.choice([0.5, 0.9, 1.05, 1.2, 2, 4])) for site in sites
@@ -138,4 +192,4 @@ def test_nothing_that_is_refuted_is_proved(monkeypatch, method, sides, family):
         tally[is_proved] += 1
         if is_proved:
             assert verify.falsify(make, claim, family, max_examples=40, seed=number) is None, plan
-    assert min(tally[True], tally[False]) >= COUNT // 10, tally
+    assert min(tally[True], tally[False]) >= count // 10, tally

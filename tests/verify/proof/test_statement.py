@@ -43,8 +43,9 @@ def problem_of(family):
     if not isinstance(family, verify.Composite):
         return composite(h, terms=[(prox.L1(0.1), rng.normal(size=(4, 3)))])
     A = np.diag([1, 0.5, -0.3]) if family.operator else None
-    terms = [(prox.L1(0.1), A)] * family.terms
-    return composite(h if family.smooth else None, prox.L2(0.1), terms, shape=3)
+    count = family.terms if isinstance(family.terms, int) else len(family.terms)
+    terms, p = [(prox.L1(0.1), A)] * count, prox.L2(0.1) if family.prox else None
+    return composite(h if family.smooth else None, p, terms, shape=3)
 
 
 def assert_same_steps(make, proof, family=None):

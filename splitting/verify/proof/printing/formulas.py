@@ -73,7 +73,7 @@ class Formulas:
     def slopes(self) -> Iterator[str]:
         """The subgradients and gradients that the interpolation inequalities use."""
         for name, label in dict.fromkeys(_sloped_points(self.part["facts"])):
-            if label == SOLUTION:
+            if label == SOLUTION or self._is_applied(name, label):
                 continue
             smooth, slope = self.part["functions"][name]["smooth"], self._read(name, label, "slope")
             if smooth is not None:
@@ -126,7 +126,8 @@ class Formulas:
             (gd, f"⟨{change}, {move}⟩"),
             (gg, write.norm(change)),
         ]
-        sides = (write.sum((s * c, text) for c, text in terms if s * c > 0) for s in (1, -1))
+        total = collect((text, c) for c, text in terms).items()
+        sides = (write.sum((s * c, text) for text, c in total if s * c > 0) for s in (1, -1))
         return f" ≥{NBSP}".join(sides)
 
     def _stated(self, name: str, to: str, base: str, sharp: bool, is_pair: bool) -> tuple[str, str]:
@@ -173,6 +174,10 @@ class Formulas:
             return square.weight, f"({write.sum([(number(most), plain), (-ONE, image)])})"
         return square.weight, f"({write.sum([(ONE, image), (-number(least), plain)])})"
 
+    def _is_applied(self, name: str, label: str) -> bool:
+        """Whether the slope is an operator's one value there."""
+        return name.isupper() and self._read(name, label, "slope") == {(f"w_{name}({label})",): 1}
+
     def _name(self, name: str) -> str:
         return self.write.math(self.write.point(name))
 
@@ -185,4 +190,6 @@ class Formulas:
     def _slope(self, name: str, label: str) -> str:
         if self.part["functions"][name]["smooth"] is not None:
             return f"∇{self._value(name, label)}"
+        if self._is_applied(name, label):
+            return self._value(name, label)
         return f"{self.write.point(name)}′({self.write.name(label)})"

@@ -75,7 +75,8 @@ class Notation:
     def name(self, name: str) -> str:
         if call := CALL_RE.fullmatch(name):
             is_w, f, at = call.groups()
-            return f"{self.scripted('w', f) if is_w else self.point(f)}({self.point(at)})"
+            is_slope = is_w and f.islower()  # the w of an operator is its value
+            return f"{self.scripted('w', f) if is_slope else self.point(f)}({self.point(at)})"
         return self.point(name)
 
     def point(self, name: str) -> str:

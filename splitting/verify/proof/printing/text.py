@@ -18,7 +18,7 @@ MAX_FIRST_PART_ENTRIES = 600  # the first part gets more, so that most proofs sh
 NOTATION_NOTE = (
     "Each vector is an error: yᵏ stands for yᵏ − ȳ. Each function is measured from its tangent at "
     "the solution, so its value and slope there are 0. ‖v‖²_M is ⟨v, Mv⟩, p′ is a subgradient of "
-    "p or a value of an operator, and w is the vector through which a forward term is written."
+    "p or a value of an operator, and w is the vector through which a gradient is written."
 )
 ROUNDING_NOTE = "A number with “…” is cut short; the saved file has it exactly."
 RETRACED_NOTE = "The statement was traced again, and gives the recorded points and inequalities."

@@ -1,6 +1,7 @@
-"""A concrete problem of a scalar setting, whose terms interpolate a worst case's points."""
+"""A concrete problem of a scalar setting, whose terms are linear or pass through given points."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,10 +19,50 @@ from splitting.verify.proof.statement import Sampled
 from splitting.verify.proof.trace.setting import Setting
 from splitting.verify.strategies import Planted
 
+type MemberSource = Callable[[TermClass, str, bool], Member]  # by class, name, and whether forward
+
+
+def scalar_problem(setting: Setting, size: int, member: MemberSource) -> Problem:
+    """The problem with these members. Each has the slope 0 at 0, so 0 is a KKT point."""
+    zero, identity = np.zeros(size), np.eye(size)
+
+    def forward(block: DeclaredBlock) -> smooth.Smooth | None:
+        if not block.smooth or (kind := block.f_class) is None:
+            return None
+        if block.quadratic:
+            return smooth.Quadratic(kind.lipschitz)
+        return forward_term(kind, member(kind, block.f, True), zero)
+
+    def backward(block: DeclaredBlock) -> prox.Prox | None:
+        return (
+            backward_term(member(block.p_class, block.p, False), zero, zero) if block.prox else None
+        )
+
+    y, *zs = setting.blocks
+    if setting.is_composite:
+        qs = [q for z in zs if (q := backward(z))]
+        maps = [float(coupling.multiple) * identity for coupling in y.couplings[: len(qs)]]
+        return composite_of(forward(y), backward(y), qs, maps, size)
+    first, second = (
+        Block(float(block.multiple or 0) * identity + 0.0, forward(block), backward(block))
+        for block in setting.blocks
+    )
+    return Problem(first, second)
+
+
+def linear_problem(setting: Setting, factors: dict[str, complex]) -> Problem:
+    """Each term multiplies by its factor, or else by its class's first, on a line or a plane."""
+    size = 1 if setting.declared.has_objective else 2
+
+    def member(kind: TermClass, name: str, forward: bool) -> Member:
+        return kind.linear_member([factors.get(name, kind.factors[0])], size, forward)
+
+    return scalar_problem(setting, size, member)
+
 
 @dataclass(frozen=True)
 class Interpolant:
-    """It builds the problem. Each term has the slope 0 at 0, however rounded, so 0 is a KKT point.
+    """It builds the problem through a worst case.
 
     `starts` names the base vectors of the blocks and the rows at the start. Numbers keep about
     `digits` digits, where slopes have the size `slope_unit`, and multipliers `multiplier_unit`.
@@ -38,7 +79,7 @@ class Interpolant:
     def planted(self) -> Planted:
         """It raises `ValueError` if a class knows no member through the points."""
         declared = self.setting.declared
-        problem = self._composite() if declared.is_composite else self._constrained()
+        problem = scalar_problem(self.setting, self.worst.dimension, self._member)
         names = [[block.name for block in declared.side(side)] for side in "yz"]
         names.append(numbered("x", len(declared.rows)))
         start = (np.concatenate([*map(self._start, own)]) for own in names)
@@ -46,46 +87,16 @@ class Interpolant:
         return Planted(problem, problem.point(), Iterate(*fitted))
 
     def _start(self, name: str) -> Array:
-        v = self.worst.vectors.get(self.starts.get(name, ""), self._zero)
+        v = self.worst.vectors.get(self.starts.get(name, ""), np.zeros(self.worst.dimension))
         return np.round(v, self._decimals(self.multiplier_unit if name[0] == "x" else 1.0)) + 0.0
-
-    @property
-    def _zero(self) -> Array:
-        return np.zeros(self.worst.dimension)
 
     def _decimals(self, unit: float) -> int:
         return self.digits - round(math.log10(unit))
 
-    def _constrained(self) -> Problem:
-        def built(block: DeclaredBlock) -> Block:
-            A = float(block.multiple or 0) * np.eye(self.worst.dimension)
-            return Block(A + 0.0, self._smooth(block), self._prox(block))
-
-        y, z = ([*map(built, self.setting.declared.side(side))] for side in "yz")
-        return Problem(y, z)
-
-    def _composite(self) -> Problem:
-        (y, *zs), size = self.setting.blocks, self.worst.dimension
-        qs = [q for z in zs if (q := self._prox(z))]
-        maps = [float(coupling.multiple) * np.eye(size) for coupling in y.couplings[: len(qs)]]
-        return composite_of(self._smooth(y), self._prox(y), qs, maps, size)
-
-    def _prox(self, block: DeclaredBlock) -> prox.Prox | None:
-        if not block.prox:
-            return None
-        return backward_term(self._member(block.p_class, block.p, False), self._zero, self._zero)
-
-    def _smooth(self, block: DeclaredBlock) -> smooth.Smooth | None:
-        if not block.smooth or (kind := block.f_class) is None:
-            return None
-        if block.quadratic:
-            return smooth.Quadratic(kind.lipschitz)
-        return forward_term(kind, self._member(kind, block.f, True), self._zero)
-
     def _member(self, kind: TermClass, name: str, forward: bool) -> Member:
         form, points, _ = self.functions.get(name, Sampled(None, {}))
         strong, scale = (float(form.strong), float(form.scale)) if form else (0.0, 1.0)
-        samples = [Sample(self._zero, self._zero)]
+        samples = [Sample(*np.zeros((2, self.worst.dimension)))]
         for label, (at, w, _) in points.items():
             if w is not None:
                 point, value = self.worst.vector(at), self.worst.values.get(f"{name}({label})", 0.0)
@@ -96,5 +107,5 @@ class Interpolant:
 
 
 def probe_problem(setting: Setting) -> Problem:
-    """A problem of the setting in one dimension, on which a solver shows its σ."""
-    return Interpolant(setting, {}, {}, WorstCase(1, {}, {})).planted().problem
+    """A small problem of the setting, on which a solver shows its σ."""
+    return linear_problem(setting, {})

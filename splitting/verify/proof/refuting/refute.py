@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 
+import numpy as np
 from hypothesis import strategies as st
 
 from splitting.algorithms import Algorithm
@@ -21,7 +22,8 @@ from splitting.verify.families.declarations import Coupling, Declarations
 from splitting.verify.findings import Counterexample
 from splitting.verify.proof.algebra import ONE
 from splitting.verify.proof.lemma import stated
-from splitting.verify.proof.refuting.interpolation import Interpolant, probe_problem
+from splitting.verify.proof.refuting.interpolation import Interpolant, linear_problem, probe_problem
+from splitting.verify.proof.refuting.spectral import LinearStep
 from splitting.verify.proof.refuting.worst_case import worst_cases
 from splitting.verify.proof.trace.cases import Tracer, in_each_case
 from splitting.verify.proof.trace.record import Record
@@ -56,11 +58,36 @@ class Refuter:
         """
         first = self.claim.first
         searches = [partial(self.constructed, first + k) for k in (0, 1, LATE_FAILURE_STEP)]
-        searches.insert(2 if self.family.declarations().has_objective else 0, partial(self.drawn))
+        searches.insert(
+            2 if self.family.declarations().has_objective else 0,
+            partial(self._falsified, self.family),
+        )
         return next(filter(None, (search() for search in searches)), None)
 
-    def drawn(self) -> Counterexample | None:
-        return self._falsified(self.family)
+    def divergence(self) -> Counterexample | None:
+        """A failure of the claim `Convergence`."""
+        return self.blow_up() or self._falsified(self.family)
+
+    def blow_up(self) -> Counterexample | None:
+        """A linear problem on which the step is unstable."""
+        for setting in self._scalar_settings():
+            with suppress(Signal, Exception):  # a user's code may raise anything
+                for case in in_each_case(setting, self._unstable):
+                    if case and (found := self._falsified(st.just(case))):
+                        return found
+        return None
+
+    def _unstable(self, setting: Setting) -> Planted | None:
+        run = self._tracer(setting).trace(Window(0, 1, is_free=True, is_general=True))
+        if (found := LinearStep(run).unstable_factors()) is None:
+            return None
+        problem = linear_problem(setting, found[0])
+        start = problem.unflatten(np.arange(1.0, sum(problem.sizes) + 1))
+        return Planted(problem, problem.point(), start)
+
+    def _tracer(self, setting: Setting) -> Tracer:
+        sigma = self.make_solver(probe_problem(setting)).sigma
+        return Tracer(partial(self._at_sigma, sigma), setting)
 
     def constructed(self, k: int) -> Counterexample | None:
         """A failure that is built from the worst case of step k."""
@@ -101,8 +128,8 @@ class Refuter:
         return sorted(proposals, key=lambda proposal: proposal.worst.dimension)
 
     def _interpolated(self, setting: Setting, k: int) -> Iterator[Interpolant]:
-        sigma = self.make_solver(probe_problem(setting)).sigma
-        run = Tracer(partial(self._at_sigma, sigma), setting).trace(Window(0, k + 1))
+        run = self._tracer(setting).trace(Window(0, k + 1))
+        sigma = float(run.sigma)
         _, statements = stated(self.claim, run)
         origins = run.record.origins.items()
         starts = {origin.side: name for name, origin in origins if origin.kind == "start"}

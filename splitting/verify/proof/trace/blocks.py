@@ -112,8 +112,6 @@ class FormalSide(Opaque, Block):
         return zip(self.pieces, unstacked(as_vector(v).within(self.space)), strict=True)
 
     def parts(self, v: Any) -> list[Any]:
-        if self.record.setting.is_composite:
-            return [as_vector(v).within(self.space)]
         if not self.record.setting.counts_blocks:
             raise Untraceable(VISITS_BLOCKS)
         return [part for _, part in self.by_piece(v)]

@@ -1,12 +1,17 @@
 """Which instructions of the user's code have run, so that a real run can be held to its trace."""
 
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
+from splitting._budget import turn
 from splitting.verify.proof.trace.callers import is_users
+
+# Python switches opcodes on and off for a function's code, and so for all threads at once.
+_tracing = threading.RLock()
 
 
 class Place(NamedTuple):
@@ -31,8 +36,9 @@ def recording(places: set[Place]) -> Iterator[None]:
         return note
 
     earlier = sys.gettrace()
-    sys.settrace(enter)
-    try:
-        yield
-    finally:
-        sys.settrace(earlier)
+    with turn(_tracing):
+        sys.settrace(enter)
+        try:
+            yield
+        finally:
+            sys.settrace(earlier)

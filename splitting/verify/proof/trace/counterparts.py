@@ -30,7 +30,7 @@ from splitting.verify.proof.trace.signals import Untraceable
 
 @penalty.initial_sigma.register
 def _any_sigma(problem: FormalProblem) -> Any:
-    setting = problem.record.setting  # with any letters A and B, the proof is for every σ
+    setting = problem.y.record.setting  # with any letters A and B, the proof is for every σ
     is_curved = any(block.smooth is not False for block in setting.blocks)
     is_fixed = not is_curved and (setting.is_composite or setting.scalar)
     return Exact(Fraction(1), power=0 if is_fixed else 1)

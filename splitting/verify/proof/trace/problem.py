@@ -101,6 +101,10 @@ class FormalProblem(Opaque, Problem):
 
     @property
     def terms(self) -> tuple[Any, ...]:
+        return self._each_term()
+
+    def _each_term(self) -> tuple[Any, ...]:
+        """One term of a theorem could be written as several, so their number is a hypothesis."""
         self._require_composite("terms")
         couplings = self.record.setting.declared.block("y").couplings
         if couplings[0].copies > 1:
@@ -109,10 +113,12 @@ class FormalProblem(Opaque, Problem):
             rows = (J.H @ self.y.A for J in injections(self.z.space))
             parts = zip(self.z.pieces, couplings, rows, strict=True)
             self._terms = tuple[Any, ...](FormalTerm(*part) for part in parts if part[0].p)
+        if called_by_user(depth=2):
+            self.y.assume(f"`problem.terms` has the length {len(self._terms)}")
         return self._terms
 
     def parts(self, x: Any) -> list[Any]:
-        return [part for _, part in self.z.by_piece(x)] if self.terms else []
+        return [part for _, part in self.z.by_piece(x)] if self._each_term() else []
 
     def point(self, u: Any = None, name: str = "u") -> Iterate:
         if u is None:
@@ -125,7 +131,7 @@ class FormalProblem(Opaque, Problem):
     def complete(self, y: Any, x: Any = None) -> Iterate:
         self._require_composite("complete")
         if isinstance(x, list | tuple):
-            if len(x) != len(self.terms):
+            if len(x) != len(self._each_term()):
                 raise ValueError(
                     f"x must list one vector per term: {len(self.terms)}, not {len(x)}"
                 )
