@@ -5,6 +5,7 @@ Any other forward operator is applied, by a method whose theorem covers it.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +46,9 @@ class Form(NamedTuple):
 
 class Plan(NamedTuple):
     form: Form
-    solver: Algorithm
+    method: Callable[[Problem], Algorithm]
     name: str
+    estimates_lipschitz: bool = False
 
 
 def plan_for(problem: Problem) -> Plan:
@@ -57,14 +59,14 @@ def plan_for(problem: Problem) -> Plan:
     has_matrix = bool(terms_of(affine.M))
     if has_matrix and _is_cocoercive(rest) and can_factor(affine.M + block.gram):
         form = form.then(_with_backward(form.problem, affine, rest))
-        solver = MajorizedIPADMM(form.problem, S=_regularisation)
-        return Plan(form, solver, f"{'MajorizedIPADMM' if rest.parts else 'ADMM'} by LU solves")
+        name = f"{'MajorizedIPADMM' if rest.parts else 'ADMM'} (LU solves)"
+        return Plan(form, partial(MajorizedIPADMM, S=_regularisation), name)
     if _is_cocoercive(problem.y) and _is_cocoercive(problem.z):
-        return Plan(Form(problem), MajorizedIPADMM(problem), "MajorizedIPADMM")
+        return Plan(Form(problem), MajorizedIPADMM, "MajorizedIPADMM")
     if rest.parts and affine.lipschitz > rest.lipschitz and can_factor(affine.M):
         form = form.then(_with_backward(form.problem, affine, rest))
     method = ForwardReflectedBackward if form.problem.z.has_prox else Tseng
-    return Plan(form, method(form.problem), method.__name__)
+    return Plan(form, method, method.__name__, estimates_lipschitz=bool(rest.parts))
 
 
 def _is_cocoercive(F: Block | MonotoneOperator) -> bool:

@@ -16,6 +16,7 @@ from splitting.algorithms.auto.equilibrated import Equilibrated
 from splitting.algorithms.auto.images.form import ImageForm
 from splitting.algorithms.auto.images.stopping import ImageRun
 from splitting.algorithms.auto.inclusions import plan_for
+from splitting.algorithms.auto.local_lipschitz import with_local_constant
 from splitting.algorithms.auto.newton import ProximalMultipliers, splitting_steps_first
 from splitting.algorithms.auto.quadratic import QuadraticProgram
 from splitting.algorithms.core.backtracking import EstimatedStoppingTest
@@ -179,11 +180,18 @@ def _splitting_iterates(task: Task, remark: str = "") -> Iterator[Progress]:
 
 
 def _inclusion_iterates(task: Task, remark: str = "") -> Iterator[Progress]:
-    form, solver, name = plan_for(task.scaled.problem)
+    form, method, name, estimates_lipschitz = plan_for(task.scaled.problem)
     task.stages.append(f"{name} with Anderson acceleration{remark}")
-    u = solver.problem.point() if task.start is None else form.inward(task.scaled_start)
-    accelerated = _ExtrapolatingAnderson(solver)
-    for progress in adaptive_iterates(accelerated, u, first_state(accelerated, u)):
+
+    def run(problem: Problem, u: Iterate) -> Iterator[Progress]:
+        solver = _ExtrapolatingAnderson(method(problem))
+        return adaptive_iterates(solver, u, first_state(solver, u))
+
+    start = (
+        form.problem,
+        form.problem.point() if task.start is None else form.inward(task.scaled_start),
+    )
+    for progress in with_local_constant(run, *start) if estimates_lipschitz else run(*start):
         yield Progress(form.outward(progress.u), progress.sigma)
 
 

@@ -10,7 +10,7 @@ from splitting._checks import EPS, Array
 from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.local import LocalTerm
 from splitting.algorithms.termination.scales import ResidualScales
-from splitting.algorithms.termination.tolerances import ROUNDING, ZERO_SIZE, Tolerances
+from splitting.algorithms.termination.tolerances import GROWTH, ROUNDING, ZERO_SIZE, Tolerances
 from splitting.prox.core import VANISHING_STEP, Step
 from splitting.terms import summands
 
@@ -99,7 +99,10 @@ class KKTErrors:
         at, gaps = self.at, 0.0
         descent = at.curved_slope and at.curved_slope * at.newton_length
         for term, errors in zip(at.terms, self.dual, strict=True):
-            if not at.largest_slope:  # then no step has a natural length, and p must be least
+            if not term.term.is_function:  # it has no gap, but with no slope it must vanish
+                if not at.largest_slope and term.own_move() > 0:
+                    return False
+            elif not at.largest_slope:  # then no step has a natural length, and p must be least
                 steps: Step = 1 / VANISHING_STEP
                 gaps += term.gap(self._point(term), term.stepped(steps), steps)
             elif term.is_penalty:
@@ -150,6 +153,23 @@ class KKTErrors:
         """A move is a small part of the problem's extent, or has no residual left to drive it."""
         is_driven = any(errors.total for errors in self.dual)
         return distance <= tolerances.MAX_DRIFT * self.at.extent or not is_driven
+
+    @property
+    def is_within_noise(self) -> bool:
+        """Whether there is a dual error, but none that rounding would not explain."""
+        error, noise = self._error_and_noise
+        return 0 < error <= noise
+
+    def rounding_hides(self, earlier: KKTErrors) -> bool:
+        """Whether the rounding has grown to rival what was a true error at an earlier point."""
+        (_, noise), (error, old_noise) = self._error_and_noise, earlier._error_and_noise
+        trace = ROUNDING * tolerances.FAR_FROM_DATA * error
+        return old_noise < error and noise > max(trace, GROWTH * old_noise)
+
+    @cached_property
+    def _error_and_noise(self) -> tuple[float, float]:
+        error = max(errors.largest for errors in self.dual)
+        return error, max(float(np.max(most.noise)) for most in self.allowances)
 
     @cached_property
     def _violation(self) -> Array:

@@ -12,7 +12,7 @@ from splitting._checks import Array, norm
 from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.scaling import Part
 from splitting.algorithms.termination.tolerances import NEGLIGIBLE_SHARE, ROUNDING, ZERO_SIZE
-from splitting.operators.structure import private_generator
+from splitting.operators.structure import private_generator, probe
 from splitting.prox import Zero
 from splitting.prox.calculus import is_known_convex
 from splitting.prox.core import VANISHING_STEP, Step
@@ -35,9 +35,13 @@ class LocalTerm:
         self._is_prox = self._is_true_prox()
         self._is_convex = self._is_prox and is_known_convex(self.term)
         self.has_gap = type(self.term) is not Zero and self._is_convex
+        self.own_step = self.longest_step = math.inf  # only an operator has these
 
     def add_own_slope(self, lengths: Step, slopes: Step) -> None:
         """Complete the columns with the size of p's subgradient; a set or a kink adds nothing."""
+        if not self.term.is_function:
+            self.own_step = self._find_own_step(lengths)
+            self.longest_step = tolerances.LONGEST_STEP * self.own_step
         steps, inside = self.steps(lengths, slopes), self._projection(self.v)
         moves = self.lengths_of(inside - self.prox(inside, steps))
         is_moved = moves > tolerances.DISTINCT * self.v_sizes
@@ -47,6 +51,29 @@ class LocalTerm:
             np.any(self.own_slopes)
             or self._value(inside + lengths * self.unit) != self._value(inside)
         )
+
+    def _find_own_step(self, lengths: Step) -> float:
+        """The step at which an operator moves points near v about as far as they are from it.
+
+        It is inf for a normal cone, which moves no point of its domain.
+        """
+        near = self._projection(self.v + lengths * self.unit * probe(self.v.size))
+        least = tolerances.OWN_MOVE * norm(near - self.v) + ROUNDING * norm(near)
+
+        def moves(step: float) -> bool:
+            return norm(self.term._prox(near, step) - near) > least
+
+        step = 1.0
+        while step > VANISHING_STEP and moves(step):
+            step /= 10
+        while step < 1 / VANISHING_STEP and not moves(step):
+            step *= 10
+        return step / tolerances.OWN_MOVE if step < 1 / VANISHING_STEP else math.inf
+
+    def own_move(self) -> float:
+        """How far an operator alone moves v, beyond rounding."""
+        move = self.term._prox(self.v, min(self.own_step, 1 / VANISHING_STEP)) - self.v
+        return float(np.max(self.lengths_of(move) - self.rounding(self.v_sizes)))
 
     def sizes_of(self, slopes: Step) -> Step:
         return self.part.cell_rms(slopes) * self.unit
@@ -62,7 +89,7 @@ class LocalTerm:
         """Prox steps with which such slopes move the variables by such lengths."""
         steps = (lengths + ZERO_SIZE) / slopes * self.unit**2
         if self._is_convex:
-            return steps
+            return steps if self.term.is_function else np.minimum(steps, self.longest_step)
         # A fixed point at the unit step of (2.2) stays one at shorter steps, for a true prox.
         shortest = ROUNDING * self.v_sizes / slopes * self.unit**2
         return np.clip(1.0, shortest, steps) if self._is_prox else 1.0
@@ -128,7 +155,8 @@ class LocalTerm:
 
     def minimum(self, v: Array, steps: Step) -> Array:
         """Where far longer steps take v, or v's own entry where p falls for ever."""
-        point, further = (self.prox(v, t * steps / tolerances.DISTINCT) for t in (1, 2))
+        longer = np.minimum(steps / tolerances.DISTINCT, self.longest_step)
+        point, further = (self.prox(v, t * longer) for t in (1, 2))
         is_falling = self.lengths_of(further - point) > NEGLIGIBLE_SHARE * self.lengths_of(
             point - v
         )

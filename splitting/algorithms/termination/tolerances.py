@@ -11,6 +11,7 @@ PERTURBATION = 1e3  # times the rounding, by which a point is moved to see how m
 GRADIENT_PROBES = 3  # such moves; with fewer, some entry of a long gradient stays put by chance
 MAX_SPACING = 1e-7  # of the slopes, the most that is put down to a point's distance from 0
 FAR_FROM_DATA = 1e9  # times the size of the data, where rounding begins to hide it
+GROWTH = 3  # a variable or its rounding that is so many times its earlier size has grown
 NEGLIGIBLE_SHARE = 1e-3  # of a slope or a length; no more of it may be put down to error
 
 # The margins of the errors, in multiples of tol. A worst entry exceeds the norm in (5.7).
@@ -25,6 +26,8 @@ CURVATURE_MARGIN = 30  # times the allowed distance, as Σ̂'s diagonal only rou
 EXTENT = 100  # times its length, that a problem is taken to span
 REACH = 4  # times the point's size, out to which a term is probed for kinks and bounds
 LONG_STEP = 1e3  # times the step of the dual test, so that rounding cannot hide a small residual
+OWN_MOVE = 0.01  # of a point's distance, a move that shows at which step an operator acts
+LONGEST_STEP = 1e12  # times that step; at 10¹⁶, a resolvent's I + tM is singular if M is
 MAX_DRIFT = 0.1  # of the extent, the most that a point may move in as many iterations again
 
 
