@@ -8,6 +8,7 @@ import numpy as np
 
 from splitting import _checks
 from splitting._checks import Array
+from splitting.algorithms.core.penalty import MAX_SIGMA_RANGE
 from splitting.algorithms.core.purity import known_pure
 from splitting.algorithms.core.step_sizes import (
     CompositeMethod,
@@ -30,6 +31,8 @@ class Lifted(NamedTuple):
 
 
 class _ResolventSplitting(CompositeMethod):
+    _sigma_range = MAX_SIGMA_RANGE**2  # σ starts at 1, since no forward term shows the scale
+
     def __init__(
         self,
         problem: Problem,

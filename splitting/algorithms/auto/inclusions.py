@@ -15,9 +15,11 @@ from splitting.algorithms.core.algorithm import Algorithm
 from splitting.algorithms.core.proximal_terms import REGULARISATION
 from splitting.algorithms.extragradient import Tseng
 from splitting.algorithms.primal_dual import ForwardReflectedBackward
+from splitting.algorithms.termination.scaling import pieces
 from splitting.monotone import MonotoneOperator
 from splitting.monotone.affine import AffineMap
 from splitting.monotone.forms import opened
+from splitting.monotone.own_step import own_step
 from splitting.monotone.rescaled import Summed, affine_and_rest
 from splitting.monotone.terms import BackwardTerm
 from splitting.operators.blocks import hstack, vstack
@@ -62,7 +64,7 @@ def plan_for(problem: Problem) -> Plan:
         name = f"{'MajorizedIPADMM' if rest.parts else 'ADMM'} (LU solves)"
         return Plan(form, partial(MajorizedIPADMM, S=_regularisation), name)
     if _is_cocoercive(problem.y) and _is_cocoercive(problem.z):
-        return Plan(Form(problem), MajorizedIPADMM, "MajorizedIPADMM")
+        return Plan(Form(problem), _at_its_own_scale, "MajorizedIPADMM")
     if rest.parts and affine.lipschitz > rest.lipschitz and can_factor(affine.M):
         form = form.then(_with_backward(form.problem, affine, rest))
     method = ForwardReflectedBackward if form.problem.z.has_prox else Tseng
@@ -71,6 +73,17 @@ def plan_for(problem: Problem) -> Plan:
 
 def _is_cocoercive(F: Block | MonotoneOperator) -> bool:
     return F.cocoercive == np.inf or F.cocoercive * F.lipschitz >= USEFUL_COCOERCIVITY
+
+
+def _at_its_own_scale(problem: Problem) -> Algorithm:
+    """With no forward term, only the resolvents can say where σ should start."""
+    solver, sides = MajorizedIPADMM(problem), (problem.y, problem.z)
+    if any(side.lipschitz for side in sides):
+        return solver
+    terms = (piece for side in sides for piece in pieces(side.prox, 0, side.size))
+    steps = (own_step(P, np.zeros(at.stop - at.start), 1.0) for P, at in terms if not P.is_function)
+    step = min(steps, default=np.inf)
+    return solver.with_sigma(1 / step) if step < np.inf else solver
 
 
 def _regularisation(block: Block, sigma: float) -> Operator:

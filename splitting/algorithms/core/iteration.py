@@ -7,7 +7,7 @@ from typing import Self
 
 from splitting import _checks
 from splitting.algorithms.core import arguments
-from splitting.algorithms.core.penalty import initial_sigma
+from splitting.algorithms.core.penalty import MAX_SIGMA_RANGE, initial_sigma
 from splitting.algorithms.core.purity import PurityCheck, is_known_pure, known_pure, warn_of
 from splitting.algorithms.core.result import Result
 from splitting.algorithms.core.state import State, parts
@@ -20,6 +20,7 @@ class Iteration(ABC):
     adaptive = False
     last_result: Result | None = None
     _sigma = 1.0
+    _sigma_range = MAX_SIGMA_RANGE
     _prepared = False
 
     def __init_subclass__(cls, **options: object) -> None:

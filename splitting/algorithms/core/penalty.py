@@ -57,11 +57,13 @@ class PenaltySchedule:
     That is how far x has moved since the last update, over how far a block's image has.
     """
 
-    def __init__(self, problem: Problem, sigma: float, start: Iterate) -> None:
+    def __init__(
+        self, problem: Problem, sigma: float, start: Iterate, span: float = MAX_SIGMA_RANGE
+    ) -> None:
         self.problem, self.start, self.previous = problem, start, start
         self.gains = [typical_gain(block.A) for block in all_blocks(problem)]
         self.first = self.sigma = sigma
-        self.least = sigma / MAX_SIGMA_RANGE
+        self.least, self.most = sigma / span, span * sigma
         self.next_update, self.changes = 2, 0
         self.early: Iterate | None = None  # the iterate at the first update
 
@@ -72,7 +74,7 @@ class PenaltySchedule:
         factor = self._factor(u, u - self.previous)
         self.previous, self.early = u, self.early or u
         self.next_update = max(k + 2, int(UPDATE_SPACING * k))
-        is_in_range = self.least < factor * self.sigma < MAX_SIGMA_RANGE * self.first
+        is_in_range = self.least < factor * self.sigma < self.most
         if 1 / LEAST_CHANGE < factor < LEAST_CHANGE or not is_in_range:
             return None
         self.sigma, self.changes = factor * self.sigma, self.changes + 1

@@ -81,7 +81,8 @@ def fingerprint(solver: Iteration, u: Iterate) -> bytes:
 def adaptive_iterates(solver: Iteration, u: Iterate, state: State) -> Iterator[Progress]:
     """The iterates of a solve from u and its state. If σ is automatic, it changes on the way."""
     states = states_after(solver, state)
-    schedule = PenaltySchedule(solver.problem, solver.sigma, u) if solver.adaptive else None
+    span = innermost(solver)._sigma_range
+    schedule = PenaltySchedule(solver.problem, solver.sigma, u, span) if solver.adaptive else None
     for k in itertools.count(1):
         state = next(states)
         u = point_of(solver, state)

@@ -138,7 +138,8 @@ class KKTErrors:
             return True
         short = min(self.allowed_distance, tolerances.NEGLIGIBLE_SHARE * at.length)
         distance = short + at.rounding * at.typical_variable
-        moves = tolerances.CURVATURE_MARGIN * (distance * at.units(part.side) + at.rounding * v)
+        rounding = at.rounding * (v if block.has_gradient else np.abs(v))
+        moves = tolerances.CURVATURE_MARGIN * (distance * at.units(part.side) + rounding)
         changes = at.gradient_changes(block.smooth, part.side, moves)
         is_exempt = ~term.is_curved | (term.gradient_sizes == 0)
         allowed = (self.tol.dual + at.rounding + is_exempt) * term.column_sizes + ZERO_SIZE

@@ -12,7 +12,8 @@ from splitting._checks import Array, norm
 from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.scaling import Part
 from splitting.algorithms.termination.tolerances import NEGLIGIBLE_SHARE, ROUNDING, ZERO_SIZE
-from splitting.operators.structure import private_generator, probe
+from splitting.monotone.own_step import own_step
+from splitting.operators.structure import private_generator
 from splitting.prox import Zero
 from splitting.prox.calculus import is_known_convex
 from splitting.prox.core import VANISHING_STEP, Step
@@ -40,7 +41,7 @@ class LocalTerm:
     def add_own_slope(self, lengths: Step, slopes: Step) -> None:
         """Complete the columns with the size of p's subgradient; a set or a kink adds nothing."""
         if not self.term.is_function:
-            self.own_step = self._find_own_step(lengths)
+            self.own_step = own_step(self.term, self.v, lengths * self.unit)
             self.longest_step = tolerances.LONGEST_STEP * self.own_step
         steps, inside = self.steps(lengths, slopes), self._projection(self.v)
         moves = self.lengths_of(inside - self.prox(inside, steps))
@@ -51,24 +52,6 @@ class LocalTerm:
             np.any(self.own_slopes)
             or self._value(inside + lengths * self.unit) != self._value(inside)
         )
-
-    def _find_own_step(self, lengths: Step) -> float:
-        """The step at which an operator moves points near v about as far as they are from it.
-
-        It is inf for a normal cone, which moves no point of its domain.
-        """
-        near = self._projection(self.v + lengths * self.unit * probe(self.v.size))
-        least = tolerances.OWN_MOVE * norm(near - self.v) + ROUNDING * norm(near)
-
-        def moves(step: float) -> bool:
-            return norm(self.term._prox(near, step) - near) > least
-
-        step = 1.0
-        while step > VANISHING_STEP and moves(step):
-            step /= 10
-        while step < 1 / VANISHING_STEP and not moves(step):
-            step *= 10
-        return step / tolerances.OWN_MOVE if step < 1 / VANISHING_STEP else math.inf
 
     def own_move(self) -> float:
         """How far an operator alone moves v, beyond rounding."""
