@@ -10,6 +10,8 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "splitting"
 TREES = [ast.parse(file.read_text(encoding="utf-8")) for file in PACKAGE.rglob("*.py")]
+# Public names that two packages have, as in `smooth.Function` and `monotone.Function`.
+SHARED_NAMES = {"Affine", "Function", "Linear"}
 RELEASED_IMPORTS = {
     "splitting.algorithms.automatic": "solve",
     "splitting.algorithms.base": "Algorithm",
@@ -53,7 +55,7 @@ def defined_names(statement):
 def test_each_class_and_constant_has_a_name_of_its_own():
     names = Counter(name for tree in TREES for part in tree.body for name in defined_names(part))
     assert len(names) > 100
-    assert [name for name, count in names.items() if count > 1] == []
+    assert [name for name, count in names.items() if count > 1 + (name in SHARED_NAMES)] == []
 
 
 def test_no_tolerance_stands_inline():

@@ -5,6 +5,7 @@ import functools
 import importlib
 import inspect
 import itertools
+import math
 import numbers
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
@@ -196,7 +197,8 @@ def _cells_of(row: _TimedRun | ValueError) -> list[str]:
     if isinstance(row, ValueError):
         return ["refused", "", "", "", "", " ".join(str(row).split())]
     result = row.result
-    figures = f"{row.seconds:.4f}", f"{result.objective:#.10g}", f"{result.residual:.2e}"
+    objective = "" if math.isnan(result.objective) else f"{result.objective:#.10g}"
+    figures = f"{row.seconds:.4f}", objective, f"{result.residual:.2e}"
     return [str(result.status), str(result.iterations), *figures, row.note]
 
 

@@ -140,7 +140,7 @@ class Affine(AffineMap):
 
     def __repr__(self) -> str:
         offset = f", offset={brief(self.offset)}" if self.offset.any() else ""
-        return f"Affine({brief(self.M)}{offset})"
+        return f"Affine({brief(self.M.A if isinstance(self.M, Matrix) else self.M)}{offset})"
 
 
 @matrix_of.register

@@ -10,6 +10,7 @@ from splitting import _checks
 from splitting._checks import Array
 from splitting.monotone.forms import Summand, constants, linear_part, opened, reciprocal
 from splitting.operators.nonsymmetric import Resolvents
+from splitting.prox import Prox
 from splitting.terms import Smooth, common
 
 
@@ -81,6 +82,8 @@ class MonotoneOperator:
 
     def __add__(self, other: MonotoneOperator | Smooth) -> MonotoneOperator:
         """Return the sum of two single-valued operators. A smooth term stands for its gradient."""
+        if isinstance(other, Prox):
+            raise TypeError(f"{other!r} may be set-valued, so give it to inclusion as its own term")
         if not isinstance(other, MonotoneOperator | Smooth):
             return NotImplemented
         return OperatorSum([self, other])
@@ -173,7 +176,7 @@ class OperatorMultiple(MonotoneOperator):
 
 @constants.register
 def _(T: MonotoneOperator, size: int) -> tuple[float, float]:
-    return T.lipschitz, T.cocoercive
+    return T.lipschitz, T.cocoercive if T.lipschitz else math.inf  # a constant has every β
 
 
 @opened.register

@@ -1,5 +1,6 @@
 """Monotone operators made from the user's own functions."""
 
+import inspect
 from collections.abc import Callable
 
 import numpy as np
@@ -45,7 +46,7 @@ class Function(MonotoneOperator):
     def __init__(
         self, apply: Callable[[Array], ArrayLike], lipschitz: float, cocoercive: float = 0.0
     ) -> None:
-        self.apply = _callable(apply, "apply")
+        self.apply = _callable(apply, "apply", "v")
         self.size = apply.size if isinstance(apply, MonotoneOperator) else None
         self.lipschitz = _checks.nonnegative(lipschitz, "lipschitz")
         self.cocoercive = _checks.nonnegative(cocoercive, "cocoercive")
@@ -82,7 +83,7 @@ class Resolvent(MonotoneOperator):
     """
 
     def __init__(self, resolvent: Callable[[Array, float], ArrayLike]) -> None:
-        self.function = _callable(resolvent, "resolvent")
+        self.function = _callable(resolvent, "resolvent", "v", "step")
 
     def _resolvent(self, v: Array, step: float) -> Array:
         return _result(self.function(v.copy(), step), "resolvent", v)
@@ -91,9 +92,19 @@ class Resolvent(MonotoneOperator):
         return f"Resolvent({brief(self.function)})"
 
 
-def _callable[F](function: F, name: str) -> F:
+def _callable[F](function: F, name: str, *arguments: str) -> F:
     if not callable(function):
         raise TypeError(f"{name} must be callable, got {function!r}")
+    try:
+        signature = inspect.signature(function)
+    except TypeError, ValueError:  # some built-in functions have none
+        return function
+    try:
+        signature.bind(*arguments)
+    except TypeError:
+        raise TypeError(
+            f"{name} must take ({', '.join(arguments)}), but it takes {signature}"
+        ) from None
     return function
 
 

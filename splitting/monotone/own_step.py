@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from splitting._checks import Array, norm
 from splitting.operators.structure import probe
 from splitting.prox.core import VANISHING_STEP, Prox, Step
@@ -15,6 +17,7 @@ def own_step(P: Prox, v: Array, lengths: Step) -> float:
 
     It is inf for a normal cone, which moves no point of its domain.
     """
+    lengths = np.where(lengths > 0, lengths, 1.0)
     near = P._prox(v + lengths * probe(v.size), VANISHING_STEP)
     least = OWN_MOVE * norm(near - v) + RESOLVENT_ROUNDING * norm(near)
 

@@ -68,6 +68,9 @@ class BackwardTerm(Prox, builtin=True):
     def _value(self, v: Array) -> float:
         return math.nan
 
+    def on_complex(self) -> Prox:
+        raise ValueError(self._why_real)
+
     def _prox(self, v: Array, step: float) -> Array:
         try:
             return self.operator._resolvent(v, step)

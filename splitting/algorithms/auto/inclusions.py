@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splitting.algorithms.admm import MajorizedIPADMM
+from splitting.algorithms.auto.corrected import CorrectedADMM
 from splitting.algorithms.core.algorithm import Algorithm
 from splitting.algorithms.core.proximal_terms import REGULARISATION
 from splitting.algorithms.extragradient import Tseng
@@ -58,21 +59,28 @@ def plan_for(problem: Problem) -> Plan:
     form = _as_composite(problem)
     block = form.problem.y
     affine, rest = affine_and_rest(block.smooth, block.size)
-    has_matrix = bool(terms_of(affine.M))
-    if has_matrix and _is_cocoercive(rest) and can_factor(affine.M + block.gram):
+    has_matrix, has_terms = bool(terms_of(affine.M)), form.problem.z.has_prox
+    is_cocoercive = _is_cocoercive(rest)
+    gains_by_solves = has_matrix or (has_terms and not is_cocoercive)
+    if gains_by_solves and can_factor(affine.M + block.gram):
         form = form.then(_with_backward(form.problem, affine, rest))
+        if not is_cocoercive:
+            return Plan(
+                form,
+                CorrectedADMM,
+                "ADMM (LU solves, Tseng's correction)",
+                estimates_lipschitz=True,
+            )
         name = f"{'MajorizedIPADMM' if rest.parts else 'ADMM'} (LU solves)"
         return Plan(form, partial(MajorizedIPADMM, S=_regularisation), name)
     if _is_cocoercive(problem.y) and _is_cocoercive(problem.z):
         return Plan(Form(problem), _at_its_own_scale, "MajorizedIPADMM")
-    if rest.parts and affine.lipschitz > rest.lipschitz and can_factor(affine.M):
-        form = form.then(_with_backward(form.problem, affine, rest))
-    method = ForwardReflectedBackward if form.problem.z.has_prox else Tseng
+    method = ForwardReflectedBackward if has_terms else Tseng
     return Plan(form, method, method.__name__, estimates_lipschitz=bool(rest.parts))
 
 
 def _is_cocoercive(F: Block | MonotoneOperator) -> bool:
-    return F.cocoercive == np.inf or F.cocoercive * F.lipschitz >= USEFUL_COCOERCIVITY
+    return not F.lipschitz or F.cocoercive * F.lipschitz >= USEFUL_COCOERCIVITY
 
 
 def _at_its_own_scale(problem: Problem) -> Algorithm:

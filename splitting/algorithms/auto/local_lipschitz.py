@@ -2,7 +2,7 @@
 
 The proofs of Tseng's method and of forward–reflected–backward splitting use the Lipschitz
 inequality only between two successive values of F. So a run may go by an estimate, if a step that
-breaks it is taken back. The estimate rises geometrically up to F's own constant, so it comes to rest.
+breaks it is taken back. The estimate rises geometrically, and never past F's own constant.
 """
 
 from collections.abc import Callable, Iterator

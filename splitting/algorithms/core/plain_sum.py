@@ -65,7 +65,10 @@ def plain_sum(problem: Problem, method: str) -> PlainSum:
     terms = _terms(problem)
     if terms is None or problem.y.has_prox + len(terms) > 2:
         fault = "a term with an operator" if terms is None else "over two prox terms"
-        raise ValueError(f"{method} cannot take {fault}; PDHG and PD3O take any composite problem")
+        advice = "PDHG and PD3O take any composite problem"
+        if not problem.has_objective:
+            advice = "ForwardReflectedBackward and ADMM take any inclusion"
+        raise ValueError(f"{method} cannot take {fault}; {advice}")
     y = problem.y
     functions = [y.prox] * y.has_prox + [term.on_all_of_y() for term in terms]
     *_, p, q = None, None, *functions
