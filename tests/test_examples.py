@@ -24,7 +24,12 @@ QPS += " PRIMALC5 QSCTAP1 QBANDM QSHIP04S QPCBOEI1 CONT-050 QSCAGR25 QSTANDAT QS
 
 @pytest.mark.parametrize(
     ("name", "printed"),
-    [("quadratic_program", "[0.25 0.75"), ("semidefinite_program", "objective 2.23606")],
+    [
+        ("quadratic_program", "[0.25 0.75"),
+        ("semidefinite_program", "objective 2.23606"),
+        ("matrix_game", "[0.25 0.5  0.25]"),
+        ("geometric_median", "[1. 2.]"),
+    ],
 )
 def test_the_examples_run(name, printed, capsys):
     runpy.run_path(str(Path(__file__).parents[1] / "examples" / f"{name}.py"), run_name="__main__")

@@ -15,6 +15,7 @@ PACKAGES = [
     "estimators",
     "experiments",
     "models",
+    "monotone",
     "operators",
     "plot",
     "problem",

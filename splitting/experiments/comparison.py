@@ -187,7 +187,8 @@ class Comparison(Mapping[Any, Result]):
         return [line if has_notes else line[:-1] for line in (heading, *body)]
 
     def __repr__(self) -> str:
-        return _table.as_text(self._cells(), "<<>>>><")
+        cells = self._cells()
+        return _table.as_text(cells, "<<>>>><"[: len(cells[0])])
 
     def _repr_html_(self) -> str:
         return _table.as_html(self._cells())

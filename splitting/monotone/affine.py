@@ -30,7 +30,7 @@ from splitting.terms import brief
 NULL_SINGULAR_VALUE = 1e-14  # relative to the largest; a smaller one is rounding
 LEAST_COCOERCIVITY = 1e-9  # times 1/L; less is the rounding of a matrix that is not cocoercive
 ASYMMETRY_ROUNDING = 100 * EPS  # relative; what products leave in a matrix that is symmetric
-LEAST_ROW_SIZE = 1e-4  # of the largest row; a smaller one may hold that row's rounding
+LEAST_ROW_SHARE = 1e-4  # of the largest row; a smaller one may hold that row's rounding
 
 
 class AffineMap(MonotoneOperator):
@@ -151,7 +151,7 @@ def _(T: AffineMap, size: int) -> Operator:
 def _is_monotone_matrix(A: Array, tol: float) -> bool:
     """Rows and columns are balanced first, so that large ones hide no fault of the others."""
     sizes = np.abs(A).sum(axis=0) + np.abs(A).sum(axis=1)
-    roots = np.sqrt(np.maximum(sizes, LEAST_ROW_SIZE * sizes.max() or 1.0))
+    roots = np.sqrt(np.maximum(sizes, LEAST_ROW_SHARE * sizes.max() or 1.0))
     return bool(np.linalg.eigvalsh((A + A.T) / roots / roots[:, None])[0] >= -tol)
 
 

@@ -120,5 +120,5 @@ def test_a_sweep_applies_each_block_a_fixed_number_of_times(rng):
 
 
 def test_a_prox_term_on_a_later_block_is_refused_with_advice():
-    with pytest.raises(ValueError, match=r"y\[1\] has a prox term.*Stack"):
-        Problem([Block([[1]]), Block([[1]], prox=prox.L1())], Block([[1]]))
+    with pytest.raises(ValueError, match=r"y\[1\] has a prox term.*MajorizedIPADMM"):
+        SGSIPADMM(Problem([Block([[1]]), Block([[1]], prox=prox.L1())], Block([[1]])))

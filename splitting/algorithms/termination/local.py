@@ -42,7 +42,7 @@ class LocalTerm:
         """Complete the columns with the size of p's subgradient; a set or a kink adds nothing."""
         if not self.term.is_function:
             self.own_step = own_step(self.term, self.v, lengths * self.unit)
-            self.longest_step = tolerances.LONGEST_STEP * self.own_step
+            self.longest_step = tolerances.MAX_OWN_STEPS * self.own_step
         steps, inside = self.steps(lengths, slopes), self._projection(self.v)
         moves = self.lengths_of(inside - self.prox(inside, steps))
         is_moved = moves > tolerances.DISTINCT * self.v_sizes

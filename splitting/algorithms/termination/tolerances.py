@@ -26,7 +26,7 @@ CURVATURE_MARGIN = 30  # times the allowed distance, as Σ̂'s diagonal only rou
 EXTENT = 100  # times its length, that a problem is taken to span
 REACH = 4  # times the point's size, out to which a term is probed for kinks and bounds
 LONG_STEP = 1e3  # times the step of the dual test, so that rounding cannot hide a small residual
-LONGEST_STEP = 1e12  # times an operator's own step; at 10¹⁶, I + tM is singular if M is
+MAX_OWN_STEPS = 1e12  # times an operator's own step; at 10¹⁶, I + tM is singular if M is
 MAX_DRIFT = 0.1  # of the extent, the most that a point may move in as many iterations again
 
 

@@ -1,0 +1,86 @@
+"""What `converged` means for an inclusion, against planted solutions and problems with none."""
+
+import numpy as np
+import pytest
+
+from splitting import ADMM, Halpern, inclusion, monotone, prox, solve
+from splitting.algorithms import PDHG, DouglasRachford, ForwardReflectedBackward, Tseng
+from tests.inclusions import (
+    FORMS,
+    complementarity,
+    monotone_matrix,
+    opaque_backward,
+    opaque_forward,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::splitting.ConvergenceWarning")
+
+SETTINGS = [
+    {},
+    {"slope": 1e6, "length": 1e-6},
+    {"slope": 1e-6, "length": 1e6},
+    {"far": 1e6},
+    {"condition": 1e6},
+]
+
+
+@pytest.mark.parametrize("setting", SETTINGS, ids=str)
+@pytest.mark.parametrize("form", FORMS)
+def test_solve_finds_the_planted_solution(form, setting, rng):
+    problem, error = complementarity(rng, form, **setting)
+    result = solve(problem, max_iter=3000)
+    assert result.status == "converged" and error(result.y) < 1e-4
+
+
+@pytest.mark.parametrize("setting", SETTINGS, ids=str)
+@pytest.mark.parametrize("form", FORMS)
+def test_a_class_that_converges_is_right(form, setting, rng):
+    problem, error = complementarity(rng, form, **setting)
+    result = ForwardReflectedBackward(problem).solve(max_iter=400)
+    assert result.status != "converged" or error(result.y) < 3e-3
+
+
+@pytest.mark.parametrize(("gap", "far"), [(1, 0), (1e-4, 0), (1e-4, 1e6)])
+@pytest.mark.parametrize("form", [form for form in FORMS if form != "resolvent"])
+def test_no_solution_is_never_converged_or_unbounded(form, gap, far, rng):
+    problem, _ = complementarity(rng, form, gap=gap, far=far)
+    assert solve(problem, max_iter=300).status in ("max_iter", "diverged")
+
+
+@pytest.mark.parametrize("method", [PDHG, ADMM, lambda p: Halpern(DouglasRachford(p))])
+@pytest.mark.parametrize("far", [1e3, 1e6])
+def test_a_run_cannot_grow_until_rounding_hides_its_error(method, far, rng):
+    for _ in range(3):
+        problem, _ = complementarity(rng, "backward", gap=1e-4, far=far)
+        assert method(problem).solve(max_iter=150).status != "converged"
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1.0, 1e12])
+@pytest.mark.parametrize("wrap", [monotone.Affine, opaque_backward])
+def test_a_lone_resolvent_is_solved_at_any_scale(wrap, scale, rng):
+    M, b = monotone_matrix(rng, 4), rng.normal(size=4)
+    problem = inclusion(backward=wrap(scale * M, scale * b), shape=4)
+    short_steps = Tseng(problem, 1e-12 / scale).solve(max_iter=20, start=np.ones(4))
+    assert short_steps.status == "max_iter"
+    result = solve(problem)
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.y, np.linalg.solve(M, -b), rtol=1e-8)
+
+
+def test_a_negative_solution_that_is_no_float_is_accepted():
+    for offset in np.linspace(0.1, 1, 10):
+        F = monotone.Function(lambda v, b=offset: np.arctan(v) + b, 1)
+        result = Tseng(inclusion(F, shape=1)).solve(max_iter=1000)
+        assert result.status == "converged" and result.y == pytest.approx(-np.tan(offset))
+
+
+def test_a_singular_resolvent_gets_no_step_that_it_cannot_take(rng):
+    M = monotone_matrix(rng, 3, rank=0)
+    problem = inclusion(opaque_forward(np.eye(3), 1.0), terms=[(opaque_backward(M), None)], shape=3)
+    np.testing.assert_allclose(solve(problem).y, np.linalg.solve(np.eye(3) + M, -np.ones(3)), 1e-4)
+
+
+def test_domains_that_do_not_meet_are_infeasible(rng):
+    above_two = monotone.Resolvent(lambda v, step: np.maximum(v, 2))
+    F = monotone.Affine(monotone_matrix(rng, 4))
+    assert solve(inclusion(F, prox.Box(0, 1), [(above_two, None)])).status == "infeasible"
