@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from splitting import ADMM, Halpern, inclusion, monotone, prox, solve
-from splitting.algorithms import PDHG, DouglasRachford, ForwardReflectedBackward, Tseng
+from splitting.algorithms import PDHG, DouglasRachford, ForwardReflectedBackward, MalitskyTam, Tseng
+from splitting.algorithms.core import subproblems
 from tests.inclusions import (
     FORMS,
     complementarity,
@@ -84,3 +85,16 @@ def test_domains_that_do_not_meet_are_infeasible(rng):
     above_two = monotone.Resolvent(lambda v, step: np.maximum(v, 2))
     F = monotone.Affine(monotone_matrix(rng, 4))
     assert solve(inclusion(F, prox.Box(0, 1), [(above_two, None)])).status == "infeasible"
+
+
+def test_the_far_zero_of_an_ill_conditioned_resolvent_sets_no_length(rng):
+    for _ in range(6):
+        problem, error = complementarity(rng, "resolvent", length=1e6, far=1e6, condition=1e8)
+        result = MalitskyTam(problem).solve(max_iter=1000)
+        assert result.status != "converged" or error(result.y) < 3e-3
+
+
+def test_a_subproblem_with_no_solution_ends_in_a_status(monkeypatch):
+    monkeypatch.setattr(subproblems, "MAX_INNER_ITERATIONS", 200)
+    problem = inclusion(opaque_forward(np.diag([1.0, 0.0]), 1.0), shape=2)
+    assert ADMM(problem).solve(max_iter=3).status != "converged"

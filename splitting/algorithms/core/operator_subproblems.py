@@ -117,9 +117,9 @@ class _InnerIteration(Subproblem):
             if len(recent) > 2 and length < np.inf:
                 guess = _extrapolated(recent)
                 trial, seen = step(guess)
-                recent.append((trial, trial - guess))  # even a poor guess shows more of the map
+                if (shorter := norm(trial - guess)) < np.inf:  # even a poor guess shows the map
+                    recent.append((trial, trial - guess))
                 # Far out, rounding could hide the step.
-                shorter = norm(trial - guess)
                 if shorter + self.noise * norm(guess) < REQUIRED_FALL * min(best, length):
                     new, w, length = trial, seen, shorter
             if length < best:
@@ -132,7 +132,8 @@ def _extrapolated(recent: deque[tuple[Array, Array]]) -> Array:
     """The combination of the states whose moves cancel best, as in Anderson's method."""
     pairs = np.array(recent)
     states, moves = (pairs[:-1] - pairs[-1]).transpose(1, 2, 0)
-    lengths = np.linalg.norm(moves, axis=0) + np.finfo(float).tiny
+    lengths = np.abs(moves).max(axis=0)
+    lengths[lengths == 0] = 1.0
     mix = np.linalg.lstsq(moves / lengths, pairs[-1, 1])[0]
     return np.asarray(pairs[-1, 0] - states @ (mix / lengths))
 

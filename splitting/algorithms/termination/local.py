@@ -12,7 +12,7 @@ from splitting._checks import Array, norm
 from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.scaling import Part
 from splitting.algorithms.termination.tolerances import NEGLIGIBLE_SHARE, ROUNDING, ZERO_SIZE
-from splitting.monotone.own_step import own_step
+from splitting.monotone.own_step import own_gain, own_step
 from splitting.operators.structure import private_generator
 from splitting.prox import Zero
 from splitting.prox.calculus import is_known_convex
@@ -37,11 +37,14 @@ class LocalTerm:
         self._is_convex = self._is_prox and is_known_convex(self.term)
         self.has_gap = type(self.term) is not Zero and self._is_convex
         self.own_step = self.longest_step = math.inf  # only an operator has these
+        self.gain = 0.0  # and this, which is to it what the curvature is to a smooth term
 
     def add_own_slope(self, lengths: Step, slopes: Step) -> None:
         """Complete the columns with the size of p's subgradient; a set or a kink adds nothing."""
         if not self.term.is_function:
             self.own_step = own_step(self.term, self.v, lengths * self.unit)
+            gain = own_gain(self.term, self.v, lengths * self.unit, self.own_step)
+            self.gain = gain * float(np.max(self.unit)) ** 2
             self.longest_step = tolerances.MAX_OWN_STEPS * self.own_step
         steps, inside = self.steps(lengths, slopes), self._projection(self.v)
         moves = self.lengths_of(inside - self.prox(inside, steps))

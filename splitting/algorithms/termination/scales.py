@@ -72,6 +72,8 @@ class ResidualScales:
         """The shortest distance over which any term changes, or 0 if none has such a distance."""
         reach, floor = tolerances.REACH * self.size, self.column_floor
         shortest = min(self.newton_length, *(term.length(reach, floor) for term in self.terms))
+        if gain := max(term.gain for term in self.terms):  # its zero may lie much further off
+            shortest = min(shortest, self.typical_slope / gain)
         return min(shortest, self.size) if shortest < math.inf else 0.0
 
     @property
