@@ -98,3 +98,9 @@ def test_a_subproblem_with_no_solution_ends_in_a_status(monkeypatch):
     monkeypatch.setattr(subproblems, "MAX_INNER_ITERATIONS", 200)
     problem = inclusion(opaque_forward(np.diag([1.0, 0.0]), 1.0), shape=2)
     assert ADMM(problem).solve(max_iter=3).status != "converged"
+
+
+@pytest.mark.parametrize("far", [1e13, 1e15])
+def test_a_resolvent_with_no_zero_is_not_solved_far_out(far):
+    problem = inclusion(backward=opaque_backward(np.diag([1.0, 0.0]), np.array([1, 1e-4])), shape=2)
+    assert Tseng(problem).solve(max_iter=100, start=np.array([-1, far])).status != "converged"

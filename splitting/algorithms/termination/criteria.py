@@ -170,7 +170,8 @@ class KKTErrors:
     @cached_property
     def _error_and_noise(self) -> tuple[float, float]:
         error = max(errors.largest for errors in self.dual)
-        return error, max(float(np.max(most.noise)) for most in self.allowances)
+        pairs = zip(self.at.terms, self.allowances, strict=True)
+        return error, max(float(np.max(a.noise + term.gain * a.rounding)) for term, a in pairs)
 
     @cached_property
     def _violation(self) -> Array:

@@ -98,6 +98,8 @@ class ResidualScales:
         for term in self.terms:
             minimum = term.minimum(0 * term.v, term.steps(self.size, self.column_floor))
             sizes.append(np.max(np.abs(minimum) / term.unit))
+            if term.gain:  # an operator may have no zero, but it has a value at the origin
+                sizes.append(np.max(np.abs(term.prox(0 * term.v, term.own_step)) / term.unit))
             if curvature := np.max(term.part.curvature):
                 block, v = self.sides[term.part.side]
                 slopes = term.sizes_of(block.smooth._gradient(0 * v)[term.part.at])
