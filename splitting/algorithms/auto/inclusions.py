@@ -89,9 +89,15 @@ def _at_its_own_scale(problem: Problem) -> Algorithm:
     if any(side.lipschitz for side in sides):
         return solver
     terms = (piece for side in sides for piece in pieces(side.prox, 0, side.size))
-    steps = (own_step(P, np.zeros(at.stop - at.start), 1.0) for P, at in terms if not P.is_function)
+    steps = (_step_at_the_origin(P, at.stop - at.start) for P, at in terms if not P.is_function)
     step = min(steps, default=np.inf)
     return solver.with_sigma(1 / step) if step < np.inf else solver
+
+
+def _step_at_the_origin(P: Prox, size: int) -> float:
+    """P is probed as far out as it moves the origin, or a distant zero would look like a scale."""
+    origin = np.zeros(size)
+    return own_step(P, origin, max(float(np.abs(P._prox(origin, 1.0)).max()), 1.0))
 
 
 def _regularisation(block: Block, sigma: float) -> Operator:
