@@ -7,6 +7,7 @@ import functools
 import importlib
 import inspect
 import itertools
+import math
 import numbers
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
@@ -188,7 +189,8 @@ class Comparison(Mapping[Any, Result]):
         return [line if has_notes else line[:-1] for line in (heading, *body)]
 
     def __repr__(self) -> str:
-        return _table.as_text(self._cells(), "<<>>>><")
+        cells = self._cells()
+        return _table.as_text(cells, "<<>>>><"[: len(cells[0])])
 
     def _repr_html_(self) -> str:
         return _table.as_html(self._cells())
@@ -198,7 +200,8 @@ def _cells_of(row: _TimedRun | ValueError) -> list[str]:
     if isinstance(row, ValueError):
         return ["refused", "", "", "", "", " ".join(str(row).split())]
     result = row.result
-    figures = f"{row.seconds:.4f}", f"{result.objective:#.10g}", f"{result.residual:.2e}"
+    objective = "" if math.isnan(result.objective) else f"{result.objective:#.10g}"
+    figures = f"{row.seconds:.4f}", objective, f"{result.residual:.2e}"
     return [str(result.status), str(result.iterations), *figures, row.note]
 
 

@@ -5,18 +5,22 @@ Any other forward operator is applied, by a method whose theorem covers it.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from splitting.algorithms.admm import MajorizedIPADMM
+from splitting.algorithms.auto.corrected import CorrectedADMM
 from splitting.algorithms.core.algorithm import Algorithm
 from splitting.algorithms.core.proximal_terms import REGULARISATION
 from splitting.algorithms.extragradient import Tseng
 from splitting.algorithms.primal_dual import ForwardReflectedBackward
+from splitting.algorithms.termination.scaling import pieces
 from splitting.monotone import MonotoneOperator
 from splitting.monotone.affine import AffineMap
 from splitting.monotone.forms import opened
+from splitting.monotone.own_step import own_step
 from splitting.monotone.rescaled import Summed, affine_and_rest
 from splitting.monotone.terms import BackwardTerm
 from splitting.operators.blocks import hstack, vstack
@@ -45,8 +49,9 @@ class Form(NamedTuple):
 
 class Plan(NamedTuple):
     form: Form
-    solver: Algorithm
+    method: Callable[[Problem], Algorithm]
     name: str
+    estimates_lipschitz: bool = False
 
 
 def plan_for(problem: Problem) -> Plan:
@@ -54,21 +59,45 @@ def plan_for(problem: Problem) -> Plan:
     form = _as_composite(problem)
     block = form.problem.y
     affine, rest = affine_and_rest(block.smooth, block.size)
-    has_matrix = bool(terms_of(affine.M))
-    if has_matrix and _is_cocoercive(rest) and can_factor(affine.M + block.gram):
+    has_matrix, has_terms = bool(terms_of(affine.M)), form.problem.z.has_prox
+    is_cocoercive = _is_cocoercive(rest)
+    gains_by_solves = has_matrix or (has_terms and not is_cocoercive)
+    if gains_by_solves and can_factor(affine.M + block.gram):
         form = form.then(_with_backward(form.problem, affine, rest))
-        solver = MajorizedIPADMM(form.problem, S=_regularisation)
-        return Plan(form, solver, f"{'MajorizedIPADMM' if rest.parts else 'ADMM'} by LU solves")
+        if not is_cocoercive:
+            return Plan(
+                form,
+                CorrectedADMM,
+                "ADMM (LU solves, Tseng's correction)",
+                estimates_lipschitz=True,
+            )
+        name = f"{'MajorizedIPADMM' if rest.parts else 'ADMM'} (LU solves)"
+        return Plan(form, partial(MajorizedIPADMM, S=_regularisation), name)
     if _is_cocoercive(problem.y) and _is_cocoercive(problem.z):
-        return Plan(Form(problem), MajorizedIPADMM(problem), "MajorizedIPADMM")
-    if rest.parts and affine.lipschitz > rest.lipschitz and can_factor(affine.M):
-        form = form.then(_with_backward(form.problem, affine, rest))
-    method = ForwardReflectedBackward if form.problem.z.has_prox else Tseng
-    return Plan(form, method(form.problem), method.__name__)
+        return Plan(Form(problem), _at_its_own_scale, "MajorizedIPADMM")
+    method = ForwardReflectedBackward if has_terms else Tseng
+    return Plan(form, method, method.__name__, estimates_lipschitz=bool(rest.parts))
 
 
 def _is_cocoercive(F: Block | MonotoneOperator) -> bool:
-    return F.cocoercive == np.inf or F.cocoercive * F.lipschitz >= USEFUL_COCOERCIVITY
+    return not F.lipschitz or F.cocoercive * F.lipschitz >= USEFUL_COCOERCIVITY
+
+
+def _at_its_own_scale(problem: Problem) -> Algorithm:
+    """With no forward term, only the resolvents can say where σ should start."""
+    solver, sides = MajorizedIPADMM(problem), (problem.y, problem.z)
+    if any(side.lipschitz for side in sides):
+        return solver
+    terms = (piece for side in sides for piece in pieces(side.prox, 0, side.size))
+    steps = (_step_at_the_origin(P, at.stop - at.start) for P, at in terms if not P.is_function)
+    step = min(steps, default=np.inf)
+    return solver.with_sigma(1 / step) if step < np.inf else solver
+
+
+def _step_at_the_origin(P: Prox, size: int) -> float:
+    """P is probed as far out as it moves the origin, or a distant zero would look like a scale."""
+    origin = np.zeros(size)
+    return own_step(P, origin, max(float(np.abs(P._prox(origin, 1.0)).max()), 1.0))
 
 
 def _regularisation(block: Block, sigma: float) -> Operator:

@@ -12,6 +12,7 @@ from splitting._checks import Array, norm
 from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.scaling import Part
 from splitting.algorithms.termination.tolerances import NEGLIGIBLE_SHARE, ROUNDING, ZERO_SIZE
+from splitting.monotone.own_step import own_gain, own_step
 from splitting.operators.structure import private_generator
 from splitting.prox import Zero
 from splitting.prox.calculus import is_known_convex
@@ -35,9 +36,16 @@ class LocalTerm:
         self._is_prox = self._is_true_prox()
         self._is_convex = self._is_prox and is_known_convex(self.term)
         self.has_gap = type(self.term) is not Zero and self._is_convex
+        self.own_step = self.longest_step = math.inf  # only an operator has these
+        self.gain = 0.0  # and this, which is to it what the curvature is to a smooth term
 
     def add_own_slope(self, lengths: Step, slopes: Step) -> None:
         """Complete the columns with the size of p's subgradient; a set or a kink adds nothing."""
+        if not self.term.is_function:
+            self.own_step = own_step(self.term, self.v, lengths * self.unit)
+            gain = own_gain(self.term, self.v, lengths * self.unit, self.own_step)
+            self.gain = gain * float(np.max(self.unit)) ** 2
+            self.longest_step = tolerances.MAX_OWN_STEPS * self.own_step
         steps, inside = self.steps(lengths, slopes), self._projection(self.v)
         moves = self.lengths_of(inside - self.prox(inside, steps))
         is_moved = moves > tolerances.DISTINCT * self.v_sizes
@@ -47,6 +55,11 @@ class LocalTerm:
             np.any(self.own_slopes)
             or self._value(inside + lengths * self.unit) != self._value(inside)
         )
+
+    def own_move(self) -> float:
+        """How far an operator alone moves v, beyond rounding."""
+        move = self.term._prox(self.v, min(self.own_step, 1 / VANISHING_STEP)) - self.v
+        return float(np.max(self.lengths_of(move) - self.rounding(self.v_sizes)))
 
     def sizes_of(self, slopes: Step) -> Step:
         return self.part.cell_rms(slopes) * self.unit
@@ -62,7 +75,7 @@ class LocalTerm:
         """Prox steps with which such slopes move the variables by such lengths."""
         steps = (lengths + ZERO_SIZE) / slopes * self.unit**2
         if self._is_convex:
-            return steps
+            return steps if self.term.is_function else np.minimum(steps, self.longest_step)
         # A fixed point at the unit step of (2.2) stays one at shorter steps, for a true prox.
         shortest = ROUNDING * self.v_sizes / slopes * self.unit**2
         return np.clip(1.0, shortest, steps) if self._is_prox else 1.0
@@ -128,7 +141,8 @@ class LocalTerm:
 
     def minimum(self, v: Array, steps: Step) -> Array:
         """Where far longer steps take v, or v's own entry where p falls for ever."""
-        point, further = (self.prox(v, t * steps / tolerances.DISTINCT) for t in (1, 2))
+        longer = np.minimum(steps / tolerances.DISTINCT, self.longest_step)
+        point, further = (self.prox(v, t * longer) for t in (1, 2))
         is_falling = self.lengths_of(further - point) > NEGLIGIBLE_SHARE * self.lengths_of(
             point - v
         )
