@@ -58,7 +58,7 @@ class Row:
 
     @property
     def margin(self) -> float:
-        """Slack and allowance relative to the sides, in [−1, 1] and negative if not `ok`."""
+        """PairSlack and allowance relative to the sides, in [−1, 1] and negative if not `ok`."""
         size = abs(self.left) + abs(self.right) + self.allowance
         if not 0 < size < np.inf:  # 0 ≤ 0 is not a near miss
             return 1.0 if self.ok else -1.0

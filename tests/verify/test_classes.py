@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from splitting import verify
 from splitting.monotone.terms import as_backward
 from splitting.verify import Composite, Convex, Linear, Monotone, MultiBlock, TwoBlock
-from splitting.verify.classes.base import Sample
+from splitting.verify.classes.base import GraphPoint
 from tests.verify.proof.methods import Comonotone
 
 OPERATORS = [Monotone(), Monotone(0.3), Monotone(lipschitz=2), Monotone(cocoercive=0.5)]
@@ -89,7 +89,7 @@ def test_a_member_passes_through_the_points_of_another(kind, rng):
             abs(v) < 1, v**2 / 2, abs(v) - 0.5
         ).sum()
 
-    samples = [Sample(v, *bent(v)) for v in [np.zeros(2), *2 * rng.normal(size=(5, 2))]]
+    samples = [GraphPoint(v, *bent(v)) for v in [np.zeros(2), *2 * rng.normal(size=(5, 2))]]
     term = as_backward(kind.through(samples, 12, forward=False), "the member")
     for point, slope, _ in samples:
         np.testing.assert_allclose(term.prox(point + 0.7 * slope, 0.7), point, atol=1e-8)

@@ -19,7 +19,7 @@ from splitting.verify.classes.inequality import (
     POINT_DIFFERENCE,
     VALUE_DIFFERENCE,
     Difference,
-    Slack,
+    PairSlack,
 )
 from splitting.verify.classes.members import Regularised, WeaklyConvex, affine_member
 
@@ -28,7 +28,7 @@ type Member = smooth.Smooth | prox.Prox | monotone.MonotoneOperator
 MAX_CLASS_INEQUALITIES = 10  # each is posed for every pair of points
 
 
-class Sample(NamedTuple):
+class GraphPoint(NamedTuple):
     """A point, the operator's value or a subgradient there, and a function's value."""
 
     point: Array
@@ -43,14 +43,14 @@ class TermClass(ABC):
     is_function: bool
 
     @abstractmethod
-    def _stated(self) -> Sequence[Slack]: ...
+    def _stated(self) -> Sequence[PairSlack]: ...
 
     @abstractmethod
     def linear_member(self, factors: Sequence[complex], size: int, forward: bool) -> Member:
         """The member that multiplies each coordinate, or each pair of them, by one factor."""
 
     @property
-    def slacks(self) -> tuple[Slack, ...]:
+    def slacks(self) -> tuple[PairSlack, ...]:
         """What `inequalities` returns, checked."""
         advice = "must return a list of expressions in d @ d, g @ d and g @ g"
         advice = f"{type(self).__name__}.inequalities {advice}{' and gap' * self.is_function}"
@@ -59,7 +59,7 @@ class TermClass(ABC):
         except (TypeError, AttributeError) as error:
             raise TypeError(f"{advice}, each of which is at least 0 ({error})") from None
         stated = stated if isinstance(stated, list | tuple) else [stated]
-        if not stated or not all(isinstance(slack, Slack) for slack in stated):
+        if not stated or not all(isinstance(slack, PairSlack) for slack in stated):
             raise TypeError(f"{advice}, each of which is at least 0; got {stated!r}")
         if len(stated) > MAX_CLASS_INEQUALITIES or not all(any(s.coefficients) for s in stated):
             raise ValueError(f"{advice}: at most {MAX_CLASS_INEQUALITIES}, and none that is 0")
@@ -121,7 +121,7 @@ class TermClass(ABC):
         """
         return self.linear_members(size, forward)
 
-    def through(self, samples: list[Sample], decimals: int, forward: bool) -> Member | None:
+    def through(self, samples: list[GraphPoint], decimals: int, forward: bool) -> Member | None:
         """Build a member that passes through a worst case's points, or near them.
 
         Parameters
@@ -166,7 +166,7 @@ class FunctionClass(TermClass):
     is_function = True
 
     @abstractmethod
-    def inequalities(self, d: Difference, g: Difference, gap: Slack) -> Sequence[Slack]:
+    def inequalities(self, d: Difference, g: Difference, gap: PairSlack) -> Sequence[PairSlack]:
         """What is at least 0 for any two points u and v, with subgradients u′ and v′.
 
         Parameters
@@ -182,7 +182,7 @@ class FunctionClass(TermClass):
             Combinations of `gap` and of inner products, such as `gap - g @ g / 2`.
         """
 
-    def _stated(self) -> Sequence[Slack]:
+    def _stated(self) -> Sequence[PairSlack]:
         return self.inequalities(POINT_DIFFERENCE, VALUE_DIFFERENCE, BREGMAN_GAP)
 
     def linear_member(self, factors: Sequence[complex], size: int, forward: bool) -> Member:
@@ -226,7 +226,7 @@ class OperatorClass(TermClass):
     cocoercive = 0.0
 
     @abstractmethod
-    def inequalities(self, d: Difference, g: Difference) -> Sequence[Slack]:
+    def inequalities(self, d: Difference, g: Difference) -> Sequence[PairSlack]:
         """What is at least 0 for any two points u and v, with values u′ ∈ T(u) and v′ ∈ T(v).
 
         Parameters
@@ -240,7 +240,7 @@ class OperatorClass(TermClass):
             Combinations of inner products, such as `g @ d`.
         """
 
-    def _stated(self) -> Sequence[Slack]:
+    def _stated(self) -> Sequence[PairSlack]:
         return self.inequalities(POINT_DIFFERENCE, VALUE_DIFFERENCE)
 
     @property
@@ -250,6 +250,6 @@ class OperatorClass(TermClass):
     def linear_member(self, factors: Sequence[complex], size: int, forward: bool) -> Member:
         return affine_member(multipliers.as_matrix(factors, size, self.factors))
 
-    def through(self, samples: list[Sample], decimals: int, forward: bool) -> Any:
+    def through(self, samples: list[GraphPoint], decimals: int, forward: bool) -> Any:
         points, slopes = (np.array([sample[i] for sample in samples]) for i in (0, 1))
         return extension.operator_through(self.slacks, points, slopes, decimals)

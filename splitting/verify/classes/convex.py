@@ -12,8 +12,8 @@ from splitting._checks import Array
 from splitting.monotone.forms import reciprocal
 from splitting.operators.spectra import extreme_eigenvalues
 from splitting.verify import strategies
-from splitting.verify.classes.base import FunctionClass, Member, Sample
-from splitting.verify.classes.inequality import Difference, Slack
+from splitting.verify.classes.base import FunctionClass, GraphPoint, Member
+from splitting.verify.classes.inequality import Difference, PairSlack
 from splitting.verify.classes.members import Regularised, WeaklyConvex
 from splitting.verify.rationals import exact_text, rational
 
@@ -61,7 +61,7 @@ class Convex(FunctionClass):
             raise ValueError(f"strong must be at most lipschitz in size, got {mu:g} and {L:g}")
         vars(self).update(strong=mu, lipschitz=L)
 
-    def inequalities(self, d: Difference, g: Difference, gap: Slack) -> Sequence[Slack]:
+    def inequalities(self, d: Difference, g: Difference, gap: PairSlack) -> Sequence[PairSlack]:
         mu = rational(self.strong)
         above, excess = gap - mu / 2 * (d @ d), g - mu * d
         if self.lipschitz == math.inf:
@@ -94,7 +94,7 @@ class Convex(FunctionClass):
             else strategies.prox_terms(size).map(self._as_prox)
         )
 
-    def through(self, samples: list[Sample], decimals: int, forward: bool) -> Member:
+    def through(self, samples: list[GraphPoint], decimals: int, forward: bool) -> Member:
         if not (spread := self.lipschitz - self.strong):
             return smooth.Quadratic(self.strong) if forward else prox.SquaredL2(self.strong)
         pieces = []

@@ -14,7 +14,7 @@ from splitting import _checks, monotone, prox
 from splitting._budget import checkpoint
 from splitting._checks import Array, norm
 from splitting.verify.classes import multipliers
-from splitting.verify.classes.inequality import Slack
+from splitting.verify.classes.inequality import PairSlack
 from splitting.verify.classes.members import affine_member
 
 LINEAR_FIT_TOL = 1e-4  # relative; a matrix that misses the values by more is another operator
@@ -24,7 +24,7 @@ MAX_CONTRACTION_STEPS = 100_000
 
 
 def operator_through(
-    slacks: Sequence[Slack], points: Array, values: Array, decimals: int
+    slacks: Sequence[PairSlack], points: Array, values: Array, decimals: int
 ) -> monotone.MonotoneOperator | None:
     """Rows are points. Two inequalities need not have a common extension, but may have a matrix."""
     middle = [a.real for a in multipliers.admissible(tuple(slacks), real=False) if not a.imag]
@@ -44,7 +44,7 @@ def operator_through(
 
 
 def _matrix(
-    slacks: Sequence[Slack], points: Array, values: Array, middle: float, decimals: int
+    slacks: Sequence[PairSlack], points: Array, values: Array, middle: float, decimals: int
 ) -> Array | None:
     """Off the points' span it is `middle` times I, and it couples the two parts skewly."""
     inverse = np.linalg.pinv(points.T, rcond=LINEAR_FIT_TOL)

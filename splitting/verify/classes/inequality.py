@@ -46,7 +46,7 @@ def _exact(number: Any) -> Fraction:
 
 
 @dataclass(frozen=True)
-class Slack(_Symbolic):
+class PairSlack(_Symbolic):
     """gap·D + dd·‖d‖² + gd·⟨g, d⟩ + gg·‖g‖², which a class says is at least 0.
 
     For points u and v with values or subgradients u′ and v′, d = u − v and g = u′ − v′. For a
@@ -81,14 +81,14 @@ class Difference(_Symbolic):
     d: Fraction = Fraction(0)
     g: Fraction = Fraction(0)
 
-    def __matmul__(self, other: Difference) -> Slack:
+    def __matmul__(self, other: Difference) -> PairSlack:
         if not isinstance(other, Difference):
             return NotImplemented
         mixed = self.d * other.g + self.g * other.d
-        return Slack(dd=self.d * other.d, gd=mixed, gg=self.g * other.g)
+        return PairSlack(dd=self.d * other.d, gd=mixed, gg=self.g * other.g)
 
     dot = __matmul__
 
 
 POINT_DIFFERENCE, VALUE_DIFFERENCE = Difference(d=Fraction(1)), Difference(g=Fraction(1))
-BREGMAN_GAP = Slack(gap=Fraction(1))
+BREGMAN_GAP = PairSlack(gap=Fraction(1))

@@ -55,7 +55,7 @@ class Regularised(prox.Prox, builtin=True):
         return v + step / total * (self.f._prox(v, total) - v)
 
 
-class AffineMap(monotone.MonotoneOperator):
+class NonmonotoneAffine(monotone.MonotoneOperator):
     """y ↦ My + offset, for a small M that is not monotone."""
 
     def __init__(self, M: ArrayLike, offset: ArrayLike = 0) -> None:
@@ -72,11 +72,11 @@ class AffineMap(monotone.MonotoneOperator):
 
 def affine_member(M: Array, offset: ArrayLike = 0) -> monotone.MonotoneOperator:
     is_monotone = is_member([VALUE_DIFFERENCE @ POINT_DIFFERENCE], M)
-    return monotone.Affine(M, offset) if is_monotone else AffineMap(M, offset)
+    return monotone.Affine(M, offset) if is_monotone else NonmonotoneAffine(M, offset)
 
 
 def matrix_of(operator: object) -> tuple[Array, Array] | None:
     """M and the offset, if the operator is affine."""
-    if isinstance(operator, AffineMap):
+    if isinstance(operator, NonmonotoneAffine):
         return operator.M, operator.offset
     return (dense(operator.M), operator.offset) if isinstance(operator, monotone.Affine) else None

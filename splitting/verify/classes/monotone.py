@@ -11,7 +11,7 @@ from splitting import _checks, monotone, smooth
 from splitting.operators.classes import dense
 from splitting.verify.classes.base import Member, OperatorClass
 from splitting.verify.classes.convex import Convex
-from splitting.verify.classes.inequality import Difference, Slack
+from splitting.verify.classes.inequality import Difference, PairSlack
 from splitting.verify.classes.members import affine_member
 from splitting.verify.rationals import exact_text, rational
 
@@ -56,7 +56,7 @@ class Monotone(OperatorClass):
             limits = "lipschitz and 1/cocoercive, or no operator belongs to the class"
             raise ValueError(f"strong must be at most {limits}; got {self.strong:g}")
 
-    def inequalities(self, d: Difference, g: Difference) -> Sequence[Slack]:
+    def inequalities(self, d: Difference, g: Difference) -> Sequence[PairSlack]:
         found = [g @ d - self.strong * (d @ d)] if self.strong or not self.cocoercive else []
         if self.lipschitz < math.inf:
             found.append(rational(self.lipschitz) ** 2 * (d @ d) - g @ g)

@@ -9,14 +9,14 @@ import numpy as np
 from scipy import linalg
 
 from splitting._checks import Array
-from splitting.verify.classes.inequality import Slack
+from splitting.verify.classes.inequality import PairSlack
 
 MEMBER_ROUNDING = 1e-14  # of its terms, by which rounding may put an edge outside the class
 SIMPLE_PARTS = (1.0, 0.0, 1.25, 2.0, 0.5, 10.0, 0.1)  # tried as real and as imaginary parts
 
 
 @lru_cache(maxsize=256)
-def admissible(slacks: tuple[Slack, ...], real: bool) -> list[complex]:
+def admissible(slacks: tuple[PairSlack, ...], real: bool) -> list[complex]:
     """Numbers that satisfy the inequalities. Worst cases lie on the edge, so those come first."""
     simple = [sign * part for sign in (1, -1) for part in SIMPLE_PARTS]
     edges = sorted({*_corners(slacks)})
@@ -34,16 +34,16 @@ def admissible(slacks: tuple[Slack, ...], real: bool) -> list[complex]:
     return list(dict.fromkeys([*on_edge, *inside[: len(on_edge) // 4 + 1], *ends]))
 
 
-def is_admissible(slacks: Sequence[Slack], a: complex) -> bool:
+def is_admissible(slacks: Sequence[PairSlack], a: complex) -> bool:
     return all(_margin(slack, a) >= -MEMBER_ROUNDING for slack in slacks)
 
 
-def _margin(slack: Slack, a: complex) -> float:
-    terms = Slack(*map(abs, slack.coefficients)).at(abs(a))
+def _margin(slack: PairSlack, a: complex) -> float:
+    terms = PairSlack(*map(abs, slack.coefficients)).at(abs(a))
     return slack.at(a) / (terms or 1.0)
 
 
-def _corners(slacks: Sequence[Slack]) -> Iterator[float]:
+def _corners(slacks: Sequence[PairSlack]) -> Iterator[float]:
     """The real parts at which an edge meets the real axis, or another edge."""
     curves = [(float(s.gg), float(s.gap / 2 + s.gd), float(s.dd)) for s in slacks]
     for a, b, c in curves:
@@ -56,7 +56,7 @@ def _corners(slacks: Sequence[Slack]) -> Iterator[float]:
             yield (r * a - c * p) / slope
 
 
-def _heights(slacks: Sequence[Slack], x: float) -> Iterator[float]:
+def _heights(slacks: Sequence[PairSlack], x: float) -> Iterator[float]:
     """The imaginary parts of the edges above x."""
     for slack in slacks:
         if slack.gg and (square := -slack.at(x) / float(slack.gg)) > 0:
@@ -74,7 +74,7 @@ def as_matrix(factors: Sequence[complex], size: int, others: Sequence[complex]) 
     return np.asarray(linalg.block_diag(*blocks) + 0.0)
 
 
-def is_member(slacks: Sequence[Slack], M: Array) -> bool:
+def is_member(slacks: Sequence[PairSlack], M: Array) -> bool:
     """Whether the matrix satisfies the inequalities of a class of operators."""
     for slack in slacks:
         terms = float(slack.dd) * np.eye(len(M)), float(slack.gd / 2) * (M + M.T)

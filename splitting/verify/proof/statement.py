@@ -6,7 +6,7 @@ from fractions import Fraction
 from itertools import combinations, product
 from typing import NamedTuple
 
-from splitting.verify.classes.inequality import Slack
+from splitting.verify.classes.inequality import PairSlack
 from splitting.verify.proof.algebra import ONE, Space, Sum, apply, combine, inner, squared
 
 SOLUTION = "solution"  # the name of the point that every function has
@@ -38,7 +38,7 @@ class InterpolationInequality(NamedTuple):
     to: str
     source: str
     sharp: bool
-    slack: Slack | None = None
+    slack: PairSlack | None = None
 
 
 class Sampled(NamedTuple):
@@ -49,7 +49,7 @@ class Sampled(NamedTuple):
 
     smooth: Smoothness | None
     points: dict[str, NamedPoint]
-    slacks: tuple[Slack, ...] = ()
+    slacks: tuple[PairSlack, ...] = ()
 
 
 @dataclass

@@ -16,7 +16,7 @@ from splitting.verify.classes import (
     OperatorClass,
     TermClass,
 )
-from splitting.verify.classes.inequality import Slack
+from splitting.verify.classes.inequality import PairSlack
 from splitting.verify.proof.checker import Json, number
 from splitting.verify.proof.trace.setting import FAMILIES, Setting
 
@@ -68,8 +68,8 @@ class _StoredClass:
     stated: list[list[str]]
     numbers: list[float]
 
-    def inequalities(self, *_: object, **__: object) -> Sequence[Slack]:
-        return [Slack(*map(number, coefficients)) for coefficients in self.stated]
+    def inequalities(self, *_: object, **__: object) -> Sequence[PairSlack]:
+        return [PairSlack(*map(number, coefficients)) for coefficients in self.stated]
 
     @property
     def title(self) -> str:

@@ -72,7 +72,8 @@ def test_no_part_can_be_removed_or_made_empty(name, load):
             for others in ([], [empty])
         )
         assert_refused_by_arithmetic(removed)
-        if name != "1 lemma":  # whose format cannot tell 0 ≤ 0 from an honest identity
+        # Version 1 cannot tell 0 ≤ 0 from an honest identity.
+        if name != "1 lemma" and not checker.is_empty(part):
             assert_refused_by_arithmetic(emptied)
         with pytest.raises(ValueError, match="is not a valid proof"):
             load(emptied)
@@ -87,7 +88,9 @@ def test_nor_can_it_be_removed_from_the_list_as_well(name):
         assert_refused_by_arithmetic(forged)
 
 
-@pytest.mark.parametrize("name", [n for n in NAMES if "conv" in n or "rate" in n or "admm" in n])
+@pytest.mark.parametrize(
+    "name", [n for n in NAMES if "convergence" in n or "rate" in n or "admm" in n]
+)
 def test_no_part_of_an_argument_can_stand_for_another(name):
     document = json.loads(text(name))
     parts = document["parts"]

@@ -10,7 +10,7 @@ from splitting import prox, smooth
 from splitting._checks import Array
 from splitting.problem import Block, Iterate, Problem
 from splitting.verify.classes import TermClass
-from splitting.verify.classes.base import Member, Sample
+from splitting.verify.classes.base import GraphPoint, Member
 from splitting.verify.families.declarations import DeclaredBlock, numbered
 from splitting.verify.families.drawing import composite_of
 from splitting.verify.families.planting import backward_term, forward_term
@@ -96,11 +96,13 @@ class Interpolant:
     def _member(self, kind: TermClass, name: str, forward: bool) -> Member:
         form, points, _ = self.functions.get(name, Sampled(None, {}))
         strong, scale = (float(form.strong), float(form.scale)) if form else (0.0, 1.0)
-        samples = [Sample(*np.zeros((2, self.worst.dimension)))]
+        samples = [GraphPoint(*np.zeros((2, self.worst.dimension)))]
         for label, (at, w, _) in points.items():
             if w is not None:
                 point, value = self.worst.vector(at), self.worst.values.get(f"{name}({label})", 0.0)
-                samples.append(Sample(point, strong * point + scale * self.worst.vector(w), value))
+                samples.append(
+                    GraphPoint(point, strong * point + scale * self.worst.vector(w), value)
+                )
         if (member := kind.through(samples, self._decimals(self.slope_unit), forward)) is None:
             raise ValueError(f"no member of {kind.title} is known to pass through these points")
         return member
