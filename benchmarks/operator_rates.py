@@ -32,8 +32,9 @@ CASES = [  # the method, its parameters, and the classes of F, P and Q
 
 
 def our_rate(method, parameters, F, P, Q):
+    """With no memory, this asks what PEPit is asked. More memory can give a better rate."""
     family = verify.Composite(F or False, P or False, [Q] if Q else 0, operator=False)
-    return verify.worst_rate(partial(method, **parameters, check=False), family).factor
+    return verify.worst_rate(partial(method, **parameters, check=False), family, memory=0).factor
 
 
 def their_rate(method, parameters, F, P, Q):

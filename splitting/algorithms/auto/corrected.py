@@ -16,7 +16,7 @@ class CorrectedADMM(MajorizedIPADMM):
 
     def __init__(self, problem: Problem) -> None:
         self.t = TSENG_STEP / problem.y.lipschitz
-        S = Diagonal(problem.y.size, 1 / self.t) - problem.y.majorant
+        S = -problem.y.majorant + Diagonal(problem.y.size, float(1 / self.t))
         super().__init__(problem, tau=1.0, S=S, check=False)
 
     @known_pure

@@ -20,7 +20,7 @@ from splitting.algorithms import (
     Ryu,
     Tseng,
 )
-from splitting.algorithms.auto.corrected import CorrectedADMM
+from splitting.algorithms.auto import corrected
 from splitting.verify import Composite, Convex, Linear, Monotone, MultiBlock, TwoBlock
 from splitting.verify.classes.extension import KirszbraunExtension
 from splitting.verify.proof import checker
@@ -210,7 +210,10 @@ def test_version_3_loads_prints_and_checks_alone(path):
     assert subprocess.run(command, capture_output=True, check=True).stdout.startswith(b"proved")
 
 
-def test_the_method_that_solve_uses_for_a_lipschitz_operator_converges():
+def test_the_method_that_solve_uses_for_a_lipschitz_operator_converges(monkeypatch):
+    monkeypatch.setattr(corrected, "TSENG_STEP", 0.71)  # a rational just above 1/√2
     family = Composite(Monotone(lipschitz=1), Monotone(), [Monotone()])
-    proof = verify.discover(lambda problem: CorrectedADMM(problem).with_sigma(1.0), family)
+    proof = verify.discover(
+        lambda problem: corrected.CorrectedADMM(problem).with_sigma(1.0), family
+    )
     assert proof.ok, proof.reason

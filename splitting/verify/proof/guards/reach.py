@@ -288,7 +288,7 @@ def _is_printed_to(steps: list[dis.Instruction], place: int) -> bool:
     """A stream of `sys` that goes straight to `print`, which gives nothing back."""
     if steps[place].argval not in ("stderr", "stdout") or steps[place - 1].argval != "sys":
         return False
-    call = next(step for step in steps[place + 1 :] if step.opname != "LOAD_CONST")
+    call = next(step for step in steps[place + 1 :] if "_CONST" not in step.opname)
     prints = [step for step in steps if (step.opname, step.argval) == ("LOAD_GLOBAL", "print")]
     return call.opname == "CALL_KW" and _start(call) in [*map(_start, prints)]
 
