@@ -36,7 +36,7 @@ class Convex(FunctionClass):
     ----------
     strong : float, default 0.0
         The modulus μ, between −L and L. If it is negative, the functions are weakly convex, and a
-        prox needs a step below 1/|μ|.
+        prox needs a step below −1/μ.
     lipschitz : float, default inf
         The constant L.
 

@@ -48,8 +48,10 @@ class Linear:
             yield f"‖{letter}‖ ≤ {exact_text(self.norm)}"
 
     def nearest(self, matrix: Array) -> Array:
-        """A member's adjoint that is like this matrix, which must be no taller than it is wide if
-        `least` is positive. It attains `norm`, as the hardest cases do."""
+        """A member's adjoint that is like this matrix, and attains `norm` as the hardest cases do.
+
+        If `least` is positive, the matrix must be no taller than it is wide.
+        """
         if self.norm < math.inf:
             matrix = matrix if matrix.any() else np.eye(*matrix.shape)
             matrix = matrix / np.linalg.norm(matrix, 2) * self.norm

@@ -95,15 +95,14 @@ class Declarations:
         return {c.letter: (block, c) for block in self.blocks for c in block.couplings if c.letter}
 
     @property
-    def classes(self) -> list[TermClass]:
-        """Of the terms that a problem may have."""
-        forward = (block.f_class for block in self.blocks if block.smooth is not False)
-        backward = (block.p_class for block in self.blocks if block.prox is not False)
-        return [kind for kind in (*forward, *backward) if kind is not None]
+    def classes(self) -> dict[str, TermClass]:
+        """Of each term that a problem may have, by name, but for one that only has a majorant."""
+        forward = {b.f: b.f_class for b in self.blocks if b.smooth is not False and b.f_class}
+        return forward | {b.p: b.p_class for b in self.blocks if b.prox is not False}
 
     @property
     def has_objective(self) -> bool:
-        return all(kind.is_function for kind in self.classes)
+        return all(kind.is_function for kind in self.classes.values())
 
 
 def numbered(name: str, count: int) -> list[str]:

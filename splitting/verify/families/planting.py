@@ -18,11 +18,9 @@ CONSTANTS_ROUNDING = 1e-13  # a member's own constants that are this near its cl
 
 
 def forward_value(member: Member, v: Array) -> Array:
-    return (
-        member._apply(v)
-        if isinstance(member, monotone.MonotoneOperator)
-        else as_forward(member, "a member")._gradient(v)
-    )
+    if isinstance(member, monotone.MonotoneOperator):
+        return member._apply(v)
+    return as_forward(member, "a member")._gradient(v)
 
 
 def on_graph(kind: TermClass, member: Member, v: Array, step: float = 1.0) -> tuple[Array, Array]:

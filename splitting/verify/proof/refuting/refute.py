@@ -81,7 +81,7 @@ class Refuter:
         run = self._tracer(setting).trace(Window(0, 1, is_free=True, is_general=True))
         if (found := LinearStep(run).unstable_factors()) is None:
             return None
-        problem = linear_problem(setting, found[0])
+        problem = linear_problem(setting, found)
         start = problem.unflatten(np.arange(1.0, sum(problem.sizes) + 1))
         return Planted(problem, problem.point(), start)
 

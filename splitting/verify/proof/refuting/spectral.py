@@ -22,6 +22,7 @@ from splitting.verify.proof.trace.tracing import FormalRun
 
 type Factors = dict[str, complex]  # by the name of a term
 
+CALLS = ("prox", "subgradient", "gradient", "subproblem", "inverse")  # each makes a base vector
 RADIUS_RESTARTS, RADIUS_MOVES = 12, 150  # of the search, which then takes about 0.2 s
 LEAST_GROWTH = 1e-6  # a radius nearer to 1 may be the rounding of a double eigenvalue
 KEPT_GROWTH = 0.9  # the share of the growth that factors with fewer digits must keep
@@ -35,10 +36,8 @@ class LinearStep:
         namer, origins = Namer(run), run.record.origins
         statement = namer.statement("", Scalar({}), Scalar({}))
         leaves = {o.arguments[0]: name for name, o in origins.items() if o.kind == "leaf"}
-        made = (
-            n for n, o in origins.items() if o.kind not in ("leaf", "solution", "tangent", "value")
-        )
-        self.columns = [*leaves.values(), *(namer.names[name] for name in made)]
+        made = [namer.names[name] for name, origin in origins.items() if origin.kind in CALLS]
+        self.columns = [*leaves.values(), *made]
         after, fixed = run.pieces(run.states[-1]), run.pieces(run.fixed)
         self.following = self._rows([namer.plain(after[leaf] - fixed[leaf])[0] for leaf in leaves])
         self.names, points, slopes = list[str](), list[Sum](), list[Sum]()
@@ -50,10 +49,7 @@ class LinearStep:
                 slopes.append(combine((strong, at), (scale, w or {})))
         self.points = self._rows(points + [{}] * len(statement.equations))
         self.slopes = self._rows(slopes + statement.equations)
-        self.classes = {b.p: b.p_class for b in run.record.setting.blocks if b.prox}
-        self.classes |= {
-            b.f: b.f_class for b in run.record.setting.blocks if b.smooth and b.f_class
-        }
+        self.classes = run.record.setting.declared.classes
         self.slacks = {name: kind.slacks for name, kind in self.classes.items()}
 
     def _rows(self, vectors: list[Sum]) -> NDArray[np.float64]:
@@ -70,28 +66,23 @@ class LinearStep:
             return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0))
         return 0.0
 
-    def unstable_factors(self) -> tuple[Factors, float] | None:
-        """Factors with few digits, and their radius, if any with a radius above 1 are found."""
+    def unstable_factors(self) -> Factors | None:
+        """Factors with few digits and a radius above 1, if any are found."""
         best = max(map(self._climbed, range(RADIUS_RESTARTS)), key=self.radius)
         if not (growth := self.radius(best) - 1) > LEAST_GROWTH:
             return None
         for digits in (1, 2, 3, 5):
             short = {name: _rounded(self.classes[name], a, digits) for name, a in best.items()}
-            if (radius := self.radius(short)) - 1 >= KEPT_GROWTH * growth:
-                return short, radius
-        return best, 1 + growth
+            if self.radius(short) - 1 >= KEPT_GROWTH * growth:
+                return short
+        return best
 
     def _climbed(self, seed: int) -> Factors:
-        rng, options = (
-            private_generator(seed),
-            {n: kind.factors for n, kind in self.classes.items()},
-        )
-        # Many a worst case has all but one or two terms at their least.
-        drawn = {name: own[rng.integers(len(own))] for name, own in options.items()}
-        factors = {
-            n: a if rng.random() < seed / RADIUS_RESTARTS else min(options[n], key=abs)
-            for n, a in drawn.items()
-        }
+        rng, factors = private_generator(seed), {}
+        options = {name: kind.factors for name, kind in self.classes.items()}
+        for name, own in options.items():  # in many a worst case, most terms are at their least
+            is_drawn = rng.random() < seed / RADIUS_RESTARTS
+            factors[name] = own[rng.integers(len(own))] if is_drawn else min(own, key=abs)
         radius = self.radius(factors)
         for move in range(RADIUS_MOVES):
             checkpoint()
