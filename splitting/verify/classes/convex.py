@@ -88,11 +88,9 @@ class Convex(FunctionClass):
         return _quadratics(self, size) if forward else (_SQUARES | _ORIGIN).map(self._as_prox)
 
     def members(self, size: int, forward: bool) -> st.SearchStrategy[Member]:
-        return (
-            _smooth_members(self, size)
-            if forward
-            else strategies.prox_terms(size).map(self._as_prox)
-        )
+        if forward:
+            return _smooth_members(self, size)
+        return strategies.prox_terms(size).map(self._as_prox)
 
     def through(self, samples: list[GraphPoint], decimals: int, forward: bool) -> Member:
         if not (spread := self.lipschitz - self.strong):

@@ -126,11 +126,8 @@ class Composite(Family):
         return Declarations(tuple(rows), (self._y(space, couplings), *zs), is_composite=True)
 
     def _y(self, space: str, couplings: list[Coupling]) -> DeclaredBlock:
-        h = (
-            self.smooth
-            if isinstance(self.smooth, TermClass)
-            else Convex(self.strong, self.lipschitz)
-        )
+        plain = Convex(self.strong, self.lipschitz)
+        h = self.smooth if isinstance(self.smooth, TermClass) else plain
         p = self.prox if isinstance(self.prox, TermClass) else Convex()
         names, flags = (named("h", h), named("p", p)), (bool(self.smooth), bool(self.prox))
         return DeclaredBlock(

@@ -170,10 +170,8 @@ class _RealFeatures:
         v = parts.pieces(run.state[k - feature.back], layout)[feature.leaf]
         if feature.kind == "error":
             return (v - parts.pieces(run.fixed, layout)[feature.leaf]) / self.unit**feature.degree
-        f, solution = (
-            parts.term(feature.side, feature.is_smooth),
-            parts.of(run.solution, feature.side),
-        )
+        f = parts.term(feature.side, feature.is_smooth)
+        solution = parts.of(run.solution, feature.side)
         tangent = parts.tangent(feature.side, feature.is_smooth, run.solution)
         if feature.kind == "w":
             return self._w(feature.side, f.gradient(v) - tangent, v - solution)

@@ -34,9 +34,9 @@ def scalar_problem(setting: Setting, size: int, member: MemberSource) -> Problem
         return forward_term(kind, member(kind, block.f, True), zero)
 
     def backward(block: DeclaredBlock) -> prox.Prox | None:
-        return (
-            backward_term(member(block.p_class, block.p, False), zero, zero) if block.prox else None
-        )
+        if not block.prox:
+            return None
+        return backward_term(member(block.p_class, block.p, False), zero, zero)
 
     y, *zs = setting.blocks
     if setting.is_composite:

@@ -259,13 +259,7 @@ class FormalBlock(FormalSide):
     def __init__(
         self, record: Record, name: str, A: Map, f: SmoothFunction | None, p: ProxFunction | None
     ) -> None:
-        self.record, self.declared, self.f, self.p = (
-            record,
-            record.setting.declared.block(name),
-            f,
-            p,
-        )
-        self.space = A.source
+        self.declared, self.f, self.p = record.setting.declared.block(name), f, p
         super().__init__(record, name, A, [self], self.declared.multiple)
 
     def flag(self, flag: str) -> bool:
