@@ -46,6 +46,7 @@ class MonotoneOperator:
     size: int | None = None
     lipschitz = math.inf
     cocoercive = 0.0
+    residual_step = 1.0  # as for a prox term
 
     def __call__(self, v: ArrayLike) -> Array:
         """Return Tv, if the operator is single-valued.

@@ -64,6 +64,7 @@ class BackwardTerm(Prox, builtin=True):
 
     def __init__(self, operator: MonotoneOperator, name: str = "backward") -> None:
         self.operator, self.size, self.name = operator, operator.size, name
+        self.residual_step = operator.residual_step
 
     def _value(self, v: Array) -> float:
         return math.nan

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import cg
 
 from splitting._budget import batches, checkpoint
-from splitting._checks import Array, norm
+from splitting._checks import EPS, Array, norm
 from splitting._warnings import warn
 from splitting.operators import classes
 from splitting.operators.classes import Diagonal, Gram, Operator, Product, Sum, Term, dense
@@ -38,6 +38,7 @@ WOODBURY_STABLE_ERROR = 1e-3  # a trial solve that is worse than this calls for 
 SINGULAR_RITZ_VALUE = 1e-12  # relative; a Lanczos estimate of λmin below it is rounding
 DEFINITE_RITZ_VALUE = 1e-3  # relative; Lanczos cannot tell a smaller λmin from zero in its steps
 CURVATURE_ROUNDING = 1e-13  # the relative rounding error of ⟨v, Hv⟩ in float64
+PIVOT_ROUNDING = 4 * EPS  # of its diagonal entry; a smaller pivot is what is left of a zero
 
 
 class NotPositiveDefinite(ValueError):
@@ -308,9 +309,12 @@ def _fill_is_bounded(H: Operator) -> bool:
 def _cholesky(A: Array) -> Array:
     checkpoint()
     try:
-        return np.asfortranarray(linalg.cholesky(A, check_finite=False))
+        upper = linalg.cholesky(A, check_finite=False)
     except linalg.LinAlgError:
         raise NotPositiveDefinite from None
+    if (upper.diagonal() ** 2 <= PIVOT_ROUNDING * A.diagonal()).any():
+        raise NotPositiveDefinite
+    return np.asfortranarray(upper)
 
 
 def _inverse(A: Array) -> Array:

@@ -193,7 +193,10 @@ class Block:
 
     def stationarity(self, v: Array, slope: Array) -> Array:
         """Return v − Pr_p(v − slope), this block's part of (2.2)."""
-        return v - self.prox._prox(v - slope, 1.0) if self.has_prox else slope
+        if not self.has_prox:
+            return slope
+        step = self.prox.residual_step
+        return v - self.prox._prox(v - (slope if step == 1 else step * slope), step)
 
     def proximal(self, v: Array, step: Step) -> Array:
         """Return the prox of step·p at v. This is `prox.prox` without its checks, for a `step`."""

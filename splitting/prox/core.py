@@ -100,6 +100,7 @@ class Prox(Functional, builtin=True):
     homogeneous = False
     convex = True
     prox_error = 0.0  # the absolute error in each entry of an inexact prox
+    residual_step = 1.0  # in (2.2); only the falsifier draws a term with no prox at the unit step
     hasgrad = False  # PyProximal's combinators ask
 
     if TYPE_CHECKING:
@@ -299,6 +300,7 @@ class Prox(Functional, builtin=True):
         self.is_function = all(f.is_function for f in terms)
         self.has_complex_data = any(f.has_complex_data for f in terms)
         self.prox_error = max(f.prox_error for f in terms)
+        self.residual_step = min(f.residual_step for f in terms)
 
 
 class Set(Prox, builtin=True):
@@ -343,7 +345,7 @@ class Derived(Prox, builtin=True):
         self.size, self.argument_shape = f.size, f.argument_shape
         self.separable, self.homogeneous, self.convex = f.separable, f.homogeneous, f.convex
         self.has_complex_data, self.prox_error = f.has_complex_data, f.prox_error
-        self.is_function = f.is_function
+        self.is_function, self.residual_step = f.is_function, f.residual_step
 
     def _offset(self, value: ArrayLike, name: str) -> Numbers:
         """Check the data of a shift or a tilt, and take over their size and shape."""

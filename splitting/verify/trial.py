@@ -17,6 +17,7 @@ from splitting.operators.convert import OperatorLike
 from splitting.operators.spectra import magnitude
 from splitting.problem import Iterate, Problem
 from splitting.verify.claims import Claim, Row
+from splitting.verify.classes.members import NoResolvent
 from splitting.verify.report import default_claims
 from splitting.verify.run import Run
 from splitting.verify.strategies import Planted
@@ -70,8 +71,8 @@ class Trial:
                 self.rows = [self._check(claim, run) for claim in claims]
         except Overworked:
             raise Refused(self.too_long) from None
-        except ConvergenceWarning as warning:  # an unfinished inner solve proves nothing
-            raise Refused(str(warning)) from None
+        except (ConvergenceWarning, NoResolvent) as cause:  # an unfinished step proves nothing
+            raise Refused(str(cause)) from None
         if all(row.step is None for row in self.rows):
             raise Refused(self.rows[0].note)
         pairs = zip(claims, self.rows, strict=True)

@@ -119,3 +119,9 @@ def test_a_wide_gram_with_columns_of_very_different_sizes():
     X = np.array([[0.01, 0.02, 100], [0.03, 0.01, 200]])
     solve, b = linear_solver(Gram(as_operator(X)) + Diagonal(3, 1e-6)), X.T @ np.ones(2)
     assert_allclose(solve(b), np.linalg.solve(X.T @ X + 1e-6 * np.eye(3), b), rtol=1e-4)
+
+
+def test_a_pivot_that_is_only_rounding_is_refused():
+    A = np.array([[1, 1], [1, 1], [0.3, 0.3]])
+    with pytest.raises(ValueError):
+        linear_solver(A.T @ A)

@@ -96,10 +96,9 @@ def test_a_member_passes_through_the_points_of_another(kind, rng):
     assert_member(kind, term, 2, forward=False)
 
 
-def own_class(inequalities):
-    return type(
-        "Own", (verify.OperatorClass,), {"inequalities": lambda _, d, g: inequalities(d, g)}
-    )()
+def own_class(inequalities, **constants):
+    members = {"inequalities": lambda _, d, g: inequalities(d, g), **constants}
+    return type("Own", (verify.OperatorClass,), members)()
 
 
 @pytest.mark.parametrize(
@@ -119,6 +118,14 @@ def own_class(inequalities):
         (lambda: Composite(terms=[Convex()] * 21), ValueError, "at most 20"),
         (lambda: Composite(Comonotone(1)), ValueError, "smooth needs a finite lipschitz"),
         (lambda: TwoBlock(A=Convex()), TypeError, "A must be a verify.Linear"),
+        (lambda: type("Tight", (Convex,), {}), TypeError, "subclass verify.FunctionClass"),
+        (lambda: type("Tight", (Monotone,), {}), TypeError, "subclass verify.OperatorClass"),
+        (
+            lambda: TwoBlock(p=own_class(lambda d, g: [g @ d], cocoercive=-1)),
+            ValueError,
+            "Own.coco",
+        ),
+        (lambda: TwoBlock(p=own_class(lambda d, g: [g @ d], lipschitz=None)), TypeError, "Own.lip"),
         (lambda: MultiBlock(y=0), ValueError, "y must be an integer of at least 1"),
         (lambda: TwoBlock(p=own_class(lambda d, g: [g @ d >= 0])), TypeError, "Own.inequalities"),
         (lambda: TwoBlock(p=own_class(lambda d, g: [g @ d + 1])), TypeError, "Own.inequalities"),

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from hypothesis import strategies as st
 
-from splitting import monotone, prox, smooth
+from splitting import _checks, monotone, prox, smooth
 from splitting._checks import Array
 from splitting.monotone.forms import reciprocal
 from splitting.verify import engine
@@ -56,7 +56,7 @@ class TermClass(ABC):
         advice = f"{type(self).__name__}.inequalities {advice}{' and gap' * self.is_function}"
         try:
             stated: Any = self._stated()
-        except (TypeError, AttributeError) as error:
+        except (TypeError, AttributeError, ValueError) as error:
             raise TypeError(f"{advice}, each of which is at least 0 ({error})") from None
         stated = stated if isinstance(stated, list | tuple) else [stated]
         if not stated or not all(isinstance(slack, PairSlack) for slack in stated):
@@ -71,12 +71,19 @@ class TermClass(ABC):
         return self.lipschitz, 0.0
 
     @property
+    def member_slacks(self) -> tuple[PairSlack, ...]:
+        """A member also has the constants that it reports, which the inequalities may not imply."""
+        name, d, g = type(self).__name__, POINT_DIFFERENCE, VALUE_DIFFERENCE
+        L = _checks.bound(self.lipschitz, f"{name}.lipschitz")
+        beta = _checks.nonnegative(getattr(self, "cocoercive", 0.0), f"{name}.cocoercive")
+        implied = [L * (L * (d @ d)) - g @ g] if math.inf > L else []
+        implied += [g @ d - beta * (g @ g)] if beta else []
+        return tuple(dict.fromkeys([*self.slacks, *implied]))
+
+    @property
     def factors(self) -> list[complex]:
         """The numbers by which a linear member may multiply, those on the class's edge first."""
-        d, g, slacks = POINT_DIFFERENCE, VALUE_DIFFERENCE, self.slacks
-        if self.lipschitz < math.inf:  # which a user's inequalities need not imply
-            slacks += (self.lipschitz * (self.lipschitz * (d @ d)) - g @ g,)
-        found = multipliers.admissible(slacks, real=self.is_function)
+        found = multipliers.admissible(self.member_slacks, real=self.is_function)
         if not found:
             raise ValueError(f"no linear member of {self.title} was found; is the class empty?")
         return found
@@ -190,7 +197,7 @@ class FunctionClass(TermClass):
         least = min(float(curvatures.min()), 0.0)
         if forward:
             f = smooth.Quadratic(np.diag(curvatures - least))
-            has_its_constants = not least and curvatures.max() == self.lipschitz
+            has_its_constants = (curvatures == self.lipschitz).all()
             return f if has_its_constants else WeaklyConvex(f, abs(least), self.lipschitz)
         square = prox.SquaredL2(curvatures - least)
         return Regularised(square, least) if least else square
@@ -209,6 +216,10 @@ class OperatorClass(TermClass):
         A Lipschitz constant, which a forward term needs. The default is inf.
     cocoercive : float
         What `block.cocoercive` gives. The default is 0.
+
+    Notes
+    -----
+    A proof uses only the inequalities. A counterexample also has these two constants.
 
     Examples
     --------
@@ -252,4 +263,4 @@ class OperatorClass(TermClass):
 
     def through(self, samples: list[GraphPoint], decimals: int, forward: bool) -> Any:
         points, slopes = (np.array([sample[i] for sample in samples]) for i in (0, 1))
-        return extension.operator_through(self.slacks, points, slopes, decimals)
+        return extension.operator_through(self.member_slacks, points, slopes, decimals)

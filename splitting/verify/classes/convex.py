@@ -55,6 +55,10 @@ class Convex(FunctionClass):
     strong: float = 0.0
     lipschitz: float = math.inf
 
+    def __init_subclass__(cls) -> None:
+        """Its words and its members would not follow a subclass's inequalities."""
+        raise TypeError("Convex cannot be subclassed; subclass verify.FunctionClass")
+
     def __post_init__(self) -> None:
         mu, L = _checks.number(self.strong, "strong"), _checks.bound(self.lipschitz, "lipschitz")
         if abs(mu) > L:
@@ -75,9 +79,6 @@ class Convex(FunctionClass):
         return self.lipschitz, reciprocal(self.lipschitz) if self.strong >= 0 else 0.0
 
     def hypotheses(self, name: str, forward: bool) -> Iterator[str]:
-        if type(self) is not Convex:
-            yield from super().hypotheses(name, forward)
-            return
         how = "strongly" if self.strong > 0 else "weakly"
         kind = f"{exact_text(abs(self.strong))}-{how} convex" if self.strong else "convex"
         if self.lipschitz < math.inf:

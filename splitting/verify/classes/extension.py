@@ -15,7 +15,7 @@ from splitting._budget import checkpoint
 from splitting._checks import Array, norm
 from splitting.verify.classes import multipliers
 from splitting.verify.classes.inequality import PairSlack
-from splitting.verify.classes.members import affine_member
+from splitting.verify.classes.members import NoResolvent, affine_member
 
 LINEAR_FIT_TOL = 1e-4  # relative; a matrix that misses the values by more is another operator
 SHRINKINGS = (0.0, 1e-6, 1e-4, 1e-2, 0.1)  # toward the middle of the class, to undo rounding
@@ -81,7 +81,7 @@ class KirszbraunExtension(monotone.MonotoneOperator):
         """The point and the value for which point + step·value = v."""
         own, other = self.mixing[0] + step * self.mixing[1]
         if not abs(other) < abs(own):
-            raise ValueError(f"this operator has no resolvent at the step {step:g}")
+            raise NoResolvent(f"this operator has no resolvent at the step {step:g}")
         p = v / own
         for _ in range(MAX_CONTRACTION_STEPS):
             checkpoint(1)
@@ -89,7 +89,7 @@ class KirszbraunExtension(monotone.MonotoneOperator):
             previous, p = p, (v - other * n) / own
             if not norm(p - previous) > CONTRACTION_TOL * (norm(p) + np.abs(self.inputs).max()):
                 return self.mixing @ np.array([p, n])
-        raise ValueError(f"the resolvent at the step {step:g} was not found")
+        raise NoResolvent(f"the resolvent at the step {step:g} was not found")
 
     def _apply(self, v: Array) -> Array:
         return np.asarray(self._on_graph(v, 0.0)[1])

@@ -24,6 +24,9 @@ class _Symbolic:
         pairs = zip(self.coefficients, other.coefficients, strict=True)
         return type(self)(*(a + b for a, b in pairs))
 
+    def __radd__(self, other: object) -> Self:
+        return self if type(other) is int and other == 0 else NotImplemented  # sum() starts at 0
+
     def __mul__(self, factor: object) -> Self:
         if not isinstance(factor, numbers.Real):
             return NotImplemented

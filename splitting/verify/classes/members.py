@@ -9,7 +9,16 @@ from splitting import _checks, monotone, prox, smooth
 from splitting._checks import Array
 from splitting.operators.classes import Diagonal, Operator, dense
 from splitting.verify.classes.inequality import POINT_DIFFERENCE, VALUE_DIFFERENCE
-from splitting.verify.classes.multipliers import is_member
+from splitting.verify.classes.multipliers import MEMBER_ROUNDING, is_member
+
+
+class NoResolvent(ValueError):
+    """A member has no single prox or resolvent at this step, so the example shows nothing."""
+
+
+def safe_step(least: float) -> float:
+    """At most 1, and half the longest at which a term with this least curvature has a resolvent."""
+    return min(1.0, -0.5 / least) if least < 0 else 1.0
 
 
 class WeaklyConvex(smooth.Smooth, builtin=True):
@@ -38,7 +47,7 @@ class Regularised(prox.Prox, builtin=True):
     def __init__(self, f: prox.Prox, strong: float, lipschitz: float = math.inf) -> None:
         self.f, self.strong, self.lipschitz = f, strong, lipschitz
         self.size, self.convex = f.size, strong >= 0
-        self._smoothing = 1 / (lipschitz - strong)
+        self._smoothing, self.residual_step = 1 / (lipschitz - strong), safe_step(strong)
 
     def _value(self, v: Array) -> float:
         square = self.strong / 2 * float(v @ v)
@@ -49,7 +58,9 @@ class Regularised(prox.Prox, builtin=True):
 
     def _prox(self, v: Array, step: float) -> Array:
         if not (scale := 1 + step * self.strong) > 0:
-            raise ValueError(f"step must be below {-1 / self.strong:g} for this weakly convex term")
+            raise NoResolvent(
+                f"step must be below {-1 / self.strong:g} for this weakly convex term"
+            )
         v, step = v / scale, step / scale
         total = step + self._smoothing
         return v + step / total * (self.f._prox(v, total) - v)
@@ -61,12 +72,15 @@ class NonmonotoneAffine(monotone.MonotoneOperator):
     def __init__(self, M: ArrayLike, offset: ArrayLike = 0) -> None:
         self.M, self.offset = _checks.real(M, "M"), _checks.parameter(offset, "offset")
         self.size, self.lipschitz = len(self.M), float(np.linalg.norm(self.M, 2))
+        self.residual_step = safe_step(-self.lipschitz)
 
     def _apply(self, v: Array) -> Array:
         return self.M @ v + self.offset
 
     def _resolvent(self, v: Array, step: float) -> Array:
         shifted = np.eye(len(v)) + step * self.M
+        if np.linalg.svd(shifted, compute_uv=False)[-1] <= MEMBER_ROUNDING * step * self.lipschitz:
+            raise NoResolvent(f"I + step·M is singular at the step {step:g}")
         return np.asarray(np.linalg.solve(shifted, v - step * self.offset), dtype=float)
 
 

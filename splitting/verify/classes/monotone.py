@@ -46,6 +46,10 @@ class Monotone(OperatorClass):
     lipschitz: float = math.inf
     cocoercive: float = 0.0
 
+    def __init_subclass__(cls) -> None:
+        """Its words and its members would not follow a subclass's inequalities."""
+        raise TypeError("Monotone cannot be subclassed; subclass verify.OperatorClass")
+
     def __post_init__(self) -> None:
         vars(self).update(
             strong=_checks.nonnegative(self.strong, "strong"),
@@ -65,9 +69,6 @@ class Monotone(OperatorClass):
         return found
 
     def hypotheses(self, name: str, forward: bool) -> Iterator[str]:
-        if type(self) is not Monotone:
-            yield from super().hypotheses(name, forward)
-            return
         constants = {"strongly monotone": self.strong, "Lipschitz": self.lipschitz}
         constants["cocoercive"] = self.cocoercive
         said = (f"{exact_text(c)}-{word}" for word, c in constants.items() if 0 < c < math.inf)

@@ -62,7 +62,7 @@ def listed_in_words(names: list[str]) -> str:
 
 
 def is_plain_convex(kind: TermClass) -> bool:
-    return type(kind) is Convex and kind == Convex()
+    return isinstance(kind, Convex) and kind == Convex()
 
 
 def applied(name: str, argument: str, in_inclusion: bool, sign: str) -> str:

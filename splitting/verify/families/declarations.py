@@ -70,7 +70,7 @@ class DeclaredBlock:
     def has_convex_f(self) -> bool:
         """Whether f is convex and smooth, so that (1.5) can describe it."""
         kind = self.f_class
-        return kind is None or (type(kind) is Convex and kind.strong >= 0)
+        return kind is None or (isinstance(kind, Convex) and kind.strong >= 0)
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,13 @@ import numpy as np
 from hypothesis import strategies as st
 
 from splitting import prox, smooth
-from splitting._checks import Array
+from splitting._checks import Array, norm
 from splitting.operators.structure import private_generator
 from splitting.problem import Block, Iterate, Problem, inclusion
 from splitting.verify import engine, strategies
 from splitting.verify.classes import TermClass
 from splitting.verify.classes.base import Member
+from splitting.verify.classes.multipliers import MEMBER_ROUNDING
 from splitting.verify.families.declarations import Coupling, Declarations, DeclaredBlock
 from splitting.verify.families.planting import backward_term, forward_term, forward_value, on_graph
 from splitting.verify.strategies import Planted, vectors
@@ -51,7 +52,7 @@ def _backward(
 ) -> tuple[Member, Array, Array]:
     """A backward term, a point, and a value or a subgradient there."""
     member = _member(draw, kind, block.p_class, size, forward=False)
-    return member, *on_graph(block.p_class, member, _point(draw, kind, size))
+    return member, *on_graph(member, _point(draw, kind, size))
 
 
 @st.composite
@@ -88,11 +89,12 @@ def _composite_problems(draw: st.DrawFn, declared: Declarations, kind: Kind) -> 
     p, slope = None, np.zeros(size)
     if block.prox:
         p, y, slope = _backward(draw, kind, block, size)
-    members, shifts, maps, xs = [], [], [], []
+    members, shifts, maps, xs = [], [], list[Array](), []
     for term, coupling in zip(terms, block.couplings, strict=True):
         if term.prox:
             rows = draw(st.integers(1, 3)) if coupling.letter else size
             L = _matrix(draw, kind, coupling, rows, size) if coupling.letter else np.eye(size)
+            L = _aligned(L, maps[0]) if maps else L
             q, point, x = _backward(draw, kind, term, len(L))
             members.append(q)
             shifts.append(L @ y - point)
@@ -113,6 +115,15 @@ def _composite_problems(draw: st.DrawFn, declared: Declarations, kind: Kind) -> 
     problem = composite_of(h, backward, qs, maps, size)
     solution = problem.complete(y, [x + tilt for x, tilt in zip(xs, tilts, strict=True)])
     return strategies.with_start(draw, problem, solution)
+
+
+def _aligned(L: Array, first: Array) -> Array:
+    """L, reflected to stretch the same vector most as the first map. Together they attain √n‖L‖."""
+    own, wanted = (np.linalg.svd(M)[2][0] for M in (L, first))
+    if np.isclose(norm(L @ wanted), norm(L @ own), rtol=MEMBER_ROUNDING, atol=0):
+        return L
+    mirror = own - wanted
+    return np.asarray(L - 2 * np.outer(L @ mirror, mirror) / (mirror @ mirror))
 
 
 def composite_of(

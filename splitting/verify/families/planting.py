@@ -5,12 +5,10 @@ No class notices a move or a tilt, since its inequalities are in differences.
 
 import math
 
-import numpy as np
-
 from splitting import monotone, prox, smooth
 from splitting._checks import Array
 from splitting.monotone.terms import as_backward, as_forward
-from splitting.verify.classes import Convex, TermClass
+from splitting.verify.classes import TermClass
 from splitting.verify.classes.base import Member
 from splitting.verify.classes.members import affine_member, matrix_of
 
@@ -23,13 +21,13 @@ def forward_value(member: Member, v: Array) -> Array:
     return as_forward(member, "a member")._gradient(v)
 
 
-def on_graph(kind: TermClass, member: Member, v: Array, step: float = 1.0) -> tuple[Array, Array]:
+def on_graph(member: Member, v: Array, step: float = 1.0) -> tuple[Array, Array]:
     """A point near v, and a value or a subgradient there. A nonconvex term gets a shorter step."""
     if affine := matrix_of(member):
         return v, affine[0] @ v + affine[1]
-    least = kind.strong if isinstance(kind, Convex) else min(np.real(kind.factors))
-    step = min(step, -0.5 / least) if least < 0 else step
-    point = as_backward(member, "a member")._prox(v, step)
+    term = as_backward(member, "a member")
+    step = step if term.convex else min(step, term.residual_step)
+    point = term._prox(v, step)
     return point, (v - point) / step
 
 

@@ -44,8 +44,14 @@ class Measures:
         keys = (key for product in products for _, key in product.terms if as_square(key))
         declared = self.record.setting.declared
         found = {self.record.spaces[key[0]] for key in keys if len(key) == 2}
+        found -= self._with_scalar_majorant()
         is_explicit = not any(o.kind == "subproblem" for o in self.record.origins.values())
         return {*declared.rows, *(b.space for b in declared.blocks if is_explicit), *found}
+
+    def _with_scalar_majorant(self) -> set[Space]:
+        """Where Σ̂ is a multiple of I and S is left to a rule, I only plays the part of Σ̂."""
+        blocks = (self.record.setting.declared.block(r.side) for r in self.record.rules.values())
+        return {block.space for block in blocks if not block.has_convex_f}
 
     def error(self, name: str, step: int) -> Vector:
         return self.vectors[step][name] - self.fixed[name]
@@ -62,7 +68,7 @@ class Measures:
         if not every:
             return [""] if space in self.euclidean else own
         majorants = [name for name in spaces if name.startswith("Σ̂") and spaces[name] == space]
-        return [""] * (space in self.euclidean) + own + majorants
+        return [""] * (space in self.euclidean | self._with_scalar_majorant()) + own + majorants
 
     def pieces(self, vectors: Iterable[Vector]) -> list[Piece]:
         """The squares that make up the squared norm of these vectors."""

@@ -95,7 +95,11 @@ def limited_to(
         with within(time_limit):
             setting = _setting_of(make_solver, problems)
             with suppress(NeedsEachTerm):
-                return attempted(partial(work, setting), setting)
+                proof = attempted(partial(work, setting), setting)
+                # Taken as one, several identities are only known to be a bounded map.
+                couplings = setting.declared.letters.values()
+                if proof.verdict != "unknown" or all(coupling.is_any for _, coupling in couplings):
+                    return proof
             return attempted(partial(work, Setting.of(setting.family, apart=True)), setting)
     except TimeoutError as error:
         return Proof("unknown", str(error))

@@ -152,7 +152,7 @@ class StatedMethod:
 
     def __init__(self, method: str) -> None:
         if not _is_built_in(method):
-            raise Unreadable
+            raise Miswritten if method.lstrip().startswith("splitting.") else Unreadable
         self.kind = _kind(method)
         built, *self.changes = method.split("; then ")
         name, _, given = built.partition(" with ")

@@ -72,8 +72,9 @@ def test_no_part_can_be_removed_or_made_empty(name, load):
             for others in ([], [empty])
         )
         assert_refused_by_arithmetic(removed)
-        # Version 1 cannot tell 0 ≤ 0 from an honest identity.
-        if name != "1 lemma" and not checker.is_empty(part):
+        if checker.is_empty(part):
+            continue
+        if name != "1 lemma":  # whose format cannot tell 0 ≤ 0 from an honest identity
             assert_refused_by_arithmetic(emptied)
         with pytest.raises(ValueError, match="is not a valid proof"):
             load(emptied)
@@ -168,6 +169,7 @@ def test_V_is_one_function_of_the_states():
         ("2 rate", "DouglasRachford", "DavisYin"),
         ("S", "S = 0.5", "S = None"),
         ("3 operators", "tau = 0.9", "tau = 1.5"),
+        ("3 operators", "Tseng with tau = 0.9", "splitting.algorithms.Tseng with tau = 5"),
         ("3 operators", '"lipschitz": 1.0, "cocoercive"', '"lipschitz": 2.0, "cocoercive"'),
         ("3 terms_convergence", "Ryu", "MalitskyTam"),
         ("3 sweep", "SGSIPADMM", "DirectADMM"),

@@ -217,3 +217,50 @@ def test_the_method_that_solve_uses_for_a_lipschitz_operator_converges(monkeypat
         lambda problem: corrected.CorrectedADMM(problem).with_sigma(1.0), family
     )
     assert proof.ok, proof.reason
+
+
+@pytest.mark.parametrize(
+    ("kind", "tau"), [(Convex(-1), 0.1), (Convex(-2, 2), 0.1), (Comonotone(-1), 1)]
+)
+def test_a_term_need_not_have_a_resolvent_at_the_unit_step(kind, tau):
+    method, family = partial(ProximalPoint, tau=tau), Composite(False, kind, terms=0)
+    assert not run_script(verify.falsify(method, distance, family)).ok
+
+
+def test_a_counterexample_has_the_constants_that_its_class_reports():
+    class Loose(verify.OperatorClass):
+        cocoercive = 1.0
+
+        def inequalities(self, d, g):
+            return [g @ d]
+
+    assert verify.prove(ForwardBackward, None, Composite(Loose(), terms=0)).verdict == "unknown"
+
+
+def test_drawn_problems_attain_the_norm_that_a_proof_assumes():
+    @verify.claim
+    def is_attained(run, k):
+        size = run.squared(run.u[k].y - run.solution.y)
+        return 2 * size, run.problem.y.norm**2 * size
+
+    assert verify.prove(PDHG, is_attained, Composite(terms=2)).ok
+    assert verify.falsify(PDHG, is_attained, Composite(terms=2), max_examples=40) is None
+
+
+def test_identities_that_are_taken_as_one_map_are_told_apart_if_need_be():
+    @verify.claim
+    def doubles(run, k):
+        y = run.u[k].y - run.solution.y
+        return 2 * run.squared(y), run.squared(run.problem.y.image(y))
+
+    assert verify.prove(PDHG, doubles, Composite(terms=2, operator=False)).ok
+
+
+def test_a_smooth_backward_term_is_finite_everywhere():
+    claim, family = verify.claim(decrease(0).function, first=0), Composite(False, Convex(0, 1), 0)
+    assert verify.prove(ProximalPoint, claim, family).ok
+
+
+def test_the_papers_method_converges_on_a_cocoercive_inclusion():
+    family = Composite(Monotone(cocoercive=1), Monotone(), [Monotone()])
+    assert verify.discover(partial(MajorizedIPADMM, sigma=1.0), family).ok

@@ -124,12 +124,12 @@ class _ExampleMaker:
             member = unit * (prox.L1(0.7) if self.number else prox.L2(0.5))
         else:
             member = self._linear(kind, v.size, forward=False)
-        point, own = on_graph(kind, member, self.rng.normal(size=v.size), 1 / unit)
+        point, own = on_graph(member, self.rng.normal(size=v.size), 1 / unit)
         return backward_term(member, v - point, slope - own)
 
     def _forward(self, block: DeclaredBlock, size: int, unit: float) -> Member:
         kind = block.f_class
-        if kind is not None and type(kind) is not Convex:
+        if kind is not None and not isinstance(kind, Convex):
             return self._linear(kind, size, forward=True)
         is_quadratic = bool(self.number) if block.quadratic is None else block.quadratic
         X, b = self.rng.normal(size=(6, size)), np.arange(6) % 2

@@ -50,7 +50,7 @@ class LinearStep:
         self.points = self._rows(points + [{}] * len(statement.equations))
         self.slopes = self._rows(slopes + statement.equations)
         self.classes = run.record.setting.declared.classes
-        self.slacks = {name: kind.slacks for name, kind in self.classes.items()}
+        self.slacks = {name: kind.member_slacks for name, kind in self.classes.items()}
 
     def _rows(self, vectors: list[Sum]) -> NDArray[np.float64]:
         rows = [[float(v.get((name,), 0)) for name in self.columns] for v in vectors]
@@ -107,4 +107,4 @@ class LinearStep:
 
 def _rounded(kind: TermClass, a: complex, digits: int) -> complex:
     short = complex(*(float(f"{part:.{digits}g}") for part in (a.real, a.imag)))
-    return short if is_admissible(kind.slacks, short) else a
+    return short if is_admissible(kind.member_slacks, short) else a

@@ -1,5 +1,6 @@
 """Formal functions and operators. Each records its points, with a subgradient or a value there."""
 
+import math
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -58,7 +59,8 @@ class FormalFunction:
     def _bregman_distance(self, at: Vector) -> Scalar:
         """How far the function lies above its tangent at the solution."""
         point = self.points.get(at.key) or self.add(at)
-        unbounded = [point.value] if point.slope is None else []
+        is_smooth = isinstance(self.kind, Convex) and self.kind.lipschitz < math.inf
+        unbounded = [point.value] if point.slope is None and not is_smooth else []
         return Scalar({(0, (point.value,)): ONE}, frozenset(unbounded))
 
 

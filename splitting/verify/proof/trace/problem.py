@@ -209,7 +209,7 @@ def _block(record: Record, block: DeclaredBlock, A: Map, x: Vector) -> FormalBlo
 
 def _forward_term(record: Record, block: DeclaredBlock, tangent: Vector) -> SmoothFunction:
     kind = block.f_class
-    if kind is not None and type(kind) is not Convex:
+    if kind is not None and not isinstance(kind, Convex):
         return SmoothFunction(record, block.f, block.name, tangent, kind)
     f = SmoothFunction(record, block.f, block.name, tangent, None)
     f.is_quadratic, f.curvature = bool(block.quadratic), majorant_of(record, block.name, True)
