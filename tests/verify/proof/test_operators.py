@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from splitting import ADMM, SGSIPADMM, verify
+from splitting import ADMM, SGSIPADMM, MajorizedIPADMM, verify
 from splitting.algorithms import (
     PDHG,
     DavisYin,
