@@ -9,8 +9,9 @@ import numpy as np
 from splitting._checks import EPS, Array
 from splitting.algorithms.termination import tolerances
 from splitting.algorithms.termination.local import LocalTerm
+from splitting.algorithms.termination.newton import is_near_a_solution
 from splitting.algorithms.termination.scales import ResidualScales
-from splitting.algorithms.termination.tolerances import GROWTH, ROUNDING, ZERO_SIZE, Tolerances
+from splitting.algorithms.termination.tolerances import ROUNDING, ZERO_SIZE, Tolerances
 from splitting.prox.core import VANISHING_STEP, Step
 from splitting.terms import summands
 
@@ -50,6 +51,7 @@ class KKTErrors:
             and self.are_penalties_tight()
             and self.hides_no_term()
             and all(map(self.has_its_curvature, self.at.terms))
+            and (self.at.problem.has_objective or is_near_a_solution(self.at))
         )
 
     def stationarity(self) -> float:
@@ -154,24 +156,6 @@ class KKTErrors:
         """A move is a small part of the problem's extent, or has no residual left to drive it."""
         is_driven = any(errors.total for errors in self.dual)
         return distance <= tolerances.MAX_DRIFT * self.at.extent or not is_driven
-
-    @property
-    def is_within_noise(self) -> bool:
-        """Whether there is a dual error, but none that rounding would not explain."""
-        error, noise = self._error_and_noise
-        return 0 < error <= noise
-
-    def rounding_hides(self, earlier: KKTErrors) -> bool:
-        """Whether the rounding has grown to rival what was a true error at an earlier point."""
-        (_, noise), (error, old_noise) = self._error_and_noise, earlier._error_and_noise
-        trace = ROUNDING * tolerances.FAR_FROM_DATA * error
-        return old_noise < error and noise > max(trace, GROWTH * old_noise)
-
-    @cached_property
-    def _error_and_noise(self) -> tuple[float, float]:
-        error = max(errors.largest for errors in self.dual)
-        pairs = zip(self.at.terms, self.allowances, strict=True)
-        return error, max(float(np.max(a.noise + term.gain * a.rounding)) for term, a in pairs)
 
     @cached_property
     def _violation(self) -> Array:

@@ -3,18 +3,15 @@
 import math
 from collections import deque
 
-import numpy as np
-
 from splitting._checks import norm
 from splitting.algorithms.termination.criteria import KKTErrors
 from splitting.algorithms.termination.scales import ResidualScales
-from splitting.algorithms.termination.tolerances import GROWTH, MAX_DRIFT, PERTURBATION, ZERO_SIZE
+from splitting.algorithms.termination.tolerances import MAX_DRIFT, PERTURBATION, ZERO_SIZE
 from splitting.problem import Iterate
 
 FIRST_DECADE = -2  # a larger residual belongs to the start of a run, which says nothing of its end
 LEAST_SPAN, SPAN = 2, 3  # decades; over fewer, rounding alone could bring a drift to rest
 CONTRACTION = 0.2  # of the move in one span, the most in the next; linear convergence gives 10⁻³
-KEPT_SIZES = 12  # iterates of a growing run, which span a factor of 10⁵ or more
 
 
 class Drift:
@@ -50,21 +47,6 @@ class Drift:
         earlier, later = _distance(at, first, middle), _distance(at, middle, last)
         negligible = MAX_DRIFT * at.length + PERTURBATION * at.rounding * at.size
         return earlier <= negligible or later <= CONTRACTION * earlier
-
-
-class Growth:
-    """Keeps the latest iterates after which some variable grew well past its earlier sizes."""
-
-    def __init__(self, start: Iterate) -> None:
-        self.outgrown: deque[Iterate] = deque(maxlen=KEPT_SIZES)
-        self._previous, self._limits = start, GROWTH * np.abs(np.append(start.y, start.z))
-
-    def observe(self, u: Iterate) -> None:
-        sizes = np.abs(np.append(u.y, u.z))
-        if (sizes > self._limits).any():
-            self.outgrown.append(self._previous)
-            np.maximum(self._limits, GROWTH * sizes, out=self._limits)
-        self._previous = u
 
 
 def _distance(at: ResidualScales, u: Iterate, w: Iterate) -> float:

@@ -34,8 +34,8 @@ class LocalTerm:
         self.is_curved = np.greater(part.curvature, 0)
         self.curved_slope = self.total(self.is_curved * (self.gradient_sizes + self.sizes_of(Ax)))
         self._is_prox = self._is_true_prox()
-        self._is_convex = self._is_prox and is_known_convex(self.term)
-        self.has_gap = type(self.term) is not Zero and self._is_convex
+        self.is_convex = self._is_prox and is_known_convex(self.term)
+        self.has_gap = type(self.term) is not Zero and self.is_convex
         self.own_step = self.longest_step = math.inf  # only an operator has these
         self.gain = 0.0  # and this, which is to it what the curvature is to a smooth term
 
@@ -74,7 +74,7 @@ class LocalTerm:
     def steps(self, lengths: Step, slopes: Step) -> Step:
         """Prox steps with which such slopes move the variables by such lengths."""
         steps = (lengths + ZERO_SIZE) / slopes * self.unit**2
-        if self._is_convex:
+        if self.is_convex:
             return steps if self.term.is_function else np.minimum(steps, self.longest_step)
         # A fixed point at the unit step of (2.2) stays one at shorter steps, for a true prox.
         shortest = ROUNDING * self.v_sizes / slopes * self.unit**2
@@ -192,7 +192,7 @@ class LocalTerm:
         return 0.0 if math.isnan(value) else value
 
     def _projection(self, v: Array) -> Array:
-        return self.term._prox(v, VANISHING_STEP) if self._is_convex else v.copy()
+        return self.term._prox(v, VANISHING_STEP) if self.is_convex else v.copy()
 
     def _is_true_prox(self) -> bool:
         """Whether half the step gives the same point from half as far. A denoiser's does not."""

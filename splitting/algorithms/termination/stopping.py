@@ -7,7 +7,7 @@ from functools import cached_property
 from splitting._checks import norm
 from splitting.algorithms.termination.certificates import CertificateSearch
 from splitting.algorithms.termination.criteria import KKTErrors
-from splitting.algorithms.termination.drift import Drift, Growth
+from splitting.algorithms.termination.drift import Drift
 from splitting.algorithms.termination.scales import ResidualScales
 from splitting.algorithms.termination.scaling import EntrywiseScaling
 from splitting.algorithms.termination.status import Status
@@ -36,7 +36,6 @@ class StoppingTest:
         self.start, self._sizes = start, [_sizes(start)]
         self._drift, self._search = Drift(start), CertificateSearch(problem)
         self._next_test, self._tested_residual = 1, math.inf
-        self._growth = None if problem.has_objective else Growth(start)
 
     @property
     def hint(self) -> str:
@@ -57,8 +56,6 @@ class StoppingTest:
         self._drift.observe(len(self._sizes) - 1, u)
         if self._has_blown_up():
             return None
-        if self._growth:
-            self._growth.observe(u)
         self._residual = self.problem._residual(u)
         self._drift.observe_residual(self._residual)
         return self._residual if self._residual < math.inf else None
@@ -91,8 +88,8 @@ class StoppingTest:
     def _errors(self, u: Iterate, residual: float) -> KKTErrors:
         """If the residual is above `tol`, every error must be rounding."""
         at, tol = ResidualScales(self._units, u), self.tol if residual < self.tol else 0.0
-        # The paper's margin is only for a residual that is what holds the errors down.
-        strict = self.strict or residual < tol / PAPER_MARGIN
+        # The paper's margin is only for functions, and for a residual that holds the errors down.
+        strict = self.strict or not self.problem.has_objective or residual < tol / PAPER_MARGIN
         strict = strict or max(at.row_sizes(u.y, u.z).max(), at.size) > LARGE_SIZE * at.length
         return KKTErrors(at, Tolerances.of(tol, bool(strict)))
 
@@ -109,21 +106,7 @@ class StoppingTest:
     def _has_converged(self, k: int) -> bool:
         self._next_test, self._tested_residual = k + 2 + k // RETEST_DIVISOR, self._residual
         errors = (self._errors(u, self._residual) for u in self._candidates())
-        return any(
-            at.are_small() and self._drift.has_settled(k, at) and not self._has_run_off(at)
-            for at in errors
-        )
-
-    def _has_run_off(self, errors: KKTErrors) -> bool:
-        """Whether the point only grew until its rounding hid errors that it had long before.
-
-        An inclusion with no solution does that, and has no objective whose fall would show it.
-        """
-        if self._growth is None or not errors.is_within_noise:
-            return False
-        points = self._growth.outgrown
-        earlier = (KKTErrors(ResidualScales(self._units, u), errors.tol) for u in points)
-        return any(map(errors.rounding_hides, earlier))
+        return any(at.are_small() and self._drift.has_settled(k, at) for at in errors)
 
     def _candidates(self) -> Iterator[Iterate]:
         """The iterate, and then its limit if (y, z) or x has all but died away.

@@ -11,7 +11,6 @@ PERTURBATION = 1e3  # times the rounding, by which a point is moved to see how m
 GRADIENT_PROBES = 3  # such moves; with fewer, some entry of a long gradient stays put by chance
 MAX_SPACING = 1e-7  # of the slopes, the most that is put down to a point's distance from 0
 FAR_FROM_DATA = 1e9  # times the size of the data, where rounding begins to hide it
-GROWTH = 3  # a variable or its rounding that is so many times its earlier size has grown
 NEGLIGIBLE_SHARE = 1e-3  # of a slope or a length; no more of it may be put down to error
 
 # The margins of the errors, in multiples of tol. A worst entry exceeds the norm in (5.7).

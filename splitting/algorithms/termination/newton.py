@@ -1,0 +1,135 @@
+"""Whether an inclusion has a solution near a point, by a Newton step on the whole problem.
+
+An inclusion has no duality gap. Small errors alone do not show a solution: far out along a
+direction in which nothing changes, the slopes and the rounding grow until any error looks small.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from splitting._budget import checkpoint
+from splitting._checks import Array, norm
+from splitting.algorithms.termination.scales import ResidualScales
+from splitting.algorithms.termination.tolerances import DISTINCT, NEGLIGIBLE_SHARE, ZERO_SIZE
+from splitting.operators.structure import probe
+
+type Map = Callable[[Array], Array]
+
+NEWTON_REACH = 0.03  # of the length, within which a solution must lie; secants meet few kinks there
+SPARE_SIZE = 10  # times the size that a solution needs, up to which a point's rounding counts
+SECANT_SHARE = 0.02  # of the rounding that is allowed: a few ulps, and more than a secant has
+FLAT_RATE = 1e4  # times the rounding; a slower change is lost in the rounding of a secant
+SECANT_DIRECTIONS = 50  # each costs one step and one vector; a smaller problem is seen in full
+POWER_STEPS = 4  # for a Lipschitz constant, which is needed only roughly
+TSENG_STEP = 0.4  # over that constant, which leaves room for its being too low
+
+
+def is_near_a_solution(at: ResidualScales) -> bool:
+    """Whether a short move would leave only the rounding that a solution must have too."""
+    if not all(term.is_convex for term in at.terms):  # then a fixed point depends on its step
+        return True
+    residual = TsengResidual(at)
+    u, share = residual.point, _needed_share(residual)
+    if share < SECANT_SHARE:  # the point's own rounding could hide more than is allowed
+        return False
+    rounding = TSENG_STEP * share * residual.rounding * residual.size
+    if norm(error := residual(u)) <= rounding:
+        return True
+
+    # The step in units of the reach. The shift makes it long just if more than rounding is left.
+    reach, fraction = NEWTON_REACH * at.length * math.sqrt(u.size), SECANT_SHARE / share
+    H = _arnoldi(lambda d: (residual(u + fraction * reach * d) - error) / fraction, error)
+    shifted, target = H + rounding * np.eye(*H.shape), norm(error) * np.eye(len(H))[0]
+    return norm(np.linalg.lstsq(shifted, target, rcond=0)[0]) <= 1
+
+
+def _needed_share(residual: TsengResidual) -> float:
+    """How much of the point's size the problem accounts for, with SPARE_SIZE to spare.
+
+    A solution is about as large as the step from the origin, at least. If the problem is
+    ill-conditioned it is larger: it shares the point's part in the range of the Jacobian, which for
+    a monotone operator is orthogonal to every direction in which a run can drift.
+    """
+    u = residual.point
+    size, data = norm(u), norm(residual(0 * u))
+    if size <= SPARE_SIZE * data or not data:  # with no data, the origin is a solution
+        return 1.0
+    error, move = residual(u), NEGLIGIBLE_SHARE * size
+    H = _arnoldi(lambda d: (residual(u + move * d) - error) / move, u)
+    directions, rates, _ = np.linalg.svd(H, full_matrices=False)
+    in_range = norm(directions[0, rates > FLAT_RATE * residual.rounding])
+    return min(SPARE_SIZE * max(data / size, in_range), 1.0)
+
+
+class TsengResidual:
+    """The move of Tseng's method on the optimality conditions, in which (y, z, x) is one vector.
+
+    It is a multiple of a value of the whole operator, and is single-valued. In its units, all
+    entries are lengths and the operator changes at a rate of about 1.
+    """
+
+    def __init__(self, at: ResidualScales) -> None:
+        self.at, (y, z, x) = at, at.u
+        self.rounding = max(at.rounding, *(term.term.prox_error for term in at.terms))
+        self._cuts = [y.size, y.size + z.size]
+        units = np.concatenate([np.broadcast_to(term.unit, term.v.shape) for term in at.terms])
+        v, size = np.append(y, z) / units, at.size or 1.0
+
+        # A slope over this is a length. It is measured, since a stated constant may be loose.
+        rate = _lipschitz(lambda w: units * self._gradient(units * w), v, size)
+        self._rate = max(rate, at.typical_slope / size, *(term.gain for term in at.terms)) or 1.0
+        self._units = np.append(units, np.full(x.size, self._rate) / at.scaling.rows)
+        self.point = np.concatenate((y, z, x)) / self._units
+        self.size = max(norm(self.point), at.size * math.sqrt(v.size))
+        self._step = TSENG_STEP / max(_lipschitz(self._forward, self.point, size), 1.0)
+
+    def __call__(self, u: Array) -> Array:
+        forward = self._step * self._forward(u)
+        ahead = self._backward(u - forward)
+        return u - ahead - (forward - self._step * self._forward(ahead))
+
+    def _gradient(self, v: Array) -> Array:
+        sides = zip(self.at.sides, np.split(v, self._cuts[:1]), strict=True)
+        return np.concatenate([block.smooth._gradient(part) for (block, _), part in sides])
+
+    def _forward(self, u: Array) -> Array:
+        """Fy + Ax, Gz + Bx and c − A*y − B*z."""
+        problem, (y, z, x) = self.at.problem, np.split(self._units * u, self._cuts)
+        adjoints = np.append(problem.y.A._rmatvec(x), problem.z.A._rmatvec(x))
+        slack = problem.c - problem.y.A._matvec(y) - problem.z.image(z)
+        values = np.append(self._gradient(np.append(y, z)) + adjoints, slack)
+        return np.asarray(values * self._units / self._rate)
+
+    def _backward(self, u: Array) -> Array:
+        *sides, x = np.split(self._units * u, self._cuts)
+        step = self._step / self._rate
+        points = [t.prox(sides[t.part.side][t.part.at], step * t.unit**2) for t in self.at.terms]
+        return np.asarray(np.concatenate([*points, x]) / self._units)
+
+
+def _lipschitz(F: Map, u: Array, size: float) -> float:
+    """About how fast F changes near u, whose entries have that size, by the power method."""
+    value, change = F(u), probe(u.size)
+    move = NEGLIGIBLE_SHARE * size * norm(change)
+    for _ in range(POWER_STEPS):
+        change = F(u + move * (change / (norm(change) + ZERO_SIZE))) - value
+    return norm(change) / move
+
+
+def _arnoldi(J: Map, start: Array) -> Array:
+    """The matrix of J in an orthonormal basis of its Krylov space, which begins with `start`."""
+    count = min(start.size, SECANT_DIRECTIONS)
+    basis, H = [start / norm(start)], np.zeros((count + 1, count))
+    for k in range(count):
+        checkpoint()
+        size = norm(image := J(basis[k]))
+        for i, direction in 2 * list(enumerate(basis)):  # once would lose the orthogonality
+            H[i, k] += (part := direction @ image)
+            image -= part * direction
+        H[k + 1, k] = norm(image)
+        if not H[k + 1, k] > DISTINCT * size:
+            return H[: k + 2, : k + 1]
+        basis.append(image / H[k + 1, k])
+    return H
