@@ -5,7 +5,7 @@ direction in which nothing changes, the slopes and the rounding grow until any e
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -21,7 +21,8 @@ NEWTON_REACH = 0.03  # of the length, within which a solution must lie; secants 
 SPARE_SIZE = 10  # times the size that a solution needs, up to which a point's rounding counts
 SECANT_SHARE = 0.02  # of the rounding that is allowed: a few ulps, and more than a secant has
 FLAT_RATE = 1e4  # times the rounding; a slower change is lost in the rounding of a secant
-SECANT_DIRECTIONS = 50  # each costs one step and one vector; a smaller problem is seen in full
+MAX_SECANT_WORK = 2e8  # entries times the square of the directions, which takes about half a second
+FIRST_SECANTS = 16  # directions, which any problem can afford; each costs a step and a vector
 POWER_STEPS = 4  # for a Lipschitz constant, which is needed only roughly
 TSENG_STEP = 0.4  # over that constant, which leaves room for its being too low
 
@@ -40,9 +41,14 @@ def is_near_a_solution(at: ResidualScales) -> bool:
 
     # The step in units of the reach. The shift makes it long just if more than rounding is left.
     reach, fraction = NEWTON_REACH * at.length * math.sqrt(u.size), SECANT_SHARE / share
-    H = _arnoldi(lambda d: (residual(u + fraction * reach * d) - error) / fraction, error)
-    shifted, target = H + rounding * np.eye(*H.shape), norm(error) * np.eye(len(H))[0]
-    return norm(np.linalg.lstsq(shifted, target, rcond=0)[0]) <= 1
+    for H in _arnoldi(lambda d: (residual(u + fraction * reach * d) - error) / fraction, error):
+        shifted, target = H + rounding * np.eye(*H.shape), norm(error) * np.eye(1, len(H))[0]
+        step = np.linalg.lstsq(shifted, target, rcond=0)[0]
+        if norm(step) > 1:
+            return False
+        if norm(shifted @ step - target) <= rounding:
+            break
+    return True
 
 
 def _needed_share(residual: TsengResidual) -> float:
@@ -57,10 +63,13 @@ def _needed_share(residual: TsengResidual) -> float:
     if size <= SPARE_SIZE * data or not data:  # with no data, the origin is a solution
         return 1.0
     error, move = residual(u), NEGLIGIBLE_SHARE * size
-    H = _arnoldi(lambda d: (residual(u + move * d) - error) / move, u)
-    directions, rates, _ = np.linalg.svd(H, full_matrices=False)
-    in_range = norm(directions[0, rates > FLAT_RATE * residual.rounding])
-    return min(SPARE_SIZE * max(data / size, in_range), 1.0)
+    needed = data / size
+    for H in _arnoldi(lambda d: (residual(u + move * d) - error) / move, u):
+        directions, rates, _ = np.linalg.svd(H, full_matrices=False)
+        needed = max(needed, norm(directions[0, rates > FLAT_RATE * residual.rounding]))
+        if SPARE_SIZE * needed >= 1:
+            return 1.0
+    return SPARE_SIZE * needed
 
 
 class TsengResidual:
@@ -118,18 +127,21 @@ def _lipschitz(F: Map, u: Array, size: float) -> float:
     return norm(change) / move
 
 
-def _arnoldi(J: Map, start: Array) -> Array:
-    """The matrix of J in an orthonormal basis of its Krylov space, which begins with `start`."""
-    count = min(start.size, SECANT_DIRECTIONS)
-    basis, H = [start / norm(start)], np.zeros((count + 1, count))
-    for k in range(count):
+def _arnoldi(J: Map, start: Array) -> Iterator[Array]:
+    """The matrices of J on ever larger Krylov spaces, in an orthonormal basis from `start` on."""
+    count = min(start.size, max(math.isqrt(int(MAX_SECANT_WORK / start.size)), FIRST_SECANTS))
+    basis, H = np.empty((count, start.size)), np.zeros((count + 1, count))
+    image, rest = start, norm(start)
+    for k in range(1, count + 1):
         checkpoint()
-        size = norm(image := J(basis[k]))
-        for i, direction in 2 * list(enumerate(basis)):  # once would lose the orthogonality
-            H[i, k] += (part := direction @ image)
-            image -= part * direction
-        H[k + 1, k] = norm(image)
-        if not H[k + 1, k] > DISTINCT * size:
-            return H[: k + 2, : k + 1]
-        basis.append(image / H[k + 1, k])
-    return H
+        basis[k - 1] = image / rest
+        size = norm(image := J(basis[k - 1]))
+        for _ in range(2):  # once would lose the orthogonality
+            H[:k, k - 1] += (parts := basis[:k] @ image)
+            image -= parts @ basis[:k]
+        H[k, k - 1] = rest = norm(image)
+        if k == count or not rest > DISTINCT * size:
+            break
+        if k >= FIRST_SECANTS and k.bit_count() == 1:
+            yield H[: k + 1, :k]
+    yield H[: k + 1, :k]
