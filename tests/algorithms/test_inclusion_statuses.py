@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from splitting import ADMM, Halpern, inclusion, monotone, prox, solve
 from splitting.algorithms import PDHG, DouglasRachford, ForwardReflectedBackward, MalitskyTam, Tseng
@@ -104,3 +105,59 @@ def test_a_subproblem_with_no_solution_ends_in_a_status(monkeypatch):
 def test_a_resolvent_with_no_zero_is_not_solved_far_out(far):
     problem = inclusion(backward=opaque_backward(np.diag([1.0, 0.0]), np.array([1, 1e-4])), shape=2)
     assert Tseng(problem).solve(max_iter=100, start=np.array([-1, far])).status != "converged"
+
+
+def drifting(rng, size, gap, on_a_face=False):
+    """M, b and a ray along which My + b is constant, but for an entry that a bound takes up."""
+    ray, first = rng.uniform(0.5, 1, size), np.eye(size)[0] * on_a_face
+    ray *= 1 - first
+    ray /= np.linalg.norm(ray)
+    P = np.eye(size) - np.outer(ray, ray)
+    M = P @ monotone_matrix(rng, size) @ P + np.outer(first, ray) - np.outer(ray, first)
+    return M, P @ rng.normal(size=size) - gap * ray, ray
+
+
+@pytest.mark.parametrize("method", [solve, lambda p, **options: ADMM(p).solve(**options)])
+def test_a_moved_problem_with_no_solution_fails_after_a_restart_too(method, rng):
+    for size in 2, 3, 4, 5, 6, 7:
+        M, b, _ = drifting(rng, size, gap=1e-4)
+        problem = inclusion(monotone.Affine(M, b - M @ rng.normal(scale=1e6, size=size)))
+        result = method(problem, max_iter=100)
+        assert result.status != "converged"
+        assert method(problem, max_iter=20, start=result).status != "converged"
+
+
+@pytest.mark.parametrize("distance", [1e8, 1e10, 1e12])
+@pytest.mark.parametrize("wrap", [monotone.Affine, opaque_forward])
+def test_a_start_where_rounding_hides_the_error_is_no_solution(wrap, distance, rng):
+    M, b, ray = drifting(rng, 4, gap=1e-4)
+    b -= M @ rng.normal(scale=1e6, size=4)
+    start = np.linalg.lstsq(M, -b, rcond=1e-10)[0] + distance * ray
+    assert (
+        Tseng(inclusion(wrap(M, b), shape=4)).solve(max_iter=30, start=start).status == "max_iter"
+    )
+
+
+@pytest.mark.parametrize("size", [4, 40])
+@pytest.mark.parametrize(("gap", "status"), [(0, "converged"), (1e-2, "max_iter")])
+def test_a_multiplier_that_grows_with_the_drift_excuses_no_error(gap, status, size, rng):
+    M, b, ray = drifting(rng, size, gap, on_a_face=True)
+    origin = rng.normal(scale=1e6, size=size)
+    problem = inclusion(monotone.Affine(M, b - M @ origin), prox.Box(origin, np.inf))
+    assert solve(problem, max_iter=60, start=origin + 1e6 * ray).status == status
+
+
+@pytest.mark.parametrize("diagonals", [(-1, 2, -1), (-1, 0, 1)], ids=["symmetric", "skew"])
+def test_a_solution_may_be_far_larger_than_the_data(diagonals, rng):
+    M = sparse.diags_array(diagonals, offsets=(-1, 0, 1), shape=(1000, 1000), dtype=float)
+    result = solve(inclusion(monotone.Affine(M, b := 1 + rng.normal(size=1000))))
+    assert result.status == "converged"
+    np.testing.assert_allclose(M @ result.y, -b, atol=1e-6)
+
+
+def test_a_nearly_flat_resolvent_leaves_no_bound_violated():
+    M, b, origin = np.diag([1e-2, 1e-10]), np.array([0.1, 0.8]), np.array([1e3, -1e3])
+    T, cone = opaque_backward(M, b - M @ origin), prox.Box(origin, np.inf)
+    result = MalitskyTam(inclusion(None, T, [(cone, None)])).solve()
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.y, origin, rtol=0, atol=3e-4)

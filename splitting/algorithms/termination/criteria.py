@@ -140,7 +140,7 @@ class KKTErrors:
             return True
         short = min(self.allowed_distance, tolerances.NEGLIGIBLE_SHARE * at.length)
         distance = short + at.rounding * at.typical_variable
-        rounding = at.rounding * (v if block.has_gradient else np.abs(v))
+        rounding = at.rounding * np.abs(v)
         moves = tolerances.CURVATURE_MARGIN * (distance * at.units(part.side) + rounding)
         changes = at.gradient_changes(block.smooth, part.side, moves)
         is_exempt = ~term.is_curved | (term.gradient_sizes == 0)

@@ -20,7 +20,7 @@ type Map = Callable[[Array], Array]
 NEWTON_REACH = 0.03  # of the length, within which a solution must lie; secants meet few kinks there
 SPARE_SIZE = 10  # times the size that a solution needs, up to which a point's rounding counts
 SECANT_SHARE = 0.02  # of the rounding that is allowed: a few ulps, and more than a secant has
-FLAT_RATE = 1e4  # times the rounding; a slower change is lost in the rounding of a secant
+SHORT_SECANT = 1e-5  # of the point's size: it crosses few kinks, and still shows rates of 10⁻⁹
 MAX_SECANT_WORK = 2e8  # entries times the square of the directions, which takes about half a second
 FIRST_SECANTS = 16  # directions, which any problem can afford; each costs a step and a vector
 POWER_STEPS = 4  # for a Lipschitz constant, which is needed only roughly
@@ -62,11 +62,13 @@ def _needed_share(residual: TsengResidual) -> float:
     size, data = norm(u), norm(residual(0 * u))
     if size <= SPARE_SIZE * data or not data:  # with no data, the origin is a solution
         return 1.0
-    error, move = residual(u), NEGLIGIBLE_SHARE * size
-    needed = data / size
+    error, move = residual(u), SHORT_SECANT * size
+    needed, noise = data / size, SECANT_SHARE * residual.rounding / SHORT_SECANT
     for H in _arnoldi(lambda d: (residual(u + move * d) - error) / move, u):
         directions, rates, _ = np.linalg.svd(H, full_matrices=False)
-        needed = max(needed, norm(directions[0, rates > FLAT_RATE * residual.rounding]))
+        # Rounding turns a direction of the range by about the noise over its rate.
+        parts = np.abs(directions[0]) - noise / np.maximum(rates, noise)
+        needed = max(needed, norm(parts[parts > 0]))
         if SPARE_SIZE * needed >= 1:
             return 1.0
     return SPARE_SIZE * needed
