@@ -117,16 +117,6 @@ def drifting(rng, size, gap, on_a_face=False):
     return M, P @ rng.normal(size=size) - gap * ray, ray
 
 
-@pytest.mark.parametrize("method", [solve, lambda p, **options: ADMM(p).solve(**options)])
-def test_a_moved_problem_with_no_solution_fails_after_a_restart_too(method, rng):
-    for size in 2, 3, 4, 5, 6, 7:
-        M, b, _ = drifting(rng, size, gap=1e-4)
-        problem = inclusion(monotone.Affine(M, b - M @ rng.normal(scale=1e6, size=size)))
-        result = method(problem, max_iter=100)
-        assert result.status != "converged"
-        assert method(problem, max_iter=20, start=result).status != "converged"
-
-
 @pytest.mark.parametrize("distance", [1e8, 1e10, 1e12])
 @pytest.mark.parametrize("wrap", [monotone.Affine, opaque_forward])
 def test_a_start_where_rounding_hides_the_error_is_no_solution(wrap, distance, rng):

@@ -23,8 +23,8 @@ SECANT_SHARE = 0.02  # of the rounding that is allowed: a few ulps, and more tha
 SHORT_SECANT = 1e-5  # of the point's size: it crosses few kinks, and still shows rates of 10⁻⁹
 MAX_SECANT_WORK = 2e8  # entries times the square of the directions, which takes about half a second
 FIRST_SECANTS = 16  # directions, which any problem can afford; each costs a step and a vector
-POWER_STEPS = 4  # for a Lipschitz constant, which is needed only roughly
-TSENG_STEP = 0.4  # over that constant, which leaves room for its being too low
+LIPSCHITZ_SECANTS = 4  # for a Lipschitz constant, which is needed only roughly
+RESIDUAL_STEP = 0.4  # over that constant, which leaves room for its being too low
 
 
 def is_near_a_solution(at: ResidualScales) -> bool:
@@ -35,7 +35,7 @@ def is_near_a_solution(at: ResidualScales) -> bool:
     u, share = residual.point, _needed_share(residual)
     if share < SECANT_SHARE:  # the point's own rounding could hide more than is allowed
         return False
-    rounding = TSENG_STEP * share * residual.rounding * residual.size
+    rounding = RESIDUAL_STEP * share * residual.rounding * residual.size
     if norm(error := residual(u)) <= rounding:
         return True
 
@@ -94,7 +94,7 @@ class TsengResidual:
         self._units = np.append(units, np.full(x.size, self._rate) / at.scaling.rows)
         self.point = np.concatenate((y, z, x)) / self._units
         self.size = max(norm(self.point), at.size * math.sqrt(v.size))
-        self._step = TSENG_STEP / max(_lipschitz(self._forward, self.point, size), 1.0)
+        self._step = RESIDUAL_STEP / max(_lipschitz(self._forward, self.point, size), 1.0)
 
     def __call__(self, u: Array) -> Array:
         forward = self._step * self._forward(u)
@@ -124,7 +124,7 @@ def _lipschitz(F: Map, u: Array, size: float) -> float:
     """About how fast F changes near u, whose entries have that size, by the power method."""
     value, change = F(u), probe(u.size)
     move = NEGLIGIBLE_SHARE * size * norm(change)
-    for _ in range(POWER_STEPS):
+    for _ in range(LIPSCHITZ_SECANTS):
         change = F(u + move * (change / (norm(change) + ZERO_SIZE))) - value
     return norm(change) / move
 
