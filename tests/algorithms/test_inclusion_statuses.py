@@ -151,3 +151,9 @@ def test_a_nearly_flat_resolvent_leaves_no_bound_violated():
     result = MalitskyTam(inclusion(None, T, [(cone, None)])).solve()
     assert result.status == "converged"
     np.testing.assert_allclose(result.y, origin, rtol=0, atol=3e-4)
+
+
+def test_a_solution_that_is_exact_to_rounding_is_accepted():
+    rotation = monotone.Function(lambda y: np.array([2 - y[1], y[0] - 1]), lipschitz=1)
+    result = solve(inclusion(rotation, prox.Box(0, 3), shape=2), max_iter=100)
+    assert result.status == "converged" and np.allclose(result.y, [1, 2])

@@ -51,7 +51,7 @@ class KKTErrors:
             and self.are_penalties_tight()
             and self.hides_no_term()
             and all(map(self.has_its_curvature, self.at.terms))
-            and (self.at.problem.has_objective or is_near_a_solution(self.at))
+            and (self.at.problem.has_objective or is_near_a_solution(self.at, self.tol.primal))
         )
 
     def stationarity(self) -> float:

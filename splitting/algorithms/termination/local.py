@@ -183,7 +183,8 @@ class LocalTerm:
         gap = self._value(v) - value - float(g @ (v - point))
         sizes = float(np.abs(g, out=g) @ np.abs(v)) + abs(value)
         inexact = self.term.prox_error * min(sizes, float(g.sum()) + abs(value))
-        return max(gap - ROUNDING * sizes - inexact, 0.0)
+        cancelled = float(np.abs(self.slope, out=g) @ np.abs(v))  # in computing g
+        return max(gap - ROUNDING * max(sizes, cancelled) - inexact, 0.0)
 
     def _value(self, v: Array) -> float:
         """p at the nearest point of its domain; 0 if it has no value."""

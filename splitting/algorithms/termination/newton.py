@@ -27,7 +27,7 @@ LIPSCHITZ_SECANTS = 4  # for a Lipschitz constant, which is needed only roughly
 RESIDUAL_STEP = 0.4  # over that constant, which leaves room for its being too low
 
 
-def is_near_a_solution(at: ResidualScales) -> bool:
+def is_near_a_solution(at: ResidualScales, tol: float) -> bool:
     """Whether a short move would leave only the rounding that a solution must have too."""
     if not all(term.is_convex for term in at.terms):  # then a fixed point depends on its step
         return True
@@ -47,8 +47,10 @@ def is_near_a_solution(at: ResidualScales) -> bool:
         if norm(step) > 1:
             return False
         if norm(shifted @ step - target) <= rounding:
-            break
-    return True
+            return True
+    # The secants have not decided, so the error must be small beside the data, which cannot drift.
+    data = norm(residual(0 * u))
+    return not data or norm(error) <= tol * data
 
 
 def _needed_share(residual: TsengResidual) -> float:

@@ -163,9 +163,8 @@ def test_a_constructor_cannot_choose_other_code_for_real_runs():
 
 def test_a_claim_takes_the_branches_of_its_trace():
     claim = verify.claim(lambda run, k: (run.u[k].y.copy() is not run.u[k].y and k > 1000, 0.5))
-    earlier = sys.gettrace()
     assert "a branch" in cause_of(verify.prove(Descent, claim, PLAIN))
-    assert sys.gettrace() is earlier
+    assert sys.monitoring.get_tool(4) is None
 
 
 def test_a_claim_cannot_ask_whether_k_is_a_number():

@@ -112,7 +112,7 @@ def _untraced(formal: FormalRun, real: Run, claim: Claim | None, first: int) -> 
         if claim is not None:
             claim.sides(real, steps[-1])
     own = Reach(self=solver, claim=claim).code  # garbage collection may run anyone else's
-    lines = {source_line(code, line) for code, _, line in places - formal.places if code in own}
+    lines = {source_line(at.code, at.line) for at in places - formal.places if at.code in own}
     return [f"a real run takes a branch that its trace does not ({line})" for line in sorted(lines)]
 
 
