@@ -85,9 +85,8 @@ def qp_optima():
 
 def qp(name):
     """(P, q, A, lower, upper), the constant term and the optimum."""
-    stored = {
-        k: v.astype(float) for k, v in io.loadmat(path(f"qp/{name}.mat")).items() if k[0] != "_"
-    }
+    arrays = io.loadmat(path(f"qp/{name}.mat"), spmatrix=False)
+    stored = {k: v.astype(float) for k, v in arrays.items() if k[0] != "_"}
     lower, upper = (
         np.where(abs(v) >= 1e20, v * np.where(v, np.inf, 1), v).ravel()
         for v in (stored["l"], stored["u"])

@@ -45,7 +45,7 @@ def test_with_no_group_term_it_is_scikit_learns_lasso(rng):
 def test_with_no_penalty_it_is_scikit_learns_logistic_regression():
     X, y = load_breast_cancer(return_X_y=True)
     X = scale(X[:, :2])
-    theirs = LogisticRegression(C=1e12, tol=1e-12).fit(X, y)
+    theirs = LogisticRegression(alpha=1e-15, tol=1e-12).fit(X, y)
     assert_allclose(
         FusedLassoLogistic(0).fit(X, y).predict_proba(X), theirs.predict_proba(X), atol=1e-6
     )

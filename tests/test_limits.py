@@ -179,6 +179,8 @@ def test_solve_ends_at_once_wherever_the_time_runs_out(clock, name):
 def test_every_method_keeps_its_work_and_goes_on_from_it(clock, kind):
     def build():
         problem = composite(smooth.LeastSquares(X, Y), prox.L1(1.0))
+        if kind in (algorithms.MalitskyTam, algorithms.Ryu):  # which take only resolvents
+            problem = composite(terms=[(prox.L2().shift(point), None) for point in X[:3]])
         return kind(algorithms.ADMM(problem)) if kind in WRAPPERS else kind(problem)
 
     expected = build().solve(1e-4, time_limit=LIMIT)

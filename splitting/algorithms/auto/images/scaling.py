@@ -35,7 +35,8 @@ class ImageScaling:
 
     def column_sizes(self, x: Array) -> list[Step]:
         sizes = [_rms(x[part.at]) for part in self.parts[1:]]
-        return [sum(map(operator.mul, self.gains, sizes, strict=True), 0.0), *sizes]
+        # With no terms there is no gain, though x has one entry.
+        return [sum(map(operator.mul, self.gains, sizes, strict=False), 0.0), *sizes]
 
 
 def _rms(v: Step) -> float:
