@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from splitting import ADMM, Halpern, inclusion, monotone, prox, solve
 from splitting.algorithms import PDHG, DouglasRachford, ForwardReflectedBackward, MalitskyTam, Tseng
@@ -115,6 +116,18 @@ def drifting(rng, size, gap, on_a_face=False):
     P = np.eye(size) - np.outer(ray, ray)
     M = P @ monotone_matrix(rng, size) @ P + np.outer(first, ray) - np.outer(ray, first)
     return M, P @ rng.normal(size=size) - gap * ray, ray
+
+
+@pytest.mark.parametrize(("seed", "data"), [(5, 1e9), (20, 1e9), (143, 1e12), (161, 1e12)])
+@pytest.mark.parametrize("gap", [1e-4, -1])
+def test_large_data_in_one_block_do_not_excuse_a_drift_in_another(gap, seed, data):
+    rng = np.random.default_rng(seed)
+    M, b, _ = drifting(rng, 3, gap)  # with a negative gap, the bounds stop the drift
+    M = block_diag(M, monotone_matrix(rng, 2))
+    b = np.append(b, data * rng.normal(size=2))
+    bounds = prox.Box(np.array([0, 0, 0, -np.inf, -np.inf]), np.inf)
+    result = solve(inclusion(monotone.Affine(M, b), terms=[(bounds, None)]), max_iter=300)
+    assert (result.status == "converged") == (gap < 0)
 
 
 @pytest.mark.parametrize("distance", [1e8, 1e10, 1e12])

@@ -20,6 +20,8 @@ type Map = Callable[[Array], Array]
 NEWTON_REACH = 0.03  # of the length, within which a solution must lie; secants meet few kinks there
 SPARE_SIZE = 10  # times the size that a solution needs, up to which a point's rounding counts
 SECANT_SHARE = 0.02  # of the rounding that is allowed: a few ulps, and more than a secant has
+REMOTE = 1e6  # times the data that reach an entry, past which its rounding nears their tolerance
+SPREADING_STEPS = 3  # from the origin, which carry the data of y to its multipliers and to z
 SHORT_SECANT = 1e-5  # of the point's size: it crosses few kinks, and still shows rates of 10⁻⁹
 MAX_SECANT_WORK = 2e8  # entries times the square of the directions, which takes about half a second
 FIRST_SECANTS = 16  # directions, which any problem can afford; each costs a step and a vector
@@ -32,8 +34,9 @@ def is_near_a_solution(at: ResidualScales, tol: float) -> bool:
     if not all(term.is_convex for term in at.terms):  # then a fixed point depends on its step
         return True
     residual = TsengResidual(at)
-    u, share = residual.point, _needed_share(residual)
-    if share < SECANT_SHARE:  # the point's own rounding could hide more than is allowed
+    u = residual.point
+    share = _needed_share(residual, u, residual.rounding)
+    if min(share, _remote_share(residual)) < SECANT_SHARE:  # rounding could hide too much
         return False
     rounding = RESIDUAL_STEP * share * residual.rounding * residual.size
     if norm(error := residual(u)) <= rounding:
@@ -53,19 +56,18 @@ def is_near_a_solution(at: ResidualScales, tol: float) -> bool:
     return not data or norm(error) <= tol * data
 
 
-def _needed_share(residual: TsengResidual) -> float:
+def _needed_share(residual: Map, u: Array, rounding: float) -> float:
     """How much of the point's size the problem accounts for, with SPARE_SIZE to spare.
 
     A solution is about as large as the step from the origin, at least. If the problem is
     ill-conditioned it is larger: it shares the point's part in the range of the Jacobian, which for
     a monotone operator is orthogonal to every direction in which a run can drift.
     """
-    u = residual.point
     size, data = norm(u), norm(residual(0 * u))
     if size <= SPARE_SIZE * data or not data:  # with no data, the origin is a solution
         return 1.0
     error, move = residual(u), SHORT_SECANT * size
-    needed, noise = data / size, SECANT_SHARE * residual.rounding / SHORT_SECANT
+    needed, noise = data / size, SECANT_SHARE * rounding / SHORT_SECANT
     for H in _arnoldi(lambda d: (residual(u + move * d) - error) / move, u):
         directions, rates, _ = np.linalg.svd(H, full_matrices=False)
         # Rounding turns a direction of the range by about the noise over its rate.
@@ -74,6 +76,29 @@ def _needed_share(residual: TsengResidual) -> float:
         if SPARE_SIZE * needed >= 1:
             return 1.0
     return SPARE_SIZE * needed
+
+
+def _remote_share(residual: TsengResidual) -> float:
+    """The needed share of the entries that lie far beyond the data that reach them.
+
+    With the rest held fixed they must solve an inclusion of their own, so that large data in one
+    block do not account for a drift in another.
+    """
+    u = residual.point
+    v, reached = np.zeros_like(u), np.zeros_like(u)
+    for _ in range(SPREADING_STEPS):
+        v -= residual(v)
+        np.maximum(reached, np.abs(v), out=reached)
+    is_remote = np.abs(u) > REMOTE * reached
+    if norm(u[is_remote]) <= residual.rounding * norm(u):
+        return 1.0
+
+    def restricted(entries: Array) -> Array:
+        point = u.copy()
+        point[is_remote] = entries
+        return np.asarray(residual(point)[is_remote])
+
+    return _needed_share(restricted, u[is_remote], residual.rounding)
 
 
 class TsengResidual:
